@@ -1,0 +1,1 @@
+"""Confidence measures. Each yields an uncertainty: higher means less trust."""

@@ -1,0 +1,1 @@
+"""Public data sets, their labels, and a simulated stand-in."""

@@ -1,0 +1,132 @@
+"""The public data sets: where they come from, and where a copy is on this computer."""
+
+import fnmatch
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+from ecglib.storage import cache_home, data_home
+
+_SEARCH_DEPTH = 7  # wget -r leaves CPSC2018 this far down
+
+
+@dataclass(frozen=True)
+class Source:
+    """A data set on PhysioNet.
+
+    Args:
+        project: Its folder under ``/files/``.
+        wanted: A regular expression for the paths to download.
+        marker: A file pattern by which a local copy is recognised.
+        megabytes: Approximate size of the wanted files.
+        credit: Its makers and licence.
+    """
+
+    project: str
+    wanted: str
+    marker: str
+    megabytes: int
+    credit: str
+
+
+SOURCES = {
+    "mitdb": Source(
+        "mitdb/1.0.0",
+        r"\d{3}\.(hea|dat|atr)",
+        "[12][0-9][0-9].atr",
+        95,
+        "Moody and Mark 2001, ODC-By 1.0",
+    ),
+    "ptb-xl": Source(
+        "ptb-xl/1.0.3",
+        r"[^/]+\.(csv|txt)|records100/.+",
+        "ptbxl_database.csv",
+        545,
+        "Wagner et al. 2020, CC BY 4.0",
+    ),
+    "ludb": Source(
+        "ludb/1.0.1",
+        r"data/.+|ludb\.csv|LICENSE\.txt",
+        "[0-9]*.avf",
+        25,
+        "Kalyakulina et al. 2020, ODC-By 1.0",
+    ),
+    "cpsc2018": Source(
+        "challenge-2021/1.0.3",
+        r"training/cpsc_2018/g\d+/A\d+\.(hea|mat)",
+        "A[0-9][0-9][0-9][0-9].hea",
+        1320,
+        "Liu et al. 2018, CC BY 4.0",
+    ),
+}
+
+
+class MissingDataError(FileNotFoundError):
+    """A data set has not been downloaded."""
+
+
+class PartialDataWarning(UserWarning):
+    """Some of a data set's records are absent."""
+
+
+def source(name: str) -> Source:
+    """The catalogue entry for a name."""
+    if name not in SOURCES:
+        raise ValueError(f"Unknown data set {name!r}: choose from {', '.join(SOURCES)}.")
+    return SOURCES[name]
+
+
+def locate(name: str, root: str | Path | None = None) -> Path:
+    """The folder that holds a data set, however deep a download or an unzip left it."""
+    marker = source(name).marker
+    places = [Path(root).expanduser()] if root else [data_home() / name, data_home()]
+    for place in places:
+        found = _folders_with(marker, place)
+        if name == "cpsc2018":  # its records are spread over g1 to g7
+            found = sorted({f.parent if fnmatch.fnmatch(f.name, "g[0-9]") else f for f in found})
+        if len(found) > 1:
+            raise ValueError(
+                f"There are several copies of {name}: {', '.join(map(str, found))}. "
+                f"Keep the one to use, and no other, in {data_home() / name}."
+            )
+        if found:
+            return found[0]
+    raise MissingDataError(
+        f"No copy of {name} under {places[-1]}. Run `ecglib fetch {name}`, "
+        "or set ECGLIB_DATA to the folder that holds it."
+    )
+
+
+def is_available(name: str) -> bool:
+    """Whether there is a local copy, whole or partial."""
+    try:
+        locate(name)
+    except MissingDataError:
+        return False
+    return True
+
+
+def report_absent(name: str, found: int, listed: int) -> None:
+    """Warn of a partial copy, and refuse an empty one."""
+    if not found:
+        raise MissingDataError(
+            f"The copy of {name} has no whole record. Run `ecglib fetch {name}`."
+        )
+    if found < listed:
+        message = (
+            f"{name}: {listed - found:,} of {listed:,} listed records are absent or incomplete."
+        )
+        warnings.warn(message, PartialDataWarning, stacklevel=3)
+
+
+def _folders_with(marker: str, top: Path) -> list[Path]:
+    found, bulky = [], {"records100", "records500", cache_home().name}
+    for folder, subfolders, files in os.walk(top, followlinks=True):
+        if fnmatch.filter(files, marker):
+            found.append(Path(folder))
+            subfolders.clear()
+        elif len(Path(folder).relative_to(top).parts) >= _SEARCH_DEPTH:
+            subfolders.clear()
+        subfolders[:] = sorted(s for s in subfolders if s not in bulky and not s.startswith("."))
+    return found

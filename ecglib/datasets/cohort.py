@@ -1,0 +1,114 @@
+"""Many twelve-lead ECGs of one length, read from disk as they are needed."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+from filelock import FileLock
+
+from ecglib.progress import parallel_map, progress
+from ecglib.record import ECG, TWELVE_LEADS, Array, lead_columns
+from ecglib.storage import atomic_path, cache_home
+
+_BATCH = 250
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """A table with a row per record, and the waveforms that go with it.
+
+    Args:
+        name: The data set and its version.
+        table: Has at least ``patient``, ``age``, ``sex``, ``fold`` and ``row``, the record's
+            place in the store.
+        fs: Sampling rate in Hz.
+        n_samples: Length of every record.
+        store: A file of 16-bit microvolts, named by its content.
+    """
+
+    name: str
+    table: pd.DataFrame
+    fs: float
+    n_samples: int
+    store: Path
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __iter__(self) -> Iterator[ECG]:
+        people = self.table[["age", "sex"]].itertuples(index=False)
+        for signal, (age, sex) in zip(self._read(), people, strict=True):
+            yield ECG(signal / 1000, self.fs, TWELVE_LEADS, age, sex if pd.notna(sex) else None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # As plain text, equal tables hash equally whatever their layout in memory.
+        table = self.table.to_json(orient="split", double_precision=15)
+        return {**vars(self), "table": table, "store": str(self.store)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        table = pd.DataFrame(**json.loads(state["table"]))
+        vars(self).update(state, table=table, store=Path(state["store"]))
+
+    def ecg(self, record: Any) -> ECG:
+        """One record, by its entry in the table's index."""
+        return next(iter(self.select([record])))
+
+    def select(self, records: Any) -> "Cohort":
+        """Some of the records, by a boolean mask or by entries in the table's index."""
+        return replace(self, table=self.table.loc[records])
+
+    def labelled(self, labels: pd.Series, min_count: int = 30) -> "Cohort":
+        """The records that have a label, in the column ``label``, without the rare classes."""
+        table = self.table.assign(label=labels)
+        return replace(self, table=table[table["label"].map(labels.value_counts()) >= min_count])
+
+    def signals(self, leads: Sequence[str] = TWELVE_LEADS) -> Array:
+        """Every waveform, as (records, samples, leads) in mV."""
+        columns = lead_columns(leads, TWELVE_LEADS)
+        signals = np.empty((len(self), self.n_samples, len(columns)), np.float32)
+        for target, signal in zip(signals, self._read(), strict=True):
+            np.divide(signal[:, columns], 1000, out=target, dtype=np.float32)
+        return signals
+
+    def map(self, function: Callable[[ECG], Any], label: str = "Records") -> list[Any]:
+        """Apply a function to every record, in batches and on every core."""
+        batches = [
+            self.select(self.table.index[i : i + _BATCH]) for i in range(0, len(self), _BATCH)
+        ]
+        if len(batches) < 8:  # starting workers would cost more than it saves
+            return [function(ecg) for ecg in progress(self, label, len(self))]
+        results = parallel_map(lambda batch: [function(ecg) for ecg in batch], batches, label)
+        return [result for batch in results for result in batch]
+
+    def _read(self) -> Iterator[Array]:
+        size = 2 * self.n_samples * len(TWELVE_LEADS)
+        with self.store.open("rb") as file:
+            for row in self.table["row"]:
+                file.seek(row * size)
+                yield np.frombuffer(file.read(size), "<i2").reshape(self.n_samples, -1)
+
+
+def store_signals(key: Any, signals: Iterable[Array]) -> Path:
+    """Write waveforms (in mV) to the cache, unless it already has those for this key."""
+    folder = cache_home() / "waveforms"
+    folder.mkdir(parents=True, exist_ok=True)
+    pointer = folder / f"{joblib.hash(key)}.txt"
+    with FileLock(pointer.with_suffix(".lock")):
+        if not pointer.exists() or not (folder / pointer.read_text()).is_file():
+            digest, unnamed = hashlib.sha256(), pointer.with_suffix(".int16")
+            with atomic_path(unnamed) as scratch, scratch.open("wb") as file:
+                for signal in signals:
+                    microvolts = np.clip(np.rint(signal * 1000), -32767, 32767).astype("<i2")
+                    digest.update(content := microvolts.tobytes())
+                    file.write(content)
+            # Named by content, so that results survive a fresh download of the same data.
+            store = unnamed.replace(folder / f"{digest.hexdigest()[:32]}.int16")
+            with atomic_path(pointer) as scratch:
+                scratch.write_text(store.name)
+        return folder / pointer.read_text()

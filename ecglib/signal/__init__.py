@@ -1,0 +1,1 @@
+"""Filters, beats and wave boundaries."""

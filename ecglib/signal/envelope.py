@@ -1,0 +1,65 @@
+"""The QRS envelope: how much each lead moves in the QRS band, whatever its polarity."""
+
+import functools
+
+import numpy as np
+from numba import njit
+from scipy.signal import firwin
+from scipy.signal.windows import hann
+
+from ecglib.record import Array
+
+
+def decimation(fs: float) -> int:
+    """Samples to average into one, so that the envelope's rate is 100 to 200 Hz."""
+    return max(1, int(fs / 100))
+
+
+@functools.cache
+def envelope_filters(rate: float, band: tuple[float, float], width: float) -> tuple[Array, Array]:
+    """Taps of the band-pass, to be applied to first differences, and of the smoothing window."""
+    taps = firwin(2 * round(0.1 * rate) + 1, band, pass_zero=False, fs=rate)
+    # Integrated taps undo the differencing. Without their mean, they ignore any offset.
+    on_differences = np.cumsum(taps - taps.mean())[::-1]
+    window = hann(2 * round(width * rate / 2) + 3)[1:-1]
+    return on_differences.astype(np.float32), (window / window.sum()).astype(np.float32)
+
+
+@njit(cache=True, nogil=True)
+def qrs_envelope(signal: Array, factor: int, band_pass: Array, window: Array) -> Array:
+    """The root mean square in the QRS band, as (leads, samples // factor), with no delay.
+
+    Gaps are bridged as "no change", so that their edges do not look like beats.
+    """
+    n, n_leads = len(signal) // factor, signal.shape[1]
+    envelope = np.empty((n_leads, n), np.float32)
+    slope = np.zeros(n, np.float32)
+    for lead in range(n_leads):
+        previous = np.nan
+        for i in range(n):
+            total = 0.0
+            for k in range(factor):
+                total += signal[np.uint64(i * factor + k), lead]
+            change = total - previous
+            slope[i] = change * (1 / factor) if change == change else 0.0
+            previous = total
+        passed = _correlate(slope, band_pass)
+        power = _correlate(passed * passed, window)
+        for i in range(n):
+            envelope[lead, i] = np.sqrt(power[i])
+    return envelope
+
+
+@njit(cache=True, nogil=True)
+def _correlate(values: Array, taps: Array) -> Array:
+    """Tap by tap, which vectorises and rounds alike wherever the signal was cut into chunks."""
+    n, half = len(values), len(taps) // 2
+    padded = np.zeros(n + 2 * half, np.float32)
+    for i in range(n):
+        padded[np.uint64(half + i)] = values[i]
+    result = np.zeros(n, np.float32)
+    for k in range(len(taps)):
+        tap, shifted = taps[k], padded[k : k + n]
+        for i in range(n):
+            result[i] += tap * shifted[i]
+    return result

@@ -1,0 +1,215 @@
+"""Deciding which peaks of the QRS envelope are beats, looking only half a second ahead."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from ecglib.record import Array
+
+LOOK_BACK, LOOK_AHEAD = 1.0, 0.55  # seconds of envelope that a decision reads
+REFRACTORY = 0.2
+_MEMORY = 8  # beats
+_SMALLEST = 0.006  # mV of envelope; a complex of about 0.05 mV
+_LAST_BEAT, _COUNT = 0, 1
+
+
+class Settings(NamedTuple):
+    """The detector's constants, tuned on MIT-BIH's DS1 alone.
+
+    Thresholds are fractions of the way from the noise floor to the height of recent beats.
+    """
+
+    low_hz: float = 7.0
+    high_hz: float = 22.0
+    smoothing: float = 0.14  # seconds
+    threshold: float = 0.3
+    early_threshold: float = 0.5  # within the T wave of the last beat
+    overdue_threshold: float = 0.12  # once the next beat is due
+    extra_threshold: float = 0.6  # for a peak that splits one ordinary interval in two
+    t_wave: float = 0.38  # seconds after a beat
+    shadow: float = 0.5  # a peak this much lower than the next one is its P wave, or noise
+    shadow_length: float = 0.33  # seconds
+    contrast: float = 2.0  # a beat is at least this many times the floor
+    first_contrast: float = 4.0  # the same, while no rhythm is established
+    patience: float = 2.0  # seconds in which the expected height halves during a pause
+
+
+class Memory(NamedTuple):
+    """What the detector carries from one chunk to the next."""
+
+    heights: Array  # of the last beats in each lead
+    intervals: Array
+    level: Array  # the typical height in each lead
+    weights: Array
+    counters: Array
+
+
+def new_memory(n_leads: int, rate: float) -> Memory:
+    """The state before the first sample."""
+    heights, intervals = np.zeros((n_leads, _MEMORY)), np.full(_MEMORY, 0.8 * rate)
+    return Memory(heights, intervals, np.zeros(n_leads), np.ones(n_leads), np.zeros(2, np.int64))
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def pick_beats(
+    envelope: Array, start: int, stop: int, offset: int, rate: float, memory: Memory, s: Settings
+) -> Array:
+    """Beats among envelope samples start to stop. ``offset`` is the time of sample 0."""
+    _, intervals, level, weights, counters = memory
+    beats, n_beats = np.empty(max(stop - start, 0), np.int64), 0
+    last_sample, floors = envelope.shape[1] - 1, np.empty(len(level))
+    usual_rr = _ranked(intervals, _MEMORY, 0.5)
+    resume = counters[_LAST_BEAT] - offset + int(REFRACTORY * rate) if counters[_COUNT] else start
+    t = max(start, resume) - 1
+    while t < stop - 1:
+        t += 1
+        height = _mix(envelope, weights, t)
+        if t < last_sample and height <= _mix(envelope, weights, t + 1):
+            continue
+        if t > 0 and height < _mix(envelope, weights, t - 1):
+            continue
+        gap = offset + t - counters[_LAST_BEAT]
+        pause = max(gap - 1.5 * usual_rr, 0.0)
+        fading = 0.5 ** (pause / (s.patience * rate)) if pause else 1.0
+        if _is_negligible(envelope, t, level, 0.1 * fading):
+            continue
+
+        first, last = (
+            max(t - int(LOOK_BACK * rate), 0),
+            min(t + int(LOOK_AHEAD * rate), last_sample),
+        )
+        _weigh_leads(envelope, first, last, level, counters[_COUNT] == 0, weights, floors)
+        height = _mix(envelope, weights, t)
+        if _highest(envelope, weights, t, min(t + int(REFRACTORY * rate), last))[0] > height:
+            continue
+        floor, expected = _dot(weights, floors), fading * _dot(weights, level)
+        established = counters[_COUNT] >= 3 and gap < 3 * rate
+        if height < floor * (s.contrast if established else s.first_contrast):
+            continue
+
+        threshold = s.threshold
+        rival, rival_at = _highest(envelope, weights, min(t + int(REFRACTORY * rate), last), last)
+        if counters[_COUNT] and gap < min(s.t_wave * rate, 0.7 * usual_rr):
+            threshold = s.early_threshold
+        elif counters[_COUNT] and gap > 0.85 * usual_rr and rival < 2 * height:
+            threshold = s.overdue_threshold
+        if established and rival > height and gap + rival_at - t < 1.2 * usual_rr:
+            threshold = max(threshold, s.extra_threshold)
+        shadow = _highest(envelope, weights, t, min(t + int(s.shadow_length * rate), last))[0]
+        if height - floor < threshold * (expected - floor):
+            continue
+        if height < s.shadow * shadow and height < 0.8 * expected:
+            continue
+
+        _remember(memory, envelope[:, t], offset + t)
+        usual_rr = _ranked(intervals, _MEMORY, 0.5)
+        beats[n_beats] = t
+        n_beats += 1
+        t += int(REFRACTORY * rate) - 1
+    return beats[:n_beats]
+
+
+@njit(cache=True, inline="always")
+def _mix(envelope: Array, weights: Array, t: int) -> float:
+    total = 0.0
+    for lead in range(len(weights)):
+        total += weights[lead] * envelope[lead, np.uint64(t)]
+    return total
+
+
+@njit(cache=True, inline="always")
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@njit(cache=True, inline="always")
+def _highest(envelope: Array, weights: Array, first: int, last: int) -> tuple[float, int]:
+    best, where = 0.0, first
+    for t in range(first, last + 1):
+        height = _mix(envelope, weights, t)
+        if height > best:
+            best, where = height, t
+    return best, where
+
+
+@njit(cache=True, inline="always")
+def _is_negligible(envelope: Array, t: int, level: Array, fraction: float) -> bool:
+    visible = 0
+    for lead in range(len(level)):
+        visible += envelope[lead, t] > max(_SMALLEST, fraction * level[lead])
+    return visible == 0
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _weigh_leads(
+    envelope: Array, first: int, last: int, level: Array, cold: bool, weights: Array, floors: Array
+) -> None:
+    """Weigh each lead by its beats' height over its noise power, as a matched filter would."""
+    for lead in range(len(level)):
+        nearby = envelope[lead, first : last + 1]
+        total, peak = np.float32(0), np.float32(0)
+        for i in range(len(nearby)):
+            total += nearby[i]
+            peak = max(peak, nearby[i])
+        # The mean of what lies below the mean: nearly a median, at a fraction of the cost.
+        mean, quiet, n_quiet = total / np.float32(len(nearby)), np.float32(0), np.float32(1e-6)
+        for i in range(len(nearby)):
+            is_quiet = np.float32(nearby[i] <= mean)
+            quiet += is_quiet * nearby[i]
+            n_quiet += is_quiet
+        floors[lead] = quiet / n_quiet
+        if cold:
+            level[lead] = max(level[lead], peak)
+        # A lead that has just gone dead is quiet too: its nearby peak tells them apart.
+        noise = floors[lead] + 0.03 * level[lead] + 0.001
+        weights[lead] = (min(level[lead] + _SMALLEST, peak) + 1e-9) / noise**2
+
+
+@njit(cache=True, inline="always")
+def _remember(memory: Memory, heights: Array, time: int) -> None:
+    count = memory.counters[_COUNT]
+    if count:
+        memory.intervals[count % _MEMORY] = time - memory.counters[_LAST_BEAT]
+    for lead in range(len(heights)):
+        memory.heights[lead, count % _MEMORY] = heights[lead]
+        # Below the median, so that tall ectopic beats in bigeminy do not hide the others.
+        memory.level[lead] = _ranked(memory.heights[lead], min(count + 1, _MEMORY), 0.4)
+    memory.counters[_LAST_BEAT], memory.counters[_COUNT] = time, count + 1
+
+
+@njit(cache=True, inline="always")
+def _ranked(values: Array, n: int, quantile: float) -> float:
+    """A quantile of the first few values, without sorting or allocating."""
+    best = -np.inf
+    for i in range(n):
+        below = 0
+        for k in range(n):
+            below += values[k] < values[i]
+        if below <= int(quantile * n):
+            best = max(best, values[i])
+    return best
+
+
+@njit(cache=True, nogil=True)
+def largest_deflections(signal: Array, centres: Array, reach: int) -> Array:
+    """Near each centre, the sample farthest from the local baseline; -1 inside a gap."""
+    peaks, last = np.full(len(centres), -1), len(signal) - 1
+    energy = np.empty(2 * reach + 1)
+    for beat, centre in enumerate(centres):
+        first, stop = max(centre - reach, 0), min(centre + reach, last) + 1
+        energy[:] = 0
+        for lead in range(signal.shape[1]):
+            before = signal[max(centre - 2 * reach, 0), lead]
+            after = signal[min(centre + 2 * reach, last), lead]
+            before = after if before != before else before
+            baseline = before if after != after else (before + after) / 2
+            for i in range(first, stop):
+                square = (signal[i, lead] - baseline) ** 2
+                energy[i - first] += square if square == square else 0.0
+        if energy.max() > 0:
+            peaks[beat] = first + energy.argmax()
+    return peaks
