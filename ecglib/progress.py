@@ -14,7 +14,7 @@ T = TypeVar("T")
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
     """Show a bar once the loop has taken more than two seconds."""
     # Under a book build every refresh becomes a line of the log.
-    interval = 10 if "ECGLIB_BOOK" in os.environ else 0.5
+    interval = 10 if "ECGLIB_BUILDING" in os.environ else 0.5
     return tqdm(items, label, total, leave=False, delay=2, mininterval=interval, file=sys.stderr)
 
 

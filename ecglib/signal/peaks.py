@@ -15,23 +15,23 @@ _LAST_BEAT, _COUNT = 0, 1
 
 
 class Settings(NamedTuple):
-    """The detector's constants, tuned on MIT-BIH's DS1 alone.
+    """The detector's constants, tuned on MIT-BIH's DS1 and on simulated hard cases.
 
     Thresholds are fractions of the way from the noise floor to the height of recent beats.
     """
 
-    low_hz: float = 7.0
-    high_hz: float = 22.0
-    smoothing: float = 0.14  # seconds
-    threshold: float = 0.3
-    early_threshold: float = 0.5  # within the T wave of the last beat
+    low_hz: float = 8.8
+    high_hz: float = 31.0
+    smoothing: float = 0.16  # seconds
+    threshold: float = 0.2
+    early_threshold: float = 0.4  # within the T wave of the last beat
     overdue_threshold: float = 0.12  # once the next beat is due
-    extra_threshold: float = 0.6  # for a peak that splits one ordinary interval in two
+    extra_threshold: float = 0.48  # for a peak that splits one ordinary interval in two
     t_wave: float = 0.38  # seconds after a beat
     shadow: float = 0.5  # a peak this much lower than the next one is its P wave, or noise
     shadow_length: float = 0.33  # seconds
-    contrast: float = 2.0  # a beat is at least this many times the floor
-    first_contrast: float = 4.0  # the same, while no rhythm is established
+    contrast: float = 1.5  # a beat is at least this many times the floor
+    first_contrast: float = 3.0  # the same, while no rhythm is established
     patience: float = 2.0  # seconds in which the expected height halves during a pause
 
 
@@ -59,7 +59,7 @@ def pick_beats(
     _, intervals, level, weights, counters = memory
     beats, n_beats = np.empty(max(stop - start, 0), np.int64), 0
     last_sample, floors = envelope.shape[1] - 1, np.empty(len(level))
-    usual_rr = _ranked(intervals, _MEMORY, 0.5)
+    usual_rr = _ranked(intervals, _MEMORY, 0.65)
     resume = counters[_LAST_BEAT] - offset + int(REFRACTORY * rate) if counters[_COUNT] else start
     t = max(start, resume) - 1
     while t < stop - 1:
@@ -90,7 +90,7 @@ def pick_beats(
 
         threshold = s.threshold
         rival, rival_at = _highest(envelope, weights, min(t + int(REFRACTORY * rate), last), last)
-        if counters[_COUNT] and gap < min(s.t_wave * rate, 0.7 * usual_rr):
+        if counters[_COUNT] and gap < s.t_wave * rate:
             threshold = s.early_threshold
         elif counters[_COUNT] and gap > 0.85 * usual_rr and rival < 2 * height:
             threshold = s.overdue_threshold
@@ -103,7 +103,7 @@ def pick_beats(
             continue
 
         _remember(memory, envelope[:, t], offset + t)
-        usual_rr = _ranked(intervals, _MEMORY, 0.5)
+        usual_rr = _ranked(intervals, _MEMORY, 0.65)
         beats[n_beats] = t
         n_beats += 1
         t += int(REFRACTORY * rate) - 1

@@ -1,0 +1,40 @@
+title: When can an ECG classifier be trusted?
+author: The confident-ecg contributors
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [.venv, _build, dist, ecglib, tests, "**.ipynb_checkpoints"]
+
+# `ecglib book` runs the chapters through papermill instead, and turns this off.
+execute:
+  execute_notebooks: force
+  timeout: -1
+  stderr_output: remove
+
+bibtex_bibfiles: [book/references.bib]
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+html:
+  extra_footer: For research and teaching. Not a medical device.
+
+sphinx:
+  extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline]
+  local_extensions:
+    ecgbook: book/_ext
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    autodoc_inherit_docstrings: false
+    autodoc_default_options:
+      members: true
+      exclude-members: set_fit_request, set_score_request, set_predict_request
+    bibtex_reference_style: author_year
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_js_files: [charts.js]
+    nb_custom_formats:
+      .py: [jupytext.reads, { fmt: "py:percent" }]
+    nb_execution_raise_on_error: true
+    nb_execution_show_tb: true
+    nb_render_markdown_format: myst

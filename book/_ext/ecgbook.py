@@ -1,0 +1,44 @@
+"""Sphinx additions: charts that need no network, and recorded figures in prose pages."""
+
+from pathlib import Path
+from typing import Any
+
+import vl_convert
+from docutils import nodes
+from sphinx.application import Sphinx
+from sphinx.util.docutils import SphinxRole
+
+from ecglib.results import read_results
+
+
+class Headline(SphinxRole):
+    """{headline}`chapter key format` gives a figure of that chapter's reference run."""
+
+    def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
+        chapter, key, style = self.text.split()
+        recorded = read_results(chapter).get("headline")
+        return [nodes.Text(format(recorded[key], style) if recorded else "(not recorded)")], []
+
+
+def write_vega(app: Sphinx) -> None:
+    target = Path(app.outdir) / "_static" / "vega.js"
+    target.parent.mkdir(parents=True, exist_ok=True)
+    # Inside a function, or its short names collide with the theme's globals.
+    target.write_text(f"(function () {{\n{vl_convert.javascript_bundle()}\n}})();", "utf-8")
+
+
+def choose_scripts(
+    app: Sphinx, page: str, template: str, context: dict[str, Any], tree: nodes.document | None
+) -> None:
+    if "ecg-chart" in context.get("body", ""):
+        app.add_js_file("vega.js", loading_method="defer")
+    # Thebe needs a server, and Jupyter Book declares its constants twice: a console error.
+    scripts = context["script_files"]
+    scripts[:] = [s for s in scripts if "thebe" not in f"{s.filename} {s.attributes}".lower()]
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.add_role("headline", Headline())
+    app.connect("builder-inited", write_vega)
+    app.connect("html-page-context", choose_scripts, priority=900)
+    return {"parallel_read_safe": True}

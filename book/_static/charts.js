@@ -1,0 +1,47 @@
+// Draws each chart in the current theme, at the width that the page gives it.
+window.ecgBook = true;
+
+document.addEventListener("DOMContentLoaded", () => {
+  const charts = [...document.querySelectorAll(".ecg-chart")].map((element) => ({
+    element,
+    source: element.querySelector("script").textContent,
+  }));
+
+  function themeConfig(width) {
+    const dark = document.documentElement.dataset.theme === "dark";
+    const ink = dark ? "#d5dae0" : "#222832";
+    const faint = dark ? "#3a414b" : "#e3e6ea";
+    return {
+      background: "transparent",
+      text: { color: ink },
+      title: { color: ink },
+      axis: { labelColor: ink, titleColor: ink, gridColor: faint, domainColor: "#888" },
+      legend: { labelColor: ink, titleColor: ink, columns: width < 450 ? 2 : 4 },
+    };
+  }
+
+  async function draw(chart) {
+    const width = chart.element.clientWidth;
+    const state = `${document.documentElement.dataset.theme} ${width}`;
+    if (!width || chart.state === state) return;
+    chart.state = state;
+    const spec = JSON.parse(chart.source);
+    if (spec.usermeta?.squares) {
+      // ECG paper keeps square squares, and scrolls sideways before they get too small to read.
+      const [across, down] = spec.usermeta.squares;
+      const side = Math.min(Math.max((width - 70) / across, 12), 30);
+      Object.assign(spec, { width: side * across, height: side * down });
+    }
+    chart.drawn?.finalize();
+    const options = { actions: false, renderer: "svg", config: themeConfig(width) };
+    chart.drawn = await vegaEmbed(chart.element, spec, options);
+    chart.element.dataset.drawn = state;
+  }
+
+  let queue = Promise.resolve();
+  const drawAll = () => {
+    for (const chart of charts) queue = queue.then(() => draw(chart)).catch(console.error);
+  };
+  new MutationObserver(drawAll).observe(document.documentElement, { attributeFilter: ["data-theme"] });
+  new ResizeObserver(drawAll).observe(document.body);
+});

@@ -1,0 +1,34 @@
+"""Intervals that resample patients, because one person's records are not independent."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecglib.record import Array
+
+
+def bootstrap(
+    statistic: Callable[[Array], Any], patients: Array, n_resamples: int = 1000, seed: int = 0
+) -> Array:
+    """The statistic of each resample, which it is given as row positions.
+
+    The same patients and seed give the same resamples, so two results can be subtracted for a
+    paired comparison.
+    """
+    codes, people = pd.factorize(np.asarray(patients))
+    rng, rows, values = np.random.default_rng(seed), np.arange(len(codes)), []
+    for _ in range(n_resamples):
+        times_drawn = np.bincount(
+            rng.integers(len(people), size=len(people)), minlength=len(people)
+        )
+        values.append(statistic(np.repeat(rows, times_drawn[codes])))
+    return np.array(values, dtype=float)
+
+
+def interval(values: Array) -> tuple[float, float]:
+    """The central 95% of the resamples in which the statistic exists."""
+    defined = values[~np.isnan(values)]
+    low, high = np.percentile(defined, [2.5, 97.5]) if len(defined) else (np.nan, np.nan)
+    return float(low), float(high)

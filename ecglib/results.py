@@ -1,0 +1,110 @@
+"""The files in ``book/results``: the aggregate tables of each chapter's reference run."""
+
+import json
+import os
+import platform
+import re
+import subprocess
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from filelock import FileLock
+
+from ecglib.storage import atomic_path, book_home
+
+FORMAT_VERSION = 1
+
+
+def results_path(chapter: str) -> Path:
+    """Where a chapter's reference run is recorded."""
+    return book_home() / "book" / "results" / f"{chapter}.json"
+
+
+def read_results(chapter: str) -> dict[str, Any]:
+    """``headline``, ``provenance`` and ``tables``, and the same for each of ``variants``."""
+    path = results_path(chapter)
+    if not path.exists():
+        return {"format_version": FORMAT_VERSION, "chapter": chapter, "variants": {}}
+    try:
+        results = json.loads(path.read_text(encoding="utf-8-sig"))
+        found = results["format_version"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is not a results file in UTF-8 JSON ({error!r}).") from error
+    if found != FORMAT_VERSION:
+        raise ValueError(f"{path} has format {found!r}; this ecglib reads {FORMAT_VERSION}.")
+    return results
+
+
+def write_results(chapter: str, variant: str, run: dict[str, Any]) -> None:
+    """Replace one run in a chapter's file. The main run has the variant ``""``."""
+    path = results_path(chapter)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(path.with_suffix(".lock")):
+        results = read_results(chapter)
+        variants = results.pop("variants")
+        if variant:
+            variants[variant] = run
+        results |= {**({} if variant else run), "variants": dict(sorted(variants.items()))}
+        text = json.dumps(_plain(results), indent=1, ensure_ascii=False, allow_nan=False)
+        # A table row on each line keeps diffs readable.
+        text = re.sub(r"\[\n[^\[\]{}]*\]", lambda row: re.sub(r"\n *", "", row[0]), text)
+        with atomic_path(path) as scratch:
+            scratch.write_text(text + "\n", encoding="utf-8")
+
+
+def encode_table(table: pd.DataFrame) -> dict[str, Any]:
+    """A table as JSON values. An index is kept only if it has a name."""
+    index = [name for name in table.index.names if name]
+    flat = table.reset_index() if index else table
+    rows = flat.astype(object).to_numpy().tolist()
+    return {"index": index, "columns": list(map(str, flat.columns)), "rows": _plain(rows)}
+
+
+def decode_table(stored: dict[str, Any]) -> pd.DataFrame:
+    """The reverse of :func:`encode_table`."""
+    rows = [[np.nan if value is None else value for value in row] for row in stored["rows"]]
+    table = pd.DataFrame(rows, columns=stored["columns"])
+    return table.set_index(stored["index"]) if stored["index"] else table
+
+
+def committed_revision(chapter: str) -> str:
+    """The current commit, provided that it holds the library and the chapter as they are."""
+
+    def git(*arguments: str) -> str:
+        command = ["git", "-C", str(book_home()), *arguments]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+
+    try:
+        commit = git("rev-parse", "HEAD")
+        changes = git("status", "--porcelain", "--", "ecglib", f"notebooks/{chapter}.py")
+    except (OSError, subprocess.CalledProcessError) as error:
+        raise ValueError(f"Recording needs a git checkout, and {book_home()} is none.") from error
+    if changes:
+        raise ValueError(f"Commit these changes before recording:\n{changes}")
+    return commit
+
+
+def environment() -> dict[str, Any]:
+    """The hardware, and the versions that can move a result."""
+    cpuinfo = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else []
+    packages = ["numpy", "scipy", "scikit-learn", "numba", "torch"]
+    return {
+        "hardware": f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores",
+        "software": {"python": platform.python_version(), **{p: version(p) for p in packages}},
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return float(f"{value:.6g}") if np.isfinite(value) else None
+    return value
