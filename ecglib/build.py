@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import jupytext
 import nbformat
 import yaml
 from papermill import PapermillExecutionError, execute_notebook
+from traitlets.config import Config
 
 from ecglib.chapters import chapter_names, chapter_path, default_parameters, sync_twin
 from ecglib.storage import atomic_path, book_home
@@ -76,6 +78,7 @@ def execute(name: str, parameters: Mapping[str, Any], folder: Path) -> None:
             log_output=True,
             stderr_file=sys.stderr,
             request_save_on_cell_execute=False,
+            config=_kernel_config(),
         )
     except PapermillExecutionError as error:
         raise BuildError(
@@ -84,6 +87,14 @@ def execute(name: str, parameters: Mapping[str, Any], folder: Path) -> None:
         ) from error
     failed.replace(folder / f"{name}.ipynb")
     print(f"Ran {name} in {time.perf_counter() - start:.0f} s", flush=True)
+
+
+def _kernel_config() -> Config:
+    """Talk to the kernel through files in the temporary folder, not through open ports."""
+    socket = str(Path(tempfile.gettempdir()) / f"ecglib-{uuid.uuid4().hex[:8]}")
+    return Config(
+        {"KernelManager": {"transport": "ipc", "ip": socket}} if os.name == "posix" else {}
+    )
 
 
 def _convert(name: str, text: str, default: Any) -> Any:

@@ -236,8 +236,8 @@ run.figure(
 )
 
 # %% [markdown]
-# Some changes would remove a few errors on DS1. We did not take those that also count tall T waves
-# or pure noise as beats, which DS1 hardly tests.
+# Most changes move the count by a handful of beats either way. The lower edge of the band and the
+# length of the T wave matter most.
 #
 # ## As the samples arrive
 #

@@ -35,6 +35,7 @@ seed = 0
 # %% tags=["hide-input"]
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -171,7 +172,7 @@ def tsk(**changes):
 
 @cached
 def fitted(model, X: np.ndarray, y: np.ndarray):
-    return model.fit(X, y)
+    return clone(model).fit(X, y)
 
 
 # %% [markdown]

@@ -100,7 +100,7 @@ def _marks(ecg: ECG, marks: pd.DataFrame, zeros: Array, top: float) -> Any:
         rows = np.rint(marks["time"] * ecg.fs).astype(int).clip(upper=len(ecg.signal) - 1)
         heights = zeros[columns] + ecg.signal[rows, columns]
     else:
-        heights = top - 0.22 - 0.25 * (0 if "text" in marks else pd.factorize(marks["kind"])[0])
+        heights = top - 0.22 - 0.25 * pd.factorize(marks["kind"])[0]
     chart = alt.Chart(marks.assign(height=heights).round(3)).encode(tooltip=list(marks.columns))
     if "text" in marks:
         return chart.mark_text(color="#0b5a8f", fontWeight="bold", clip=True).encode(text="text:N")
