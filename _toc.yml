@@ -5,9 +5,12 @@ parts:
     chapters:
       - file: notebooks/ecg_data
       - file: notebooks/beat_detection
+      - file: notebooks/wave_measurements
   - caption: Four papers
     chapters:
       - file: notebooks/linh_hermite_tsk
+      - file: notebooks/de_chazal_lda
+      - file: notebooks/holst_error_estimate
   - caption: Guide
     chapters:
       - file: book/guide/data

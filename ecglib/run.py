@@ -91,12 +91,17 @@ class Run:
         self, name: str, table: pd.DataFrame, paper: pd.DataFrame | None = None, digits: int = 2
     ) -> HTML:
         """Keep a table with a named index, and show it as paper | reference run | this run."""
-        sources = self._sources(name, table)
-        return side_by_side(sources if paper is None else {"paper": paper, **sources}, digits)
+        return side_by_side(self._sources(name, table, paper), digits)
 
-    def figure(self, name: str, table: pd.DataFrame, draw: Callable[[pd.DataFrame], Any]) -> HTML:
-        """Keep a table, and draw its chart for the reference run and for this run."""
-        sources = self._sources(name, table)
+    def figure(
+        self,
+        name: str,
+        table: pd.DataFrame,
+        draw: Callable[[pd.DataFrame], Any],
+        paper: pd.DataFrame | None = None,
+    ) -> HTML:
+        """Keep a table, and draw its chart for the paper, the reference run and this run."""
+        sources = self._sources(name, table, paper)
         return panels({source: draw(values.reset_index()) for source, values in sources.items()})
 
     def finish(self, **headline: float) -> HTML:
@@ -125,10 +130,13 @@ class Run:
         tables = self._tables if recording else self._recorded_run(variant).get("tables", {})
         return results.decode_table(tables[name]) if name in tables else None
 
-    def _sources(self, name: str, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    def _sources(
+        self, name: str, table: pd.DataFrame, paper: pd.DataFrame | None
+    ) -> dict[str, pd.DataFrame]:
         self.keep(name, table)
         mine = THIS_RUN if self.real else f"{THIS_RUN} (simulated)"
         sources = {
+            "paper": paper,
             REFERENCE: self._reference(name, self.variant),
             mine: results.decode_table(self._tables[name]),
         }

@@ -1,6 +1,6 @@
 """Intervals that resample patients, because one person's records are not independent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -32,3 +32,18 @@ def interval(values: Array) -> tuple[float, float]:
     defined = values[~np.isnan(values)]
     low, high = np.percentile(defined, [2.5, 97.5]) if len(defined) else (np.nan, np.nan)
     return float(low), float(high)
+
+
+def estimates(
+    statistics: Mapping[str, Callable[[Array], float]],
+    patients: Array,
+    n_resamples: int = 1000,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Each statistic's ``value`` on all rows, and the ``low`` and ``high`` ends of its interval."""
+    everyone = np.arange(len(patients))
+    rows = [
+        (statistic(everyone), *interval(bootstrap(statistic, patients, n_resamples, seed)))
+        for statistic in statistics.values()
+    ]
+    return pd.DataFrame(rows, pd.Index(statistics, name="statistic"), ["value", "low", "high"])

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ecglib.datasets.annotated import AnnotatedECG
 from ecglib.record import Array
+from ecglib.signal.waves import BOUNDARIES
 
 TOLERANCE = 0.15  # seconds
 
@@ -61,6 +62,24 @@ def detection_rates(counts: pd.DataFrame) -> pd.Series:
             "+P": 100 * found / (found + false) if found + false else np.nan,
         }
     )
+
+
+def boundary_errors(record: AnnotatedECG, waves: pd.DataFrame) -> pd.DataFrame:
+    """For each reference mark: ``lead``, ``boundary``, ``sample``, and ``error`` in ms.
+
+    The error is positive for a late detection, and NaN if there is none within 150 ms.
+    """
+    if record.waves is None:
+        raise ValueError(f"Record {record.name} has no reference wave boundaries.")
+    rows = []
+    for lead, marks in record.waves.groupby("lead", sort=False):
+        own = waves[waves["lead"] == lead]
+        for boundary in BOUNDARIES:
+            reference, found = (np.sort(t[boundary].dropna().to_numpy(float)) for t in (marks, own))
+            partners = match(reference, found, TOLERANCE * record.ecg.fs)
+            errors = 1000 * (np.append(found, np.nan)[partners] - reference) / record.ecg.fs
+            rows += [(lead, boundary, *pair) for pair in zip(reference, errors, strict=True)]
+    return pd.DataFrame(rows, columns=["lead", "boundary", "sample", "error"])
 
 
 def _scored(samples: Array, unscored: Sequence[tuple[int, int]]) -> Array:

@@ -3,7 +3,7 @@
 ``truth`` holds column numbers of ``probabilities``, or -1 for a class that has no column.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -64,6 +64,14 @@ def risk_after_referral(losses: Array, uncertainty: Array, referred: Array | flo
     """The mean loss that remains once this fraction of the least trusted is referred."""
     kept = np.ceil((1 - np.asarray(referred)) * len(losses) - 1e-9).astype(int).clip(1)
     return risk_curve(losses, uncertainty)[kept - 1]
+
+
+def referral_curves(wrong: Array, measures: Mapping[str, Array]) -> pd.DataFrame:
+    """The ``error %`` left by each ``measure`` at every 5 points of ``referred %``."""
+    shares = np.arange(0, 91, 5)
+    risks = {name: risk_after_referral(wrong, u, shares / 100) for name, u in measures.items()}
+    wide = 100 * pd.DataFrame(risks, pd.Index(shares, name="referred %"))
+    return wide.reset_index().melt("referred %", var_name="measure", value_name="error %")
 
 
 def auco(losses: Array, uncertainty: Array) -> float:

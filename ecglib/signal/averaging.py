@@ -1,0 +1,116 @@
+"""Time-coherent averages: beats of one shape are aligned and averaged, so that noise cancels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from ecglib.record import ECG, Array
+from ecglib.signal.beats import detect_beats
+from ecglib.signal.filters import band_pass, resample
+
+RATE = 500
+BEFORE, AFTER = 150, 350  # samples on each side of the beat
+_QRS_REACH, _MOST_SHIFT = 45, 24
+_SAME_SHAPE = 0.9  # correlation
+
+
+class UnmeasurableError(ValueError):
+    """The ECG does not show what was to be measured. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class AverageBeat:
+    """The mean of the beats of one shape.
+
+    Args:
+        ecg: One second at 500 Hz, with the beat at 0.3 s. NaN where no beat was recorded.
+        members: Which of the detected beats went into it.
+        times: Where each of those lies once aligned, in seconds.
+        next_beat: Typical seconds until the following beat.
+    """
+
+    ecg: ECG
+    members: Array
+    times: Array
+    next_beat: float
+
+
+def dominant_beat(ecg: ECG) -> AverageBeat:
+    """The average of the commonest beat shape."""
+    averages = average_beats(ecg, detect_beats(ecg))
+    if not averages:
+        raise UnmeasurableError("no beats found")
+    return averages[0]
+
+
+def average_beats(ecg: ECG, beats: Array) -> list[AverageBeat]:
+    """An average for each beat shape in a short recording, the commonest first."""
+    if not len(beats):
+        return []
+    signal = resample(band_pass(ecg, 0.5, None), RATE).signal
+    margin = AFTER + _MOST_SHIFT + 5
+    padded = np.pad(signal, [(margin, margin), (0, 0)], constant_values=np.nan)
+    centres = np.rint(beats * RATE / ecg.fs).astype(np.int64) + margin
+    groups, centres = _group_by_shape(np.ascontiguousarray(np.nan_to_num(padded)), centres)
+    intervals = np.diff(centres) / RATE
+    following = np.append(intervals, np.median(intervals) if len(intervals) else 1.0)
+    averages = []
+    for group in np.unique(groups):
+        members = np.flatnonzero(groups == group)
+        mean = ECG(_mean(padded, centres, members), RATE, ecg.leads, ecg.age, ecg.sex)
+        times = (centres[members] - margin) / RATE
+        averages.append(AverageBeat(mean, members, times, float(np.median(following[members]))))
+    # In bigeminy the shapes tie. The ectopic one is followed by the longer pause.
+    return sorted(averages, key=lambda a: -len(a.members) / a.next_beat**0.5)
+
+
+@njit(cache=True, fastmath=True)
+def _group_by_shape(signal: Array, centres: Array) -> tuple[Array, Array]:
+    """Each beat joins the earlier beat that it matches best, at the shift where it does."""
+    n_leads, flat = signal.shape[1], signal.ravel()
+    groups, aligned = np.arange(len(centres)), centres.copy()
+    length = 2 * _QRS_REACH * n_leads
+    # Middle beats lead the groups, since those at the edges may be cut short.
+    order = np.argsort(np.abs(np.arange(len(centres)) - len(centres) / 2), kind="mergesort")
+    for turn, beat in enumerate(order):
+        best = _SAME_SHAPE
+        for leader in order[:turn]:
+            if groups[leader] != leader:
+                continue
+            model = signal[centres[leader] - _QRS_REACH : centres[leader] + _QRS_REACH]
+            model = (model - model.sum(axis=0) / len(model)).ravel()
+            top, top_shift = -np.inf, 0
+            for shift in range(-_MOST_SHIFT, _MOST_SHIFT + 1):
+                candidate = flat[(centres[beat] + shift - _QRS_REACH) * n_leads :][:length]
+                product = 0.0
+                for i in range(length):
+                    product += model[i] * candidate[i]
+                if product > top:
+                    top, top_shift = product, shift
+            centre = centres[beat] + top_shift
+            window = signal[centre - _QRS_REACH : centre + _QRS_REACH]
+            power = (window**2).sum() - (window.sum(axis=0) ** 2).sum() / len(window)
+            correlation = top / (np.sqrt(max(power, 0.0) * (model**2).sum()) + 1e-12)
+            if correlation > best:
+                best, groups[beat], aligned[beat] = correlation, leader, centre
+    return groups, aligned
+
+
+@njit(cache=True)
+def _mean(signal: Array, centres: Array, members: Array) -> Array:
+    """Each beat is levelled at its complex, so that those cut short leave no step in the mean."""
+    n_leads = signal.shape[1]
+    total, count = np.zeros((BEFORE + AFTER, n_leads)), np.zeros((BEFORE + AFTER, n_leads))
+    for beat in members:
+        window = signal[centres[beat] - BEFORE : centres[beat] + AFTER]
+        if beat + 1 < len(centres):  # an early next beat is no part of this one
+            window = window[: BEFORE + max(centres[beat + 1] - centres[beat] - 30, 60)]
+        for lead in range(n_leads):
+            level = np.nanmean(window[BEFORE - 50 : BEFORE + 50, lead])
+            for t in range(len(window)):
+                value = window[t, lead] - level
+                if value == value:
+                    total[t, lead] += value
+                    count[t, lead] += 1
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan)

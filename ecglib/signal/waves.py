@@ -1,0 +1,144 @@
+"""Where each QRS complex starts and ends, and where its T wave ends."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter1d
+
+from ecglib.record import ECG, Array
+from ecglib.signal.averaging import BEFORE, RATE, AverageBeat, average_beats
+from ecglib.signal.beats import detect_beats
+
+BOUNDARIES = ["qrs_onset", "qrs_offset", "t_end"]
+_BLOCK = 30  # beats that may share an average
+_SMALLEST_QRS, _SMALLEST_T = 0.03, 0.02  # mV
+_LONGEST_HALF = 80  # samples from the peak of a complex to either end
+
+
+class Edge(NamedTuple):
+    """How one end of the QRS complex is found. Times are samples at 500 Hz."""
+
+    smoothing: float
+    curvature: float  # its weight beside the slope, so that a wave's tip does not seem quiet
+    threshold: float  # fraction of the way from the noise floor to the peak activity
+    quiet: int  # how long the activity must stay below it
+    lead_threshold: float  # the same fraction for one lead alone
+    lead_share: float  # how far a lead's own estimate moves it from the common one
+    lead_reach: int
+    shift: float  # outwards
+
+
+class TEnd(NamedTuple):
+    """How the end of the T wave is found."""
+
+    smoothing: float
+    latest_peak: float  # seconds after the beat, at 60 beats a minute
+    descent: int  # the steepest point is at most this long after the peak
+    reach: int  # from there to the far corner of the trapezium
+    lead_share: float
+    doubtful: float  # mV: a wave this small is placed halfway to the usual QT interval
+    shift: float
+
+
+# Tuned on the LUDB records of the group "tuning".
+ONSET = Edge(3.0, 2.0, 0.09, 5, 0.06, 0.75, 18, 2.5)
+OFFSET = Edge(3.6, 3.0, 0.08, 5, 0.053, 0.75, 10, -1.5)
+T_END = TEnd(4.0, 0.42, 60, 35, 1.0, 0.04, 1.0)
+
+
+def delineate(ecg: ECG) -> pd.DataFrame:
+    """A row per beat and lead: ``beat``, ``lead``, ``qrs_onset``, ``qrs_offset`` and ``t_end``.
+
+    ``beat`` numbers the result of ``detect_beats``. Boundaries are in samples, and NaN where a
+    wave is absent, inside a gap or outside the recording. They are found on the average of
+    neighbouring beats of the same shape, so they do not follow changes from one beat to the next.
+    """
+    beats = detect_beats(ecg)
+    marks = np.full((len(beats), len(ecg.leads), 3), np.nan)
+    for block in np.array_split(np.arange(len(beats)), len(beats) // _BLOCK + 1) * bool(len(beats)):
+        start = max(beats[block[0]] - round(2 * ecg.fs), 0)
+        part = replace(ecg, signal=ecg.signal[start : beats[block[-1]] + round(2 * ecg.fs)])
+        for average in average_beats(part, beats[block] - start):
+            seconds = (lead_boundaries(average) - BEFORE) / RATE + average.times[:, None, None]
+            marks[block[average.members]] = np.rint(start + seconds * ecg.fs)
+    inside = (marks >= 0) & (marks < len(ecg.signal))
+    values = ecg.signal[np.where(inside, marks, 0).astype(int), np.arange(len(ecg.leads))[:, None]]
+    marks[~inside | np.isnan(values)] = np.nan
+    numbers = np.repeat(np.arange(len(beats)), len(ecg.leads))
+    boundaries = dict(zip(BOUNDARIES, marks.reshape(-1, 3).T, strict=True))
+    return pd.DataFrame({"beat": numbers, "lead": [*ecg.leads] * len(beats), **boundaries})
+
+
+def lead_boundaries(average: AverageBeat) -> Array:
+    """The three boundaries in each lead of an average beat, as (leads, 3) in its own samples."""
+    signal = _filled(average.ecg.signal)
+    (onset, onsets), (offset, offsets) = _edge(signal, -1, ONSET), _edge(signal, 1, OFFSET)
+    marks = np.column_stack([onsets, offsets, _t_ends(signal, onset, offset, average.next_beat)])
+    marks[np.ptp(signal[onset : offset + 1], axis=0) < _SMALLEST_QRS] = np.nan
+    # A boundary needs recorded signal on both sides of it.
+    for step in (-3, 3):
+        near = (np.nan_to_num(marks) + step).astype(int).clip(0, len(signal) - 1)
+        marks[np.isnan(np.take_along_axis(average.ecg.signal.T, near, axis=1))] = np.nan
+    return marks
+
+
+def _filled(signal: Array) -> Array:
+    """What was not recorded continues the nearest sample that was."""
+    return (
+        pd.DataFrame(signal).ffill().bfill().fillna(0).to_numpy()
+        if np.isnan(signal).any()
+        else signal
+    )
+
+
+def _edge(signal: Array, direction: int, edge: Edge) -> tuple[int, Array]:
+    """Walk outwards from the beat until the signal stays quiet: all leads together, then each."""
+    smooth = gaussian_filter1d(signal[: 2 * BEFORE + 1][::direction], edge.smoothing, axis=0)
+    slope = np.gradient(smooth, axis=0)
+    power = slope**2 + (edge.curvature * np.gradient(slope, axis=0)) ** 2
+    activity = np.sqrt(np.column_stack([power.sum(axis=1), power]))
+    floor = np.sort(activity[BEFORE - 90 : BEFORE + 90], axis=0)[45]
+    peak = activity[BEFORE - 40 : BEFORE + 40].max(axis=0)
+    relative = (activity - floor) / (peak - floor + 1e-9)
+
+    active = relative[BEFORE : BEFORE + _LONGEST_HALF + edge.quiet, 0] > edge.threshold
+    busy = np.convolve(active, np.ones(edge.quiet), "valid")
+    steepest = int(relative[BEFORE : BEFORE + 35, 0].argmax())
+    common = BEFORE + steepest + int(busy[steepest:].argmin())
+
+    first = max(common - edge.lead_reach, BEFORE)
+    own = relative[first : common + edge.lead_reach // 2 + 1, 1:] > edge.lead_threshold
+    last_active = first + (own * np.arange(1, len(own) + 1)[:, None]).max(axis=0)
+    each = common + edge.lead_share * (last_active - common) + edge.shift
+    return BEFORE + direction * (common - BEFORE), BEFORE + direction * (each - BEFORE)
+
+
+def _t_ends(signal: Array, onset: int, offset: int, next_beat: float) -> Array:
+    """The corner at which the T wave's last limb meets the baseline.
+
+    It is the point that gives the largest trapezium between the steepest part of that limb and a
+    point well after the wave (Vázquez-Seisdedos et al. 2011).
+    """
+    t = T_END
+    last = min(BEFORE + round(RATE * (next_beat - 0.1)), len(signal) - 1)
+    latest_peak = BEFORE + round(RATE * min(t.latest_peak * next_beat**0.5, 0.55 * next_beat, 0.55))
+    first = offset + 20
+    if min(latest_peak, last - 10) <= first:
+        return np.full(signal.shape[1], np.nan)
+    wave = gaussian_filter1d(signal, t.smoothing, axis=0) - signal[onset]
+    peak = first + int(np.linalg.norm(wave[first : min(latest_peak, last - 10)], axis=1).argmax())
+    speed = np.linalg.norm(np.diff(wave[peak : min(peak + t.descent, last - 5)], axis=0), axis=1)
+    steepest = peak + int(speed.argmax())
+
+    limb = wave[steepest : min(steepest + t.reach, last)] - wave[steepest]
+    travelled = np.column_stack([np.linalg.norm(limb, axis=1), np.abs(limb)])
+    corners = (travelled * (2 * len(limb) - np.arange(len(limb)))[:, None]).argmax(axis=0)
+    # A lead with a small T wave has little to say about its end.
+    size = travelled.max(axis=0)
+    share = t.lead_share * size[1:] / (size[1:] + 0.15 * size[0] + 1e-9)
+    ends = steepest + corners[0] + share * (corners[1:] - corners[0]) + t.shift
+    usual = offset + RATE * 0.32 * min(next_beat, 1.2) ** 0.5
+    ends += (usual - ends) * t.doubtful / (t.doubtful + size[0])
+    return np.where(np.ptp(wave[first : steepest + len(limb)], axis=0) < _SMALLEST_T, np.nan, ends)
