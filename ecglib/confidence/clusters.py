@@ -73,7 +73,7 @@ class ClusterErrorEstimate(BaseEstimator):
         train = self.scaler_.fit_transform(self._features(X_train))
         validation = self.scaler_.transform(self._features(X_validation))
         for k in range(min(self.n_clusters, len(validation) // self.min_cases, len(train)), 0, -1):
-            kmeans = KMeans(k, n_init=1, random_state=self.random_state).fit(train)
+            kmeans = KMeans(k, init="random", n_init=1, random_state=self.random_state).fit(train)
             clusters = kmeans.predict(validation)
             if np.bincount(clusters, minlength=k).min() >= self.min_cases:
                 break

@@ -15,6 +15,8 @@ from ecglib.record import ECG, Array, lead_name
 BEAT_SYMBOLS = "NLRBAaJSVrFejnE/fQ?"
 FLUTTER_WAVE = "!"
 LINH_CLASSES = {"N": "N", "L": "L", "R": "R", "A": "A", "V": "V", FLUTTER_WAVE: "I", "E": "E"}
+_AAMI_GROUPS = {"N": "NLRej", "S": "AaJS", "V": "VE", "F": "F"}
+AAMI_CLASSES = {symbol: name for name, symbols in _AAMI_GROUPS.items() for symbol in symbols}
 
 # The division of de Chazal et al. 2004. The four paced records are in neither half.
 _MITDB_GROUPS = {

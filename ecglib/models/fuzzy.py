@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.cluster import kmeans_plusplus
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ecglib.record import Array
@@ -13,14 +12,14 @@ class GustafsonKessel(TransformerMixin, BaseEstimator):
     """Transforms points into their degrees of membership of each cluster.
 
     Args:
-        n_clusters: Reduced to the number of points if there are fewer.
+        n_clusters: Reduced to the number of distinct points if there are fewer.
         fuzziness: The exponent m. Near 1, each point belongs to one cluster.
         max_condition: Caps the ratio of a cluster's largest variance to its smallest, so that
             a flat cluster stays invertible (Babuška et al. 2002). With 1 every cluster is a
             sphere, which is fuzzy c-means.
         max_iter: Most updates to make.
         tol: Stop once no membership changes by more than this.
-        random_state: Seeds the k-means++ start.
+        random_state: Chooses the points at which the centres start.
     """
 
     def __init__(
@@ -44,9 +43,10 @@ class GustafsonKessel(TransformerMixin, BaseEstimator):
         if self.n_clusters < 1 or self.fuzziness <= 1 or self.max_condition < 1:
             raise ValueError(f"Need n_clusters >= 1, fuzziness > 1, max_condition >= 1: {self!r}")
         X = validate_data(self, X, dtype=float)
-        n_clusters = min(self.n_clusters, len(X))
-        self.centres_, _ = kmeans_plusplus(X, n_clusters, random_state=self.random_state)
-        self.whiteners_ = np.tile(np.eye(X.shape[1]), (n_clusters, 1, 1))
+        # Not k-means++, which favours outliers and so spends clusters on artefacts.
+        distinct = np.random.default_rng(self.random_state).permutation(np.unique(X, axis=0))
+        self.centres_ = distinct[: self.n_clusters]
+        self.whiteners_ = np.tile(np.eye(X.shape[1]), (len(self.centres_), 1, 1))
         memberships = self._memberships(X)
         for self.n_iter_ in range(1, self.max_iter + 1):  # noqa: B020
             self._update_clusters(X, memberships)
