@@ -11,6 +11,7 @@ parts:
       - file: notebooks/linh_hermite_tsk
       - file: notebooks/de_chazal_lda
       - file: notebooks/holst_error_estimate
+      - file: notebooks/vranken_uncertainty
   - caption: Guide
     chapters:
       - file: book/guide/data

@@ -1,7 +1,7 @@
 """One run of a chapter, shown beside the paper and the recorded reference run."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -17,6 +17,13 @@ from ecglib.datasets.catalogue import is_available, locate
 
 REFERENCE, THIS_RUN = "reference run", "this run"
 _MODES = ("data", "full", "record")
+
+
+def require(parameter: str, value: str, choices: Collection[str]) -> str:
+    """The value, provided that it is one of the choices."""
+    if value not in choices:
+        raise ValueError(f"{parameter} cannot be {value!r}: choose from {', '.join(choices)}.")
+    return value
 
 
 class Run:
@@ -40,8 +47,7 @@ class Run:
         self.chapter, self.needs = chapter, needs
         self.parameters = {name: namespace.get(name, value) for name, value in defaults.items()}
         data, self.full, self.record = (self.parameters[name] for name in _MODES)
-        if data not in ("auto", "real", "simulated"):
-            raise ValueError(f"data must be auto, real or simulated, not {data!r}.")
+        require("data", data, ["auto", "real", "simulated"])
         if not isinstance(self.full, bool) or not isinstance(self.record, bool):
             raise ValueError("full and record must be True or False, with a capital letter.")
         if data == "real" or self.record:

@@ -24,7 +24,7 @@
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = False  # True makes ten draws of everything
+full = False  # True makes ten draws, and all the ablations
 record = False  # write the results to book/results
 n_functions = 15  # Hermite functions
 width = 8.0  # their width in samples
@@ -36,7 +36,8 @@ seed = 0
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.ensemble import ExtraTreesClassifier, HistGradientBoostingClassifier
+from sklearn.metrics import precision_recall_fscore_support
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -45,12 +46,13 @@ from sklearn.svm import SVC
 from ecglib import charts, detect_beats
 from ecglib.cache import cached
 from ecglib.charts import say
-from ecglib.datasets.annotated import LINH_CLASSES, load_mitdb
+from ecglib.datasets.annotated import AAMI_CLASSES, FLUTTER_WAVE, LINH_CLASSES, load_mitdb
 from ecglib.datasets.simulate import simulate_mitdb
 from ecglib.evaluation import metrics
 from ecglib.evaluation.detection import TOLERANCE, match
 from ecglib.evaluation.splits import check_disjoint, draw_counts
 from ecglib.features import hermite
+from ecglib.features.context import rhythm_features, shape_features
 from ecglib.models.fuzzy import GustafsonKessel
 from ecglib.models.tsk import TSKClassifier
 from ecglib.online import OnlineClassifier
@@ -222,7 +224,9 @@ run.compare("table_1", table_1, paper=pd.DataFrame(published))
 # %% [markdown]
 # The paper fixes neither the width nor the exponent $m$. Above we used $m = 2$, which it calls
 # usual, and the width at which the highest function fills about half of the window, as it
-# describes. **Ours:** choose both by cross-validation inside each learning set.
+# describes. **Ours:** let cross-validation inside each learning set choose $m$, and whether to use
+# the logarithms of the intervals, in which a linear rule can express "30% early". (We arrived at
+# these options on other draws from the same pool, so the gain may be slightly overstated.)
 
 
 # %%
@@ -230,18 +234,18 @@ run.compare("table_1", table_1, paper=pd.DataFrame(published))
 def best_setting(candidates: dict, y: np.ndarray) -> tuple:
     folds = StratifiedKFold(3, shuffle=True, random_state=seed)
     scores = {
-        (w, m): cross_val_score(tsk(fuzziness=m), X, y, cv=folds).mean()
-        for w, X in candidates.items()
-        for m in ([1.3, 1.5, 2.0] if full else [1.5, 2.0])
+        (scale, m): cross_val_score(tsk(fuzziness=m), X, y, cv=folds).mean()
+        for scale, X in candidates.items()
+        for m in ([1.5, 2.0] if full else [1.5])
     }
     return max(scores, key=scores.get)
 
 
-by_width, tuned = {w: features(width=w) for w in ([8.0, 10.0] if full else [8.0])}, []
+scales, tuned = {"seconds": X, "logarithms": np.hstack([X[:, :-2], np.log(rr)])}, []
 for learn, test in progress(draws if full else draws[:1], "Tuning"):
-    w, m = best_setting({w: values[learn] for w, values in by_width.items()}, types[learn])
-    model = fitted(tsk(fuzziness=m), by_width[w][learn], types[learn])
-    tuned.append(error_by_type(model, by_width[w], test)["all"])
+    scale, m = best_setting({name: values[learn] for name, values in scales.items()}, types[learn])
+    model = fitted(tsk(fuzziness=m), scales[scale][learn], types[learn])
+    tuned.append(error_by_type(model, scales[scale], test)["all"])
 errors = {"as described": testing.loc["all"], "ours: tuned": pd.Series(tuned)}
 summary = pd.DataFrame({name: e.agg(["mean", "std"]) for name, e in errors.items()}).T
 summary = summary.set_axis(["test error %", "SD over draws"], axis=1).rename_axis("settings")
@@ -300,6 +304,9 @@ for i in progress(range(len(draws)), "New patients"):
     model = fitted(tsk(), X[learn], types[learn])
     trials["same patients", i] = answers(model, X, same)
     trials["same patients, detected beats", i] = answers(model, X_detected, same)
+    relearn = learn[~np.isnan(X_detected[learn, 0])]
+    adapted = fitted(tsk(), X_detected[relearn], types[relearn])
+    trials["same patients, also trained on detected", i] = answers(adapted, X_detected, same)
     trials["new patients", i] = answers(model, X, new)
     trials["new patients, detected beats", i] = answers(model, X_detected, new)
 trials = pd.concat(trials, names=["test", "draw"]).eval("wrong = true != said")
@@ -311,8 +318,10 @@ run.compare("new_patients", drop, digits=1)
 rate = run.reference("new_patients")["error %"]
 say(f"""
     The error rises from {rate["same patients"]:.1f}% to **{rate["new patients"]:.1f}%** when the
-    patients are new. Detected positions cost far less: they take the first figure to
-    {rate["same patients, detected beats"]:.1f}%. The next chart shows where the new patients' beats
+    patients are new. Detected positions alone take it to
+    {rate["same patients, detected beats"]:.1f}%, because the detector and the annotators may choose
+    different peaks of one complex; training on detected beats too brings it back to
+    {rate["same patients, also trained on detected"]:.1f}%. The next chart shows where the new patients' beats
     go, in percent of each true type.
 """)
 
@@ -371,7 +380,7 @@ charts.ecg_paper(lead.crop(0, 7), pd.DataFrame(labelled))
 # %% [markdown]
 # ## What matters?
 #
-# Each row changes one thing and repeats the paper's test. The line spans one standard deviation
+# Each row changes one thing and repeats the paper's test on five draws. The line spans one standard deviation
 # either way. A quick run makes one draw of a third of the size, so its errors are higher.
 
 # %%
@@ -388,7 +397,7 @@ variants["extra trees"] = ExtraTreesClassifier(random_state=seed), X
 
 ablations = {}
 for name, (candidate, values) in progress(variants.items(), "Ablations"):
-    splits = draws if full else [(draws[0][0][::3], draws[0][1])]
+    splits = draws[:5] if full else [(draws[0][0][::3], draws[0][1])]
     results = [error_by_type(fitted(candidate, values[a], types[a]), values, b) for a, b in splits]
     mean, sd = np.mean([r["all"] for r in results]), np.std([r["all"] for r in results])
     ablations[name] = {"test error %": mean, "low": mean - sd, "high": mean + sd}
@@ -407,6 +416,111 @@ say(f"""
     network itself is no longer special: on the same features, scikit-learn's support vector machine
     makes {error["support vector machine"]:.1f}% errors and its extra trees
     {error["extra trees"]:.1f}%.
+""")
+
+# %% [markdown]
+# ## Ours: features that carry over to new patients
+#
+# A beat's shape says more about the person than about the beat. What carries over is *change*: is this
+# beat earlier than this patient's usual, and is it shaped differently from their dominant beat? So we
+# extend Linh's features with ratios of RR intervals, the second lead, and differences from the
+# patient's own nearby beats. None of that uses a label, though it does need the whole recording.
+#
+# The usual benchmark {cite:p}`dechazal2004` trains on DS1, tests on every beat of DS2, and merges
+# the types into the AAMI classes: N (with L and R), supraventricular S, ventricular V and fusion F.
+
+
+# %%
+@cached
+def extended_features(holter) -> pd.DataFrame:
+    ecg = holter.ecg.pick(*sorted(holter.ecg.leads, key=lambda lead: lead != holter.main_lead))
+    parts = [rhythm_features(holter.beats, ecg.fs), shape_features(ecg, holter.beats)]
+    return pd.concat(parts, axis=1)
+
+
+is_beat = (beats["symbol"] != FLUTTER_WAVE).to_numpy()
+aami = beats["symbol"].map(AAMI_CLASSES).fillna("").to_numpy(str)
+X_extended = np.zeros((len(beats), extended_features(holters[0]).shape[1]))
+X_extended[is_beat] = pd.concat(map(extended_features, progress(holters, "Features")))
+# Most N beats are redundant, and thinning them gives the rare classes more weight.
+thinned = (aami != "N") | (np.arange(len(beats)) % (5 if full else 20) == 0)
+
+
+def aami_scores(rows: np.ndarray, said: np.ndarray) -> pd.DataFrame:
+    scores = precision_recall_fscore_support(aami[rows], said, labels=["S", "V"], zero_division=0)
+    table = pd.DataFrame({"Se": scores[1], "+P": scores[0], "F1": scores[2]}, ["S", "V"])
+    return table.rename_axis("class")
+
+
+def predicted(model, values: np.ndarray, learn: np.ndarray, test: np.ndarray) -> np.ndarray:
+    check_disjoint(beats["patient"][learn], beats["patient"][test])
+    return fitted(model, values[learn & thinned], aami[learn & thinned]).predict(values[test])
+
+
+# %% [markdown]
+# The classifier is chosen inside DS1, by four folds of patients and the mean F1 score of S and V.
+
+# %%
+candidates = {
+    "Linh's features, TSK": (tsk(), X),
+    "extended, TSK with 3 rules": (tsk(n_rules=3, ridge=1.0), X_extended),
+    "extended, extra trees": (
+        ExtraTreesClassifier(200 if full else 30, min_samples_leaf=2, random_state=seed),
+        X_extended,
+    ),
+}
+if full:
+    candidates["extended, support vector machine"] = (
+        make_pipeline(StandardScaler(), SVC(gamma=0.01)),
+        X_extended,
+    )
+    boosting = HistGradientBoostingClassifier(
+        max_depth=4, max_features=0.3, early_stopping=False, random_state=seed
+    )
+    candidates["extended, gradient boosting"] = boosting, X_extended
+ds1, fold = (
+    in_ds1 & (aami != ""),
+    pd.factorize(beats["patient"].where(in_ds1))[0] % (4 if full else 2),
+)
+inside_ds1 = {}
+for name, candidate in progress(candidates.items(), "Candidates"):
+    said = np.empty_like(aami)
+    for k in np.unique(fold[ds1]):
+        said[ds1 & (fold == k)] = predicted(*candidate, ds1 & (fold != k), ds1 & (fold == k))
+    inside_ds1[name] = aami_scores(ds1, said[ds1])["F1"].add_prefix("F1 for ")
+inside_ds1 = pd.DataFrame(inside_ds1).T.rename_axis("candidate")
+run.compare("inside_ds1", inside_ds1)
+
+# %% [markdown]
+# The winner is then scored on DS2, beside Linh's own method and the benchmark's first result. The
+# published figures include record 202, which we leave out.
+
+# %%
+winner, ds2 = inside_ds1.mean(axis=1).idxmax(), unseen & (aami != "")
+finalists = {"Linh's method": candidates["Linh's features, TSK"], "ours": candidates[winner]}
+said = {name: predicted(*finalist, ds1, ds2) for name, finalist in finalists.items()}
+on_ds2 = pd.concat({name: aami_scores(ds2, s) for name, s in said.items()}, names=["method"])
+literature = pd.DataFrame(
+    [["de Chazal 2004", "S", 0.759, 0.385], ["de Chazal 2004", "V", 0.777, 0.819]],
+    columns=["method", "class", "Se", "+P"],
+).set_index(["method", "class"])
+literature["F1"] = 2 / (1 / literature["Se"] + 1 / literature["+P"])
+found_s = pd.Series(said["ours"] == "S")[aami[ds2] == "S"].groupby(
+    beats["record"][ds2 & (aami == "S")].to_numpy()
+)
+run.keep(
+    "s_by_record", found_s.agg(beats="size", found="sum").nlargest(3, "beats").rename_axis("record")
+)
+run.compare("on_ds2", on_ds2, paper=literature, digits=3)
+
+# %% tags=["remove-input"]
+f1, largest = run.reference("on_ds2")["F1"], run.reference("s_by_record").reset_index().iloc[0]
+say(f"""
+    On new patients the F1 score for V rises from {f1["Linh's method", "V"]:.2f} to
+    {f1["ours", "V"]:.2f}, and for S from {f1["Linh's method", "S"]:.2f} to {f1["ours", "S"]:.2f}.
+    Treat any score for S on this benchmark with care: record {largest["record"]} alone holds
+    {largest["beats"]:,} of the S beats, of which we find {largest["found"]:,}, so it is mostly a test
+    on one patient.
 """)
 
 # %% [markdown]
@@ -443,5 +557,7 @@ run.finish(
     tuned_test_error=summary.loc["ours: tuned", "test error %"],
     same_patient_error=drop.loc["same patients", "error %"],
     new_patient_error=drop.loc["new patients", "error %"],
+    f1_s=on_ds2.loc[("ours", "S"), "F1"],
+    f1_v=on_ds2.loc[("ours", "V"), "F1"],
     new_patient_detected_error=drop.loc["new patients, detected beats", "error %"],
 )

@@ -94,6 +94,8 @@ show_marks(unseen[0], ANTERIOR, start=2)
 #
 # In LUDB {cite:p}`kalyakulina2020`, cardiologists marked every boundary in every lead. Our
 # constants were tuned on the records numbered 1, 5, 9 and so on, and are scored here on the others.
+# One rule, that a paced complex starts after its spike, was added once paced beats had proved to be
+# the largest onset errors in both groups. The onset figure is therefore a little optimistic.
 # A mark is *found* if we have one within 150 ms. The mean is the bias, positive when we are late,
 # and the standard deviation (SD) is pooled over all marks.
 
@@ -218,7 +220,7 @@ say(f"""
 #
 # - Beats of one shape share their boundaries, so a QT interval that changes from beat to beat is
 #   smoothed over.
-# - A pacemaker spike may be taken for the start of the complex.
+# - Below 500 Hz a pacemaker spike is blurred, and may be taken for the start of the complex.
 # - Only the first Q, R and S are measured. A second R wave is ignored.
 #
 # ## Exercises

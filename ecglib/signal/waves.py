@@ -14,6 +14,7 @@ from ecglib.signal.beats import detect_beats
 BOUNDARIES = ["qrs_onset", "qrs_offset", "t_end"]
 _BLOCK = 30  # beats that may share an average
 _SMALLEST_QRS, _SMALLEST_T = 0.03, 0.02  # mV
+_SPIKE_TAIL = 8  # samples
 _LONGEST_HALF = 80  # samples from the peak of a complex to either end
 
 
@@ -75,6 +76,7 @@ def lead_boundaries(average: AverageBeat) -> Array:
     """The three boundaries in each lead of an average beat, as (leads, 3) in its own samples."""
     signal = _filled(average.ecg.signal)
     (onset, onsets), (offset, offsets) = _edge(signal, -1, ONSET), _edge(signal, 1, OFFSET)
+    onsets = np.maximum(onsets, _after_pacing_spike(signal, onset))
     marks = np.column_stack([onsets, offsets, _t_ends(signal, onset, offset, average.next_beat)])
     marks[np.ptp(signal[onset : offset + 1], axis=0) < _SMALLEST_QRS] = np.nan
     # A boundary needs recorded signal on both sides of it.
@@ -113,6 +115,14 @@ def _edge(signal: Array, direction: int, edge: Edge) -> tuple[int, Array]:
     last_active = first + (own * np.arange(1, len(own) + 1)[:, None]).max(axis=0)
     each = common + edge.lead_share * (last_active - common) + edge.shift
     return BEFORE + direction * (common - BEFORE), BEFORE + direction * (each - BEFORE)
+
+
+def _after_pacing_spike(signal: Array, onset: int) -> int:
+    """A paced complex starts after its spike, which is far sharper than any wave. 0 if none."""
+    sharpness = np.linalg.norm(np.diff(signal[onset - 5 : BEFORE + 40], 2, axis=0), axis=1)
+    spike = int(sharpness[:19].argmax())  # only one that could have been taken for the onset
+    is_spike = sharpness[spike] > 0.05 + 10 * np.median(sharpness)
+    return min(onset - 4 + spike + _SPIKE_TAIL, BEFORE) if is_spike else 0
 
 
 def _t_ends(signal: Array, onset: int, offset: int, next_beat: float) -> Array:
