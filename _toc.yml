@@ -12,6 +12,10 @@ parts:
       - file: notebooks/de_chazal_lda
       - file: notebooks/holst_error_estimate
       - file: notebooks/vranken_uncertainty
+  - caption: Which to trust
+    chapters:
+      - file: notebooks/comparison
+      - file: notebooks/referral
   - caption: Guide
     chapters:
       - file: book/guide/data

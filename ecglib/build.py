@@ -79,6 +79,7 @@ def execute(name: str, parameters: Mapping[str, Any], folder: Path) -> None:
             stderr_file=sys.stderr,
             request_save_on_cell_execute=False,
             config=_kernel_config(),
+            extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
         )
     except PapermillExecutionError as error:
         raise BuildError(
@@ -115,6 +116,7 @@ def _render(executed: Path, html: Path) -> None:
         shutil.copy(book_home() / "_toc.yml", stage)
         config = yaml.safe_load((book_home() / "_config.yml").read_text(encoding="utf-8"))
         config["execute"]["execute_notebooks"] = "off"
+        config["exclude_patterns"] = []  # the stage has executed notebooks in place of scripts
         for name in chapter_names():
             text = nbformat.writes(_for_reading(name, executed))
             with atomic_path(stage / "notebooks" / f"{name}.ipynb") as page:

@@ -132,8 +132,9 @@ class Run:
         return self._recorded["variants"].get(variant, {}) if variant else self._recorded
 
     def _reference(self, name: str, variant: str) -> pd.DataFrame | None:
-        recording = self.record and variant == self.variant
-        tables = self._tables if recording else self._recorded_run(variant).get("tables", {})
+        tables = self._recorded_run(variant).get("tables", {})
+        if self.record and variant == self.variant:
+            tables = tables | self._tables
         return results.decode_table(tables[name]) if name in tables else None
 
     def _sources(

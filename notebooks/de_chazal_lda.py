@@ -123,7 +123,7 @@ def rows_of(records: pd.DataFrame, multi_beat: bool) -> np.ndarray:
     return np.concatenate(beats) if multi_beat else np.array([b[len(b) // 2] for b in beats])
 
 
-def fit(records: pd.DataFrame, multi_beat: bool, shrink: bool) -> RegularisedLDA:
+def fit(records: pd.DataFrame, multi_beat: bool, shrink: bool, X: np.ndarray = X) -> RegularisedLDA:
     rows = rows_of(records, multi_beat)
     of_beat = records.loc[record_of_beat[rows]]
     model = RegularisedLDA(SHRINKAGES if shrink else 0.0, 10 if full else 3, seed)
@@ -136,7 +136,9 @@ def fit(records: pd.DataFrame, multi_beat: bool, shrink: bool) -> RegularisedLDA
     )
 
 
-def answer(model: RegularisedLDA, records: pd.DataFrame, multi_beat: bool) -> pd.DataFrame:
+def answer(
+    model: RegularisedLDA, records: pd.DataFrame, multi_beat: bool, X: np.ndarray = X
+) -> pd.DataFrame:
     rows = rows_of(records, multi_beat)
     names, p, disagreement = pool_beats(model.predict_proba(X[rows]), record_of_beat[rows])
     said = model.classes_[p.argmax(axis=1)]
@@ -293,11 +295,11 @@ say(f"""
     Even spoiled labels help the baseline, from {weak[0]:.1f}% to {weak[2]:.1f}%, because any ECG
     teaches it the covariance. They take the regularised classifier from {strong[0]:.1f}% to
     {strong[2]:.1f}%, where the labels as they are give {strong[1]:.1f}%. The paper also found that
-    rough labels add nothing once the other two techniques are in use.
+    rough labels add little or nothing once the other two techniques are in use.
 """)
 
 # %% [markdown]
-# ## With thirty times the patients
+# ## With twenty times the patients
 #
 # Now we train on more and more of folds 1 to 7, and test on fold 10. The class mix is PTB-XL's own,
 # with far more normal ECGs than the paper's, so these accuracies are on another scale.
@@ -321,14 +323,30 @@ run.figure(
     lambda table: charts.lines(table, "training records", "accuracy %", "techniques", log_x=True),
 )
 
+# %% [markdown]
+# The curve is flat beyond a thousand patients, so what limits it is the linear model. To that model a
+# Q wave deepening from 0 to 0.1 mV is the same step as an R wave growing from 2 to 2.1 mV, though only
+# the first means anything. **Ours:** add a copy of each sample $x$ compressed as
+# $\operatorname{asinh}(x / 0.1\,\text{mV})$, which magnifies what happens near the baseline. This
+# was the best of three such ideas on fold 9.
+
+
 # %%
+def balanced_accuracy(answers: pd.DataFrame) -> float:
+    return answers.groupby("label")["right"].mean().mean()
+
+
+X_ours = np.hstack([np.arcsinh(X[:, :-2] / 0.1), X])
+ours = answer(cached(fit)(train, True, True, X_ours), test, True, X_ours)
 right, wrong = final["right"].to_numpy(), ~final["right"].to_numpy()
 statistics = {
     "accuracy": lambda rows: right[rows].mean(),
-    "balanced accuracy": lambda rows: final.iloc[rows].groupby("label")["right"].mean().mean(),
+    "balanced accuracy": lambda rows: balanced_accuracy(final.iloc[rows]),
+    "ours: accuracy": lambda rows: ours["right"].iloc[rows].mean(),
+    "ours: balanced accuracy": lambda rows: balanced_accuracy(ours.iloc[rows]),
     "always answering NOR": lambda rows: np.mean(final["label"].iloc[rows] == "NOR"),
 }
-fold_10 = 100 * estimates(statistics, final["patient"], seed=seed)
+fold_10 = 100 * estimates(statistics, final["patient"], 1000 if full else 100, seed)
 run.compare("fold_10", fold_10, digits=1)
 
 # %% tags=["remove-input"]
@@ -337,7 +355,8 @@ say(f"""
     With every record the accuracy is {score["accuracy"]:.1f}%, where always answering NOR would get
     {score["always answering NOR"]:.1f}%. The {{term}}`balanced accuracy` is only
     {score["balanced accuracy"]:.1f}%: a classifier that is mostly right can still miss much of the
-    disease. *Low* and *high* are the 95% {{term}}`bootstrap interval`.
+    disease. The compressed copy raises the two to {score["ours: accuracy"]:.1f}% and
+    {score["ours: balanced accuracy"]:.1f}%. *Low* and *high* are the 95% {{term}}`bootstrap interval`.
 """)
 
 # %% [markdown]
@@ -352,7 +371,9 @@ measures = {name: final[name].to_numpy() for name in ["posterior", "disagreement
 areas = {
     name: lambda rows, u=u: metrics.auroc(wrong[rows], u[rows]) for name, u in measures.items()
 }
-run.compare("error_auroc", estimates(areas, final["patient"], seed=seed), digits=3)
+run.compare(
+    "error_auroc", estimates(areas, final["patient"], 1000 if full else 100, seed), digits=3
+)
 
 # %%
 run.figure(
@@ -434,5 +455,7 @@ run.finish(
     paper_size_accuracy=table_1.loc["multi-beat + shrinkage", "accuracy %"],
     accuracy=fold_10.loc["accuracy", "value"],
     balanced_accuracy=fold_10.loc["balanced accuracy", "value"],
+    our_accuracy=fold_10.loc["ours: accuracy", "value"],
+    our_balanced_accuracy=fold_10.loc["ours: balanced accuracy", "value"],
     search_speedup=seconds["GridSearchCV"] / seconds["ecglib"],
 )

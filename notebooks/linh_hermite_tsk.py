@@ -518,9 +518,11 @@ f1, largest = run.reference("on_ds2")["F1"], run.reference("s_by_record").reset_
 say(f"""
     On new patients the F1 score for V rises from {f1["Linh's method", "V"]:.2f} to
     {f1["ours", "V"]:.2f}, and for S from {f1["Linh's method", "S"]:.2f} to {f1["ours", "S"]:.2f}.
-    Treat any score for S on this benchmark with care: record {largest["record"]} alone holds
-    {largest["beats"]:,} of the S beats, of which we find {largest["found"]:,}, so it is mostly a test
-    on one patient.
+    The score for S is below the published one, and well below our own estimate from DS1. One patient
+    explains that. Record {largest["record"]} holds {largest["beats"]:,} of the S beats, and we find
+    {largest["found"]:,}: most of that person's beats are S, so the "usual" beat that we compare with
+    is the abnormal one. No patient in DS1 is like that, and to repair it now would be to tune on the
+    test set.
 """)
 
 # %% [markdown]

@@ -99,9 +99,8 @@ def simulate_ecg(
         stops = [onset - pr + 0.1, onset + 0.4 * qrs, onset + 0.75 * qrs, onset + qrs, t_end]
         for direction, start, stop in zip(waves, starts, stops, strict=True):
             span = slice(*np.searchsorted(time, [start, stop]))
-            heart[span] += np.outer(
-                np.sin(np.pi * (time[span] - start) / (stop - start)), direction
-            )
+            lobe = np.sin(np.pi * (time[span] - start) / (stop - start)) ** 2
+            heart[span] += np.outer(lobe, direction)
         marks.append([onset * fs, (onset + qrs) * fs, t_end * fs])
     heart += 4 * noise * np.sin(np.outer(time, rng.uniform(0.6, 2, 3)) + rng.uniform(0, 6, 3))
     heart += rng.normal(0, noise, heart.shape)

@@ -55,3 +55,11 @@ def draw_counts(labels: Array, counts: Mapping[str, tuple[int, ...]], seed: int)
 def one_per_patient(table: pd.DataFrame, seed: int) -> pd.DataFrame:
     """A random record of each patient."""
     return table.sample(frac=1, random_state=seed).drop_duplicates("patient").sort_index()
+
+
+def split_validation(validation: Cohort, seed: int = 0) -> tuple[Cohort, Cohort]:
+    """A third of the patients for tuning, and one record of each of the rest for calibration."""
+    people = one_per_patient(validation.table, seed)
+    for_tuning = people["patient"].sample(frac=1 / 3, random_state=seed)
+    tuning = validation.select(validation.table["patient"].isin(for_tuning))
+    return tuning, validation.select(people.index.difference(for_tuning.index))

@@ -45,7 +45,7 @@ def shape_features(ecg: ECG, beats: Array) -> pd.DataFrame:
     """
     intervals = pd.Series(np.diff(beats, prepend=beats[0]))
     on_time = (intervals >= intervals.rolling(21, min_periods=1, center=True).median()).to_numpy()
-    columns = {}
+    columns: dict[str, Array] = {}
     for number, lead in enumerate(np.nan_to_num(band_pass(ecg).signal).T, start=1):
         windows = hermite.qrs_windows(lead, beats, ecg.fs, normalise=False)
         own = hermite.coefficients(windows, n_functions=8)

@@ -84,7 +84,8 @@ class DeepClassifier(ClassifierMixin, BaseEstimator):
         preset = PRESETS[self.preset] if isinstance(self.preset, str) else self.preset
         signals, y = _check_signals(X), np.asarray(y)
         check_consistent_length(signals, y)
-        schedule = replace(preset.schedule, epochs=self.epochs or preset.schedule.epochs)
+        epochs, balance = self.epochs or preset.schedule.epochs, float(preset.schedule.balance)
+        schedule = replace(preset.schedule, epochs=epochs, balance=balance)
         if self.snapshots > 1:
             schedule = replace(schedule, cycles=self.snapshots)
         self.multilabel_, self.n_leads_ = y.ndim == 2, signals.shape[2]

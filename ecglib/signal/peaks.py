@@ -11,6 +11,7 @@ LOOK_BACK, LOOK_AHEAD = 1.0, 0.55  # seconds of envelope that a decision reads
 REFRACTORY = 0.2
 _MEMORY = 8  # beats
 _SMALLEST = 0.006  # mV of envelope; a complex of about 0.05 mV
+_CLEAR = 2.5
 _LAST_BEAT, _COUNT = 0, 1
 
 
@@ -43,12 +44,15 @@ class Memory(NamedTuple):
     level: Array  # the typical height in each lead
     weights: Array
     counters: Array
+    clarity: Array  # a running mean of the beats' contrast
 
 
 def new_memory(n_leads: int, rate: float) -> Memory:
     """The state before the first sample."""
     heights, intervals = np.zeros((n_leads, _MEMORY)), np.full(_MEMORY, 0.8 * rate)
-    return Memory(heights, intervals, np.zeros(n_leads), np.ones(n_leads), np.zeros(2, np.int64))
+    return Memory(
+        heights, intervals, np.zeros(n_leads), np.ones(n_leads), np.zeros(2, np.int64), np.zeros(1)
+    )
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -56,7 +60,7 @@ def pick_beats(
     envelope: Array, start: int, stop: int, offset: int, rate: float, memory: Memory, s: Settings
 ) -> Array:
     """Beats among envelope samples start to stop. ``offset`` is the time of sample 0."""
-    _, intervals, level, weights, counters = memory
+    _, intervals, level, weights, counters, clarity = memory
     beats, n_beats = np.empty(max(stop - start, 0), np.int64), 0
     last_sample, floors = envelope.shape[1] - 1, np.empty(len(level))
     usual_rr = _ranked(intervals, _MEMORY, 0.65)
@@ -84,7 +88,10 @@ def pick_beats(
         if _highest(envelope, weights, t, min(t + int(REFRACTORY * rate), last))[0] > height:
             continue
         floor, expected = _dot(weights, floors), fading * _dot(weights, level)
-        established = counters[_COUNT] >= 3 and gap < 3 * rate
+        if gap > 3 * rate:
+            clarity[0] = 0
+        # Peaks of pure noise barely clear the floor, so they never establish a rhythm.
+        established = clarity[0] > _CLEAR
         if height < floor * (s.contrast if established else s.first_contrast):
             continue
 
@@ -102,6 +109,7 @@ def pick_beats(
         if height < s.shadow * shadow and height < 0.8 * expected:
             continue
 
+        clarity[0] += 0.25 * (min(height / floor, 3 * _CLEAR) - clarity[0])
         _remember(memory, envelope[:, t], offset + t)
         usual_rr = _ranked(intervals, _MEMORY, 0.65)
         beats[n_beats] = t

@@ -77,6 +77,7 @@ def lead_boundaries(average: AverageBeat) -> Array:
     signal = _filled(average.ecg.signal)
     (onset, onsets), (offset, offsets) = _edge(signal, -1, ONSET), _edge(signal, 1, OFFSET)
     onsets = np.maximum(onsets, _after_pacing_spike(signal, onset))
+    onsets = np.where(onsets < offsets, onsets, np.nan)
     marks = np.column_stack([onsets, offsets, _t_ends(signal, onset, offset, average.next_beat)])
     marks[np.ptp(signal[onset : offset + 1], axis=0) < _SMALLEST_QRS] = np.nan
     # A boundary needs recorded signal on both sides of it.
@@ -122,7 +123,7 @@ def _after_pacing_spike(signal: Array, onset: int) -> int:
     sharpness = np.linalg.norm(np.diff(signal[onset - 5 : BEFORE + 40], 2, axis=0), axis=1)
     spike = int(sharpness[:19].argmax())  # only one that could have been taken for the onset
     is_spike = sharpness[spike] > 0.05 + 10 * np.median(sharpness)
-    return min(onset - 4 + spike + _SPIKE_TAIL, BEFORE) if is_spike else 0
+    return onset - 4 + spike + _SPIKE_TAIL if is_spike else 0
 
 
 def _t_ends(signal: Array, onset: int, offset: int, next_beat: float) -> Array:

@@ -1,0 +1,62 @@
+"""Today's standard remedies, applied to the probabilities of any classifier."""
+
+import numpy as np
+from mapie.classification import SplitConformalClassifier
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax, softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+
+from ecglib.record import Array
+
+
+class Precomputed(ClassifierMixin, BaseEstimator):
+    """Stands in for a trained classifier: the first columns of its input are the probabilities."""
+
+    def __init__(self, n_classes: int):
+        self.n_classes = n_classes
+
+    def fit(self, X: Array | None = None, y: Array | None = None) -> "Precomputed":
+        """There is nothing to learn. The classes are 0, 1, ..."""
+        self.classes_ = np.arange(self.n_classes)
+        return self
+
+    def predict_proba(self, X: Array) -> Array:
+        """The probabilities as given."""
+        return np.asarray(X)[:, : self.n_classes]
+
+    def predict(self, X: Array) -> Array:
+        """The most probable class."""
+        return self.predict_proba(X).argmax(axis=1)
+
+
+def fit_temperature(probabilities: Array, truth: Array) -> float:
+    """The divisor of the logits that makes the truth most likely (Guo et al. 2017)."""
+
+    def loss(log_temperature: float) -> float:
+        scaled = log_softmax(_logits(probabilities) / np.exp(log_temperature), axis=1)
+        return -scaled[np.arange(len(truth)), truth].mean()
+
+    return float(np.exp(minimize_scalar(loss, bounds=(-3, 3), method="bounded").x))
+
+
+def with_temperature(probabilities: Array, temperature: float) -> Array:
+    """Softer probabilities for a temperature above 1, and sharper ones below."""
+    return softmax(_logits(probabilities) / temperature, axis=1)
+
+
+def conformal_sets(
+    calibration: Array, truth: Array, probabilities: Array, coverage: float
+) -> Array:
+    """For each case, a mask of classes that holds the truth with this probability on average."""
+    model = SplitConformalClassifier(Precomputed(calibration.shape[1]).fit(), coverage, prefit=True)
+    return model.conformalize(calibration, truth).predict_set(probabilities)[1][:, :, 0]
+
+
+def set_uncertainty(sets: Array) -> Array:
+    """The size of each set. An empty one, where no class is plausible, counts as the largest."""
+    sizes = sets.sum(axis=1)
+    return np.where(sizes > 0, sizes, sets.shape[1] + 1).astype(float)
+
+
+def _logits(probabilities: Array) -> Array:
+    return np.log(probabilities.clip(1e-12))

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+from ecglib.confidence.referral import Referral
+
+pytestmark = pytest.mark.filterwarnings("ignore:No threshold")
+
+
+def cases(rng, n, slopes):
+    """A case errs with probability slope * u, so accepting u < t has a risk of slope * t / 2."""
+    u, predicted = rng.random(n), rng.integers(len(slopes), size=n)
+    return u, predicted, np.where(rng.random(n) < np.take(slopes, predicted) * u, -1, predicted)
+
+
+@pytest.mark.parametrize("with_pilot", [False, True])
+@pytest.mark.parametrize("slopes", [[0.3], [0.12, 0.2]])
+def test_the_guarantee_holds_at_its_stated_confidence(with_pilot, slopes):
+    rng, risks = np.random.default_rng(0), []
+    for _ in range(500):
+        pilot = cases(rng, 300, slopes)[:2] if with_pilot else None
+        rule = Referral(0.05, 0.9, len(slopes) > 1).fit(*cases(rng, 3000, slopes), pilot)
+        risks.append(np.clip(list(rule.thresholds_.values()), 0, 1) * slopes / 2)
+    assert np.mean(np.max(risks, axis=1) > 0.05) <= 0.1
+    assert np.median(risks) > 0.015  # and not by referring everything
+
+
+def test_the_same_simulation_catches_a_threshold_without_a_margin():
+    rng, broken = np.random.default_rng(0), []
+    for _ in range(200):
+        u, predicted, truth = cases(rng, 3000, [0.3])
+        observed = np.cumsum((predicted != truth)[u.argsort()]) / np.arange(1, 3001)
+        broken.append(np.sort(u)[observed <= 0.05].max() * 0.3 / 2 > 0.05)
+    assert np.mean(broken) > 0.3
+
+
+@pytest.mark.parametrize(("n", "accepted"), [(113, False), (114, True)])
+def test_a_clean_sheet_needs_114_cases_for_two_percent(n, accepted):
+    # 0.98 ** 114 is just below 0.1.
+    zeros = np.zeros(n)
+    rule = Referral(0.02, 0.9).fit(zeros, zeros, zeros, pilot=([1.0], [0]))
+    assert rule.refer([0], [0]).tolist() == [not accepted]
+
+
+def test_a_hopeless_class_is_referred_and_named():
+    predicted = np.repeat(["easy", "hard"], 500)
+    with pytest.warns(UserWarning, match="for: hard. Every such ECG will be referred"):
+        rule = Referral(0.05, per_class=True).fit(np.zeros(1000), predicted, ["easy"] * 1000)
+    referred = rule.refer([0, 0, 0, np.nan, np.inf], ["easy", "hard", "new", "easy", "easy"])
+    assert referred.tolist() == [False, True, True, True, True]
+
+
+def test_a_percentage_is_refused():
+    with pytest.raises(ValueError, match="fractions"):
+        Referral(2).fit([0], [0], [0])

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+from ecglib.confidence.sampling import METHODS
+from ecglib.models.deep import Draws, sample
+from ecglib.models.layers import ByteDropout, GaussianWeights
+from ecglib.models.training import Schedule, log_probabilities, train
+
+
+class Toy(nn.Sequential):
+    def __init__(self, n_outputs, dropout=0.3):
+        hidden = [nn.Linear(2, 32), nn.ReLU(), nn.Linear(32, 32), nn.ReLU(), ByteDropout(dropout)]
+        super().__init__(*hidden, nn.Linear(32, n_outputs))
+
+    def forward(self, inputs):
+        return [super().forward(inputs)]
+
+
+def test_the_uncertainties_on_paper():
+    draws = [
+        Draws(np.array([[[p, 1 - p]]]), np.array([[[v, 9.0]]])) for p, v in [(0.9, 1), (0.5, 2)]
+    ]
+    expected = {"ENS": (0.04, 0), "VI+BD": (0.04, 0.17), "ENS+AUX": (0.04, 1.5)}
+    for name, (epistemic, aleatoric) in expected.items():
+        result = METHODS[name].summarise(draws)
+        np.testing.assert_allclose(result.probabilities, [[0.7, 0.3]])
+        np.testing.assert_allclose(
+            [result.epistemic, result.uncertainty], [[epistemic], [epistemic + aleatoric]]
+        )
+    np.testing.assert_allclose(METHODS["none"].summarise(draws[:1]).uncertainty, [0.1])
+
+
+def test_ten_methods_share_thirteen_networks():
+    networks = {repr(n) for method in METHODS.values() for n in method.networks(epochs=8)}
+    assert (len(METHODS), len(networks)) == (10, 13)
+
+
+@pytest.mark.parametrize("name", ["MCD", "VI", "ENS", "SSE"])
+def test_epistemic_uncertainty_rises_away_from_the_training_data(name):
+    torch.manual_seed(0)
+    y = torch.arange(128) % 2
+    X = 0.2 * torch.randn(128, 2) + torch.outer(2.0 * y - 1, torch.tensor([1.0, 0]))
+    schedule = Schedule(40, 32, 0.02, cycles=5 if name == "SSE" else 1, kl_weight=0.1)
+    networks = (
+        [GaussianWeights(Toy(2))]
+        if name == "VI"
+        else [Toy(2) for _ in range(5 if name == "ENS" else 1)]
+    )
+    trained = [snapshot for network in networks for snapshot in train(network, X, y, schedule)]
+
+    def epistemic(points):
+        outputs = [
+            sample(n, points, 25 if len(trained) == 1 else 1, name == "MCD") for n in trained
+        ]
+        return METHODS[name].summarise([Draws(o.softmax(-1).numpy()) for o in outputs]).epistemic
+
+    far = torch.randn(200, 2) * torch.tensor([1, 0.5]) + torch.tensor([0, 6.0])
+    assert epistemic(far).mean() > 5 * epistemic(X).mean()
+
+
+def test_the_learned_variance_rises_with_label_noise():
+    torch.manual_seed(0)
+    X = torch.randn(2000, 2)
+    noisy = X[:, 1] > 0
+    y = ((X[:, 0] > 0) ^ (noisy & (torch.rand(2000) < 0.3))).long()
+    (network,) = train(Toy(4, 0), X, y, Schedule(20, 100, 0.01, 1), learned_variance=True)
+    (outputs,) = sample(network, X, 1)
+    draws = Draws(
+        log_probabilities(outputs, True).exp()[None].numpy(), outputs[None, :, 2:].exp().numpy()
+    )
+    aleatoric = METHODS["AUX"].summarise([draws]).aleatoric
+    assert np.median(aleatoric[noisy]) > 3 * np.median(aleatoric[~noisy])
