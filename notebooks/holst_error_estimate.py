@@ -64,7 +64,7 @@ run
 # controls are normal or have only an inferior one. Holst knew the truth from catheterisation. Our
 # labels are readings of the ECG, which makes the task easier, so expect higher scores than his.
 #
-# The inputs are the eight [wave measurements](wave_measurements.py) of leads V2, V3 and V4.
+# The inputs are the eight {doc}`wave measurements <wave_measurements>` of leads V2, V3 and V4.
 
 # %%
 ptbxl = load_ptbxl() if run.real else simulate_ptbxl()

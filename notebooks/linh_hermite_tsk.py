@@ -541,7 +541,7 @@ say(f"""
 # | The highest output wins | The paper rounds each output, and gives no threshold. We show them all. |
 #
 # Figures 3 and 8 are block diagrams, of the five steps above and of equation {eq}`tsk`. For
-# figures 1 and 2, see [the ECGs](ecg_data.py). The median shapes stand in for figures 9 and 10.
+# figures 1 and 2, see {doc}`ecg_data`. The median shapes stand in for figures 9 and 10.
 #
 # ## Exercises
 #
