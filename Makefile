@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+RECORD := $(BIN)/ecglib book --full --record
+VRANKEN := $(RECORD) vranken_uncertainty
 
 .PHONY: book test install peers lint test-real test-book reference clean
 
@@ -33,8 +35,16 @@ test-real: install
 test-book: install
 	$(BIN)/pytest -m built_book
 
+# The other settings come first, because each chapter's main run quotes them.
 reference: peers
-	$(BIN)/ecglib book --full --record
+	$(VRANKEN) -p withhold true
+	$(VRANKEN) -p train_size 1000 -p repeats 3
+	$(VRANKEN) -p train_size 1000 -p withhold true
+	$(VRANKEN) -p task triage
+	$(VRANKEN) -p task triage -p withhold true
+	$(VRANKEN) -p preset paper -p methods none
+	$(RECORD) comparison -p task structure
+	$(RECORD)
 
 clean:
 	rm -rf _build

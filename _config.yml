@@ -30,9 +30,12 @@ sphinx:
       members: true
       exclude-members: set_fit_request, set_score_request, set_predict_request
     bibtex_reference_style: author_year
+    html_context: { default_mode: auto }
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_js_files: [charts.js]
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
     nb_custom_formats:
       .py: [jupytext.reads, { fmt: "py:percent" }]
     nb_execution_raise_on_error: true

@@ -142,6 +142,8 @@ def _for_reading(name: str, executed: Path) -> nbformat.NotebookNode:
     # Readers can download the notebook, and warnings name folders of the builder's computer.
     notebook.metadata.pop("papermill", None)
     for cell in notebook.cells:
+        if "injected-parameters" in cell.metadata.get("tags", []):
+            cell.metadata["tags"].append("hide-input")
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
     return notebook

@@ -33,7 +33,11 @@ from ecglib import charts, detect_beats
 from ecglib.charts import say
 from ecglib.datasets import simulate
 from ecglib.datasets.annotated import load_ludb, load_mitdb
-from ecglib.evaluation.detection import detection_counts, detection_errors, detection_rates
+from ecglib.evaluation.detection import (
+    detection_counts,
+    detection_errors,
+    detection_rates,
+)
 from ecglib.progress import progress
 from ecglib.run import Run
 from ecglib.signal.beats import BeatStream
@@ -56,11 +60,15 @@ run
 holters = load_mitdb() if run.real else simulate.simulate_mitdb()
 example = next((holter for holter in holters if holter.name == "208"), holters[0])
 ecg, settings = example.ecg.crop(10, 15), Settings()
-charts.ecg_paper(ecg, pd.DataFrame({"time": detect_beats(ecg) / ecg.fs, "kind": "detected"}))
+charts.ecg_paper(
+    ecg, pd.DataFrame({"time": detect_beats(ecg) / ecg.fs, "kind": "detected"})
+)
 
 # %%
 step = decimation(ecg.fs)
-filters = envelope_filters(ecg.fs / step, (settings.low_hz, settings.high_hz), settings.smoothing)
+filters = envelope_filters(
+    ecg.fs / step, (settings.low_hz, settings.high_hz), settings.smoothing
+)
 envelope = pd.DataFrame(qrs_envelope(ecg.signal, step, *filters).T, columns=ecg.leads)
 envelope["seconds"] = envelope.index * step / ecg.fs
 envelope = envelope.melt("seconds", var_name="lead", value_name="envelope, mV")
@@ -89,13 +97,15 @@ charts.lines(envelope, "seconds", "envelope, mV", by="lead")
 # The constants were tuned on DS1, with simulated tall T waves and pure noise as constraints. The
 # other rows played no part in that.
 
-# %%
+# %% tags=["hide-input"]
 marked = load_ludb() if run.real else simulate.simulate_ludb()
 first_leads = [holter.ecg.pick(holter.ecg.leads[0]) for holter in holters]
 on_first = [detect_beats(ecg) for ecg in first_leads]
 counts = {
     "first lead": detection_counts(holters, on_first),
-    "both leads": detection_counts(holters, [detect_beats(holter.ecg) for holter in holters]),
+    "both leads": detection_counts(
+        holters, [detect_beats(holter.ecg) for holter in holters]
+    ),
 }
 scores = {
     (leads, name): detection_rates(part)
@@ -124,7 +134,11 @@ say(f"""
 # The errors are not spread evenly. A few records hold most of them.
 
 # %%
-errors = pd.concat(counts, names=["leads"]).eval("errors = missed + false").reset_index("leads")
+errors = (
+    pd.concat(counts, names=["leads"])
+    .eval("errors = missed + false")
+    .reset_index("leads")
+)
 worst = errors.query("leads == 'first lead'").nlargest(8, "errors")["record"]
 run.figure(
     "worst_records",
@@ -154,12 +168,14 @@ charts.ecg_paper(first_leads[position].crop(start, start + 5), marks)
 # code. The time is the best of several turns on one core, without reading files or compiling. The
 # peers {cite:p}`brunner2023,makowski2021` run only if the `peers` extra is installed.
 
-# %%
+# %% tags=["hide-input"]
 detectors = {"ecglib": detect_beats}
 if find_spec("sleepecg"):
     import sleepecg
 
-    detectors["sleepecg"] = lambda ecg: sleepecg.detect_heartbeats(ecg.signal[:, 0], ecg.fs)
+    detectors["sleepecg"] = lambda ecg: sleepecg.detect_heartbeats(
+        ecg.signal[:, 0], ecg.fs
+    )
 if full and find_spec("neurokit2"):
     import neurokit2 as nk
 
@@ -175,7 +191,9 @@ for name, detector in list(detectors.items()) * (5 if full else 1):
     found = [detector(ecg) for ecg in first_leads]
     seconds = time.thread_time() - began
     rates = detection_rates(detection_counts(holters, found))
-    turns.append({"detector": name, "Se": rates["Se"], "+P": rates["+P"], "seconds": seconds})
+    turns.append(
+        {"detector": name, "Se": rates["Se"], "+P": rates["+P"], "seconds": seconds}
+    )
 peers = pd.DataFrame(turns).groupby("detector", sort=False).min()
 run.compare("peers", peers)
 
@@ -193,10 +211,12 @@ say(f"""
 # to find out.
 
 
-# %%
+# %% tags=["hide-input"]
 def resampled(holter, fs: int):
     ratio = fs / holter.ecg.fs
-    signal = resample_poly(holter.ecg.signal[:, 0], fs, int(holter.ecg.fs), padtype="line")
+    signal = resample_poly(
+        holter.ecg.signal[:, 0], fs, int(holter.ecg.fs), padtype="line"
+    )
     return replace(
         holter,
         ecg=replace(holter.ecg, signal=signal, fs=fs, leads=holter.ecg.leads[:1]),
@@ -205,21 +225,30 @@ def resampled(holter, fs: int):
     )
 
 
-ds1, ds2 = ([h for h in holters if h.group == g][: None if full else 5] for g in ("DS1", "DS2"))
+ds1, ds2 = (
+    [h for h in holters if h.group == g][: None if full else 5] for g in ("DS1", "DS2")
+)
 by_rate = {}
 for fs in progress([100, 128, 250, 500, 1000], "Rates"):
     copies = [resampled(holter, fs) for holter in ds2]
-    by_rate[fs] = detection_rates(detection_counts(copies, [detect_beats(c.ecg) for c in copies]))
-run.compare("rates", pd.DataFrame(by_rate).T[["Se", "+P"]].rename_axis("Hz").rename("{} Hz".format))
+    by_rate[fs] = detection_rates(
+        detection_counts(copies, [detect_beats(c.ecg) for c in copies])
+    )
+run.compare(
+    "rates",
+    pd.DataFrame(by_rate).T[["Se", "+P"]].rename_axis("Hz").rename("{} Hz".format),
+)
 
 # %% [markdown]
 # A detector that works only at one exact setting has been fitted to its data. Here each constant
 # is moved by a fifth either way, and the errors on DS1 are counted again.
 
 
-# %%
+# %% tags=["hide-input"]
 def count_errors(settings: Settings) -> int:
-    found = [detect_beats(holter.ecg.pick(holter.ecg.leads[0]), settings) for holter in ds1]
+    found = [
+        detect_beats(holter.ecg.pick(holter.ecg.leads[0]), settings) for holter in ds1
+    ]
     return int(detection_counts(ds1, found)[["missed", "false"]].sum().sum())
 
 
@@ -248,7 +277,9 @@ run.figure(
 # %%
 minute = example.ecg.crop(0, 60)
 stream = BeatStream(minute.fs, n_leads=2)
-streamed = [stream.push(chunk) for chunk in np.array_split(minute.signal, 1000)] + [stream.finish()]
+streamed = [stream.push(chunk) for chunk in np.array_split(minute.signal, 1000)] + [
+    stream.finish()
+]
 print("Same beats:", np.array_equal(np.concatenate(streamed), detect_beats(minute)))
 print(f"Longest wait: {stream.delay:.2f} s")
 
@@ -278,5 +309,6 @@ run.finish(
         for leads in counts
         for short, rate in {"se": "Se", "ppv": "+P"}.items()
     },
-    speed_over_sleepecg=peers["seconds"].get("sleepecg", np.nan) / peers["seconds"]["ecglib"],
+    speed_over_sleepecg=peers["seconds"].get("sleepecg", np.nan)
+    / peers["seconds"]["ecglib"],
 )

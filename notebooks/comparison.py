@@ -40,7 +40,12 @@ from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.datasets.simulate import simulate_ptbxl
 from ecglib.evaluation import metrics, stress
 from ecglib.evaluation.bootstrap import bootstrap, interval
-from ecglib.evaluation.splits import check_disjoint, split_folds, split_validation, subsample
+from ecglib.evaluation.splits import (
+    check_disjoint,
+    split_folds,
+    split_validation,
+    subsample,
+)
 from ecglib.features import hermite
 from ecglib.features.measurements import MEASUREMENTS, measure
 from ecglib.features.samples import cohort_samples
@@ -77,7 +82,8 @@ at_home = cohort.table["site"].isin([0, 1, 2] if run.real else [0, 1])
 train, validation, test = split_folds(cohort.select(at_home))
 if not full:
     train, validation, test = (
-        subsample(part, n, seed) for part, n in [(train, 600), (validation, 240), (test, 150)]
+        subsample(part, n, seed)
+        for part, n in [(train, 600), (validation, 240), (test, 150)]
     )
 tuning, calibration = split_validation(validation, seed)
 check_disjoint(*(part.table["patient"] for part in (train, tuning, calibration, test)))
@@ -99,7 +105,9 @@ def truth_of(ecgs) -> np.ndarray:
 # An ECG that a method cannot measure is always referred.
 
 # %%
-HOLST_LEADS = ["V2", "V3", "V4"] if task == "anterior_infarction" else list(INDEPENDENT_LEADS)
+HOLST_LEADS = (
+    ["V2", "V3", "V4"] if task == "anterior_infarction" else list(INDEPENDENT_LEADS)
+)
 
 
 def describe_beat(ecg) -> dict[str, np.ndarray]:
@@ -111,7 +119,10 @@ def describe_beat(ecg) -> dict[str, np.ndarray]:
         average = dominant_beat(ecg)
         leads = average.ecg.pick(*INDEPENDENT_LEADS).signal.T
         windows = np.vstack(
-            [hermite.qrs_windows(lead, [BEFORE], average.ecg.fs, False) for lead in leads]
+            [
+                hermite.qrs_windows(lead, [BEFORE], average.ecg.fs, False)
+                for lead in leads
+            ]
         )
         found["TSK"] = hermite.coefficients(windows, n_functions=8).ravel()
         found["MLP"] = measure(average, HOLST_LEADS).to_numpy().ravel()
@@ -132,7 +143,9 @@ def classical(name: str):
         X, records = cohort_samples(train)
         people = train.table.loc[records]
         y = metrics.class_indices(people["label"], classes)
-        return RegularisedLDA(SHRINKAGES, random_state=seed).fit(X, y, records, people["patient"])
+        return RegularisedLDA(SHRINKAGES, random_state=seed).fit(
+            X, y, records, people["patient"]
+        )
     X = beat_features(train)[name]
     known = ~np.isnan(X).any(axis=1)
     if name == "TSK":
@@ -160,7 +173,9 @@ def draws(network, ecgs, dropout: bool):
 
 @cache
 def sampled(method: str, ecgs):
-    return METHODS[method].summarise([draws(n, ecgs, method == "MCD") for n in networks(method)])
+    return METHODS[method].summarise(
+        [draws(n, ecgs, method == "MCD") for n in networks(method)]
+    )
 
 
 @cache
@@ -216,7 +231,9 @@ def answers(ecgs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     pairs = {}
     for name in CLASSIFIERS:
         p, features, disagreement = outputs(name, ecgs)
-        temperature = baselines.fit_temperature(outputs(name, tuning)[0], truth_of(tuning))
+        temperature = baselines.fit_temperature(
+            outputs(name, tuning)[0], truth_of(tuning)
+        )
         scaled = baselines.with_temperature(p, temperature)
         measures = {
             "highest output": (p, 1 - p.max(axis=1)),
@@ -224,14 +241,17 @@ def answers(ecgs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
             "conformal set": (p, baselines.set_uncertainty(sets_of(name, ecgs))),
             "clusters": (
                 p,
-                cluster_estimate(name).uncertainty(np.nan_to_num(np.hstack([p, features]))),
+                cluster_estimate(name).uncertainty(
+                    np.nan_to_num(np.hstack([p, features]))
+                ),
             ),
         }
         if disagreement is not None:
             measures["beats disagree"] = p, disagreement
         failed = np.isnan(features).any(axis=1)
         pairs |= {
-            f"{name}, {k}": (q, np.where(failed, np.inf, u)) for k, (q, u) in measures.items()
+            f"{name}, {k}": (q, np.where(failed, np.inf, u))
+            for k, (q, u) in measures.items()
         }
     for method in ["MCD", "ENS", "VI+BD", "ENS+AUX"]:
         result = sampled(method, ecgs)
@@ -249,7 +269,7 @@ CLASSIFIERS = ["TSK", "LDA", "MLP", "deep"]
 # share one pass over the average beat, and are each charged for all of it.
 
 
-# %%
+# %% tags=["hide-input"]
 def cpu_time(function, *arguments) -> float:
     began = cpu_seconds()
     function(*arguments)
@@ -264,8 +284,14 @@ for name in progress(CLASSIFIERS[:3], "Classical models"):
     model, X = classical(name), extract(test)[0 if name == "LDA" else name]
     costs[name] = training, cpu_time(extract, test) + cpu_time(model.predict_proba, X)
 for method in progress(["none", "MCD", "ENS", "VI+BD", "ENS+AUX"], "Networks"):
-    costs[f"deep, {method}"] = cpu_time(networks, method), cpu_time(sampled, method, test)
-costs = pd.DataFrame(costs, ["training, CPU s", "per ECG, CPU ms"]).T * [1, 1000 / len(test)]
+    costs[f"deep, {method}"] = (
+        cpu_time(networks, method),
+        cpu_time(sampled, method, test),
+    )
+costs = pd.DataFrame(costs, ["training, CPU s", "per ECG, CPU ms"]).T * [
+    1,
+    1000 / len(test),
+]
 run.compare("costs", costs.rename_axis("model"), digits=1)
 
 # %% [markdown]
@@ -277,7 +303,7 @@ run.compare("costs", costs.rename_axis("model"), digits=1)
 # the least certain quarter is referred.
 
 
-# %%
+# %% tags=["hide-input"]
 def scorer(p: np.ndarray, u: np.ndarray):
     truth = truth_of(test)
     wrong, brier, confidence = (
@@ -305,7 +331,7 @@ run.compare("scores", scores, digits=3)
 # Does any measure beat simply reading the classifier's highest output? The chart shows the gain in error
 # AUROC over that, with a 95% interval from resampling the same patients for both. Right of zero is better.
 
-# %%
+# %% tags=["hide-input"]
 resampled = {
     pair: bootstrap(score, test.table["patient"], 500 if full else 20, seed)
     for pair, score in progress(scorers.items(), "Bootstrap")
@@ -313,15 +339,21 @@ resampled = {
 intervals = {}
 for pair, values in resampled.items():
     plain = f"{pair.split(',')[0]}, highest output"
-    for name, own, gain in zip(SCORES, values.T, (values - resampled[plain]).T, strict=True):
+    for name, own, gain in zip(
+        SCORES, values.T, (values - resampled[plain]).T, strict=True
+    ):
         difference = scores.loc[pair, name] - scores.loc[plain, name]
         intervals[name, pair] = [*interval(own), difference, *interval(gain)]
 columns = ["low", "high", "gain", "gain low", "gain high"]
 intervals = pd.DataFrame(intervals, columns).T.rename_axis(["score", "pair"])
 run.figure(
     "gains",
-    intervals.loc["error AUROC"].drop([f"{name}, highest output" for name in CLASSIFIERS]),
-    lambda table: charts.dots(table, "gain", "pair", interval=("gain low", "gain high")),
+    intervals.loc["error AUROC"].drop(
+        [f"{name}, highest output" for name in CLASSIFIERS]
+    ),
+    lambda table: charts.dots(
+        table, "gain", "pair", interval=("gain low", "gain high")
+    ),
 )
 
 # %% tags=["hide-cell"]
@@ -331,12 +363,22 @@ run.compare("intervals", intervals.loc[SCORES], digits=3)
 # The risk-coverage curves show the same at every threshold, for the four highest outputs and two of the
 # papers' measures.
 
-# %%
-SHOWN = [*(f"{name}, highest output" for name in CLASSIFIERS), "MLP, clusters", "deep, VI+BD"]
-wrong = {pair: p.argmax(axis=1) != truth_of(test) for pair, (p, _) in answers(test).items()}
-curves = pd.concat(metrics.referral_curves(wrong[k], {k: u}) for k, (_, u) in answers(test).items())
+# %% tags=["hide-input"]
+SHOWN = [
+    *(f"{name}, highest output" for name in CLASSIFIERS),
+    "MLP, clusters",
+    "deep, VI+BD",
+]
+wrong = {
+    pair: p.argmax(axis=1) != truth_of(test) for pair, (p, _) in answers(test).items()
+}
+curves = pd.concat(
+    metrics.referral_curves(wrong[k], {k: u}) for k, (_, u) in answers(test).items()
+)
 run.figure(
-    "risk", curves, lambda t: charts.referral(t[t["measure"].isin(SHOWN)], "error %", by="measure")
+    "risk",
+    curves,
+    lambda t: charts.referral(t[t["measure"].isin(SHOWN)], "error %", by="measure"),
 )
 
 # %% [markdown]
@@ -346,8 +388,13 @@ run.figure(
 coverage = {}
 for name in CLASSIFIERS:
     sets = sets_of(name, test)
-    coverage[name] = sets[np.arange(len(test)), truth_of(test)].mean(), sets.sum(axis=1).mean()
-coverage = pd.DataFrame(coverage, ["holds the truth", "mean size"]).T.rename_axis("classifier")
+    coverage[name] = (
+        sets[np.arange(len(test)), truth_of(test)].mean(),
+        sets.sum(axis=1).mean(),
+    )
+coverage = pd.DataFrame(coverage, ["holds the truth", "mean size"]).T.rename_axis(
+    "classifier"
+)
 run.compare("conformal", coverage, digits=3)
 
 # %% [markdown]
@@ -364,8 +411,12 @@ run.compare("conformal", coverage, digits=3)
 # %%
 size = 600 if full else 40
 clean = subsample(test, size, seed)
-strangers = ~ptbxl.table["patient"].isin(pd.concat([train.table, validation.table])["patient"])
-elsewhere = cohort.select(~at_home & strangers[cohort.table.index] & cohort.table["validated"])
+strangers = ~ptbxl.table["patient"].isin(
+    pd.concat([train.table, validation.table])["patient"]
+)
+elsewhere = cohort.select(
+    ~at_home & strangers[cohort.table.index] & cohort.table["validated"]
+)
 blocked = ptbxl.table["codes"].map(lambda codes: "CLBBB" in codes) & strangers
 blocked = ptbxl.table.index[blocked].difference(cohort.table.index)[:size]
 conditions = {
@@ -377,23 +428,36 @@ conditions = {
     "dead lead": stress.with_fault(clean, stress.dead_lead),
     "new disease": ptbxl.select(blocked),
 }
-limits = {k: np.quantile(u, 0.75, method="higher") for k, (_, u) in answers(calibration).items()}
+limits = {
+    k: np.quantile(u, 0.75, method="higher")
+    for k, (_, u) in answers(calibration).items()
+}
 
 outcomes = {}
 for condition, ecgs in progress(conditions.items(), "Conditions"):
     for pair, (p, u) in answers(ecgs).items():
         referred = (u > limits[pair]) | np.isinf(u)
         scored = "label" in ecgs.table and not referred.all()
-        error = np.mean((p.argmax(axis=1) != truth_of(ecgs))[~referred]) if scored else np.nan
+        error = (
+            np.mean((p.argmax(axis=1) != truth_of(ecgs))[~referred])
+            if scored
+            else np.nan
+        )
         outcomes[pair, condition] = 100 * referred.mean(), 100 * error
-outcomes = pd.DataFrame(outcomes, ["referred %", "error %"]).T.rename_axis(["pair", "condition"])
-run.figure("stress", outcomes, lambda t: charts.heatmap(t, "condition", "pair", "referred %"))
+outcomes = pd.DataFrame(outcomes, ["referred %", "error %"]).T.rename_axis(
+    ["pair", "condition"]
+)
+run.figure(
+    "stress", outcomes, lambda t: charts.heatmap(t, "condition", "pair", "referred %")
+)
 
 # %% [markdown]
 # That was the percentage referred. This is the percentage wrong among the rest.
 
 # %%
-run.figure("stress", outcomes, lambda t: charts.heatmap(t, "condition", "pair", "error %"))
+run.figure(
+    "stress", outcomes, lambda t: charts.heatmap(t, "condition", "pair", "error %")
+)
 
 # %% [markdown]
 # ## Who is referred, and who is wronged?
@@ -401,8 +465,10 @@ run.figure("stress", outcomes, lambda t: charts.heatmap(t, "condition", "pair", 
 # One threshold for everybody does not give everybody the same service. Here is the highest output at that
 # threshold, by sex and age.
 
-# %%
-ages = pd.cut(test.table["age"], [0, 49, 69, 200], labels=["under 50", "50 to 69", "70 and over"])
+# %% tags=["hide-input"]
+ages = pd.cut(
+    test.table["age"], [0, 49, 69, 200], labels=["under 50", "50 to 69", "70 and over"]
+)
 groups = {
     name: (by == name).to_numpy()
     for by in (test.table["sex"], ages)
@@ -422,7 +488,13 @@ run.compare("people", people.rename_axis(["classifier", "group"]), digits=1)
 # CLOSING
 
 # %% tags=["remove-input"]
-sizes = {"train": train, "tuning": tuning, "calibration": calibration, "test": test, **conditions}
+sizes = {
+    "train": train,
+    "tuning": tuning,
+    "calibration": calibration,
+    "test": test,
+    **conditions,
+}
 run.uses(cohort.name, **{name: len(part) for name, part in sizes.items()})
 run.finish(
     **{

@@ -77,7 +77,15 @@ run
 ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
 cohort = ptbxl.labelled(labels.structure(ptbxl.table["codes"]))
 cohort = cohort if full else subsample(cohort, 1500, seed)
-PAPER_COUNTS = {"NOR": 155, "LVH": 79, "RVH": 21, "BVH": 25, "AMI": 77, "IMI": 111, "MIX": 32}
+PAPER_COUNTS = {
+    "NOR": 155,
+    "LVH": 79,
+    "RVH": 21,
+    "BVH": 25,
+    "AMI": 77,
+    "IMI": 111,
+    "MIX": 32,
+}
 CLASSES = [name for name in PAPER_COUNTS if name in set(cohort.table["label"])]
 
 # %% [markdown]
@@ -96,7 +104,9 @@ charts.ecg_paper(ecg.pick("V2").crop(peak - 0.6, peak + 1.4), marks)
 # %%
 X, record_of_beat = cohort_samples(cohort)
 has_beats = cohort.table.index.isin(record_of_beat)
-print(f"{len(X):,} beats. Records left out for having no whole beat: {np.sum(~has_beats)}")
+print(
+    f"{len(X):,} beats. Records left out for having no whole beat: {np.sum(~has_beats)}"
+)
 train, _, test = (part.table for part in split_folds(cohort.select(has_beats)))
 beats_of = pd.Series(record_of_beat).groupby(record_of_beat).indices
 
@@ -120,10 +130,16 @@ beats_of = pd.Series(record_of_beat).groupby(record_of_beat).indices
 def rows_of(records: pd.DataFrame, multi_beat: bool) -> np.ndarray:
     """Every beat of these records, or the middle beat of each."""
     beats = [beats_of[name] for name in records.index]
-    return np.concatenate(beats) if multi_beat else np.array([b[len(b) // 2] for b in beats])
+    return (
+        np.concatenate(beats)
+        if multi_beat
+        else np.array([b[len(b) // 2] for b in beats])
+    )
 
 
-def fit(records: pd.DataFrame, multi_beat: bool, shrink: bool, X: np.ndarray = X) -> RegularisedLDA:
+def fit(
+    records: pd.DataFrame, multi_beat: bool, shrink: bool, X: np.ndarray = X
+) -> RegularisedLDA:
     rows = rows_of(records, multi_beat)
     of_beat = records.loc[record_of_beat[rows]]
     model = RegularisedLDA(SHRINKAGES if shrink else 0.0, 10 if full else 3, seed)
@@ -140,9 +156,15 @@ def answer(
     model: RegularisedLDA, records: pd.DataFrame, multi_beat: bool, X: np.ndarray = X
 ) -> pd.DataFrame:
     rows = rows_of(records, multi_beat)
-    names, p, disagreement = pool_beats(model.predict_proba(X[rows]), record_of_beat[rows])
+    names, p, disagreement = pool_beats(
+        model.predict_proba(X[rows]), record_of_beat[rows]
+    )
     said = model.classes_[p.argmax(axis=1)]
-    columns = {"said": said, "posterior": 1 - p.max(axis=1), "disagreement": disagreement}
+    columns = {
+        "said": said,
+        "posterior": 1 - p.max(axis=1),
+        "disagreement": disagreement,
+    }
     answers = records.loc[names, ["patient", "label"]].assign(**columns)
     return answers.assign(right=answers["said"] == answers["label"])
 
@@ -168,20 +190,30 @@ def draw(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def spoil(records: pd.DataFrame, share: float, seed: int) -> pd.DataFrame:
     """Give this share of the records one of the other labels."""
-    rng, truth = np.random.default_rng(seed), metrics.class_indices(records["label"], CLASSES)
+    rng, truth = (
+        np.random.default_rng(seed),
+        metrics.class_indices(records["label"], CLASSES),
+    )
     shift = rng.integers(1, len(CLASSES), len(truth)) * (rng.random(len(truth)) < share)
     return records.assign(label=np.array(CLASSES)[(truth + shift) % len(CLASSES)])
 
 
 @cached
-def cross_validate(multi_beat: bool, rough: bool, shrink: bool, noise: float = 0) -> pd.DataFrame:
+def cross_validate(
+    multi_beat: bool, rough: bool, shrink: bool, noise: float = 0
+) -> pd.DataFrame:
     results = []
     for repeat in range(10 if full else 1):
         sure, extra = draw(seed + repeat)
         extra = spoil(extra, noise, seed + repeat) if rough else extra[:0]
-        folds = patient_folds(sure["label"], sure["patient"], 10 if full else 5, seed + repeat)
+        folds = patient_folds(
+            sure["label"], sure["patient"], 10 if full else 5, seed + repeat
+        )
         for fold in np.unique(folds):
-            learn, held_out = pd.concat([sure[folds != fold], extra]), sure[folds == fold]
+            learn, held_out = (
+                pd.concat([sure[folds != fold], extra]),
+                sure[folds == fold],
+            )
             check_disjoint(learn["patient"], held_out["patient"])
             model = fit(learn, multi_beat, shrink)
             training = answer(model, sure[folds != fold], multi_beat)["right"].mean()
@@ -196,7 +228,10 @@ combinations = {
     " + ".join(np.compress(used, TECHNIQUES)) or "baseline": used
     for used in sorted(product([True, False], repeat=3), key=sum)
 }
-answers = {name: cross_validate(*used) for name, used in progress(combinations.items(), "Table 1")}
+answers = {
+    name: cross_validate(*used)
+    for name, used in progress(combinations.items(), "Table 1")
+}
 table_1 = pd.DataFrame(
     {
         name: {
@@ -233,7 +268,10 @@ say(f"""
 
 # %% tags=["hide-input"]
 sensitivities = pd.DataFrame(
-    {name: 100 * a.groupby("label")["right"].mean().reindex(CLASSES) for name, a in answers.items()}
+    {
+        name: 100 * a.groupby("label")["right"].mean().reindex(CLASSES)
+        for name, a in answers.items()
+    }
 ).T.rename_axis("techniques")
 published_sensitivities = [
     [74, 49, 15, 24, 51, 60, np.nan],
@@ -262,7 +300,9 @@ published_confusion = [
     [8, 7, 0, 1, 1, 82, 1],
     [1, 2, 4, 2, 36, 13, 43],
 ]
-cells = pd.MultiIndex.from_product([PAPER_COUNTS, PAPER_COUNTS], names=["true", "predicted"])
+cells = pd.MultiIndex.from_product(
+    [PAPER_COUNTS, PAPER_COUNTS], names=["true", "predicted"]
+)
 best = answers["multi-beat + shrinkage"]
 run.figure(
     "table_2",
@@ -282,7 +322,9 @@ noisy = {
     name: {
         "no extra records": answers[name]["right"].mean(),
         "machine labels": cross_validate(multi_beat, True, shrink)["right"].mean(),
-        "spoiled labels": cross_validate(multi_beat, True, shrink, label_noise)["right"].mean(),
+        "spoiled labels": cross_validate(multi_beat, True, shrink, label_noise)[
+            "right"
+        ].mean(),
     }
     for name, (multi_beat, _, shrink) in combinations.items()
     if name in ("baseline", "multi-beat + shrinkage")
@@ -308,19 +350,27 @@ say(f"""
 # %%
 @cached
 def trained_on(size: int, multi_beat: bool, shrink: bool) -> RegularisedLDA:
-    return fit(subsample(cohort.select(train.index), size, seed).table, multi_beat, shrink)
+    return fit(
+        subsample(cohort.select(train.index), size, seed).table, multi_beat, shrink
+    )
 
 
 curve = []
-sizes = [size for size in (300, 500, 1000, 2000, 4000) if size < len(train)] + [len(train)]
-for size, name in progress(list(product(sizes, ["baseline", "multi-beat + shrinkage"])), "Sizes"):
+sizes = [size for size in (300, 500, 1000, 2000, 4000) if size < len(train)] + [
+    len(train)
+]
+for size, name in progress(
+    list(product(sizes, ["baseline", "multi-beat + shrinkage"])), "Sizes"
+):
     multi_beat, _, shrink = combinations[name]
     final = answer(trained_on(size, multi_beat, shrink), test, multi_beat)
     curve.append((size, name, 100 * final["right"].mean()))
 run.figure(
     "learning_curve",
     pd.DataFrame(curve, columns=["training records", "techniques", "accuracy %"]),
-    lambda table: charts.lines(table, "training records", "accuracy %", "techniques", log_x=True),
+    lambda table: charts.lines(
+        table, "training records", "accuracy %", "techniques", log_x=True
+    ),
 )
 
 # %% [markdown]
@@ -369,10 +419,13 @@ say(f"""
 # %%
 measures = {name: final[name].to_numpy() for name in ["posterior", "disagreement"]}
 areas = {
-    name: lambda rows, u=u: metrics.auroc(wrong[rows], u[rows]) for name, u in measures.items()
+    name: lambda rows, u=u: metrics.auroc(wrong[rows], u[rows])
+    for name, u in measures.items()
 }
 run.compare(
-    "error_auroc", estimates(areas, final["patient"], 1000 if full else 100, seed), digits=3
+    "error_auroc",
+    estimates(areas, final["patient"], 1000 if full else 100, seed),
+    digits=3,
 )
 
 # %%
@@ -410,7 +463,9 @@ of_beat = sure.loc[record_of_beat[rows]]
 values, y = np.nan_to_num(X[rows].astype(float), nan=60), of_beat["label"].to_numpy(str)
 folds = PredefinedSplit(patient_folds(y, of_beat["patient"], n_folds, seed))
 pipeline = make_pipeline(StandardScaler(), LinearDiscriminantAnalysis(solver="lsqr"))
-grid = GridSearchCV(pipeline, {"lineardiscriminantanalysis__shrinkage": SHRINKAGES}, cv=folds)
+grid = GridSearchCV(
+    pipeline, {"lineardiscriminantanalysis__shrinkage": SHRINKAGES}, cv=folds
+)
 searches = {
     "ecglib": lambda: RegularisedLDA(SHRINKAGES, n_folds, seed).fit(
         values, y, patients=of_beat["patient"]
@@ -418,9 +473,12 @@ searches = {
     "GridSearchCV": lambda: grid.fit(values, y),
 }
 seconds = {
-    name: timeit(search, number=1, timer=time.process_time) for name, search in searches.items()
+    name: timeit(search, number=1, timer=time.process_time)
+    for name, search in searches.items()
 }
-run.compare("search_time", pd.Series(seconds).rename_axis("search").to_frame("CPU seconds"))
+run.compare(
+    "search_time", pd.Series(seconds).rename_axis("search").to_frame("CPU seconds")
+)
 
 # %% [markdown]
 # ## What replicates, and what we changed

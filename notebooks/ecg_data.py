@@ -37,7 +37,7 @@ run = Run("ecg_data", globals(), needs=["mitdb", "ptb-xl", "ludb"])
 run
 
 # %% [markdown]
-# ## Reading the paper
+# ## Reading an ECG
 #
 # Each heartbeat is a wave of electrical activation, and a {term}`lead` is the voltage that it
 # raises between electrodes on the skin. A small **P wave** marks the atria contracting. The
@@ -87,11 +87,16 @@ print(f"Largest mismatch: {1000 * np.abs(mismatch).max():.0f} µV")
 # All are published by PhysioNet {cite:p}`goldberger2000`. The [data guide](../book/guide/data.md)
 # says how to get them, and covers a fourth, CPSC2018.
 
-# %%
+# %% tags=["hide-input"]
 marked = load_ludb() if run.real else simulate.simulate_ludb()
 sizes = pd.DataFrame(
     [
-        (name, len(group), len({r.patient for r in group}), sum(r.ecg.duration for r in group))
+        (
+            name,
+            len(group),
+            len({r.patient for r in group}),
+            sum(r.ecg.duration for r in group),
+        )
         for name, group in {"MIT-BIH": holters, "LUDB": marked}.items()
     ]
     + [("PTB-XL", len(cohort), cohort.table["patient"].nunique(), 10 * len(cohort))],
@@ -109,9 +114,11 @@ run.compare("sizes", sizes.assign(hours=sizes["hours"] / 3600), digits=1)
 # nine tenths of each type.
 
 
-# %%
+# %% tags=["hide-input"]
 def beat_census(symbol: str) -> dict[str, int]:
-    per_patient = Counter(h.patient for h in holters for found in h.symbols if found == symbol)
+    per_patient = Counter(
+        h.patient for h in holters for found in h.symbols if found == symbol
+    )
     running = np.cumsum(sorted(per_patient.values(), reverse=True) or [0])
     return {
         "beats": running[-1],
@@ -120,7 +127,9 @@ def beat_census(symbol: str) -> dict[str, int]:
     }
 
 
-census = pd.DataFrame({name: beat_census(symbol) for symbol, name in LINH_CLASSES.items()}).T
+census = pd.DataFrame(
+    {name: beat_census(symbol) for symbol, name in LINH_CLASSES.items()}
+).T
 run.compare("beat_types", census.rename_axis("type"))
 
 # %% tags=["remove-input"]
@@ -140,15 +149,20 @@ say(f"""
 # folds 1 to 7, tune and calibrate on fold 9, and test on fold 10. Compare that with shuffling the
 # records, which is what most tutorials do.
 
-# %%
+# %% tags=["hide-input"]
 train, validation, test = split_folds(cohort)
 shuffled = cohort.table["patient"].sample(frac=1, random_state=seed)
 splits = {
     "shuffled records": (shuffled.iloc[: len(train)], shuffled.iloc[-len(test) :]),
     "by patient": (train.table["patient"], test.table["patient"]),
 }
-leaks = {name: 100 * tested.isin(trained).mean() for name, (trained, tested) in splits.items()}
-leaks = pd.Series(leaks, name="test ECGs of a patient seen in training, %").rename_axis("split")
+leaks = {
+    name: 100 * tested.isin(trained).mean()
+    for name, (trained, tested) in splits.items()
+}
+leaks = pd.Series(leaks, name="test ECGs of a patient seen in training, %").rename_axis(
+    "split"
+)
 run.compare("leaks", leaks.to_frame(), digits=1)
 
 # %% [markdown]
@@ -189,8 +203,14 @@ say(f"""
 
 # %%
 simulated = simulate.simulate_ecg("NNVNAN", fs=250, seed=seed)
-truth = {"time": simulated.samples / 250, "kind": "simulated beat", "text": simulated.symbols}
-charts.panels({"Simulated": charts.ecg_paper(simulated.ecg.pick("II", "V1"), pd.DataFrame(truth))})
+truth = {
+    "time": simulated.samples / 250,
+    "kind": "simulated beat",
+    "text": simulated.symbols,
+}
+charts.panels(
+    {"Simulated": charts.ecg_paper(simulated.ecg.pick("II", "V1"), pd.DataFrame(truth))}
+)
 
 # %% [markdown]
 # ## Exercises

@@ -46,7 +46,12 @@ from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.datasets.simulate import simulate_ptbxl
 from ecglib.evaluation import metrics
 from ecglib.evaluation.bootstrap import estimates
-from ecglib.evaluation.splits import draw_counts, one_per_patient, split_folds, subsample
+from ecglib.evaluation.splits import (
+    draw_counts,
+    one_per_patient,
+    split_folds,
+    subsample,
+)
 from ecglib.features.measurements import MEASUREMENTS, measure_cohort
 from ecglib.models import criteria
 from ecglib.models.langevin import LangevinMLP
@@ -75,9 +80,14 @@ INPUTS = [f"{lead} {name}" for lead in ANTERIOR for name in MEASUREMENTS]
 records = cohort.table.join(measure_cohort(cohort, criteria.LEADS))
 records["infarct"] = records["label"] == "AMI"
 left_out = records["problem"][records["problem"] != ""]
-print(f"{len(records):,} records. Not measurable, and left out:", left_out.value_counts().to_dict())
+print(
+    f"{len(records):,} records. Not measurable, and left out:",
+    left_out.value_counts().to_dict(),
+)
 records = records.drop(left_out.index)
-folds = [records.loc[part.table.index] for part in split_folds(cohort.select(records.index))]
+folds = [
+    records.loc[part.table.index] for part in split_folds(cohort.select(records.index))
+]
 
 # %% [markdown]
 # ## The network
@@ -96,7 +106,9 @@ folds = [records.loc[part.table.index] for part in split_folds(cohort.select(rec
 def train_network(train: pd.DataFrame, noise: float = 0.01):
     mlp = LangevinMLP(n_hidden, noise=noise, random_state=seed)
     model = make_pipeline(StandardScaler(), mlp)
-    return model.fit(train[INPUTS], train["infarct"], langevinmlp__patients=train["patient"])
+    return model.fit(
+        train[INPUTS], train["infarct"], langevinmlp__patients=train["patient"]
+    )
 
 
 # %% [markdown]
@@ -162,17 +174,26 @@ def describe(answers: pd.DataFrame) -> pd.DataFrame:
 # A subgroup that holds only one class has no ROC area, so the table also says in how many draws there
 # was one, and gives the error rate, which always exists.
 
-# %%
+# %% tags=["hide-input"]
 TABLE_1 = {"AMI": (145, 129, 140), "control": (287, 271, 277)}
 draws = []
 for i in range(50 if full else 3):
     people = one_per_patient(folds[0], seed + i)
-    draws.append([people.iloc[rows] for rows in draw_counts(people["label"], TABLE_1, seed + i)])
+    draws.append(
+        [people.iloc[rows] for rows in draw_counts(people["label"], TABLE_1, seed + i)]
+    )
 small = [answer(*draw) for draw in progress(draws, "Draws")]
 by_group = pd.concat(map(describe, small)).groupby("group", sort=False)
-paper_size = by_group.mean().assign(**{"draws with an area": by_group["ROC area"].count()})
+paper_size = by_group.mean().assign(
+    **{"draws with an area": by_group["ROC area"].count()}
+)
 published = pd.DataFrame(
-    [[0.887, 0.845, 0.922], [0.995, 0.982, 1.0], [0.796, 0.728, 0.858], [0.928, 0.853, 0.981]],
+    [
+        [0.887, 0.845, 0.922],
+        [0.995, 0.982, 1.0],
+        [0.796, 0.728, 0.858],
+        [0.928, 0.853, 0.981],
+    ],
     paper_size.index,
     ["ROC area", "low", "high"],
 )
@@ -193,12 +214,16 @@ say(f"""
 # Now we train on folds 1 to 7, measure the clusters' errors on fold 9, and test on fold 10. *Low* and
 # *high* are the 95% {term}`bootstrap interval` of the ROC area.
 
-# %%
+# %% tags=["hide-input"]
 answers = answer(*folds)
 groups = subgroups(answers)
 areas = pd.concat(
     estimates(
-        {name: lambda rows, g=g: metrics.auroc(*g[["infarct", "output"]].to_numpy(float)[rows].T)},
+        {
+            name: lambda rows, g=g: metrics.auroc(
+                *g[["infarct", "output"]].to_numpy(float)[rows].T
+            )
+        },
         g["patient"],
         1000 if full else 100,
         seed,
@@ -207,7 +232,10 @@ areas = pd.concat(
 )
 full_size = describe(answers).join(areas[["low", "high"]])
 run.compare(
-    "full_size", full_size[["ROC area", "low", "high", "error %", "infarcts %"]], published, 3
+    "full_size",
+    full_size[["ROC area", "low", "high", "error %", "infarcts %"]],
+    published,
+    3,
 )
 
 # %% tags=["remove-input"]
@@ -225,7 +253,7 @@ say(f"""
 # Figure 2 plots each test ECG's estimate against its output. We bin the points, and show the count by
 # area. Figure 3 has the ROC curves, for the groups that have one.
 
-# %%
+# %% tags=["hide-input"]
 binned = pd.DataFrame(
     {
         "output": (25 * answers["output"]).round() / 25,
@@ -236,7 +264,9 @@ binned = pd.DataFrame(
 run.figure(
     "figure_2",
     binned.value_counts().sort_index().to_frame("ECGs"),
-    lambda table: charts.scatter(table, "output", "error estimate", by="truth", size="ECGs"),
+    lambda table: charts.scatter(
+        table, "output", "error estimate", by="truth", size="ECGs"
+    ),
 )
 
 # %%
@@ -249,7 +279,9 @@ for name, group in groups.items():
 run.figure(
     "figure_3",
     pd.concat(curves),
-    lambda table: charts.lines(table, "1 − specificity", "sensitivity", by="group", diagonal=True),
+    lambda table: charts.lines(
+        table, "1 − specificity", "sensitivity", by="group", diagonal=True
+    ),
 )
 
 # %% [markdown]
@@ -258,7 +290,11 @@ run.figure(
 
 # %% tags=["hide-input"]
 called = answers[answers["output"] > 0.5].sort_values("estimate")
-cases = [called[~called["wrong"]][:1], called[called["wrong"]][-1:], called[called["wrong"]][:1]]
+cases = [
+    called[~called["wrong"]][:1],
+    called[called["wrong"]][-1:],
+    called[called["wrong"]][:1],
+]
 charts.panels(
     {
         f"{'Infarct' if case.infarct else 'Control'}: output {case.output:.2f}, estimate {case.estimate:.3f}": charts.ecg_paper(
@@ -283,7 +319,9 @@ graded = tier.replace(["probable", "possible"], "probable or possible")
 shares = 100 * pd.crosstab(graded, test["label"], normalize="columns")
 counts = pd.DataFrame({"AMI": [57, 24, 59], "control": [4, 5, 268]})
 counts.index = pd.Index(["definite", "probable or possible", "none"], name="tier")
-run.compare("rules", shares.reindex(counts.index, fill_value=0), 100 * counts / counts.sum(), 1)
+run.compare(
+    "rules", shares.reindex(counts.index, fill_value=0), 100 * counts / counts.sum(), 1
+)
 
 # %%
 rule_right = (tier != "none") == test["infarct"]
@@ -291,7 +329,9 @@ unhedged = rule_right[tier.isin(["definite", "none"])]
 statements = pd.Index(["all", "without the hedged ones"], name="statements")
 run.compare(
     "rule_accuracy",
-    pd.DataFrame({"accuracy %": [100 * rule_right.mean(), 100 * unhedged.mean()]}, statements),
+    pd.DataFrame(
+        {"accuracy %": [100 * rule_right.mean(), 100 * unhedged.mean()]}, statements
+    ),
     paper=pd.DataFrame({"accuracy %": [83.7, 83.8]}, statements),
     digits=1,
 )
@@ -303,7 +343,7 @@ run.compare(
 # the {term}`AUROC` with which the estimate picks out the errors, which uses the whole ranking and
 # not one quarter of it.
 
-# %%
+# %% tags=["hide-input"]
 variants = {"as described": {}, "ours: no root in eq. 2": {"root": False}}
 variants |= {f"at most {k} clusters": {"n_clusters": k} for k in (2, 4)}
 variants["smaller clusters (5 cases)"] = {"n_clusters": 30, "min_cases": 5}
@@ -315,7 +355,8 @@ def score(answers: pd.DataFrame) -> dict[str, float]:
     return {
         "K": answers["K"].mean(),
         "ROC area": metrics.auroc(answers["infarct"], answers["output"]),
-        "error in surest quarter %": 100 * subgroups(answers)["lowest estimates"]["wrong"].mean(),
+        "error in surest quarter %": 100
+        * subgroups(answers)["lowest estimates"]["wrong"].mean(),
         "AUROC for errors": metrics.auroc(answers["wrong"], answers["estimate"]),
     }
 
@@ -325,11 +366,15 @@ trials = {
     for name, changes in progress(variants.items(), "Ablations")
 }
 trials["the output alone"] = [a.assign(estimate=a["doubt"], K=np.nan) for a in small]
-ablations = pd.DataFrame({name: pd.DataFrame(map(score, t)).mean() for name, t in trials.items()})
+ablations = pd.DataFrame(
+    {name: pd.DataFrame(map(score, t)).mean() for name, t in trials.items()}
+)
 run.compare("ablations", ablations.T.rename_axis("variant"), digits=3)
 
 # %% tags=["remove-input"]
-ranks, area = (run.reference("ablations")[name] for name in ("AUROC for errors", "ROC area"))
+ranks, area = (
+    run.reference("ablations")[name] for name in ("AUROC for errors", "ROC area")
+)
 say(f"""
     Equation 2 divides by the root of a cluster's size, so a large cluster looks reliable whatever
     its error. Without the root the AUROC is {ranks["ours: no root in eq. 2"]:.2f}, against
@@ -344,27 +389,44 @@ say(f"""
 # At 100 Hz a Q wave is two to four samples wide. For the records that are here at both rates, we
 # measure twice, and pass both versions through the full-size network and the rules.
 
-# %%
+# %% tags=["hide-input"]
 try:
     fine = load_ptbxl(500) if run.real else simulate_ptbxl(100, fs=500)
 except MissingDataError:
     print("No 500 Hz records here. `ecglib fetch ptb-xl --500hz` adds them.")
     cost = pd.Series(dtype=float)
 else:
-    fine = fine.select(fine.table.index.intersection(ptbxl.table.index)[: 2000 if full else 100])
-    pair = [measure_cohort(c, criteria.LEADS) for c in (fine, ptbxl.select(fine.table.index))]
-    high, low = (m[(pair[0]["problem"] == "") & (pair[1]["problem"] == "")] for m in pair)
-    gaps = (high[INPUTS] - low[INPUTS]).abs().mean().groupby(lambda name: name[3:], sort=False)
+    fine = fine.select(
+        fine.table.index.intersection(ptbxl.table.index)[: 2000 if full else 100]
+    )
+    pair = [
+        measure_cohort(c, criteria.LEADS)
+        for c in (fine, ptbxl.select(fine.table.index))
+    ]
+    high, low = (
+        m[(pair[0]["problem"] == "") & (pair[1]["problem"] == "")] for m in pair
+    )
+    gaps = (
+        (high[INPUTS] - low[INPUTS])
+        .abs()
+        .mean()
+        .groupby(lambda name: name[3:], sort=False)
+    )
     network = train_network(folds[0][[*INPUTS, "infarct", "patient"]])
     judges = {
         "network": lambda m: network.predict(m[INPUTS]),
         "rules": criteria.anterior_infarct_tier,
     }
     changed = {
-        f"{k}: answers changed, %": 100 * np.mean(f(high) != f(low)) for k, f in judges.items()
+        f"{k}: answers changed, %": 100 * np.mean(f(high) != f(low))
+        for k, f in judges.items()
     }
-    cost = pd.Series({"records": len(high), **gaps.mean().add_prefix("mean gap in "), **changed})
-run.compare("sampling_rate", cost.rename_axis("between the rates").to_frame("value"), digits=3)
+    cost = pd.Series(
+        {"records": len(high), **gaps.mean().add_prefix("mean gap in "), **changed}
+    )
+run.compare(
+    "sampling_rate", cost.rename_axis("between the rates").to_frame("value"), digits=3
+)
 
 # %% [markdown]
 # ## What replicates, and what we changed

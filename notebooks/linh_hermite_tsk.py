@@ -46,7 +46,12 @@ from sklearn.svm import SVC
 from ecglib import charts, detect_beats
 from ecglib.cache import cached
 from ecglib.charts import say
-from ecglib.datasets.annotated import AAMI_CLASSES, FLUTTER_WAVE, LINH_CLASSES, load_mitdb
+from ecglib.datasets.annotated import (
+    AAMI_CLASSES,
+    FLUTTER_WAVE,
+    LINH_CLASSES,
+    load_mitdb,
+)
 from ecglib.datasets.simulate import simulate_mitdb
 from ecglib.evaluation import metrics
 from ecglib.evaluation.detection import TOLERANCE, match
@@ -70,20 +75,28 @@ run
 # and ventricular escape (E). Each window is levelled, scaled to a peak of 1, and padded with zeros.
 
 # %%
-holters = [h for h in (load_mitdb() if run.real else simulate_mitdb()) if h.group != "paced"]
+holters = [
+    h for h in (load_mitdb() if run.real else simulate_mitdb()) if h.group != "paced"
+]
 beats = pd.concat(
-    pd.DataFrame({"record": h.name, "patient": h.patient, "group": h.group, "symbol": h.symbols})
+    pd.DataFrame(
+        {"record": h.name, "patient": h.patient, "group": h.group, "symbol": h.symbols}
+    )
     for h in holters
 ).reset_index(drop=True)
 types = beats["symbol"].map(LINH_CLASSES).fillna("other").to_numpy(str)
-windows = np.vstack([hermite.qrs_windows(h.ecg.lead(h.main_lead), h.samples) for h in holters])
+windows = np.vstack(
+    [hermite.qrs_windows(h.ecg.lead(h.main_lead), h.samples) for h in holters]
+)
 rr = np.vstack([hermite.rr_features(h.samples, h.ecg.fs) for h in holters])
 
 # %% tags=["hide-input"]
 CLASSES = list(LINH_CLASSES.values())
 milliseconds = 1000 * np.arange(-45, 46) / hermite.RATE
 shapes = pd.concat(
-    pd.DataFrame({"ms": milliseconds, "amplitude": np.median(rows, axis=0)[45:-45], "type": name})
+    pd.DataFrame(
+        {"ms": milliseconds, "amplitude": np.median(rows, axis=0)[45:-45], "type": name}
+    )
     for name in CLASSES
     if len(rows := windows[types == name])
 )
@@ -102,7 +115,9 @@ charts.lines(shapes, "ms", "amplitude", by="type")
 
 # %%
 t = np.linspace(-7, 7, 141)
-basis = pd.DataFrame(hermite.hermite_functions(t, 15, width=1), pd.Index(t, name="t / σ"))
+basis = pd.DataFrame(
+    hermite.hermite_functions(t, 15, width=1), pd.Index(t, name="t / σ")
+)
 basis = basis[[0, 1, 3, 14]].add_prefix("n = ").melt(ignore_index=False, value_name="φ")
 charts.lines(basis.reset_index(), "t / σ", "φ", by="variable")
 
@@ -122,21 +137,27 @@ charts.reconstruction(window, fits)
 # patient with the most types: the dot is the median, and the line covers the middle 80%.
 
 
-# %%
+# %% tags=["hide-input"]
 def features(n_functions: int = n_functions, width: float = width) -> np.ndarray:
     return np.hstack([hermite.coefficients(windows, n_functions, width), rr])
 
 
-pair = pd.DataFrame(hermite.coefficients(windows, 15, width)[:, [0, 4]], columns=["a0", "a4"])
+pair = pd.DataFrame(
+    hermite.coefficients(windows, 15, width)[:, [0, 4]], columns=["a0", "a4"]
+)
 known = beats.assign(type=types).query("type != 'other'")
 varied = known[known["record"] == known.groupby("record")["type"].nunique().idxmax()]
 spread = pair.groupby(varied["type"]).quantile([0.1, 0.5, 0.9]).unstack().stack(0)
-spread = spread.set_axis(["10%", "coefficient", "90%"], axis=1).rename_axis(["type", "n"])
+spread = spread.set_axis(["10%", "coefficient", "90%"], axis=1).rename_axis(
+    ["type", "n"]
+)
 spread = spread.reset_index().sort_values("n", kind="stable")
 run.figure(
     "coefficients",
     spread.assign(row=spread["n"] + " of " + spread["type"]),
-    lambda table: charts.dots(table, "coefficient", "row", by="n", interval=("10%", "90%")),
+    lambda table: charts.dots(
+        table, "coefficient", "row", by="n", interval=("10%", "90%")
+    ),
 )
 
 # %% [markdown]
@@ -155,7 +176,9 @@ run.figure(
 # %%
 points = pair.loc[varied.index].sample(min(len(varied), 500), random_state=seed)
 clusters = GustafsonKessel(n_clusters=4, random_state=seed).fit(points.to_numpy())
-charts.ellipses(points.assign(type=varied["type"]), clusters.centres_, clusters.covariances_)
+charts.ellipses(
+    points.assign(type=varied["type"]), clusters.centres_, clusters.covariances_
+)
 
 # %% [markdown]
 # Each cluster is one rule of a Takagi-Sugeno-Kang (TSK) network: *if the beat is near $c_i$, use
@@ -168,7 +191,12 @@ charts.ellipses(points.assign(type=varied["type"]), clusters.centres_, clusters.
 
 # %%
 def tsk(**changes):
-    settings = {"n_rules": n_rules, "fuzziness": fuzziness, "random_state": seed, **changes}
+    settings = {
+        "n_rules": n_rules,
+        "fuzziness": fuzziness,
+        "random_state": seed,
+        **changes,
+    }
     return make_pipeline(StandardScaler(), TSKClassifier(**settings))
 
 
@@ -196,10 +224,12 @@ PAPER = pd.DataFrame(
 COUNTS = {name: tuple(row.iloc[:2]) for name, row in PAPER.iterrows()}
 draws = [draw_counts(types, COUNTS, seed + i) for i in range(10 if full else 2)]
 X = features()
-models = [fitted(tsk(), X[learn], types[learn]) for learn, _ in progress(draws, "Draws")]
+models = [
+    fitted(tsk(), X[learn], types[learn]) for learn, _ in progress(draws, "Draws")
+]
 
 
-# %%
+# %% tags=["hide-input"]
 def error_by_type(model, X: np.ndarray, rows: np.ndarray) -> pd.Series:
     wrong = pd.Series(100.0 * (model.predict(X[rows]) != types[rows]))
     by_type = wrong.groupby(types[rows]).mean().reindex(CLASSES)
@@ -207,7 +237,10 @@ def error_by_type(model, X: np.ndarray, rows: np.ndarray) -> pd.Series:
 
 
 learning, testing = (
-    pd.concat([error_by_type(m, X, d[side]) for m, d in zip(models, draws, strict=True)], axis=1)
+    pd.concat(
+        [error_by_type(m, X, d[side]) for m, d in zip(models, draws, strict=True)],
+        axis=1,
+    )
     for side in (0, 1)
 )
 table_1 = pd.DataFrame(
@@ -218,7 +251,9 @@ table_1 = pd.DataFrame(
     }
 )
 totals = pd.concat([PAPER, PAPER.sum().to_frame("all").T])
-published = {f"{s} error %": 100 * totals[s] / totals[f"{s} beats"] for s in ("learning", "test")}
+published = {
+    f"{s} error %": 100 * totals[s] / totals[f"{s} beats"] for s in ("learning", "test")
+}
 run.compare("table_1", table_1, paper=pd.DataFrame(published))
 
 # %% [markdown]
@@ -243,12 +278,16 @@ def best_setting(candidates: dict, y: np.ndarray) -> tuple:
 
 scales, tuned = {"seconds": X, "logarithms": np.hstack([X[:, :-2], np.log(rr)])}, []
 for learn, test in progress(draws if full else draws[:1], "Tuning"):
-    scale, m = best_setting({name: values[learn] for name, values in scales.items()}, types[learn])
+    scale, m = best_setting(
+        {name: values[learn] for name, values in scales.items()}, types[learn]
+    )
     model = fitted(tsk(fuzziness=m), scales[scale][learn], types[learn])
     tuned.append(error_by_type(model, scales[scale], test)["all"])
 errors = {"as described": testing.loc["all"], "ours: tuned": pd.Series(tuned)}
 summary = pd.DataFrame({name: e.agg(["mean", "std"]) for name, e in errors.items()}).T
-summary = summary.set_axis(["test error %", "SD over draws"], axis=1).rename_axis("settings")
+summary = summary.set_axis(["test error %", "SD over draws"], axis=1).rename_axis(
+    "settings"
+)
 run.compare("tuned", summary)
 
 # %% tags=["remove-input"]
@@ -276,14 +315,18 @@ def as_detected(holter) -> np.ndarray:
     """For each annotated beat, the features of its detection, or NaN if it was missed."""
     lead = holter.ecg.pick(holter.main_lead)
     found = detect_beats(lead)
-    values = hermite.beat_features(lead.signal[:, 0], found, lead.fs, n_functions, width)
+    values = hermite.beat_features(
+        lead.signal[:, 0], found, lead.fs, n_functions, width
+    )
     partners = match(holter.samples, found, TOLERANCE * lead.fs)
     return np.where(partners[:, None] >= 0, values[partners], np.nan)
 
 
 X_detected = np.vstack([as_detected(holter) for holter in holters])
 in_ds1 = (beats["group"] == "DS1").to_numpy()
-unseen = ~beats["patient"].isin(beats["patient"][in_ds1]).to_numpy()  # DS2 without record 202
+unseen = (
+    ~beats["patient"].isin(beats["patient"][in_ds1]).to_numpy()
+)  # DS2 without record 202
 check_disjoint(beats["patient"][in_ds1], beats["patient"][unseen])
 
 
@@ -306,12 +349,16 @@ for i in progress(range(len(draws)), "New patients"):
     trials["same patients, detected beats", i] = answers(model, X_detected, same)
     relearn = learn[~np.isnan(X_detected[learn, 0])]
     adapted = fitted(tsk(), X_detected[relearn], types[relearn])
-    trials["same patients, also trained on detected", i] = answers(adapted, X_detected, same)
+    trials["same patients, also trained on detected", i] = answers(
+        adapted, X_detected, same
+    )
     trials["new patients", i] = answers(model, X, new)
     trials["new patients, detected beats", i] = answers(model, X_detected, new)
 trials = pd.concat(trials, names=["test", "draw"]).eval("wrong = true != said")
 drop = 100 * trials.groupby(["test", "draw"], sort=False)["wrong"].mean()
-drop = drop.groupby("test", sort=False).agg(**{"error %": "mean", "SD over draws": "std"})
+drop = drop.groupby("test", sort=False).agg(
+    **{"error %": "mean", "SD over draws": "std"}
+)
 run.compare("new_patients", drop, digits=1)
 
 # %% tags=["remove-input"]
@@ -339,15 +386,23 @@ run.figure(
 # The paper's confidence measure is a threshold on the highest output. Raising it rejects more
 # beats. If the measure works, the error among the remaining beats falls.
 
-# %%
+# %% tags=["hide-input"]
 shares, curves, ranking = np.arange(0, 91, 5), [], {}
 for name in ["same patients", "new patients"]:
-    per_draw = [(d["wrong"], d["uncertainty"]) for _, d in trials.loc[name].groupby("draw")]
-    risk = np.mean([metrics.risk_after_referral(*d, shares / 100) for d in per_draw], axis=0)
-    curves.append(pd.DataFrame({"referred %": shares, "error %": 100 * risk, "test": name}))
+    per_draw = [
+        (d["wrong"], d["uncertainty"]) for _, d in trials.loc[name].groupby("draw")
+    ]
+    risk = np.mean(
+        [metrics.risk_after_referral(*d, shares / 100) for d in per_draw], axis=0
+    )
+    curves.append(
+        pd.DataFrame({"referred %": shares, "error %": 100 * risk, "test": name})
+    )
     ranking[name] = np.mean([metrics.auroc(*d) for d in per_draw])
 run.keep("ranking", pd.Series(ranking).rename_axis("test").to_frame("AUROC"))
-run.figure("rejection", pd.concat(curves), lambda t: charts.referral(t, "error %", by="test"))
+run.figure(
+    "rejection", pd.concat(curves), lambda t: charts.referral(t, "error %", by="test")
+)
 
 # %% tags=["remove-input"]
 left = run.reference("rejection").set_index(["test", "referred %"])["error %"]
@@ -367,12 +422,20 @@ say(f"""
 # a second at a time, and marks a beat with `?` if its highest output is below one half.
 
 # %%
-holter = next(h for h in holters if h.group == "DS2" and np.sum(h.symbols[:80] == "V") > 3)
+holter = next(
+    h for h in holters if h.group == "DS2" and np.sum(h.symbols[:80] == "V") > 3
+)
 lead = holter.ecg.pick(holter.main_lead).crop(0, 60)
-online, labelled, waits = OnlineClassifier(model, lead.fs, width, reject_below=0.5), [], []
+online, labelled, waits = (
+    OnlineClassifier(model, lead.fs, width, reject_below=0.5),
+    [],
+    [],
+)
 for stop in range(36, len(lead.signal) + 1, 36):
     for beat in online.push(lead.signal[stop - 36 : stop]):
-        labelled.append({"time": beat.sample / lead.fs, "kind": "label", "text": beat.label})
+        labelled.append(
+            {"time": beat.sample / lead.fs, "kind": "label", "text": beat.label}
+        )
         waits.append((stop - beat.sample) / lead.fs)
 print(f"{len(waits)} beats, each labelled within {max(waits):.2f} s")
 charts.ecg_paper(lead.crop(0, 7), pd.DataFrame(labelled))
@@ -398,13 +461,18 @@ variants["extra trees"] = ExtraTreesClassifier(random_state=seed), X
 ablations = {}
 for name, (candidate, values) in progress(variants.items(), "Ablations"):
     splits = draws[:5] if full else [(draws[0][0][::3], draws[0][1])]
-    results = [error_by_type(fitted(candidate, values[a], types[a]), values, b) for a, b in splits]
+    results = [
+        error_by_type(fitted(candidate, values[a], types[a]), values, b)
+        for a, b in splits
+    ]
     mean, sd = np.mean([r["all"] for r in results]), np.std([r["all"] for r in results])
     ablations[name] = {"test error %": mean, "low": mean - sd, "high": mean + sd}
 run.figure(
     "ablations",
     pd.DataFrame(ablations).T.rename_axis("variant"),
-    lambda table: charts.dots(table, "test error %", "variant", interval=("low", "high")),
+    lambda table: charts.dots(
+        table, "test error %", "variant", interval=("low", "high")
+    ),
 )
 
 # %% tags=["remove-input"]
@@ -433,7 +501,9 @@ say(f"""
 # %%
 @cached
 def extended_features(holter) -> pd.DataFrame:
-    ecg = holter.ecg.pick(*sorted(holter.ecg.leads, key=lambda lead: lead != holter.main_lead))
+    ecg = holter.ecg.pick(
+        *sorted(holter.ecg.leads, key=lambda lead: lead != holter.main_lead)
+    )
     parts = [rhythm_features(holter.beats, ecg.fs), shape_features(ecg, holter.beats)]
     return pd.concat(parts, axis=1)
 
@@ -447,25 +517,35 @@ thinned = (aami != "N") | (np.arange(len(beats)) % (5 if full else 20) == 0)
 
 
 def aami_scores(rows: np.ndarray, said: np.ndarray) -> pd.DataFrame:
-    scores = precision_recall_fscore_support(aami[rows], said, labels=["S", "V"], zero_division=0)
-    table = pd.DataFrame({"Se": scores[1], "+P": scores[0], "F1": scores[2]}, ["S", "V"])
+    scores = precision_recall_fscore_support(
+        aami[rows], said, labels=["S", "V"], zero_division=0
+    )
+    table = pd.DataFrame(
+        {"Se": scores[1], "+P": scores[0], "F1": scores[2]}, ["S", "V"]
+    )
     return table.rename_axis("class")
 
 
-def predicted(model, values: np.ndarray, learn: np.ndarray, test: np.ndarray) -> np.ndarray:
+def predicted(
+    model, values: np.ndarray, learn: np.ndarray, test: np.ndarray
+) -> np.ndarray:
     check_disjoint(beats["patient"][learn], beats["patient"][test])
-    return fitted(model, values[learn & thinned], aami[learn & thinned]).predict(values[test])
+    return fitted(model, values[learn & thinned], aami[learn & thinned]).predict(
+        values[test]
+    )
 
 
 # %% [markdown]
 # The classifier is chosen inside DS1, by four folds of patients and the mean F1 score of S and V.
 
-# %%
+# %% tags=["hide-input"]
 candidates = {
     "Linh's features, TSK": (tsk(), X),
     "extended, TSK with 3 rules": (tsk(n_rules=3, ridge=1.0), X_extended),
     "extended, extra trees": (
-        ExtraTreesClassifier(200 if full else 30, min_samples_leaf=2, random_state=seed),
+        ExtraTreesClassifier(
+            200 if full else 30, min_samples_leaf=2, random_state=seed
+        ),
         X_extended,
     ),
 }
@@ -486,7 +566,9 @@ inside_ds1 = {}
 for name, candidate in progress(candidates.items(), "Candidates"):
     said = np.empty_like(aami)
     for k in np.unique(fold[ds1]):
-        said[ds1 & (fold == k)] = predicted(*candidate, ds1 & (fold != k), ds1 & (fold == k))
+        said[ds1 & (fold == k)] = predicted(
+            *candidate, ds1 & (fold != k), ds1 & (fold == k)
+        )
     inside_ds1[name] = aami_scores(ds1, said[ds1])["F1"].add_prefix("F1 for ")
 inside_ds1 = pd.DataFrame(inside_ds1).T.rename_axis("candidate")
 run.compare("inside_ds1", inside_ds1)
@@ -495,11 +577,16 @@ run.compare("inside_ds1", inside_ds1)
 # The winner is then scored on DS2, beside Linh's own method and the benchmark's first result. The
 # published figures include record 202, which we leave out.
 
-# %%
+# %% tags=["hide-input"]
 winner, ds2 = inside_ds1.mean(axis=1).idxmax(), unseen & (aami != "")
-finalists = {"Linh's method": candidates["Linh's features, TSK"], "ours": candidates[winner]}
+finalists = {
+    "Linh's method": candidates["Linh's features, TSK"],
+    "ours": candidates[winner],
+}
 said = {name: predicted(*finalist, ds1, ds2) for name, finalist in finalists.items()}
-on_ds2 = pd.concat({name: aami_scores(ds2, s) for name, s in said.items()}, names=["method"])
+on_ds2 = pd.concat(
+    {name: aami_scores(ds2, s) for name, s in said.items()}, names=["method"]
+)
 literature = pd.DataFrame(
     [["de Chazal 2004", "S", 0.759, 0.385], ["de Chazal 2004", "V", 0.777, 0.819]],
     columns=["method", "class", "Se", "+P"],
@@ -509,12 +596,16 @@ found_s = pd.Series(said["ours"] == "S")[aami[ds2] == "S"].groupby(
     beats["record"][ds2 & (aami == "S")].to_numpy()
 )
 run.keep(
-    "s_by_record", found_s.agg(beats="size", found="sum").nlargest(3, "beats").rename_axis("record")
+    "s_by_record",
+    found_s.agg(beats="size", found="sum").nlargest(3, "beats").rename_axis("record"),
 )
 run.compare("on_ds2", on_ds2, paper=literature, digits=3)
 
 # %% tags=["remove-input"]
-f1, largest = run.reference("on_ds2")["F1"], run.reference("s_by_record").reset_index().iloc[0]
+f1, largest = (
+    run.reference("on_ds2")["F1"],
+    run.reference("s_by_record").reset_index().iloc[0],
+)
 say(f"""
     On new patients the F1 score for V rises from {f1["Linh's method", "V"]:.2f} to
     {f1["ours", "V"]:.2f}, and for S from {f1["Linh's method", "S"]:.2f} to {f1["ours", "S"]:.2f}.

@@ -41,7 +41,12 @@ from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.datasets.simulate import simulate_ptbxl
 from ecglib.evaluation import metrics
 from ecglib.evaluation.bootstrap import estimates
-from ecglib.evaluation.splits import check_disjoint, split_folds, split_validation, subsample
+from ecglib.evaluation.splits import (
+    check_disjoint,
+    split_folds,
+    split_validation,
+    subsample,
+)
 from ecglib.models.deep import DeepClassifier, Draws, Preset
 from ecglib.models.network import Architecture
 from ecglib.models.training import Schedule
@@ -61,7 +66,9 @@ run
 
 # %%
 ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
-train, validation, test = split_folds(ptbxl.labelled(labels.diagnosis(ptbxl.table["codes"])))
+train, validation, test = split_folds(
+    ptbxl.labelled(labels.diagnosis(ptbxl.table["codes"]))
+)
 train = train if full else subsample(train, 600, seed)
 tuning, calibration = split_validation(validation, seed)
 check_disjoint(*(part.table["patient"] for part in (train, tuning, calibration, test)))
@@ -101,7 +108,10 @@ pilot, known, tested = read(tuning), read(calibration), read(test)
 # %%
 def apply(rule: Referral) -> pd.DataFrame:
     rule.fit(
-        known["uncertainty"], known["said"], known["label"], (pilot["uncertainty"], pilot["said"])
+        known["uncertainty"],
+        known["said"],
+        known["label"],
+        (pilot["uncertainty"], pilot["said"]),
     )
     return tested.assign(accepted=~rule.refer(tested["uncertainty"], tested["said"]))
 
@@ -112,7 +122,9 @@ for notice in notices:
     print(notice.message)
 statistics = {
     "accepted %": lambda rows: 100 * decided["accepted"].iloc[rows].mean(),
-    "error if accepted %": lambda rows: 100 * decided.iloc[rows].query("accepted")["wrong"].mean(),
+    "error if accepted %": lambda rows: (
+        100 * decided.iloc[rows].query("accepted")["wrong"].mean()
+    ),
     "error with no referral %": lambda rows: 100 * decided["wrong"].iloc[rows].mean(),
 }
 outcome = estimates(statistics, decided["patient"], 500 if full else 20, seed)
@@ -188,7 +200,7 @@ run.compare("by_class", by_class, digits=1)
 # what the uncertainty measures. It is scaled to each ECG's own peak, so in a confident case it marks a doubt
 # that is very slight. It shows where the network looked, not what a cardiologist would see.
 
-# %%
+# %% tags=["hide-input"]
 ranked = decided.sort_values("uncertainty")
 cases = {
     "Confidently right": ranked[~ranked["wrong"] & (ranked["said"] != "NORM")][:1],
@@ -202,7 +214,9 @@ for title, rows in cases.items():
         action = "accepted" if case.accepted else "referred"
         caption = f"{title}, {action}: said {case.said} ({1 - case.uncertainty:.1%}), labelled {case.label}"
         display(
-            charts.panels({caption: charts.ecg_paper(ecg.pick("II", "V1", "V5"), shading=heat)})
+            charts.panels(
+                {caption: charts.ecg_paper(ecg.pick("II", "V1", "V5"), shading=heat)}
+            )
         )
 
 # %% [markdown]
@@ -226,13 +240,19 @@ def short_crop(batch: torch.Tensor) -> torch.Tensor:
 def with_person(ecgs) -> np.ndarray:
     """The eight leads, then age and sex as two constant channels."""
     signals, people = ecgs.signals(INDEPENDENT_LEADS), ecgs.table
-    person = np.column_stack([(people["age"].fillna(60) - 60) / 50, (people["sex"] == "male") / 3])
-    return np.concatenate([signals, np.repeat(person[:, None].astype("f4"), ecgs.n_samples, 1)], 2)
+    person = np.column_stack(
+        [(people["age"].fillna(60) - 60) / 50, (people["sex"] == "male") / 3]
+    )
+    return np.concatenate(
+        [signals, np.repeat(person[:, None].astype("f4"), ecgs.n_samples, 1)], 2
+    )
 
 
 def window_draws(network: DeepClassifier, X: np.ndarray) -> Draws:
     """The mean answer over seven overlapping windows."""
-    windows = [network.predict_proba(X[:, start : start + 256]) for start in range(0, 745, 124)]
+    windows = [
+        network.predict_proba(X[:, start : start + 256]) for start in range(0, 745, 124)
+    ]
     return Draws(np.mean(windows, axis=0)[None])
 
 
@@ -242,18 +262,22 @@ learn, _, examine = split_folds(ptbxl.select(targets.index))
 if not full:
     learn, examine = (part.select(part.table.index[:400]) for part in (learn, examine))
 preset = Preset(
-    Architecture((32, 64), (64, 64, 128, 128), (2, 1, 2, 1), 1, 2, 128, 0.1, max_pool=True),
+    Architecture(
+        (32, 64), (64, 64, 128, 128), (2, 1, 2, 1), 1, 2, 128, 0.1, max_pool=True
+    ),
     Schedule(20 if full else 6, 128, 6e-3, cycles=1, focus=0.0, weight_decay=0.05),
     short_crop,
 )
 X_learn, began = with_person(learn), cpu_seconds()
 members = [
-    DeepClassifier(preset, random_state=seed + i).fit(X_learn, targets.loc[learn.table.index])
+    DeepClassifier(preset, random_state=seed + i).fit(
+        X_learn, targets.loc[learn.table.index]
+    )
     for i in progress(range(6 if full else 2), "Networks")
 ]
 cpu_minutes = (cpu_seconds() - began) / 60
 
-# %%
+# %% tags=["hide-input"]
 X_examine, truth = with_person(examine), targets.loc[examine.table.index].to_numpy()
 votes = [window_draws(member, X_examine) for member in members]
 prediction = Method("ensemble", "decomposed").summarise(votes, multilabel=True)
@@ -265,16 +289,25 @@ def macro_area(p: np.ndarray):
     )
 
 
-models = {"one network": votes[0].probabilities[0], "ensemble": prediction.probabilities}
+models = {
+    "one network": votes[0].probabilities[0],
+    "ensemble": prediction.probabilities,
+}
 areas = {name: macro_area(p) for name, p in models.items()}
 benchmark = estimates(areas, examine.table["patient"], 500 if full else 20, seed)
 run.keep("training", pd.DataFrame({"CPU minutes": [cpu_minutes]}))
 run.compare(
-    "superclass", benchmark, paper=pd.DataFrame({"value": [0.930]}, ["one network"]), digits=3
+    "superclass",
+    benchmark,
+    paper=pd.DataFrame({"value": [0.930]}, ["one network"]),
+    digits=3,
 )
 
 # %% tags=["remove-input"]
-area, minutes = run.reference("superclass").loc["ensemble"], run.reference("training").iloc[0, 0]
+area, minutes = (
+    run.reference("superclass").loc["ensemble"],
+    run.reference("training").iloc[0, 0],
+)
 say(f"""
     The ensemble's macro AUROC on fold 10 is {area["value"]:.3f} ({area["low"]:.3f} to {area["high"]:.3f}),
     from {minutes:.0f} CPU minutes of training. The published figure is that of the benchmark's best single
@@ -285,7 +318,7 @@ say(f"""
 # Each label has its own uncertainty, by equation {eq}`kwon` over the ensemble, so the model can be sure about
 # the conduction and unsure about the infarct in the same ECG.
 
-# %%
+# %% tags=["hide-input"]
 mistakes = (prediction.probabilities > 0.5) != truth
 per_label = pd.DataFrame(
     {

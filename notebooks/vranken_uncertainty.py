@@ -53,7 +53,11 @@ from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.datasets.simulate import simulate_ptbxl
 from ecglib.evaluation import metrics
 from ecglib.evaluation.bootstrap import bootstrap, interval
-from ecglib.evaluation.readers import read_readers, reader_agreement, uncertainty_by_doubt
+from ecglib.evaluation.readers import (
+    read_readers,
+    reader_agreement,
+    uncertainty_by_doubt,
+)
 from ecglib.evaluation.splits import check_disjoint, split_folds, subsample
 from ecglib.models.deep import PRESETS, DeepClassifier
 from ecglib.models.layers import ByteDropout
@@ -112,18 +116,26 @@ if not withhold:
 elif task == "diagnosis":
     unseen = table["label"] == "AF"
 else:
-    unseen = table["codes"].map(lambda codes: not labels.ACUTE_ARRHYTHMIAS.isdisjoint(codes))
+    unseen = table["codes"].map(
+        lambda codes: not labels.ACUTE_ARRHYTHMIAS.isdisjoint(codes)
+    )
 if task == "triage":
     moved = table["patient"].isin(table["patient"][unseen]) & (table["fold"] != 10)
     table = table.assign(fold=table["fold"].mask(moved, 10))[unseen | ~moved]
 learn, validation, test = split_folds(replace(cohort, table=table))
-learn, validation = (part.select(~unseen[part.table.index]) for part in (learn, validation))
+learn, validation = (
+    part.select(~unseen[part.table.index]) for part in (learn, validation)
+)
 if train_size or not full:
     learn = subsample(learn, train_size or 600, seed)
 if not full:
     validation, test = subsample(validation, 200, seed), subsample(test, 300, seed)
-check_disjoint(learn.table["patient"], validation.table["patient"], test.table["patient"])
-print(f"{len(learn):,} ECGs to train on, {len(validation):,} to validate, {len(test):,} to test")
+check_disjoint(
+    learn.table["patient"], validation.table["patient"], test.table["patient"]
+)
+print(
+    f"{len(learn):,} ECGs to train on, {len(validation):,} to validate, {len(test):,} to test"
+)
 
 # %% [markdown]
 # ## The network
@@ -188,14 +200,18 @@ elif not full:
 @cached
 def draws_of(network: DeepClassifier, ecgs, dropout: bool):
     network.fit(X_learn, learn.table["label"])
-    return network.draw(ecgs.signals(INDEPENDENT_LEADS), dropout, n_draws=25 if full else 8)
+    return network.draw(
+        ecgs.signals(INDEPENDENT_LEADS), dropout, n_draws=25 if full else 8
+    )
 
 
 @cache
 def predict(name: str, ecgs, offset: int = 0) -> Prediction:
     method = METHODS[name]
     networks = method.networks(epochs, seed + offset, preset)
-    return method.summarise([draws_of(n, ecgs, method.source == "dropout") for n in networks])
+    return method.summarise(
+        [draws_of(n, ecgs, method.source == "dropout") for n in networks]
+    )
 
 
 predictions = {name: predict(name, test) for name in progress(chosen, "Methods")}
@@ -211,12 +227,21 @@ predictions = {name: predict(name, test) for name in progress(chosen, "Methods")
 # %%
 def scorer(prediction: Prediction, ecgs):
     """The scores of some rows of these ECGs."""
-    truth, p = metrics.class_indices(ecgs.table["label"], classes), prediction.probabilities
+    truth, p = (
+        metrics.class_indices(ecgs.table["label"], classes),
+        prediction.probabilities,
+    )
     right, brier = p.argmax(axis=1) == truth, metrics.brier_scores(truth, p)
-    new, u, confidence = unseen[ecgs.table.index].to_numpy(), prediction.uncertainty, p.max(axis=1)
+    new, u, confidence = (
+        unseen[ecgs.table.index].to_numpy(),
+        prediction.uncertainty,
+        p.max(axis=1),
+    )
 
     def scores(rows=slice(None)) -> pd.Series:
-        kept = metrics.risk_after_referral(right[rows], u[rows], np.array([0, 0.25, 0.5, 0.75]))
+        kept = metrics.risk_after_referral(
+            right[rows], u[rows], np.array([0, 0.25, 0.5, 0.75])
+        )
         return pd.Series(
             {
                 "AUC": metrics.pairwise_auroc(truth[rows], p[rows]),
@@ -232,7 +257,9 @@ def scorer(prediction: Prediction, ecgs):
 
 
 scorers = {name: scorer(prediction, test) for name, prediction in predictions.items()}
-scores = pd.DataFrame({name: score() for name, score in scorers.items()}).T.rename_axis("method")
+scores = pd.DataFrame({name: score() for name, score in scorers.items()}).T.rename_axis(
+    "method"
+)
 
 # %% tags=["hide-input"]
 # The paper's Tables 3 to 6. Each entry is AUCO, ECE, and the accuracy after referring 0, 25, 50 and
@@ -271,14 +298,19 @@ def published(key: tuple[str, bool]) -> pd.DataFrame:
         map(str.split, PUBLISHED[key].split(",")), pd.Index(METHODS, name="method")
     )
     return (
-        cells.replace("-", np.nan).astype(float).set_axis(["AUCO", "ECE", *REFERRED], axis=1) / 100
+        cells.replace("-", np.nan)
+        .astype(float)
+        .set_axis(["AUCO", "ECE", *REFERRED], axis=1)
+        / 100
     )
 
 
 is_small = task == "diagnosis" and (train_size or dataset == "cpsc2018")
 paper = published(("small" if is_small else task, withhold))
 run.keep("scores", scores)
-run.compare("tables_3_and_4", scores[["AUC", "AUCO", "ECE"]], paper[["AUCO", "ECE"]], digits=3)
+run.compare(
+    "tables_3_and_4", scores[["AUC", "AUCO", "ECE"]], paper[["AUCO", "ECE"]], digits=3
+)
 
 # %% [markdown]
 # ## How much of that is noise?
@@ -287,17 +319,23 @@ run.compare("tables_3_and_4", scores[["AUC", "AUCO", "ECE"]], paper[["AUCO", "EC
 # chance. One is which patients were tested: we resample them, and take each method's AUCO minus the
 # plain softmax's on the same resample. Left of zero is better than the softmax.
 
-# %%
+# %% tags=["hide-input"]
 resampled = {
     name: pd.DataFrame(
-        bootstrap(score, test.table["patient"], 400 if full else 20, seed), columns=scores.columns
+        bootstrap(score, test.table["patient"], 400 if full else 20, seed),
+        columns=scores.columns,
     )
     for name, score in progress(scorers.items(), "Bootstrap")
 }
 intervals = (
     pd.DataFrame(
         [
-            (name, metric, scores.loc[name, metric], *interval(values[metric].to_numpy()))
+            (
+                name,
+                metric,
+                scores.loc[name, metric],
+                *interval(values[metric].to_numpy()),
+            )
             for name, values in resampled.items()
             for metric in ["AUC", "AUCO", "ECE", "25%", "withheld AUROC"]
         ],
@@ -308,14 +346,19 @@ intervals = (
     .sort_index(level=0, sort_remaining=False)
 )
 gaps = pd.DataFrame(
-    [interval((values - resampled["none"])["AUCO"].to_numpy()) for values in resampled.values()],
+    [
+        interval((values - resampled["none"])["AUCO"].to_numpy())
+        for values in resampled.values()
+    ],
     scores.index,
     ["low", "high"],
 ).assign(**{"AUCO minus softmax's": scores["AUCO"] - scores.loc["none", "AUCO"]})
 run.figure(
     "gaps",
     gaps,
-    lambda t: charts.dots(t, "AUCO minus softmax's", "method", interval=("low", "high")),
+    lambda t: charts.dots(
+        t, "AUCO minus softmax's", "method", interval=("low", "high")
+    ),
 )
 
 # %% tags=["hide-cell"]
@@ -327,7 +370,7 @@ run.compare("intervals", intervals, digits=3)
 # the small sample. Each point is one seed.
 
 
-# %%
+# %% tags=["hide-input"]
 def offsets(name: str) -> range:
     if METHODS[name].source in ("one", "dropout") and preset == "compact":
         return range(3)
@@ -349,17 +392,24 @@ run.figure("seeds", by_seed, lambda t: charts.dots(t, "AUCO", "method"))
 # AUCO is the area under these curves: the mean {term}`Brier score` that is left after referral, beyond
 # what an oracle would leave. Click a name in the legend to pick it out.
 
-# %%
+# %% tags=["hide-input"]
 truth, shares = metrics.class_indices(test.table["label"], classes), np.arange(0, 91, 5)
-wrong = {name: p.probabilities.argmax(axis=1) != truth for name, p in predictions.items()}
+wrong = {
+    name: p.probabilities.argmax(axis=1) != truth for name, p in predictions.items()
+}
 curves = []
 for name, p in predictions.items():
     brier = metrics.brier_scores(truth, p.probabilities)
     left, oracle = (
-        metrics.risk_after_referral(brier, u, shares / 100) for u in (p.uncertainty, brier)
+        metrics.risk_after_referral(brier, u, shares / 100)
+        for u in (p.uncertainty, brier)
     )
     accuracy = 1 - metrics.risk_after_referral(wrong[name], p.uncertainty, shares / 100)
-    curve = {"referred %": shares, "excess Brier score": left - oracle, "accuracy": accuracy}
+    curve = {
+        "referred %": shares,
+        "excess Brier score": left - oracle,
+        "accuracy": accuracy,
+    }
     curves.append(pd.DataFrame(curve).assign(method=name))
 curves = pd.concat(curves)
 run.figure(
@@ -372,16 +422,20 @@ run.figure(
 # In a calibration plot (the paper's figure 3), a point below the diagonal is overconfident. Bins with
 # fewer than ten ECGs are not drawn.
 
-# %%
+# %% tags=["hide-input"]
 bins = pd.concat(
-    metrics.calibration_bins(~wrong[name], p.probabilities.max(axis=1)).assign(method=name)
+    metrics.calibration_bins(~wrong[name], p.probabilities.max(axis=1)).assign(
+        method=name
+    )
     for name, p in predictions.items()
     if name in ("none", "MCD", "VI+BD", "ENS", "ENS+AUX")
 )
 run.figure(
     "calibration",
     bins,
-    lambda t: charts.lines(t[t["n"] >= 10], "confidence", "accuracy", by="method", diagonal=True),
+    lambda t: charts.lines(
+        t[t["n"] >= 10], "confidence", "accuracy", by="method", diagonal=True
+    ),
 )
 
 # %% [markdown]
@@ -406,29 +460,39 @@ run.compare("tables_5_and_6", scores[REFERRED], paper[REFERRED].dropna(), digits
 # set, and look up that method's test scores.
 
 # %%
-on_validation = {name: scorer(predict(name, validation), validation)()["AUCO"] for name in chosen}
+on_validation = {
+    name: scorer(predict(name, validation), validation)()["AUCO"] for name in chosen
+}
 best = min(on_validation, key=on_validation.get)
 run.compare("picked", scores.loc[[best], ["AUC", "ECE", "25%"]], digits=3)
 
 # %% [markdown]
 # Whose ECGs are referred? Figure 5 follows each class as the threshold tightens, here for VI+BD.
 
-# %%
+# %% tags=["hide-input"]
 followed = "VI+BD" if "VI+BD" in chosen else "none"
 group = test.table["label"].mask(unseen[test.table.index], "withheld")
 remaining = []
 for name in {"ENS+AUX", followed} & set(chosen):
     place = pd.Series(predictions[name].uncertainty, group.index).rank(pct=True)
-    kept = pd.DataFrame({s: 100 * (place <= 1 - s / 100).groupby(group).mean() for s in shares})
-    kept = kept.rename_axis(index="class", columns="referred %").stack().to_frame("kept %")
+    kept = pd.DataFrame(
+        {s: 100 * (place <= 1 - s / 100).groupby(group).mean() for s in shares}
+    )
+    kept = (
+        kept.rename_axis(index="class", columns="referred %").stack().to_frame("kept %")
+    )
     remaining.append(kept.reset_index().assign(method=name))
 
 
 def class_curves(table: pd.DataFrame, method: str = followed):
-    return charts.lines(table[table["method"] == method], "referred %", "kept %", by="class")
+    return charts.lines(
+        table[table["method"] == method], "referred %", "kept %", by="class"
+    )
 
 
-run.figure("per_class", pd.concat(remaining).sort_values("method", kind="stable"), class_curves)
+run.figure(
+    "per_class", pd.concat(remaining).sort_values("method", kind="stable"), class_curves
+)
 
 # %% [markdown]
 # ## Unsure where people are unsure?
@@ -440,7 +504,7 @@ run.figure("per_class", pd.concat(remaining).sort_values("method", kind="stable"
 # second opinion was sought, and a statement with a likelihood below 100. Neither is disagreement, and
 # Cohen's kappa cannot be computed from them.
 
-# %%
+# %% tags=["hide-input"]
 u = pd.Series(predictions[followed].uncertainty, test.table.index)
 signs = {}
 if readers:
@@ -468,14 +532,18 @@ run.compare(
 # same network and data.
 
 
-# %%
-def ecgs_per_second(sizes, n_ecgs: int, plain=False, bfloat16=True, byte_masks=True) -> float:
+# %% tags=["hide-input"]
+def ecgs_per_second(
+    sizes, n_ecgs: int, plain=False, bfloat16=True, byte_masks=True
+) -> float:
     network = ResidualNetwork(sizes, 8, len(classes), plain)
     for layer in network.modules():
         if isinstance(layer, ByteDropout) and not byte_masks:
             layer.forward = partial(torch.nn.Dropout.forward, layer)
     inputs = torch.tensor(X_learn[:n_ecgs])
-    targets = torch.tensor(metrics.class_indices(learn.table["label"][:n_ecgs], classes))
+    targets = torch.tensor(
+        metrics.class_indices(learn.table["label"][:n_ecgs], classes)
+    )
     epoch = partial(
         train, network, inputs, targets, Schedule(1, 64, 1e-3), mixed_precision=bfloat16
     )
@@ -494,7 +562,9 @@ speeds = {
 }
 print("Native bfloat16 in this run:", has_native_bfloat16(best_device()))
 run.compare(
-    "speed", pd.Series(speeds).rename_axis("form").to_frame("ECGs per CPU second"), digits=0
+    "speed",
+    pd.Series(speeds).rename_axis("form").to_frame("ECGs per CPU second"),
+    digits=0,
 )
 
 # %% [markdown]
@@ -516,7 +586,8 @@ PAPER_PRESET = "preset=paper methods=none"
 recorded = run.across_variants("scores")
 complete = {*SETTINGS.values(), PAPER_PRESET} <= set(recorded)
 recorded = pd.concat(
-    {k: recorded.get(v, scores * np.nan) for k, v in SETTINGS.items()}, names=["setting"]
+    {k: recorded.get(v, scores * np.nan) for k, v in SETTINGS.items()},
+    names=["setting"],
 )
 in_paper = pd.concat(
     {k: published((k.split(",")[0], "," in k)) for k in SETTINGS}, names=["setting"]
@@ -527,7 +598,10 @@ charts.panels(
             values.reset_index(), "setting", "method", metric, digits
         )
         for metric in ("AUCO", "ECE")
-        for source, values, digits in [("paper", in_paper, 2), ("reference run", recorded, 3)]
+        for source, values, digits in [
+            ("paper", in_paper, 2),
+            ("reference run", recorded, 3),
+        ]
     }
 )
 

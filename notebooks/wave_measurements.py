@@ -81,10 +81,15 @@ charts.panels(
 def show_marks(recording, leads: list[str], start: float, seconds: float = 3):
     marks = pd.concat(
         waves.melt("lead", BOUNDARIES, "boundary", "time").assign(kind=who)
-        for who, waves in {"reference": recording.waves, "ecglib": delineate(recording.ecg)}.items()
+        for who, waves in {
+            "reference": recording.waves,
+            "ecglib": delineate(recording.ecg),
+        }.items()
     )
     marks["time"] = marks["time"] / recording.ecg.fs - start
-    return charts.ecg_paper(recording.ecg.pick(*leads).crop(start, start + seconds), marks)
+    return charts.ecg_paper(
+        recording.ecg.pick(*leads).crop(start, start + seconds), marks
+    )
 
 
 show_marks(unseen[0], ANTERIOR, start=2)
@@ -105,7 +110,9 @@ def neurokit_waves(ecg) -> pd.DataFrame:
     """NeuroKit2's wavelet method, lead by lead, in the layout of `delineate`."""
     import neurokit2 as nk
 
-    names = dict(zip(["ECG_R_Onsets", "ECG_R_Offsets", "ECG_T_Offsets"], BOUNDARIES, strict=True))
+    names = dict(
+        zip(["ECG_R_Onsets", "ECG_R_Offsets", "ECG_T_Offsets"], BOUNDARIES, strict=True)
+    )
     tables = [pd.DataFrame(columns=["lead", *BOUNDARIES])]
     for lead in ecg.leads:
         with warnings.catch_warnings(action="ignore"):
@@ -115,7 +122,10 @@ def neurokit_waves(ecg) -> pd.DataFrame:
                 found = nk.ecg_delineate(clean, peaks, ecg.fs, method="dwt")[1]
             except (ValueError, IndexError, KeyError, ZeroDivisionError):
                 continue  # its marks in this lead count as not found
-        columns = {ours: pd.Series(found[theirs], dtype=float) for theirs, ours in names.items()}
+        columns = {
+            ours: pd.Series(found[theirs], dtype=float)
+            for theirs, ours in names.items()
+        }
         tables.append(pd.DataFrame(columns).assign(lead=lead))
     return pd.concat(tables)
 
@@ -125,7 +135,7 @@ def delineate_all(method, ecgs: list) -> list[pd.DataFrame]:
     return [method(ecg) for ecg in progress(ecgs, "Delineating")]
 
 
-# %%
+# %% tags=["hide-input"]
 methods = {"ecglib": delineate}
 if full and find_spec("neurokit2"):
     methods["NeuroKit2"] = neurokit_waves
@@ -137,13 +147,17 @@ for name, method in methods.items():
     speed[name] = 1000 * (cpu_seconds() - began) / len(unseen)
     for position, (recording, waves) in enumerate(zip(unseen, found, strict=True)):
         errors[name, position] = boundary_errors(recording, waves)
-errors = pd.concat(errors, names=["method", "position"]).reset_index(["method", "position"])
+errors = pd.concat(errors, names=["method", "position"]).reset_index(
+    ["method", "position"]
+)
 
 
 def agreement(marks: pd.DataFrame) -> pd.DataFrame:
     groups = marks.groupby(["method", "boundary"], sort=False)["error"]
     found = 100 * groups.count() / groups.size()
-    return pd.DataFrame({"found %": found, "mean ms": groups.mean(), "SD ms": groups.std()})
+    return pd.DataFrame(
+        {"found %": found, "mean ms": groups.mean(), "SD ms": groups.std()}
+    )
 
 
 anterior = agreement(errors[errors["lead"].isin(ANTERIOR)])
@@ -158,7 +172,10 @@ run.keep("speed", pd.Series(speed).rename_axis("method").to_frame("ms per record
 run.compare("twelve_leads", agreement(errors), digits=1)
 
 # %% tags=["remove-input"]
-sd, cost = run.reference("anterior_leads")["SD ms"], run.reference("speed")["ms per record"]
+sd, cost = (
+    run.reference("anterior_leads")["SD ms"],
+    run.reference("speed")["ms per record"],
+)
 say(f"""
     In V2 to V4 our marks scatter round the cardiologists' by {sd["ecglib", "qrs_onset"]:.1f} ms at
     QRS onset, {sd["ecglib", "qrs_offset"]:.1f} ms at its offset and {sd["ecglib", "t_end"]:.1f} ms
@@ -173,9 +190,13 @@ say(f"""
 # reference.
 
 # %%
-ours = errors[(errors["method"] == "ecglib") & errors["lead"].isin(ANTERIOR)].reset_index()
+ours = errors[
+    (errors["method"] == "ecglib") & errors["lead"].isin(ANTERIOR)
+].reset_index()
 worst = {}
-for _, mark in ours.loc[ours["error"].abs().groupby(ours["boundary"]).idxmax()].iterrows():
+for _, mark in ours.loc[
+    ours["error"].abs().groupby(ours["boundary"]).idxmax()
+].iterrows():
     recording = unseen[mark["position"]]
     caption = f"{mark['boundary']}, record {recording.name}: {mark['error']:+.0f} ms"
     start = max(mark["sample"] / recording.ecg.fs - 0.8, 0)
@@ -201,9 +222,13 @@ charts.table(measure(average, ANTERIOR))
 cohort = load_ptbxl() if run.real else simulate.simulate_ptbxl()
 cohort = cohort if full else cohort.select(cohort.table.index[:400])
 began = time.perf_counter()
-measured = measure_cohort.__wrapped__(cohort, criteria.LEADS)  # past the cache, to time it
+measured = measure_cohort.__wrapped__(
+    cohort, criteria.LEADS
+)  # past the cache, to time it
 seconds = time.perf_counter() - began
-outcomes = measured["problem"].replace("", "measured").value_counts().rename_axis("outcome")
+outcomes = (
+    measured["problem"].replace("", "measured").value_counts().rename_axis("outcome")
+)
 run.keep("time", pd.DataFrame({"records": [len(cohort)], "seconds": [seconds]}))
 run.compare("outcomes", outcomes.to_frame("records"))
 

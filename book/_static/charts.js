@@ -31,9 +31,12 @@ document.addEventListener("DOMContentLoaded", () => {
       const [across, down] = spec.usermeta.squares;
       const side = Math.min(Math.max((width - 70) / across, 12), 30);
       Object.assign(spec, { width: side * across, height: side * down });
+    } else {
+      spec.autosize ??= { type: "fit-x", contains: "padding" };
     }
     chart.drawn?.finalize();
-    const options = { actions: false, renderer: "svg", config: themeConfig(width) };
+    const tooltip = { theme: document.documentElement.dataset.theme };
+    const options = { actions: false, renderer: "svg", tooltip, config: themeConfig(width) };
     chart.drawn = await vegaEmbed(chart.element, spec, options);
     chart.element.dataset.drawn = state;
   }
