@@ -215,7 +215,10 @@ def cluster_estimate(name: str) -> ClusterErrorEstimate:
         for part in (subsample(train, 3000, seed), tuning)
     )
     estimate = ClusterErrorEstimate(
-        baselines.Precomputed(k).fit(), embed=lambda X: X[:, k:], random_state=seed
+        baselines.Precomputed(k).fit(),
+        min_cases=20 if full else 5,
+        embed=lambda X: X[:, k:],
+        random_state=seed,
     )
     return estimate.fit(known, held_out, truth_of(tuning))
 
