@@ -24,12 +24,12 @@ T = TypeVar("T")
 _ROOT = Path(__file__).resolve().parent.parent
 # These cannot change a result.
 _PLUMBING = {"ecglib.cache", "ecglib.storage", "ecglib.progress"}
-_reused_seconds: list[float] = []
+_reused_seconds: dict[str, float] = {}
 
 
 def cpu_seconds() -> float:
-    """This process's CPU time so far, plus what the results that it reused cost to compute."""
-    return time.process_time() + sum(_reused_seconds)
+    """This process's CPU time so far, plus what each result from an earlier one had cost."""
+    return time.process_time() + sum(_reused_seconds.values())
 
 
 def cached(function: Callable[P, T]) -> Callable[P, T]:
@@ -54,12 +54,12 @@ def cached(function: Callable[P, T]) -> Callable[P, T]:
                 except Exception as error:  # unpickling can raise anything
                     warnings.warn(f"Recomputing {path}: unreadable ({error!r}).", stacklevel=2)
                 else:
-                    _reused_seconds.append(cost)
+                    _reused_seconds.setdefault(key, cost)
                     return result
-            start = cpu_seconds()
+            start, _reused_seconds[key] = time.process_time(), 0
             result = function(*args, **kwargs)
             with atomic_path(path) as scratch:
-                joblib.dump((result, cpu_seconds() - start), scratch)
+                joblib.dump((result, time.process_time() - start), scratch)
             return result
 
     return wrapper

@@ -168,14 +168,14 @@ def networks(method: str) -> list:
 
 @cached
 def draws(network, ecgs, dropout: bool):
+    network.fit(X_train, truth_of(train))  # from the cache
     return network.draw(ecgs.signals(INDEPENDENT_LEADS), dropout, 25 if full else 4)
 
 
 @cache
 def sampled(method: str, ecgs):
-    return METHODS[method].summarise(
-        [draws(n, ecgs, method == "MCD") for n in networks(method)]
-    )
+    members = METHODS[method].networks(5, seed)
+    return METHODS[method].summarise([draws(n, ecgs, method == "MCD") for n in members])
 
 
 @cache
@@ -283,18 +283,25 @@ costs = {}
 for name in progress(CLASSIFIERS[:3], "Classical models"):
     extract = cohort_samples if name == "LDA" else beat_features
     extract(train)
-    training = cpu_time(classical, name) - cpu_time(extract, train)
+    training = cpu_time(classical, name)
+    extracting = cpu_time(extract, test)
     model, X = classical(name), extract(test)[0 if name == "LDA" else name]
-    costs[name] = training, cpu_time(extract, test) + cpu_time(model.predict_proba, X)
-for method in progress(["none", "MCD", "ENS", "VI+BD", "ENS+AUX"], "Networks"):
-    costs[f"deep, {method}"] = (
-        cpu_time(networks, method),
-        cpu_time(sampled, method, test),
+    costs[name] = training, extracting + cpu_time(model.predict_proba, X)
+training = {
+    m: cpu_time(networks, m) for m in ["none", "MCD", "ENS", "VI+BD", "ENS+AUX"]
+}
+X_test = test.signals(INDEPENDENT_LEADS)[:128]
+for method, seconds in training.items():
+    shared = (
+        training["none"] if method in ("MCD", "ENS") else 0
+    )  # they reuse that network
+    passes = sum(
+        cpu_time(n.draw, X_test, method == "MCD", 25 if full else 4)
+        for n in networks(method)
     )
-costs = pd.DataFrame(costs, ["training, CPU s", "per ECG, CPU ms"]).T * [
-    1,
-    1000 / len(test),
-]
+    costs[f"deep, {method}"] = shared + seconds, passes * len(test) / len(X_test)
+costs = pd.DataFrame(costs, ["training, CPU s", "per ECG, CPU ms"]).T
+costs["per ECG, CPU ms"] *= 1000 / len(test)
 run.compare("costs", costs.rename_axis("model"), digits=1)
 
 # %% [markdown]

@@ -202,10 +202,11 @@ run.compare("paper_size", paper_size, paper=published[["ROC area"]], digits=3)
 # %% tags=["remove-input"]
 mean = run.reference("paper_size")
 say(f"""
-    The first claim replicates: the quarter with the lowest estimates has
+    The estimate helps, but far less than in the paper: the quarter with the lowest estimates has
     {mean.loc["lowest estimates", "error %"]:.1f}% errors, against {mean.loc["all", "error %"]:.1f}%
-    overall. The second does not. The quarter with the most extreme outputs, which needs no clusters
-    and no validation set, has {mean.loc["most extreme outputs", "error %"]:.1f}%.
+    overall, and its ROC area is no better. The quarter with the most extreme outputs, which needs no
+    clusters and no validation set, has only {mean.loc["most extreme outputs", "error %"]:.1f}%. At this
+    size **the paper's ordering is reversed.**
 """)
 
 # %% [markdown]
@@ -242,11 +243,11 @@ run.compare(
 big = run.reference("full_size")
 say(f"""
     The network reaches an area of {big.loc["all", "ROC area"]:.3f}, with
-    {big.loc["all", "error %"]:.1f}% errors. In the surest quarter the error is
-    {big.loc["lowest estimates", "error %"]:.1f}%, but look at who is in it:
-    {big.loc["lowest estimates", "infarcts %"]:.1f}% have an infarct, against
-    {big.loc["all", "infarcts %"]:.1f}% overall. The estimate mostly says "this looks like a normal
-    ECG". With so few infarcts, that quarter's ROC area rests on a handful of cases and means little.
+    {big.loc["all", "error %"]:.1f}% errors. With more validation cases there can be more clusters, and
+    now the method works as advertised: the surest quarter has
+    {big.loc["lowest estimates", "error %"]:.1f}% errors. The most extreme outputs have
+    {big.loc["most extreme outputs", "error %"]:.1f}%. Each of those is a handful of ECGs, so neither
+    can be called better.
 """)
 
 # %% [markdown]
@@ -379,7 +380,9 @@ say(f"""
     Equation 2 divides by the root of a cluster's size, so a large cluster looks reliable whatever
     its error. Without the root the AUROC is {ranks["ours: no root in eq. 2"]:.2f}, against
     {ranks["as described"]:.2f} with it. No setting comes near the output alone, at
-    {ranks["the output alone"]:.2f}. The Langevin noise makes little difference: the ROC area is
+    {ranks["the output alone"]:.2f}. Smaller clusters help most: the rule of 20 cases leaves only about
+    {run.reference("ablations").loc["as described", "K"]:.0f} here, where the paper had 7. The Langevin
+    noise does not help: the ROC area is
     {area["as described"]:.3f} with it and {area["plain back-propagation"]:.3f} without.
 """)
 
@@ -431,8 +434,9 @@ run.compare(
 # %% [markdown]
 # ## What replicates, and what we changed
 #
-# The error estimate does find ECGs that are almost always classified correctly. That it does so better
-# than the network's own output does not replicate. One likely reason is the labels: Holst's included
+# Given enough validation cases, the error estimate does find ECGs that are almost always classified
+# correctly. That it does so better than the network's own output does not replicate, and neither does
+# the finding that a rule-based program gains nothing by dropping its hedged statements. One likely reason is the labels: Holst's included
 # infarcts that leave no trace on the ECG, which no output can warn of, while ours are visible by
 # definition.
 #
@@ -441,7 +445,7 @@ run.compare(
 # | Our own measurements, from interpolated 100 Hz files | His program and data are not public. |
 # | Inputs are standardised, for the network and the clusters | The paper does not say, and T = 1 needs a scale. |
 # | Batches of 10, at most 100 epochs, noise falling from 0.01 | The paper gives none of these. |
-# | Ordinary k-means from a k-means++ start | The paper's "modified" k-means is not described. |
+# | Ordinary k-means from random training points | The paper's "modified" k-means is not described. |
 # | Minnesota-style tiers as the rules | See above. They are not a certified coder. |
 #
 # ## Exercises

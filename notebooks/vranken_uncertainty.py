@@ -43,9 +43,11 @@ from timeit import repeat
 import numpy as np
 import pandas as pd
 import torch
+from scipy.stats import spearmanr
 
 from ecglib import charts
 from ecglib.cache import cached
+from ecglib.confidence.baselines import fit_temperature, with_temperature
 from ecglib.confidence.sampling import ENSEMBLE_SIZE, METHODS, Prediction
 from ecglib.datasets import labels
 from ecglib.datasets.cpsc import load_cpsc2018
@@ -195,11 +197,20 @@ if preset == "compact" and full:  # about as many steps, whatever the task
     epochs = 20 if len(learn) < 3000 else 5 if task == "triage" else epochs
 elif not full:
     epochs = 5
+needed = {
+    repr(network): network
+    for method in chosen.values()
+    for i in range(repeats)
+    for network in method.networks(epochs, seed + ENSEMBLE_SIZE * i, preset)
+}
+for network in progress(needed.values(), "Networks"):
+    network.fit(X_learn, learn.table["label"])
 
 
+# %%
 @cached
 def draws_of(network: DeepClassifier, ecgs, dropout: bool):
-    network.fit(X_learn, learn.table["label"])
+    network.fit(X_learn, learn.table["label"])  # from the cache
     return network.draw(
         ecgs.signals(INDEPENDENT_LEADS), dropout, n_draws=25 if full else 8
     )
@@ -439,6 +450,18 @@ run.figure(
 )
 
 # %% [markdown]
+# Does each kind of uncertainty at least fall as the confidence rises? It should, and then the rank
+# correlation below is near −1.
+
+# %% tags=["hide-input"]
+falls = {
+    name: spearmanr(p.uncertainty, p.probabilities.max(axis=1)).statistic
+    for name, p in predictions.items()
+}
+falls = scores[["AUCO", "AUCO by confidence"]].assign(correlation=falls)
+run.compare("against_confidence", falls, digits=3)
+
+# %% [markdown]
 # ## In the clinic
 #
 # The least certain ECGs go to a cardiologist, and the network keeps the rest. Drag the threshold to see
@@ -457,14 +480,26 @@ run.compare("tables_5_and_6", scores[REFERRED], paper[REFERRED].dropna(), digits
 
 # %% [markdown]
 # Picking the best of ten on the test set would flatter it. So we pick the lowest AUCO on the validation
-# set, and look up that method's test scores.
+# set, and look up that method's test scores. **Ours:** the focal loss makes a network timid, and
+# averaging makes it more so, so the second row also divides the logits by one temperature, fitted on
+# the validation set {cite:p}`guo2017`.
 
 # %%
 on_validation = {
     name: scorer(predict(name, validation), validation)()["AUCO"] for name in chosen
 }
 best = min(on_validation, key=on_validation.get)
-run.compare("picked", scores.loc[[best], ["AUC", "ECE", "25%"]], digits=3)
+truth_known = metrics.class_indices(validation.table["label"], classes)
+temperature = fit_temperature(predict(best, validation).probabilities, truth_known)
+scaled = with_temperature(predictions[best].probabilities, temperature)
+picked = {
+    best: scores.loc[best],
+    f"ours: {best} with a temperature": scorer(
+        replace(predictions[best], probabilities=scaled), test
+    )(),
+}
+picked = pd.DataFrame(picked).T.rename_axis("method")[["AUC", "ECE", "25%"]]
+run.compare("picked", picked, digits=3)
 
 # %% [markdown]
 # Whose ECGs are referred? Figure 5 follows each class as the threshold tightens, here for VI+BD.
@@ -548,22 +583,30 @@ def ecgs_per_second(
         train, network, inputs, targets, Schedule(1, 64, 1e-3), mixed_precision=bfloat16
     )
     clock = time.process_time if best_device().type == "cpu" else time.perf_counter
-    seconds = min(repeat(epoch, timer=clock, number=1, repeat=4 if full else 2))
-    return min(len(inputs), max(len(inputs) // 64, 1) * 64) / seconds
+    return len(inputs) / min(repeat(epoch, timer=clock, number=1, repeat=2))
 
 
-sizes, n_ecgs = PRESETS[preset].sizes, 640 if full and preset == "compact" else 64
-speeds = {
-    "plain float32 Conv1d": ecgs_per_second(sizes, n_ecgs, plain=True, bfloat16=False),
-    "channels last": ecgs_per_second(sizes, n_ecgs, bfloat16=False, byte_masks=False),
-    "and bfloat16": ecgs_per_second(sizes, n_ecgs, byte_masks=False),
-    "and byte masks, as used": ecgs_per_second(sizes, n_ecgs),
-    "with no dropout at all": ecgs_per_second(replace(sizes, dropout=0), n_ecgs),
+sizes = PRESETS[preset].sizes
+n_ecgs = 320 if full and preset == "compact" and len(learn) >= 320 else 64
+forms = {
+    "plain float32 Conv1d": {"plain": True, "bfloat16": False},
+    "channels last": {"bfloat16": False, "byte_masks": False},
+    "and bfloat16": {"byte_masks": False},
+    "and byte masks, as used": {},
+    "with no dropout at all": {"sizes": replace(sizes, dropout=0)},
 }
+turns = [
+    {
+        name: ecgs_per_second(**{"sizes": sizes, **form}, n_ecgs=n_ecgs)
+        for name, form in forms.items()
+    }
+    for _ in range(5 if n_ecgs > 64 else 1)
+]
+speeds = pd.DataFrame(turns).median()
 print("Native bfloat16 in this run:", has_native_bfloat16(best_device()))
 run.compare(
     "speed",
-    pd.Series(speeds).rename_axis("form").to_frame("ECGs per CPU second"),
+    speeds.rename_axis("form").to_frame("ECGs per CPU second"),
     digits=0,
 )
 
@@ -614,6 +657,7 @@ run.finish(
     softmax_auc=scores.loc["none", "AUC"],
     largest_auc_gap=(scores["AUC"] - scores.loc["none", "AUC"]).abs().max(),
     picked_ece=scores.loc[best, "ECE"],
+    picked_ece_with_temperature=picked["ECE"].iloc[1],
     picked_accuracy_after_referring_a_quarter=scores.loc[best, "25%"],
     training_speedup=speeds["and byte masks, as used"] / speeds["plain float32 Conv1d"],
 )

@@ -122,7 +122,7 @@ def _after_pacing_spike(signal: Array, onset: int) -> int:
     """A paced complex starts after its spike, which is far sharper than any wave. 0 if none."""
     sharpness = np.linalg.norm(np.diff(signal[onset - 5 : BEFORE + 40], 2, axis=0), axis=1)
     spike = int(sharpness[:19].argmax())  # only one that could have been taken for the onset
-    is_spike = sharpness[spike] > 0.05 + 10 * np.median(sharpness)
+    is_spike = sharpness[spike] > 0.05 + 3 * sharpness[spike + _SPIKE_TAIL :].max()
     return onset - 4 + spike + _SPIKE_TAIL if is_spike else 0
 
 
