@@ -245,7 +245,8 @@ say(f"""
 #
 # - Beats of one shape share their boundaries, so a QT interval that changes from beat to beat is
 #   smoothed over.
-# - Below 500 Hz a pacemaker spike is blurred, and may be taken for the start of the complex.
+# - Below 500 Hz a pacemaker spike is blurred, and may be taken for the start of the complex. A
+#   very large one can be taken for the complex itself.
 # - Only the first Q, R and S are measured. A second R wave is ignored.
 #
 # ## Exercises
