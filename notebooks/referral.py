@@ -273,7 +273,7 @@ members = [
     DeepClassifier(preset, random_state=seed + i).fit(
         X_learn, targets.loc[learn.table.index]
     )
-    for i in progress(range(6 if full else 2), "Networks")
+    for i in progress(range(4 if full else 2), "Networks")
 ]
 cpu_minutes = (cpu_seconds() - began) / 60
 
