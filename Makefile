@@ -35,6 +35,7 @@ test-real: install
 test-book: install
 	$(BIN)/pytest -m built_book
 
+# Needs `ecglib fetch mitdb ludb ptb-xl --500hz`.
 # The other settings come first, because each chapter's main run quotes them.
 reference: peers
 	$(VRANKEN) -p withhold true

@@ -431,6 +431,16 @@ run.compare(
     "sampling_rate", cost.rename_axis("between the rates").to_frame("value"), digits=3
 )
 
+# %% tags=["remove-input"]
+gap = run.reference("sampling_rate")["value"]
+say(f"""
+    On {gap["records"]:.0f} records, Q durations differ between the rates by
+    {gap["mean gap in Q ms"]:.1f} ms on average, and R amplitudes by {gap["mean gap in R mV"]:.2f} mV,
+    since sharp peaks are filtered away. That changes {gap["network: answers changed, %"]:.0f}% of the
+    network's answers, but {gap["rules: answers changed, %"]:.0f}% of the rules' tiers: a hard threshold
+    feels every millisecond. Read the rules' scores above with that in mind.
+""")
+
 # %% [markdown]
 # ## What replicates, and what we changed
 #

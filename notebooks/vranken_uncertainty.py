@@ -649,7 +649,104 @@ charts.panels(
 )
 
 # %% [markdown]
-# FINDINGS
+# Those are the paper's Tables 3 and 4 beside ours; its CPSC2018 columns stand in for "small". The next
+# table counts the settings in which a method's AUCO differs from the plain softmax's by more than its
+# paired 95% interval. That interval leaves out the seeds, so a lone entry is weak evidence.
+
+# %% tags=["hide-input"]
+all_gaps = run.across_variants("gaps")
+all_gaps = pd.concat(
+    {k: all_gaps.get(v, gaps * np.nan) for k, v in SETTINGS.items()}, names=["setting"]
+)
+verdicts = pd.DataFrame({"better": all_gaps["high"] < 0, "worse": all_gaps["low"] > 0})
+verdicts = verdicts.groupby("method", sort=False).sum().drop("none")
+verdicts.insert(1, "cannot tell", len(SETTINGS) - verdicts.sum(axis=1))
+charts.table(verdicts)
+
+
+# %% tags=["remove-input"]
+def findings():
+    main, small, new = (
+        recorded.loc[k] for k in ("diagnosis", "small", "diagnosis, withheld")
+    )
+    area = recorded["AUC"].unstack("method")
+    apart = area.sub(area["none"], axis=0).abs().max(axis=1)
+    pick, warmed = run.reference("picked").to_numpy()
+    variance = run.reference("against_confidence").loc["AUX"]
+    sign = run.reference("doubt").xs("all", level="class")
+    speed = run.reference("speed").iloc[:, 0]
+    large = run.reference("scores", PAPER_PRESET).loc["none"]
+    spread = run.reference("seeds", SETTINGS["small"]).loc["none", "AUCO"]
+    return say(f"""
+        **The comparison is fair on diagnosis.** The base network's AUC is {main.loc["none", "AUC"]:.3f},
+        and no method is more than {apart["diagnosis"]:.3f} from it. They are further apart on triage (up to
+        {apart[["triage", "triage, withheld"]].max():.3f}) and on the small sample (up to
+        {apart[["small", "small, withheld"]].max():.3f}), where a snapshot's cycle is short. The
+        full-size `paper` network reaches {large["AUC"]:.3f}, with an ECE of {large["ECE"]:.3f}.
+
+        **Referral works.** The method picked on the validation set is right on {pick[2]:.1%} of the
+        diagnoses that remain once a quarter are referred. Its ECE is {pick[1]:.3f}, or {warmed[1]:.3f} with
+        a temperature.
+
+        **The plain softmax is hard to beat.** It keeps {main.loc["none", "25%"]:.1%} right at the same
+        threshold, with an ECE of {main.loc["none", "ECE"]:.3f}. VI+BD, one of the paper's two
+        recommendations, is the only method that is regularly its equal. Even the withheld atrial
+        fibrillation is flagged as well by the softmax (AUROC {new.loc["none", "withheld AUROC"]:.2f}) as by
+        VI+BD ({new.loc["VI+BD", "withheld AUROC"]:.2f}) or the ensemble
+        ({new.loc["ENS", "withheld AUROC"]:.2f}).
+
+        **The learned variance points the wrong way.** Its rank correlation with the confidence is
+        {variance["correlation"]:+.2f}, so every AUX row refers the *easy* ECGs first, the paper's other
+        recommendation included. The networks are sound: ranked by their confidence, AUX's AUCO is
+        {variance["AUCO by confidence"]:.3f} and not {variance["AUCO"]:.3f}. A likely reason is that noise on a
+        logit costs nothing where the margin is wide, so nothing holds the variance down there. And since a
+        logit's variance dwarfs a probability's, it swamps the sum.
+
+        **Small data and large data** point the way that the paper says. On all records, adding the aleatoric
+        part takes VI's AUCO from {main.loc["VI", "AUCO"]:.3f} to {main.loc["VI+BD", "AUCO"]:.3f} for diagnosis,
+        and from {recorded.loc[("triage", "VI"), "AUCO"]:.3f} to {recorded.loc[("triage", "VI+BD"), "AUCO"]:.3f}
+        for triage. On 1,000 records the epistemic part alone does about as well
+        ({small.loc["VI", "AUCO"]:.3f} and {small.loc["VI+BD", "AUCO"]:.3f}). But there the seed alone moves the
+        softmax between {spread.min():.3f} and {spread.max():.3f}, so we name no winner.
+
+        **Doubt.** The median uncertainty is {sign["median doubt"].iloc[1]:.3f} on ECGs with a likelihood below
+        100, against {sign["median clear"].iloc[1]:.3f} on the others. Much of that is the mix of classes, since
+        within most classes the difference vanishes. Only {sign["n doubt"].iloc[0]:.0f} test ECGs had a second
+        opinion, too few to tell (p = {sign["p"].iloc[0]:.2f}).
+
+        **Speed.** Training runs {speed.iloc[3] / speed.iloc[0]:.1f} times as fast as plain `Conv1d`.
+    """)
+
+
+findings() if complete else None
+
+# %% [markdown]
+# ## What replicates, and what we changed
+#
+# Referring uncertain ECGs raises accuracy, and a withheld disease is referred early. That the sampling
+# methods rank or calibrate *better than the softmax* does not replicate, and neither does the usefulness
+# of the learned variance. The paper's own Table 3 already has the softmax first or equal first on its two
+# large data sets in distribution. All of this is about a small network on public data, and may differ with
+# theirs.
+#
+# | Departure | Why |
+# |---|---|
+# | PTB-XL at 100 Hz, with our own label tables | The Utrecht data is private, and 500 Hz costs five times as much. |
+# | `compact` has four blocks, a stem with stride 5, dropout 0.1, and pools by maximum as well as mean | It has to train 13 times per setting on two cores. |
+# | `compact` uses a cosine schedule, random crops and gains, and draws rare classes more often, with the loss corrected for that | Without these a short training hardly learns the rare classes. |
+# | The KL term of VI is weighted by 0.01 | The network has far more weights than there are ECGs to constrain them. |
+# | AUX averages probabilities, not logits | The authors' code averages the noisy logits first, which all but cancels the variance. |
+# | Snapshot training gets a quarter more epochs | Each of five cycles has to converge. |
+# | The base row is ranked by its highest probability | The paper does not say what it used. |
+#
+# Figures 1 and 2 of the paper are diagrams of the methods and of referral. The class counts of its Table 2
+# have their counterpart in {doc}`ecg_data`.
+#
+# ## Exercises
+#
+# 1. Add `Method("ensemble", "decomposed")` to `METHODS`. It needs no new training. Does it beat VI+BD?
+# 2. Divide AUX's variance by the squared margin between the two highest logits. Does the ranking recover?
+# 3. Withhold LBBB instead of AF. Is a class that looks like nothing else easier to flag, or harder?
 
 # %% tags=["remove-input"]
 run.uses(cohort.name, train=len(learn), validation=len(validation), test=len(test))
