@@ -47,6 +47,7 @@ from scipy.stats import spearmanr
 
 from ecglib import charts
 from ecglib.cache import cached
+from ecglib.charts import say
 from ecglib.confidence.baselines import fit_temperature, with_temperature
 from ecglib.confidence.sampling import ENSEMBLE_SIZE, METHODS, Prediction
 from ecglib.datasets import labels
