@@ -681,8 +681,8 @@ def findings():
     return say(f"""
         **The comparison is fair on diagnosis.** The base network's AUC is {main.loc["none", "AUC"]:.3f},
         and no method is more than {apart["diagnosis"]:.3f} from it. They are further apart on triage (up to
-        {apart[["triage", "triage, withheld"]].max():.3f}) and on the small sample (up to
-        {apart[["small", "small, withheld"]].max():.3f}), where a snapshot's cycle is short. The
+        {apart[["triage", "triage, withheld"]].max():.3f}, for SSE+AUX, whose cycles are short) and on the small sample (up to
+        {apart[["small", "small, withheld"]].max():.3f}), where the seed alone moves the base network as far. The
         full-size `paper` network reaches {large["AUC"]:.3f}, with an ECE of {large["ECE"]:.3f}.
 
         **Referral works.** The method picked on the validation set is right on {pick[2]:.1%} of the
@@ -706,8 +706,8 @@ def findings():
         **Small data and large data** point the way that the paper says. On all records, adding the aleatoric
         part takes VI's AUCO from {main.loc["VI", "AUCO"]:.3f} to {main.loc["VI+BD", "AUCO"]:.3f} for diagnosis,
         and from {recorded.loc[("triage", "VI"), "AUCO"]:.3f} to {recorded.loc[("triage", "VI+BD"), "AUCO"]:.3f}
-        for triage. On 1,000 records the epistemic part alone does about as well
-        ({small.loc["VI", "AUCO"]:.3f} and {small.loc["VI+BD", "AUCO"]:.3f}). But there the seed alone moves the
+        for triage. On 1,000 records the purely epistemic ensemble
+        ({small.loc["ENS", "AUCO"]:.3f}) does as well as VI+BD ({small.loc["VI+BD", "AUCO"]:.3f}). But there the seed alone moves the
         softmax between {spread.min():.3f} and {spread.max():.3f}, so we name no winner.
 
         **Doubt.** The median uncertainty is {sign["median doubt"].iloc[1]:.3f} on ECGs with a likelihood below
