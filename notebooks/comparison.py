@@ -62,7 +62,41 @@ run = Run("comparison", globals(), needs=["ptb-xl"], variants=["task"])
 run
 
 # %% [markdown]
-# ANSWER
+# ## Which should I use, and when?
+
+
+# %% tags=["remove-input"]
+def both(table: str, row, column: str, style: str = ".0f", unit: str = "%") -> str:
+    """One recorded figure for each task."""
+    tables = run.across_variants(table).values()
+    return " / ".join(f"{t.loc[row, column]:{style}}{unit}" for t in tables)
+
+
+def area(pair: str) -> str:
+    return both("scores", pair, "error AUROC", ".2f", "")
+
+
+def under(pair: str, condition: str, column: str = "referred %") -> str:
+    return both("stress", (pair, condition), column)
+
+
+say(f"""
+    **Start with the classifier's own highest output.** On ordinary ECGs, no other measure spotted errors
+    usefully better. Figures are for anterior infarction / structure.
+
+    | If you | Use | Because |
+    |---|---|---|
+    | Can train a network | Its highest output, averaged over an ensemble if you can afford five | It spots errors with an AUROC of {area("deep, ENS highest output")}. The variance of the same ensemble gets {area("deep, ENS")}, and MC dropout {area("deep, MCD")}. |
+    | Use a classical model, and may meet diseases that it never saw | Holst's clusters as a second check | The LDA's output referred {under("LDA, highest output", "new disease")} of an unknown disease, and its clusters {under("LDA, clusters", "new disease")}. But they can fail outright: on the MLP, {under("MLP, clusters", "new disease")}. |
+    | Expect noisy recordings | Disagreement between beats | Under noise the LDA referred {under("LDA, beats disagree", "noise")} by it, against {under("LDA, highest output", "noise")} by its output. |
+    | Need a list of possible diagnoses | Conformal sets | They keep their promised coverage, but rank errors poorly: {area("deep, conformal set")}. |
+    | Need a stated error rate | {{doc}}`A calibrated threshold <referral>` | No measure comes with one. |
+
+    **Do not rely on any of them to catch a technical fault.** With the arm electrodes swapped, the error
+    among the ECGs that the LDA accepted went from {under("LDA, highest output", "clean", "error %")} to
+    {under("LDA, highest output", "swapped arms", "error %")}. Check the recording itself. And avoid the learned
+    variance of ENS+AUX, whose AUROC was {area("deep, ENS+AUX")}.
+""")
 
 # %% [markdown]
 # ## One test bed
@@ -279,29 +313,23 @@ def cpu_time(function, *arguments) -> float:
     return cpu_seconds() - began
 
 
-costs = {}
+costs, few = {}, subsample(test, 128 if full else 20, seed)
 for name in progress(CLASSIFIERS[:3], "Classical models"):
     extract = cohort_samples if name == "LDA" else beat_features
     extract(train)
     training = cpu_time(classical, name)
-    extracting = cpu_time(extract, test)
-    model, X = classical(name), extract(test)[0 if name == "LDA" else name]
-    costs[name] = training, extracting + cpu_time(model.predict_proba, X)
-training = {
-    m: cpu_time(networks, m) for m in ["none", "MCD", "ENS", "VI+BD", "ENS+AUX"]
-}
-X_test = test.signals(INDEPENDENT_LEADS)[:128]
-for method, seconds in training.items():
-    shared = (
-        training["none"] if method in ("MCD", "ENS") else 0
-    )  # they reuse that network
-    passes = sum(
-        cpu_time(n.draw, X_test, method == "MCD", 25 if full else 4)
-        for n in networks(method)
-    )
-    costs[f"deep, {method}"] = shared + seconds, passes * len(test) / len(X_test)
+    X = extract(few)[0 if name == "LDA" else name]
+    extracting = cpu_time(extract.__wrapped__, few)  # past the cache
+    costs[name] = training, extracting + cpu_time(classical(name).predict_proba, X)
+X = few.signals(INDEPENDENT_LEADS)
+for method in progress(["none", "MCD", "ENS", "VI+BD", "ENS+AUX"], "Networks"):
+    # MCD and ENS reuse the first network, so its cost is theirs too.
+    shared = costs["deep, none"][0] if method in ("MCD", "ENS") else 0
+    training = shared + cpu_time(networks, method)
+    passes = [cpu_time(n.draw, X, method == "MCD") for n in networks(method)]
+    costs[f"deep, {method}"] = training, sum(passes)
 costs = pd.DataFrame(costs, ["training, CPU s", "per ECG, CPU ms"]).T
-costs["per ECG, CPU ms"] *= 1000 / len(test)
+costs["per ECG, CPU ms"] *= 1000 / len(few)
 run.compare("costs", costs.rename_axis("model"), digits=1)
 
 # %% [markdown]
@@ -494,8 +522,56 @@ for name in CLASSIFIERS:
 people = pd.DataFrame(people, ["error %", "referred %", "error if accepted %"]).T
 run.compare("people", people.rename_axis(["classifier", "group"]), digits=1)
 
+
+# %% tags=["remove-input"]
+def by_age(column: str, group: str) -> str:
+    return both("people", ("LDA", group), column)
+
+
+say(f"""
+    Sex makes little difference, and age a great deal. The LDA refers {by_age("referred %", "under 50")} of the
+    patients under 50, and {by_age("referred %", "70 and over")} of those from 70. Even so, the old are left with
+    more errors: {by_age("error if accepted %", "70 and over")} against
+    {by_age("error if accepted %", "under 50")}. Referral narrows the gap between groups, and does not close it.
+""")
+
 # %% [markdown]
-# CLOSING
+# ## The other task
+#
+# The sections above show one task. This is the reference run of both, for the figures that matter most.
+
+# %% tags=["hide-input"]
+names = {"": "anterior infarction", "task=structure": "structure"}
+referred = run.across_variants("stress")
+summary = {
+    names[variant]: pd.DataFrame(
+        {
+            "accuracy": table["accuracy"],
+            "error AUROC": table["error AUROC"],
+            "new disease referred": referred[variant]["referred %"].xs(
+                "new disease", level=1
+            )
+            / 100,
+        }
+    )
+    for variant, table in run.across_variants("scores").items()
+}
+charts.table(pd.concat(summary, axis=1))
+
+# %% [markdown]
+# ## Limits
+#
+# - Each model was trained with one seed, and the intervals cover only the choice of patients.
+# - The withheld sites belong to the same data set, with the same labelling. A real second hospital is a
+#   harder test.
+# - One unknown disease is one example. The clusters flag it only when it falls near a cluster that happened to
+#   have many errors, because their weights sum to 1 however far away an ECG is.
+#
+# ## Exercises
+#
+# 1. Refer an ECG if *either* the highest output or the clusters say so. What does that cost on clean ECGs?
+# 2. Use the distance to the nearest cluster as the uncertainty. Is it more dependable on the new disease?
+# 3. Set a threshold for each age group, so that the errors are equal. Who pays for it?
 
 # %% tags=["remove-input"]
 sizes = {

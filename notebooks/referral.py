@@ -158,7 +158,7 @@ run.figure(
 # %% [markdown]
 # :::{warning}
 # The guarantee is about ECGs from the same population as the calibration set. **It does not carry to
-# another hospital**, another device or another mix of diseases, as the {doc}`comparison <comparison>` shows.
+# another hospital**, another device or another mix of diseases: the {doc}`comparison <comparison>` shows how far errors can move.
 # Calibrate again there. It also assumes that the calibration patients influenced nothing else. They did not
 # touch the weights or the choice of uncertainty, but the sizes of the `compact` network were chosen among
 # about a dozen by their scores on all of fold 9.
