@@ -30,6 +30,7 @@ from sklearn.preprocessing import StandardScaler
 
 from ecglib import charts
 from ecglib.cache import cached, cpu_seconds
+from ecglib.charts import say
 from ecglib.confidence import baselines
 from ecglib.confidence.beats import pool_beats
 from ecglib.confidence.clusters import ClusterErrorEstimate
