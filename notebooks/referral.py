@@ -43,6 +43,7 @@ from ecglib.evaluation import metrics
 from ecglib.evaluation.bootstrap import estimates
 from ecglib.evaluation.splits import (
     check_disjoint,
+    one_per_patient,
     split_folds,
     split_validation,
     subsample,
@@ -135,8 +136,42 @@ result = run.reference("outcome")["value"]
 say(f"""
     Asked for at most 2% errors with 90% confidence, the rule accepts {result["accepted %"]:.1f}% of fold 10
     and gets {result["error if accepted %"]:.1f}% of those wrong, down from
-    {result["error with no referral %"]:.1f}%. The next chart shows what other tolerances would buy.
+    {result["error with no referral %"]:.1f}%.
 """)
+
+# %% [markdown]
+# That is much more cautious than was asked. The caution is the price of a small calibration set: the rule must
+# allow for having been lucky. We added two rows after seeing this. One spends all of fold 9 on calibration, and
+# lets training ECGs propose the thresholds. The other is the obvious rule, with no guarantee.
+
+# %%
+everyone = one_per_patient(pd.concat([pilot, known]), seed)
+proposals = read(subsample(train, 1000 if full else 200, seed))
+larger = Referral(tolerated_error, confidence).fit(
+    everyone["uncertainty"],
+    everyone["said"],
+    everyone["label"],
+    (proposals["uncertainty"], proposals["said"]),
+)
+observed = metrics.risk_curve(known["wrong"], known["uncertainty"])
+limit = np.sort(known["uncertainty"])[observed <= tolerated_error].max(initial=-1)
+accepted = {
+    "guaranteed": decided["accepted"],
+    "guaranteed, from all of fold 9": ~larger.refer(
+        tested["uncertainty"], tested["said"]
+    ),
+    "observed error, no guarantee": tested["uncertainty"] <= limit,
+}
+rules = pd.DataFrame(
+    {k: [a.mean(), tested["wrong"][a].mean()] for k, a in accepted.items()}
+)
+rules = 100 * rules.set_axis(["accepted %", "error if accepted %"]).T.rename_axis(
+    "rule"
+)
+run.compare("rules", rules, digits=1)
+
+# %% [markdown]
+# Back with the first rule, here is what other tolerances would buy.
 
 # %%
 warnings.filterwarnings("ignore", "No threshold")  # the zeros below say the same
@@ -191,7 +226,8 @@ by_class["calibration ECGs"] = (
 run.compare("by_class", by_class, digits=1)
 
 # %% [markdown]
-# PERCLASS
+# In the reference run only NORM can be guaranteed. For the findings, a few dozen calibration ECGs cannot prove
+# even 10%, so they are all referred. The overall rule hides the same shortage: most of what it accepts is normal.
 #
 # ## What the doubt looks like
 #
@@ -362,6 +398,7 @@ run.uses(ptbxl.name, **{name: len(part) for name, part in parts.items()})
 run.finish(
     accepted=outcome.loc["accepted %", "value"],
     error_if_accepted=outcome.loc["error if accepted %", "value"],
+    accepted_with_all_of_fold_9=rules["accepted %"].iloc[1],
     superclass_auroc=benchmark.loc["ensemble", "value"],
     superclass_cpu_minutes=cpu_minutes,
 )
