@@ -105,7 +105,7 @@ show_marks(unseen[0], ANTERIOR, start=2)
 # and the standard deviation (SD) is pooled over all marks.
 
 
-# %%
+# %% tags=["hide-input"]
 def neurokit_waves(ecg) -> pd.DataFrame:
     """NeuroKit2's wavelet method, lead by lead, in the layout of `delineate`."""
     import neurokit2 as nk

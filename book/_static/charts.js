@@ -15,7 +15,7 @@ document.addEventListener("DOMContentLoaded", () => {
       background: "transparent",
       text: { color: ink },
       title: { color: ink },
-      axis: { labelColor: ink, titleColor: ink, gridColor: faint, domainColor: "#888" },
+      axis: { labelColor: ink, titleColor: ink, gridColor: faint, domainColor: "#888", labelSeparation: 6 },
       legend: { labelColor: ink, titleColor: ink, columns: width < 450 ? 2 : 4 },
     };
   }

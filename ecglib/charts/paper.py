@@ -10,6 +10,7 @@ from ecglib.charts.plots import series, zoom
 from ecglib.record import ECG, Array
 
 _MOST_SAMPLES = 60_000
+_HOVER_TARGET = {"fill": "transparent", "filled": True, "aria": False}
 _PAPER, _GRID, _INK = "#fff7f5", "#e58f8a", "#1a1a1a"
 
 
@@ -87,7 +88,7 @@ def _traces(ecg: ECG, zeros: Array) -> Any:
             mV="datum.uV == null ? null : datum.uV / 1000",
             height="datum.uV == null ? null : datum.mV + datum.zero",
         )
-        .mark_line(color=_INK, strokeWidth=1.1, clip=True, point={"opacity": 0, "aria": False})
+        .mark_line(color=_INK, strokeWidth=1.1, clip=True, point=_HOVER_TARGET)
         .encode(detail="lead:N", tooltip=tooltip)
     )
 
