@@ -139,7 +139,7 @@ def truth_of(ecgs) -> np.ndarray:
 #
 # An ECG that a method cannot measure is always referred.
 
-# %%
+# %% tags=["hide-input"]
 HOLST_LEADS = (
     ["V2", "V3", "V4"] if task == "anterior_infarction" else list(INDEPENDENT_LEADS)
 )
@@ -192,7 +192,7 @@ def classical(name: str):
     return model.fit(X[known], truth_of(train)[known], **extras)
 
 
-# %%
+# %% tags=["hide-input"]
 X_train = train.signals(INDEPENDENT_LEADS)
 
 

@@ -10,7 +10,7 @@
 # # De Chazal 2001: diagnosis from the raw samples
 #
 # Is this heart normal, thickened, or scarred by an infarct? The usual program measures the waves
-# first, and inherits every mistake in that. {cite:t}`dechazal2001` skips the measuring:
+# first, and inherits every mistake in that. This paper {cite:p}`dechazal2001` skips the measuring:
 #
 # 1. Filter the ECG and find the beats.
 # 2. Take 33 samples of each beat in each of eight leads, and add age and sex: 266 features.

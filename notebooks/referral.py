@@ -170,6 +170,14 @@ rules = 100 * rules.set_axis(["accepted %", "error if accepted %"]).T.rename_axi
 )
 run.compare("rules", rules, digits=1)
 
+# %% tags=["remove-input"]
+_, second, naive = run.reference("rules").to_numpy()
+say(f"""
+    With all of fold 9 the rule accepts {second[0]:.1f}% and gets {second[1]:.1f}% wrong. As a second attempt on
+    overlapping patients, its guarantee is weaker than stated: at worst, the two chances of failure add up. The
+    obvious rule lands at {naive[1]:.1f}% errors, right on the line.
+""")
+
 # %% [markdown]
 # Back with the first rule, here is what other tolerances would buy.
 

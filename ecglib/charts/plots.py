@@ -22,7 +22,7 @@ def base_chart(data: pd.DataFrame, *columns: str | None) -> Any:
 
 def number(channel: Any, column: str, log: bool = False, domain: Any = alt.Undefined) -> Any:
     """A quantitative position."""
-    scale = alt.Scale(type="log" if log else "linear", zero=False, domain=domain)
+    scale = alt.Scale(type="log", nice=False) if log else alt.Scale(zero=False, domain=domain)
     return channel(field=column, type="quantitative", title=column, scale=scale)
 
 
