@@ -421,7 +421,8 @@ run.figure(
 )
 
 # %% [markdown]
-# Conformal sets promise something different: not a ranking, but a rate of coverage. They keep it.
+# Conformal sets promise something different: not a ranking, but a rate of coverage. They keep it, give or take the luck of
+# a calibration set of this size.
 
 # %%
 coverage = {}

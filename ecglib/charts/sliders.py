@@ -43,10 +43,11 @@ def referral(curves: pd.DataFrame, y: str, by: str) -> Any:
     rule = here.mark_rule(color="gray").encode(x=number(alt.X, x))
     readout = (
         here.transform_window(rank="row_number()", sort=[alt.SortField(y, "descending")])
-        .transform_calculate(label=f"datum['{by}'] + '  ' + format(datum['{y}'], '.3f')")
+        .transform_calculate(label=f"datum['{by}'] + '  ' + format(datum['{y}'], '.3r')")
         .transform_joinaggregate(n="count()")
-        .mark_text(align="right", x="width", dx=-4, y="height", fontSize=11)
+        .mark_text(align="left", x=0, y=0, fontSize=11)
         .encode(text="label:N")
     )
+    # Above the plot, where no curve can cross it.
     readout.mark.dy = alt.expr("-8 - 13 * (datum.n - datum.rank)")
     return (lines(curves, x, y, by) + rule + readout).add_params(chosen).properties(height=300)
