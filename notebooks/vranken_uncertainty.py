@@ -369,7 +369,11 @@ run.figure(
     "gaps",
     gaps,
     lambda t: charts.dots(
-        t, "AUCO minus softmax's", "method", interval=("low", "high")
+        # Vega reads an apostrophe in a column name as an opening quote.
+        t.rename(columns=lambda name: name.replace("'", "’")),
+        "AUCO minus softmax’s",
+        "method",
+        interval=("low", "high"),
     ),
 )
 
