@@ -307,7 +307,8 @@ REFERRED = ["0%", "25%", "50%", "75%"]
 
 def published(key: tuple[str, bool]) -> pd.DataFrame:
     cells = pd.DataFrame(
-        map(str.split, PUBLISHED[key].split(",")), pd.Index(METHODS, name="method")
+        map(str.split, PUBLISHED[key].split(",")),
+        pd.Index(list(METHODS)[:10], name="method"),
     )
     return (
         cells.replace("-", np.nan)
@@ -680,6 +681,7 @@ def findings():
     variance = run.reference("against_confidence").loc["AUX"]
     sign = run.reference("doubt").xs("all", level="class")
     speed = run.reference("speed").iloc[:, 0]
+    large_speed = run.reference("speed", PAPER_PRESET).iloc[:, 0]
     large = run.reference("scores", PAPER_PRESET).loc["none"]
     spread = run.reference("seeds", SETTINGS["small"]).loc["none", "AUCO"]
     return say(f"""
@@ -687,7 +689,8 @@ def findings():
         and no method is more than {apart["diagnosis"]:.3f} from it. They are further apart on triage (up to
         {apart[["triage", "triage, withheld"]].max():.3f}, for SSE+AUX, whose cycles are short) and on the small sample (up to
         {apart[["small", "small, withheld"]].max():.3f}), where the seed alone moves the base network as far. The
-        full-size `paper` network reaches {large["AUC"]:.3f}, with an ECE of {large["ECE"]:.3f}.
+        full-size `paper` network reaches only {large["AUC"]:.3f}: it was designed for twenty times as many
+        ECGs, and has none of `compact`'s help with the rare classes.
 
         **Referral works.** The method picked on the validation set is right on {pick[2]:.1%} of the
         diagnoses that remain once a quarter are referred. Its ECE is {pick[1]:.3f}, or {warmed[1]:.3f} with
@@ -701,7 +704,7 @@ def findings():
         ({new.loc["ENS", "withheld AUROC"]:.2f}).
 
         **The learned variance points the wrong way.** Its rank correlation with the confidence is
-        {variance["correlation"]:+.2f}, so every AUX row refers the *easy* ECGs first, the paper's other
+        {variance["correlation"]:+.2f}, so the AUX rows tend to refer the *easy* ECGs first, the paper's other
         recommendation included. The networks are sound: ranked by their confidence, AUX's AUCO is
         {variance["AUCO by confidence"]:.3f} and not {variance["AUCO"]:.3f}. A likely reason is that noise on a
         logit costs nothing where the margin is wide, so nothing holds the variance down there. And since a
@@ -719,7 +722,8 @@ def findings():
         within most classes the difference vanishes. Only {sign["n doubt"].iloc[0]:.0f} test ECGs had a second
         opinion, too few to tell (p = {sign["p"].iloc[0]:.2f}).
 
-        **Speed.** Training runs {speed.iloc[3] / speed.iloc[0]:.1f} times as fast as plain `Conv1d`.
+        **Speed.** Training runs {speed.iloc[3] / speed.iloc[0]:.2f} times as fast as plain `Conv1d` for
+        `compact`, and {large_speed.iloc[3] / large_speed.iloc[0]:.1f} times for `paper`.
     """)
 
 
