@@ -536,6 +536,16 @@ run.figure(
 )
 
 # %% [markdown]
+# And here are the paper's two recommended methods when atrial fibrillation was never trained on. A curve
+# that falls early is a class that is referred first.
+
+# %% tags=["hide-input"]
+af_withheld = run.reference("per_class", "withhold=True")
+charts.panels(
+    {f"{m}, reference run": class_curves(af_withheld, m) for m in ("VI+BD", "ENS+AUX")}
+)
+
+# %% [markdown]
 # ## Unsure where people are unsure?
 #
 # The paper's figure 6 compares the uncertainty on ECGs where two cardiologists agreed and disagreed.
