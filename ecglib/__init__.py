@@ -4,14 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ecglib.io.read import read_ecg
     from ecglib.record import ECG
     from ecglib.signal.beats import detect_beats
     from ecglib.signal.waves import delineate
 
-__all__ = ["ECG", "delineate", "detect_beats"]
+__all__ = ["ECG", "delineate", "detect_beats", "read_ecg"]
 
 # Imported on first use, so that the command line starts without SciPy or Numba.
-_HOMES = {"ECG": "record", "detect_beats": "signal.beats", "delineate": "signal.waves"}
+_HOMES = {
+    "ECG": "record",
+    "detect_beats": "signal.beats",
+    "delineate": "signal.waves",
+    "read_ecg": "io.read",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from ecglib.storage import atomic_path
+
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -18,14 +20,25 @@ _MARKS = {
 }
 
 
+def text_encoding(path: Path) -> str:
+    """UTF-8, UTF-16 or UTF-32 if the start of the file fits one, and otherwise Windows-1252."""
+    with path.open("rb") as file:
+        start = file.read(65_536)
+    encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in start[:2]:
+        encoding = "utf-16-le" if start[0] else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder(encoding)().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return encoding
+
+
 def read_text(path: Path) -> str:
     """Decode UTF-8, UTF-16 or UTF-32. Anything else is read as Windows-1252, with a warning."""
-    content = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:2]:
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    content, encoding = path.read_bytes(), text_encoding(path)
     try:
-        text = content.decode(encoding or "utf-8-sig")
+        text = content.decode("utf-8" if encoding == "cp1252" else encoding)
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")
         warnings.warn(f"{path} is not Unicode, so it is read as Windows-1252.", stacklevel=2)
@@ -53,6 +66,20 @@ def read_columns(path: str | Path, columns: Sequence[str]) -> pd.DataFrame:
                 body = [(line, row) for line, row in rows[position + 1 :] if any(row)]
                 return _pick(path, header, body, columns)
     raise ValueError(f"{path} has no header row with the columns {', '.join(columns)}.")
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """A CSV file in which no text can be taken by a spreadsheet for a formula."""
+
+    def as_text(cell: object) -> object:
+        return (
+            f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+        )
+
+    with atomic_path(path) as scratch:
+        table.map(as_text).rename(columns=as_text).to_csv(
+            scratch, index=False, encoding="utf-8-sig"
+        )
 
 
 def _pick(

@@ -1,0 +1,43 @@
+"""EDF and EDF+, through edfio, which can read part of a day-long file."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import edfio
+import numpy as np
+
+from ecglib.io.leads import name_channels
+from ecglib.io.recording import Channels
+from ecglib.record import Array
+
+
+def open_edf(path: Path, leads: Sequence[str] | None = None) -> Channels:
+    """The channels of an EDF file. Its rate is that of the ECG leads, since others may differ."""
+    edf = _open(path)
+    with path.open("rb") as file:
+        announced = int(file.read(244)[236:])
+    if edf.num_data_records < announced:
+        raise ValueError(f"it is cut short: {edf.num_data_records} of {announced} blocks are there")
+    if edf.reserved.startswith("EDF+D") and not edf.is_continuous:
+        raise ValueError("it is discontinuous (EDF+D). Export each stretch as a file of its own")
+    labels = [signal.label for signal in edf.signals]
+    chosen = [edf.signals[i] for i in name_channels(labels, leads)]
+    if len({signal.sampling_frequency for signal in chosen}) > 1:
+        raise ValueError("its leads differ in rate. Choose among them with --leads")
+    if any(s.physical_min == s.physical_max or s.digital_min == s.digital_max for s in chosen):
+        raise ValueError("its header gives no scale, so the size of the signal is unknown")
+    fs = chosen[0].sampling_frequency
+
+    def read(start: int, stop: int, channels: list[int]) -> Array:
+        signals = _open(path).signals  # anew, so that pieces already read leave the memory
+        return np.column_stack([signals[i].get_data_slice(start / fs, stop / fs) for i in channels])
+
+    units = [signal.physical_dimension for signal in edf.signals]
+    n_samples = edf.num_data_records * chosen[0].samples_per_data_record
+    return Channels(labels, units, fs, n_samples, read)
+
+
+def _open(path: Path) -> edfio.Edf:
+    with warnings.catch_warnings(action="ignore"):  # about the length, which is checked above
+        return edfio.read_edf(path, header_encoding="latin-1")

@@ -1,0 +1,97 @@
+"""Which channels of a file are ECG leads, whatever it calls them."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecglib.record import CHEST_LEADS, TWELVE_LEADS, Array
+
+# Each limb lead as a mixture of I and II (Einthoven and Goldberger).
+LIMB_LEADS = {
+    "I": (1, 0),
+    "II": (0, 1),
+    "III": (-1, 1),
+    "aVR": (-0.5, -0.5),
+    "aVL": (1, -0.5),
+    "aVF": (-0.5, 1),
+    "-aVR": (0.5, 0.5),
+}
+_ALIASES = {lead.upper(): lead for lead in (*LIMB_LEADS, *CHEST_LEADS)}
+_ALIASES |= {prefix + lead: lead for prefix in "DL" for lead in ("I", "II", "III")}
+_ALIASES |= {f"C{n}": f"V{n}" for n in range(1, 7)} | {f"V{end}": f"aV{end}" for end in "RLF"}
+_NUMBERED = {p + str(n): "I" * n for p in ("", "D", "L") for n in (1, 2, 3)}
+_PREFIX = re.compile(r"^(MDC)?(E[CK]G)?(LEAD|ABLEITUNG|D[EÉ]RIVATION|DERIVACI[OÓ]N)?")
+_OTHER_LEADS = re.compile(r"ML(I|II|III)|V[1-9]?R?|V?[XYZ]|MCL[1-6]?|C[CMS][1-6]|MV[1-6]|D[1-3]")
+_NOT_ECG = re.compile(r"E[EMO]G|EDA|GSR|RESP|PLETH|PPG|SPO2|ACC|TEMP|\b(ABP|ART|BP|HR)\b", re.I)
+
+
+def name_channels(labels: Sequence[str], given: Sequence[str] | None = None) -> dict[int, str]:
+    """The position and name of each ECG channel.
+
+    Beside known leads, other channels are left out. If none is known, those that could be an ECG
+    become ``ch1``, ``ch2``, ..., so that no free text from a file travels with the signal.
+
+    Args:
+        labels: What the file calls its channels.
+        given: Names that replace those. ``-`` leaves a channel out.
+    """
+    if given is not None and len(given) != len(labels):
+        raise ValueError(f"it has {len(labels)} channels, but --leads names {len(given)}")
+    keys = list(map(_key, given or labels))
+    cores = [_PREFIX.sub("", key) for key in keys]
+    # Beside V1 to V6, "Lead 1" is lead I. Otherwise it may be only the first channel.
+    has_chest = set(CHEST_LEADS) <= {_ALIASES.get(core) for core in cores}
+    aliases = _ALIASES | (_NUMBERED if has_chest else {})
+    if any(_NOT_ECG.search(label) for label in labels):  # C3 and C4 are also places on the scalp
+        aliases = {k: v for k, v in aliases.items() if has_chest or not k.startswith("C")}
+    names = {}
+    for position, (key, core) in enumerate(zip(keys, cores, strict=True)):
+        if core in aliases:
+            names[position] = aliases[core]
+        elif _OTHER_LEADS.fullmatch(core):
+            names[position] = core
+        elif numbered := re.match(r"E[CK]G\D*(\d{0,2})", key):
+            names[position] = f"ECG{numbered[1]}"
+        elif given and key != "-":
+            raise ValueError(f"--leads has {given[position]!r}: use {', '.join(TWELVE_LEADS)}, ECG")
+    if not names and not given:
+        names = {i: f"ch{i + 1}" for i, label in enumerate(labels) if not _NOT_ECG.search(label)}
+    if not names:
+        raise ValueError("none of its channels is an ECG lead. If one is, name it with --leads")
+    found = list(names.values())
+    if twice := [name for name in found if found.count(name) > 1]:
+        if not twice[0].startswith("ECG"):
+            raise ValueError(f"two channels are named {twice[0]}. Name them all with --leads")
+        names = {i: f"ECG{i + 1}" if n.startswith("ECG") else n for i, n in names.items()}
+    return names
+
+
+def is_standard_lead(label: str) -> bool:
+    """Whether it is a name for one of the twelve."""
+    return _PREFIX.sub("", _key(label)) in _ALIASES
+
+
+def _key(label: str) -> str:
+    return re.sub(r"[\s_'\".:]|(?<=.)-", "", label.upper())
+
+
+def standard_order(names: Sequence[str]) -> tuple[str, ...]:
+    """With six chest and two limb leads, the usual twelve come first. Other sets stay as given."""
+    limbs = {name.lstrip("-") for name in names if name in LIMB_LEADS}
+    if len(limbs) < 2 or not set(CHEST_LEADS) <= set(names):
+        return tuple(names)
+    return (*TWELVE_LEADS, *(n for n in names if n not in TWELVE_LEADS and n != "-aVR"))
+
+
+def arrange(signal: Array, names: Sequence[str]) -> Array:
+    """The columns in :func:`standard_order`. Absent limb leads follow from two that are present."""
+    if (order := standard_order(names)) == tuple(names):
+        return signal
+    columns = dict(zip(names, signal.T, strict=True))
+    pair = [lead for lead in LIMB_LEADS if lead in columns][:2]
+    unmix = np.linalg.inv([LIMB_LEADS[lead] for lead in pair])
+    for lead in set(order) - set(columns):
+        first, second = LIMB_LEADS[lead] @ unmix
+        columns[lead] = first * columns[pair[0]] + second * columns[pair[1]]
+    return np.column_stack([columns[lead] for lead in order])

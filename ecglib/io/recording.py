@@ -1,0 +1,110 @@
+"""A recording that is open but not yet read, so that a long one can be taken in pieces."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecglib.io.leads import arrange, name_channels, standard_order
+from ecglib.io.units import infer_unit, millivolts_per
+from ecglib.record import ECG, Array
+
+RATES = 100, 10_000  # Hz
+LONGEST_DAYS = 7
+MOST_CHANNELS = 256
+
+
+@dataclass(frozen=True)
+class Channels:
+    """What a file holds, as the file itself states it. Every format's reader gives one of these.
+
+    Args:
+        labels: A name for each channel.
+        units: A unit for each, or ``""``.
+        fs: The sampling rate in Hz, or None.
+        n_samples: The length of every channel.
+        read: Gives (samples, channels) for a start, a stop and a list of channels.
+        notes: Anything that the reader had to assume.
+    """
+
+    labels: Sequence[str]
+    units: Sequence[str]
+    fs: float | None
+    n_samples: int
+    read: Callable[[int, int, list[int]], Array]
+    age: float | None = None
+    sex: str | None = None
+    notes: Sequence[str] = ()
+
+
+class Recording:
+    """The ECG leads among some channels, in mV. The arguments are those of ``read_ecg``."""
+
+    def __init__(
+        self,
+        channels: Channels,
+        fs: float | None = None,
+        units: str | None = None,
+        leads: Sequence[str] | None = None,
+    ):
+        self._channels, self.notes = channels, list(channels.notes)
+        self.n_samples, self.fs = channels.n_samples, self._rate(fs)
+        self.duration = self.n_samples / self.fs
+        if not self.n_samples:
+            raise ValueError("it holds no samples")
+        if self.duration > LONGEST_DAYS * 86_400:
+            raise ValueError(f"it is longer than the limit of {LONGEST_DAYS} days")
+        self._names = name_channels(channels.labels, leads)
+        voltages = {
+            i: name
+            for i, name in self._names.items()
+            if not channels.units[i] or millivolts_per(channels.units[i])
+        }
+        if not voltages and not units:
+            raise ValueError("none of its leads is in V, mV or µV. If they are, add --units")
+        self._names = voltages or self._names
+        self.leads = standard_order(list(self._names.values()))
+        self._gains = self._to_millivolts(units)
+
+    @classmethod
+    def of(cls, ecg: ECG) -> "Recording":
+        """An ECG that is already in memory."""
+
+        def read(start: int, stop: int, columns: list[int]) -> Array:
+            return ecg.signal[start:stop, columns]
+
+        units = ["mV"] * len(ecg.leads)
+        return cls(Channels(ecg.leads, units, ecg.fs, len(ecg.signal), read, ecg.age, ecg.sex))
+
+    def ecg(self, start: int = 0, stop: int | None = None) -> ECG:
+        """The part between two sample numbers, or all of it."""
+        stop = self.n_samples if stop is None else min(stop, self.n_samples)
+        signal = self._channels.read(start, stop, list(self._names)) * self._gains
+        signal = arrange(signal, list(self._names.values()))
+        return ECG(signal, self.fs, self.leads, self._channels.age, self._channels.sex)
+
+    def _rate(self, given: float | None) -> float:
+        stated = self._channels.fs
+        if (fs := given if stated is None else stated) is None:
+            raise ValueError("it states no sampling rate. Give one with --fs")
+        if given and abs(given - fs) > 1e-3 * fs:
+            self.notes.append(f"--fs {given:g} was not used: the file states {fs:g} Hz.")
+        if not RATES[0] <= fs <= RATES[1]:
+            raise ValueError(f"its rate is {fs:g} Hz, outside {RATES[0]} to {RATES[1]:,} Hz")
+        return float(fs)
+
+    def _to_millivolts(self, given: str | None) -> Array:
+        stated = [millivolts_per(self._channels.units[i]) for i in self._names]
+        known = {gain for gain in stated if gain}
+        if given and all(stated) and known != {millivolts_per(given)}:
+            self.notes.append(f"--units {given} was not used: the file states another unit.")
+        if not given and not all(stated):
+            unstated = [i for i, gain in zip(self._names, stated, strict=True) if not gain]
+            given = infer_unit(
+                self._channels.read(0, min(self.n_samples, round(20 * self.fs)), unstated)
+            )
+            self.notes.append(
+                f"The file states no unit. It was read as {given}, the only one that gives it "
+                "the size of an ECG; --units settles it."
+            )
+        return np.array([gain or millivolts_per(given or "") for gain in stated])
