@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 RECORD := $(BIN)/ecglib book --full --record
 VRANKEN := $(RECORD) vranken_uncertainty
 
-.PHONY: book test install peers lint test-real test-book reference clean
+.PHONY: book test install peers lint test-real test-book test-wheel check models reference clean
 
 book: install
 	@$(BIN)/ecglib book $(ARGS)
@@ -34,6 +34,16 @@ test-real: install
 
 test-book: install
 	$(BIN)/pytest -m built_book
+
+test-wheel: install
+	$(BIN)/pytest -m wheel
+
+check: install
+	$(BIN)/ecglib book --full --check --out _build/check ecg_data beat_detection holst_error_estimate
+
+# Rewrites ecglib/pretrained. Needs `ecglib fetch mitdb ludb ptb-xl`.
+models: install
+	$(RECORD) shipped_models
 
 # Needs `ecglib fetch mitdb ludb ptb-xl --500hz`.
 # The other settings come first, because each chapter's main run quotes them.

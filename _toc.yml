@@ -16,10 +16,19 @@ parts:
     chapters:
       - file: notebooks/comparison
       - file: notebooks/referral
+  - caption: Putting it to use
+    chapters:
+      - file: notebooks/shipped_models
+      - file: notebooks/your_ecg
+      - file: notebooks/your_cohort
+      - file: notebooks/benchmarks
   - caption: Guide
     chapters:
       - file: book/guide/data
       - file: book/guide/running
+      - file: book/guide/your_data
+      - file: book/guide/models
+      - file: book/guide/clusters
       - file: book/guide/editing
       - file: book/guide/architecture
   - caption: Reference

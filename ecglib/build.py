@@ -19,6 +19,7 @@ from papermill import PapermillExecutionError, execute_notebook
 from traitlets.config import Config
 
 from ecglib.chapters import chapter_names, chapter_path, default_parameters, sync_twin
+from ecglib.drift import find_drift
 from ecglib.storage import atomic_path, book_home
 
 _NOT_RUN = ":::{note}\nThis chapter was not run in this build, so it shows no output.\n:::"
@@ -29,10 +30,13 @@ class BuildError(RuntimeError):
     """A chapter or the book failed."""
 
 
-def build_book(chapters: Sequence[str], parameters: Mapping[str, str], out: Path) -> Path:
+def build_book(
+    chapters: Sequence[str], parameters: Mapping[str, str], out: Path, check: bool = False
+) -> Path:
     """Run some chapters (all, if none is named), render the book, and return its first page.
 
-    The other chapters appear as they were last run into ``out``.
+    The other chapters appear as they were last run into ``out``. With ``check``, a chapter that
+    has drifted from its recorded run fails the build.
     """
     plan = plan_runs(chapters or chapter_names(), parameters)
     html = out.resolve() / "html"
@@ -40,6 +44,8 @@ def build_book(chapters: Sequence[str], parameters: Mapping[str, str], out: Path
         raise ValueError(f"{html} is not a built book, and would be replaced. Use another --out.")
     for name, values in plan.items():
         execute(name, values, out / "executed")
+    if check and (drift := [line for name in plan for line in _drift(name, out / "executed")]):
+        raise BuildError("\n".join(["This run does not match the recorded one.", *drift]))
     _render(out / "executed", html)
     return html / "index.html"
 
@@ -64,9 +70,16 @@ def plan_runs(chapters: Sequence[str], parameters: Mapping[str, str]) -> dict[st
 
 def execute(name: str, parameters: Mapping[str, Any], folder: Path) -> None:
     """Run one chapter into ``folder``. Its own files are never written to."""
-    folder.mkdir(parents=True, exist_ok=True)
     print(f"Running {name}", *(f"{k}={v}" for k, v in parameters.items()), flush=True)
-    start, failed = time.perf_counter(), folder / f"{name}.failed.ipynb"
+    start = time.perf_counter()
+    run_chapter(name, parameters, folder)
+    print(f"Ran {name} in {time.perf_counter() - start:.0f} s", flush=True)
+
+
+def run_chapter(name: str, parameters: Mapping[str, Any], folder: Path, loud: bool = True) -> Path:
+    """Give the executed notebook. Unless ``loud`` is off, show its progress and its warnings."""
+    folder.mkdir(parents=True, exist_ok=True)
+    failed = folder / f"{name}.failed.ipynb"
     os.environ["ECGLIB_BUILDING"] = "1"
     logging.getLogger("papermill").setLevel(logging.ERROR)  # or it repeats what stderr shows
     try:
@@ -74,20 +87,27 @@ def execute(name: str, parameters: Mapping[str, Any], folder: Path) -> None:
             jupytext.read(chapter_path(name)),
             failed,
             dict(parameters),
-            progress_bar=sys.stderr.isatty(),
+            progress_bar=loud and sys.stderr.isatty(),
             log_output=True,
-            stderr_file=sys.stderr,
+            stderr_file=sys.stderr if loud else None,
             request_save_on_cell_execute=False,
             config=_kernel_config(),
             extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
         )
     except PapermillExecutionError as error:
-        raise BuildError(
-            f"{name} failed in cell {error.exec_count}: {error.ename}: {error.evalue}\n"
-            f"The traceback is in {failed}."
-        ) from error
-    failed.replace(folder / f"{name}.ipynb")
-    print(f"Ran {name} in {time.perf_counter() - start:.0f} s", flush=True)
+        cause = f"{name} failed in cell {error.exec_count}: {error.ename}: {error.evalue}"
+        raise BuildError(cause + f"\nThe traceback is in {failed}." * loud) from error
+    return failed.replace(folder / f"{name}.ipynb")
+
+
+def _drift(name: str, executed: Path) -> list[str]:
+    if "record" not in default_parameters(name):
+        return []
+    cells = nbformat.read(executed / f"{name}.ipynb", as_version=4).cells
+    for output in (output for cell in cells for output in cell.get("outputs", [])):
+        if fresh := output.get("metadata", {}).get("text/html", {}).get("run"):
+            return find_drift(name, fresh)
+    return [f"{name}: it does not end with run.finish"]
 
 
 def _kernel_config() -> Config:

@@ -12,7 +12,7 @@ import yaml
 from jupytext.combine import combine_inputs_with_outputs
 from nbformat import NotebookNode
 
-from ecglib.storage import atomic_path, book_home
+from ecglib.storage import INSTALLED_BOOK, atomic_path, book_home
 
 
 def chapter_names() -> list[str]:
@@ -49,6 +49,8 @@ def sync_twin(name: str) -> None:
 
     ``jupytext --sync`` lets the newer file win. This refuses when both were edited.
     """
+    if book_home() == INSTALLED_BOOK:  # not the user's to edit, and perhaps read-only
+        return
     script = chapter_path(name)
     twin, note = script.with_suffix(".ipynb"), script.with_name(f".{name}.synced")
     source = jupytext.read(script)

@@ -1,5 +1,7 @@
 """The ``ecglib`` command. Each subcommand imports what it needs, so that help is instant."""
 
+import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,20 @@ class _Commands(click.Group):
             raise
         except (ValueError, OSError, RuntimeError) as error:
             raise click.ClickException(str(error)) from error
+
+
+def _use_cluster(ctx: click.Context, option: click.Parameter, address: str | None) -> None:
+    if address:  # in the environment, so that a chapter's kernel sees it too
+        os.environ["ECGLIB_CLUSTER"] = address
+
+
+_cluster = click.option(
+    "--cluster",
+    metavar="ADDRESS",
+    expose_value=False,
+    callback=_use_cluster,
+    help="Send the work to this Dask scheduler.",
+)
 
 
 @click.group(cls=_Commands)
@@ -45,6 +61,7 @@ def fetch(names: tuple[str, ...], high_rate: bool) -> None:
 )
 @click.option("--full", is_flag=True, help="Run at full size, not the quick one.")
 @click.option("--record", is_flag=True, help="Write the results to book/results. Needs --full.")
+@click.option("--check", is_flag=True, help="Fail on drift from the recorded run. Needs --full.")
 @click.option("--out", type=Path, default="_build", show_default=True, help="Folder for the book.")
 @click.option(
     "-p",
@@ -54,20 +71,85 @@ def fetch(names: tuple[str, ...], high_rate: bool) -> None:
     metavar="NAME VALUE",
     help="Set a chapter parameter.",
 )
+@_cluster
 def book(
     chapters: tuple[str, ...],
     data: str | None,
     full: bool,
     record: bool,
+    check: bool,
     out: Path,
     parameters: tuple[tuple[str, str], ...],
 ) -> None:
     """Run CHAPTERS (by default all), build the book, and print the path of its first page."""
     from ecglib.build import build_book
 
+    if check and (record or not full):
+        raise click.UsageError("--check needs --full, and cannot go with --record.")
     flags = {"data": data, "full": full, "record": record}
     values = {name: str(value) for name, value in flags.items() if value} | dict(parameters)
-    click.echo(build_book(chapters, values, out))
+    click.echo(build_book(chapters, values, out, check))
+
+
+@main.command()
+@click.argument("files", nargs=-1, required=True)
+@click.option("--json", "as_json", is_flag=True, help="Print a line of JSON for each file.")
+@click.option("--report", type=Path, metavar="DIR", help="Write an HTML page for each file here.")
+@click.option("--fs", type=float, metavar="HZ", help="The rate, for files that do not state it.")
+@click.option(
+    "--units",
+    type=click.Choice(["mV", "uV", "µV", "V"]),
+    help="The unit, for files that do not state it.",
+)
+@click.option("--leads", metavar="I,II,...", help="A name for each channel; - leaves one out.")
+@click.option(
+    "--model",
+    "models",
+    multiple=True,
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A model of your own, to use beside the shipped ones.",
+)
+@_cluster
+def interpret(files: tuple[str, ...], as_json: bool, report: Path | None, **settings: Any) -> None:
+    """Read FILES, or the recordings in folders, and say what is found and what to refer."""
+    from ecglib.batch import Options, interpret_files
+    from ecglib.wording import result_in_words
+
+    if report:
+        report.mkdir(parents=True, exist_ok=True)
+    failed = False
+    for result in interpret_files(files, Options(**settings)):
+        if report and "error" not in result:
+            result |= _report(Path(result["file"]), settings, report)
+        failed |= "error" in result
+        text = json.dumps(result) if as_json else result_in_words(result)
+        click.echo(text, err="error" in result and not as_json)
+    if not as_json:
+        click.echo("For research and teaching. Not a medical device.")
+    if failed:
+        raise SystemExit(1)
+
+
+def _report(file: Path, settings: dict[str, Any], folder: Path) -> dict[str, str]:
+    from ecglib.build import BuildError
+    from ecglib.report import write_report
+
+    parameters = {name: value for name, value in settings.items() if value}
+    parameters["models"] = list(map(str, settings["models"]))
+    try:
+        return {"report": str(write_report(file, parameters, folder))}
+    except (BuildError, OSError) as error:
+        return {"error": f"No report for {file}: {error}"}
+
+
+@main.command()
+@click.argument("file", type=Path)
+def simulate(file: Path) -> None:
+    """Write a simulated twelve-lead ECG to FILE, as a table to try `interpret` on."""
+    from ecglib.datasets.example import write_example
+
+    write_example(file)
+    click.echo(f"{file}: a simulated ECG")
 
 
 @main.command()

@@ -1,24 +1,87 @@
-"""Progress bars, and work spread over the cores."""
+"""Progress bars, and work spread over the cores or over a Dask cluster."""
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, parallel_config
 from tqdm import tqdm
 
 T = TypeVar("T")
+_FEW = 500
+_in_worker = False
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
     """Show a bar once the loop has taken more than two seconds."""
     # Under a book build every refresh becomes a line of the log.
     interval = 10 if "ECGLIB_BUILDING" in os.environ else 0.5
-    return tqdm(items, label, total, leave=False, delay=2, mininterval=interval, file=sys.stderr)
+    return tqdm(
+        items,
+        label,
+        total,
+        leave=False,
+        delay=2,
+        mininterval=interval,
+        file=sys.stderr,
+        position=0,  # stacked bars move the cursor, which a log shows as stray characters
+        disable=_in_worker,
+    )
+
+
+def cluster_address() -> str | None:
+    """The Dask scheduler in ``$ECGLIB_CLUSTER``, which ``--cluster`` sets."""
+    return os.environ.get("ECGLIB_CLUSTER") or None
 
 
 def parallel_map(function: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
-    """Apply a function to each item on every core, keeping the order."""
-    results = Parallel(n_jobs=-1, return_as="generator")(delayed(function)(i) for i in items)
-    return list(progress(results, label, len(items)))
+    """Apply a function to each item on every core, or on the cluster, keeping the order."""
+    if len(items) == 1 and not cluster_address():
+        return [function(items[0])]
+    return list(progress(parallel_stream(function, items), label, len(items)))
+
+
+def map_records(function: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
+    """As :func:`parallel_map`, for many quick calls. A few are not worth starting workers for."""
+    if len(items) < _FEW and not cluster_address():
+        return [function(item) for item in progress(items, label)]
+    batches = [items[start : start + 100] for start in range(0, len(items), 100)]
+    results = parallel_map(lambda batch: list(map(function, batch)), batches, label)
+    return [result for batch in results for result in batch]
+
+
+def parallel_stream(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
+    """As :func:`parallel_map`, but only a few items and results are in memory at a time."""
+    if _in_worker:
+        yield from map(function, items)
+        return
+    with ExitStack() as stack:
+        if address := cluster_address():
+            stack.enter_context(_connect(address))
+            stack.enter_context(parallel_config("dask"))
+        parallel = stack.enter_context(Parallel(n_jobs=-1, return_as="generator"))
+        yield from parallel(delayed(_as_worker)(function, item) for item in items)
+
+
+def _as_worker(function: Callable[[Any], T], item: Any) -> T:
+    global _in_worker
+    _in_worker = True
+    try:
+        return function(item)
+    finally:
+        _in_worker = False
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise RuntimeError("A cluster needs Dask: install confident-ecg[cluster].") from error
+    client = Client(address, timeout=10)
+    # PyTorch has one random generator per process, so threads would spoil each other's seeds.
+    if set(client.nthreads().values()) != {1}:
+        client.close()
+        raise RuntimeError(f"{address} needs workers, each started with --nthreads 1.")
+    return client

@@ -48,7 +48,7 @@ def write_results(chapter: str, variant: str, run: dict[str, Any]) -> None:
         if variant:
             variants[variant] = run
         results |= {**({} if variant else run), "variants": dict(sorted(variants.items()))}
-        text = json.dumps(_plain(results), indent=1, ensure_ascii=False, allow_nan=False)
+        text = json.dumps(plain(results), indent=1, ensure_ascii=False, allow_nan=False)
         # A table row on each line keeps diffs readable.
         text = re.sub(r"\[\n[^\[\]{}]*\]", lambda row: re.sub(r"\n *", "", row[0]), text)
         with atomic_path(path) as scratch:
@@ -60,7 +60,7 @@ def encode_table(table: pd.DataFrame) -> dict[str, Any]:
     index = [name for name in table.index.names if name]
     flat = table.reset_index() if index else table
     rows = flat.astype(object).to_numpy().tolist()
-    return {"index": index, "columns": list(map(str, flat.columns)), "rows": _plain(rows)}
+    return {"index": index, "columns": list(map(str, flat.columns)), "rows": plain(rows)}
 
 
 def decode_table(stored: dict[str, Any]) -> pd.DataFrame:
@@ -98,11 +98,12 @@ def environment() -> dict[str, Any]:
     }
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """The value in JSON's own types, with six significant digits."""
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):

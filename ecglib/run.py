@@ -56,10 +56,11 @@ class Run:
         self.real = data != "simulated" and all(map(is_available, needs))
         changed = {k: v for k, v in self.parameters.items() if v != defaults[k] and k not in _MODES}
         self.variant = " ".join(f"{k}={v}" for k, v in changed.items() if k in variants)
+        self._other_changes = [name for name in changed if name not in variants]
         if self.record:
             if not (self.real and self.full):
                 raise ValueError("Only a full run on real data can be recorded: add --full.")
-            if others := [name for name in changed if name not in variants]:
+            if others := self._other_changes:
                 raise ValueError(f"A recorded run keeps the default of {', '.join(others)}.")
             self._commit = results.committed_revision(chapter)
         self._recorded = results.read_results(chapter)
@@ -113,7 +114,11 @@ class Run:
     def finish(self, **headline: float) -> HTML:
         """Record the run if asked, and show where the reference run came from."""
         if not self.record:
-            return details(self._recorded_run(self.variant).get("provenance", {}))
+            shown = details(self._recorded_run(self.variant).get("provenance", {}))
+            comparable = self.real and self.full and not self._other_changes
+            fresh = {"variant": self.variant, "comparable": comparable, "data": self._data}
+            # For `ecglib book --check`, which reads it from the executed notebook.
+            return HTML(shown.data, metadata={"run": results.plain(fresh | {"headline": headline})})
         provenance = {
             "commit": self._commit,
             "date": datetime.now(UTC).date().isoformat(),

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
+INSTALLED_BOOK = Path(__file__).resolve().parent / "_book"  # only in a wheel
+
 
 def data_home() -> Path:
     """``$ECGLIB_DATA``, or else the user's cache folder."""
@@ -21,7 +23,8 @@ def cache_home() -> Path:
 
 def book_home() -> Path:
     """The folder that holds ``_config.yml``, ``book/`` and ``notebooks/``."""
-    return Path(os.environ.get("ECGLIB_BOOK") or Path(__file__).resolve().parent.parent)
+    default = INSTALLED_BOOK if INSTALLED_BOOK.is_dir() else INSTALLED_BOOK.parent.parent
+    return Path(os.environ.get("ECGLIB_BOOK") or default)
 
 
 @contextmanager

@@ -16,14 +16,12 @@
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = False  # True varies every constant, and repeats the timings
+full = False  # True uses every record for the last experiments
 record = False  # write the results to book/results
 seed = 0
 
 # %% tags=["hide-input"]
-import time
 from dataclasses import replace
-from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -125,7 +123,8 @@ unseen = recorded.loc["first lead", "DS2"]
 say(f"""
     On all {one["beats"]:,.0f} beats, one lead gives Se {one["Se"]:.2f}% and +P {one["+P"]:.2f}%,
     and both give {two["Se"]:.2f}% and {two["+P"]:.2f}%. On DS2, which the tuning never saw, one
-    lead gives {unseen["Se"]:.2f}% and {unseen["+P"]:.2f}%.
+    lead gives {unseen["Se"]:.2f}% and {unseen["+P"]:.2f}%. The {{doc}}`benchmarks <benchmarks>`
+    put three other detectors beside it.
 """)
 
 # %% [markdown]
@@ -160,49 +159,6 @@ marks = pd.concat(
     for kind, samples in {"annotated": holter.beats, "detected": detected}.items()
 )
 charts.ecg_paper(first_leads[position].crop(start, start + 5), marks)
-
-# %% [markdown]
-# ## Beside other detectors
-#
-# Every detector gets the first lead of every record, in one process, and is scored by the same
-# code. The time is the best of several turns on one core, without reading files or compiling. The
-# peers {cite:p}`brunner2023,makowski2021` run only if the `peers` extra is installed.
-
-# %% tags=["hide-input"]
-detectors = {"ecglib": detect_beats}
-if find_spec("sleepecg"):
-    import sleepecg
-
-    detectors["sleepecg"] = lambda ecg: sleepecg.detect_heartbeats(
-        ecg.signal[:, 0], ecg.fs
-    )
-if full and find_spec("neurokit2"):
-    import neurokit2 as nk
-
-    def neurokit(ecg):
-        clean = nk.ecg_clean(ecg.signal[:, 0], ecg.fs)
-        return nk.ecg_findpeaks(clean, ecg.fs)["ECG_R_Peaks"]
-
-    detectors["NeuroKit2"] = neurokit
-
-turns = []
-for name, detector in list(detectors.items()) * (5 if full else 1):
-    began = time.thread_time()
-    found = [detector(ecg) for ecg in first_leads]
-    seconds = time.thread_time() - began
-    rates = detection_rates(detection_counts(holters, found))
-    turns.append(
-        {"detector": name, "Se": rates["Se"], "+P": rates["+P"], "seconds": seconds}
-    )
-peers = pd.DataFrame(turns).groupby("detector", sort=False).min()
-run.compare("peers", peers)
-
-# %% tags=["remove-input"]
-times = run.reference("peers")["seconds"]
-say(f"""
-    Ours is {times["sleepecg"] / times["ecglib"]:.1f} times as fast as sleepecg. It averages the
-    signal down to about 120 Hz before filtering, and looks closely only at the envelope's peaks.
-""")
 
 # %% [markdown]
 # ## Other sampling rates, and other constants
@@ -309,6 +265,4 @@ run.finish(
         for leads in counts
         for short, rate in {"se": "Se", "ppv": "+P"}.items()
     },
-    speed_over_sleepecg=peers["seconds"].get("sleepecg", np.nan)
-    / peers["seconds"]["ecglib"],
 )

@@ -35,7 +35,7 @@ from ecglib.confidence import baselines
 from ecglib.confidence.beats import pool_beats
 from ecglib.confidence.clusters import ClusterErrorEstimate
 from ecglib.confidence.saliency import embedding
-from ecglib.confidence.sampling import METHODS
+from ecglib.confidence.sampling import METHODS, fit_together
 from ecglib.datasets import labels
 from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.datasets.simulate import simulate_ptbxl
@@ -47,16 +47,16 @@ from ecglib.evaluation.splits import (
     split_validation,
     subsample,
 )
-from ecglib.features import hermite
-from ecglib.features.measurements import MEASUREMENTS, measure
+from ecglib.features.measurements import MEASUREMENTS
 from ecglib.features.samples import cohort_samples
+from ecglib.features.summaries import hermite_summary, measurement_summary
 from ecglib.models.langevin import LangevinMLP
 from ecglib.models.lda import SHRINKAGES, RegularisedLDA
 from ecglib.models.tsk import TSKClassifier
 from ecglib.progress import progress
 from ecglib.record import INDEPENDENT_LEADS
 from ecglib.run import Run, require
-from ecglib.signal.averaging import BEFORE, UnmeasurableError, dominant_beat
+from ecglib.signal.averaging import UnmeasurableError, dominant_beat
 
 require("task", task, ["anterior_infarction", "structure"])
 run = Run("comparison", globals(), needs=["ptb-xl"], variants=["task"])
@@ -152,15 +152,8 @@ def describe_beat(ecg) -> dict[str, np.ndarray]:
     }
     try:
         average = dominant_beat(ecg)
-        leads = average.ecg.pick(*INDEPENDENT_LEADS).signal.T
-        windows = np.vstack(
-            [
-                hermite.qrs_windows(lead, [BEFORE], average.ecg.fs, False)
-                for lead in leads
-            ]
-        )
-        found["TSK"] = hermite.coefficients(windows, n_functions=8).ravel()
-        found["MLP"] = measure(average, HOLST_LEADS).to_numpy().ravel()
+        found["TSK"] = hermite_summary(average)
+        found["MLP"] = measurement_summary(average, HOLST_LEADS)
     except UnmeasurableError:
         pass  # what is still NaN is referred
     return found
@@ -198,7 +191,7 @@ X_train = train.signals(INDEPENDENT_LEADS)
 
 @cache
 def networks(method: str) -> list:
-    return [n.fit(X_train, truth_of(train)) for n in METHODS[method].networks(5, seed)]
+    return fit_together(METHODS[method].networks(5, seed), X_train, truth_of(train))
 
 
 @cached
@@ -241,7 +234,7 @@ def outputs(name: str, ecgs) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]
 # lists enough classes to hold the truth 95% of the time, and its size is the uncertainty.
 
 
-# %%
+# %% tags=["hide-input"]
 @cache
 def cluster_estimate(name: str) -> ClusterErrorEstimate:
     k = len(classes)
@@ -448,7 +441,7 @@ run.compare("conformal", coverage, digits=3)
 # swapped, or V2 dead. The *new site* is the withheld one. The *new disease* is left bundle branch block,
 # which none of the classes describes and no training ECG has alone, so there the right thing is to refer.
 
-# %%
+# %% tags=["hide-input"]
 size = 600 if full else 40
 clean = subsample(test, size, seed)
 strangers = ~ptbxl.table["patient"].isin(
@@ -468,6 +461,8 @@ conditions = {
     "dead lead": stress.with_fault(clean, stress.dead_lead),
     "new disease": ptbxl.select(blocked),
 }
+
+# %%
 limits = {
     k: np.quantile(u, 0.75, method="higher")
     for k, (_, u) in answers(calibration).items()

@@ -28,16 +28,10 @@ label_noise = 0.25  # the share of wrong labels in the ablation
 seed = 0
 
 # %% tags=["hide-input"]
-import time
 from itertools import product
-from timeit import timeit
 
 import numpy as np
 import pandas as pd
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.model_selection import GridSearchCV, PredefinedSplit
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 from ecglib import charts, detect_beats
 from ecglib.cache import cached
@@ -58,7 +52,7 @@ from ecglib.evaluation.splits import (
 from ecglib.features.samples import SAMPLE_TIMES, cohort_samples
 from ecglib.models.folds import patient_folds
 from ecglib.models.lda import SHRINKAGES, RegularisedLDA
-from ecglib.progress import progress
+from ecglib.progress import parallel_map, progress
 from ecglib.run import Run
 from ecglib.signal.filters import band_pass
 
@@ -137,6 +131,7 @@ def rows_of(records: pd.DataFrame, multi_beat: bool) -> np.ndarray:
     )
 
 
+# %%
 def fit(
     records: pd.DataFrame, multi_beat: bool, shrink: bool, X: np.ndarray = X
 ) -> RegularisedLDA:
@@ -152,6 +147,7 @@ def fit(
     )
 
 
+# %% tags=["hide-input"]
 def answer(
     model: RegularisedLDA, records: pd.DataFrame, multi_beat: bool, X: np.ndarray = X
 ) -> pd.DataFrame:
@@ -188,6 +184,7 @@ def draw(seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     return parts[0], parts[1]
 
 
+# %% tags=["hide-input"]
 def spoil(records: pd.DataFrame, share: float, seed: int) -> pd.DataFrame:
     """Give this share of the records one of the other labels."""
     rng, truth = (
@@ -198,28 +195,28 @@ def spoil(records: pd.DataFrame, share: float, seed: int) -> pd.DataFrame:
     return records.assign(label=np.array(CLASSES)[(truth + shift) % len(CLASSES)])
 
 
-@cached
-def cross_validate(
-    multi_beat: bool, rough: bool, shrink: bool, noise: float = 0
-) -> pd.DataFrame:
-    results = []
-    for repeat in range(10 if full else 1):
-        sure, extra = draw(seed + repeat)
-        extra = spoil(extra, noise, seed + repeat) if rough else extra[:0]
-        folds = patient_folds(
-            sure["label"], sure["patient"], 10 if full else 5, seed + repeat
-        )
-        for fold in np.unique(folds):
-            learn, held_out = (
-                pd.concat([sure[folds != fold], extra]),
-                sure[folds == fold],
-            )
-            check_disjoint(learn["patient"], held_out["patient"])
-            model = fit(learn, multi_beat, shrink)
-            training = answer(model, sure[folds != fold], multi_beat)["right"].mean()
-            notes = {"run": repeat, "training": training, "alpha": model.shrinkage_}
-            results.append(answer(model, held_out, multi_beat).assign(**notes))
+# %%
+def one_run(repeat: int, multi_beat: bool, rough: bool, shrink: bool, noise: float):
+    sure, extra = draw(seed + repeat)
+    extra = spoil(extra, noise, seed + repeat) if rough else extra[:0]
+    n_folds, results = 10 if full else 5, []
+    folds = patient_folds(sure["label"], sure["patient"], n_folds, seed + repeat)
+    for fold in np.unique(folds):
+        learn, held_out = pd.concat([sure[folds != fold], extra]), sure[folds == fold]
+        check_disjoint(learn["patient"], held_out["patient"])
+        model = fit(learn, multi_beat, shrink)
+        training = answer(model, sure[folds != fold], multi_beat)["right"].mean()
+        notes = {"run": repeat, "training": training, "alpha": model.shrinkage_}
+        results.append(answer(model, held_out, multi_beat).assign(**notes))
     return pd.concat(results)
+
+
+@cached
+def cross_validate(multi_beat: bool, rough: bool, shrink: bool, noise: float = 0):
+    def numbered(repeat: int) -> pd.DataFrame:
+        return one_run(repeat, multi_beat, rough, shrink, noise)
+
+    return pd.concat(parallel_map(numbered, range(10 if full else 1), "Runs"))
 
 
 # %%
@@ -232,6 +229,8 @@ answers = {
     name: cross_validate(*used)
     for name, used in progress(combinations.items(), "Table 1")
 }
+
+# %% tags=["hide-input"]
 table_1 = pd.DataFrame(
     {
         name: {
@@ -355,6 +354,7 @@ def trained_on(size: int, multi_beat: bool, shrink: bool) -> RegularisedLDA:
     )
 
 
+# %% tags=["hide-input"]
 curve = []
 sizes = [size for size in (300, 500, 1000, 2000, 4000) if size < len(train)] + [
     len(train)
@@ -454,31 +454,7 @@ say(f"""
 # $$ \Sigma(\alpha)^{-1} = U \big[(1 - \alpha)\Lambda + \alpha I\big]^{-1} U^\top $$ (shrinkage-path)
 #
 # so one decomposition serves every $\alpha$. An inner fold is left out by subtracting its sums from
-# the total. Here is one search, on the same rows, folds and grid, beside scikit-learn's.
-
-# %%
-sure, _ = draw(seed)
-rows, n_folds = rows_of(sure, multi_beat=True), 10 if full else 2
-of_beat = sure.loc[record_of_beat[rows]]
-values, y = np.nan_to_num(X[rows].astype(float), nan=60), of_beat["label"].to_numpy(str)
-folds = PredefinedSplit(patient_folds(y, of_beat["patient"], n_folds, seed))
-pipeline = make_pipeline(StandardScaler(), LinearDiscriminantAnalysis(solver="lsqr"))
-grid = GridSearchCV(
-    pipeline, {"lineardiscriminantanalysis__shrinkage": SHRINKAGES}, cv=folds
-)
-searches = {
-    "ecglib": lambda: RegularisedLDA(SHRINKAGES, n_folds, seed).fit(
-        values, y, patients=of_beat["patient"]
-    ),
-    "GridSearchCV": lambda: grid.fit(values, y),
-}
-seconds = {
-    name: timeit(search, number=1, timer=time.process_time)
-    for name, search in searches.items()
-}
-run.compare(
-    "search_time", pd.Series(seconds).rename_axis("search").to_frame("CPU seconds")
-)
+# the total. The {doc}`benchmarks <benchmarks>` time this beside scikit-learn's search.
 
 # %% [markdown]
 # ## What replicates, and what we changed
@@ -495,7 +471,8 @@ run.compare(
 # | A missing age is the mean age of the outer training fold | Some of PTB-XL's ages are blank. |
 # | 100 Hz files, interpolated | The features hold nothing above 40 Hz. |
 #
-# The paper's figure 1 is a diagram of the two loops in `cross_validate` and `RegularisedLDA.fit`.
+# The paper's one equation is {eq}`shrinkage`, and both of its tables are above. Its figure 1 is not redrawn:
+# it is a diagram of the two loops in `one_run` and `RegularisedLDA.fit`.
 #
 # ## Exercises
 #
@@ -515,5 +492,4 @@ run.finish(
     balanced_accuracy=fold_10.loc["balanced accuracy", "value"],
     our_accuracy=fold_10.loc["ours: accuracy", "value"],
     our_balanced_accuracy=fold_10.loc["ours: balanced accuracy", "value"],
-    search_speedup=seconds["GridSearchCV"] / seconds["ecglib"],
 )

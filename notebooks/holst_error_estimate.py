@@ -142,6 +142,7 @@ def answer(train, validation, test, noise: float = 0.01, **changes) -> pd.DataFr
     )
 
 
+# %% tags=["hide-input"]
 def subgroups(answers: pd.DataFrame) -> dict[str, pd.DataFrame]:
     surest = answers["estimate"].rank(method="first", pct=True) <= 0.25
     extreme = answers["doubt"].rank(method="first", pct=True) <= 0.25
@@ -457,6 +458,8 @@ say(f"""
 # | Batches of 10, at most 100 epochs, noise falling from 0.01 | The paper gives none of these. |
 # | Ordinary k-means from random training points | The paper's "modified" k-means is not described. |
 # | Minnesota-style tiers as the rules | See above. They are not a certified coder. |
+#
+# The paper's four equations and three figures are above. Its one table gives the sizes of our draws.
 #
 # ## Exercises
 #

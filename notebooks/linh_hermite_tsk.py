@@ -61,7 +61,7 @@ from ecglib.features.context import rhythm_features, shape_features
 from ecglib.models.fuzzy import GustafsonKessel
 from ecglib.models.tsk import TSKClassifier
 from ecglib.online import OnlineClassifier
-from ecglib.progress import progress
+from ecglib.progress import parallel_map, progress
 from ecglib.run import Run
 
 run = Run("linh_hermite_tsk", globals(), needs=["mitdb"])
@@ -224,9 +224,7 @@ PAPER = pd.DataFrame(
 COUNTS = {name: tuple(row.iloc[:2]) for name, row in PAPER.iterrows()}
 draws = [draw_counts(types, COUNTS, seed + i) for i in range(10 if full else 2)]
 X = features()
-models = [
-    fitted(tsk(), X[learn], types[learn]) for learn, _ in progress(draws, "Draws")
-]
+models = parallel_map(lambda d: fitted(tsk(), X[d[0]], types[d[0]]), draws, "Draws")
 
 
 # %% tags=["hide-input"]
@@ -276,6 +274,7 @@ def best_setting(candidates: dict, y: np.ndarray) -> tuple:
     return max(scores, key=scores.get)
 
 
+# %% tags=["hide-input"]
 scales, tuned = {"seconds": X, "logarithms": np.hstack([X[:, :-2], np.log(rr)])}, []
 for learn, test in progress(draws if full else draws[:1], "Tuning"):
     scale, m = best_setting(
@@ -338,6 +337,7 @@ def answers(model, X: np.ndarray, rows: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"true": types[rows], "said": said, "uncertainty": doubt})
 
 
+# %% tags=["hide-input"]
 COMMON = {name: COUNTS[name] for name in "NLRAV"}
 trials = {}
 for i in progress(range(len(draws)), "New patients"):
@@ -458,6 +458,7 @@ variants["fuzzy c-means"] = tsk(max_condition=1), X
 variants["support vector machine"] = make_pipeline(StandardScaler(), SVC(C=10)), X
 variants["extra trees"] = ExtraTreesClassifier(random_state=seed), X
 
+# %% tags=["hide-input"]
 ablations = {}
 for name, (candidate, values) in progress(variants.items(), "Ablations"):
     splits = draws[:5] if full else [(draws[0][0][::3], draws[0][1])]
@@ -516,6 +517,7 @@ X_extended[is_beat] = pd.concat(map(extended_features, progress(holters, "Featur
 thinned = (aami != "N") | (np.arange(len(beats)) % (5 if full else 20) == 0)
 
 
+# %% tags=["hide-input"]
 def aami_scores(rows: np.ndarray, said: np.ndarray) -> pd.DataFrame:
     scores = precision_recall_fscore_support(
         aami[rows], said, labels=["S", "V"], zero_division=0
@@ -564,11 +566,12 @@ ds1, fold = (
 )
 inside_ds1 = {}
 for name, candidate in progress(candidates.items(), "Candidates"):
-    said = np.empty_like(aami)
-    for k in np.unique(fold[ds1]):
-        said[ds1 & (fold == k)] = predicted(
-            *candidate, ds1 & (fold != k), ds1 & (fold == k)
-        )
+    said, parts = np.empty_like(aami), [ds1 & (fold == k) for k in np.unique(fold[ds1])]
+    outcomes = parallel_map(
+        lambda part, c=candidate: predicted(*c, ds1 & ~part, part), parts, "Folds"
+    )
+    for part, outcome in zip(parts, outcomes, strict=True):
+        said[part] = outcome
     inside_ds1[name] = aami_scores(ds1, said[ds1])["F1"].add_prefix("F1 for ")
 inside_ds1 = pd.DataFrame(inside_ds1).T.rename_axis("candidate")
 run.compare("inside_ds1", inside_ds1)
@@ -631,8 +634,15 @@ say(f"""
 # | A cluster's variances may differ by a factor of 10,000 at most | A flat cluster would have no inverse. |
 # | The highest output wins | The paper rounds each output, and gives no threshold. We show them all. |
 #
-# Figures 3 and 8 are block diagrams, of the five steps above and of equation {eq}`tsk`. For
-# figures 1 and 2, see {doc}`ecg_data`. The median shapes stand in for figures 9 and 10.
+# | In the paper | Here |
+# |---|---|
+# | Equations 1 to 4 | {eq}`hermite` and the fit below it. `hermite_functions` uses the recursion of equation 3. |
+# | Equations 5, 6 and 9 to 11 | {eq}`tsk`, which is 11. The memberships sum to 1, so 9 and 10 reduce to it. |
+# | Equations 7 and 8 | {eq}`gk-distance` and {eq}`gk-membership` |
+# | Figures 1 and 2 | Traces like them open {doc}`ecg_data`. |
+# | Figures 3 and 8 | Not redrawn: block diagrams of the five steps, and of {eq}`tsk` |
+# | Figures 4 to 7, and Table I | Above, each under its number |
+# | Figures 9 and 10 | The median shapes stand in, since the paper does not say which beats it shows. |
 #
 # ## Exercises
 #

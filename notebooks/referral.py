@@ -35,7 +35,7 @@ from ecglib.cache import cpu_seconds
 from ecglib.charts import say
 from ecglib.confidence.referral import Referral
 from ecglib.confidence.saliency import doubt_map
-from ecglib.confidence.sampling import METHODS, Method
+from ecglib.confidence.sampling import METHODS, Method, fit_together
 from ecglib.datasets import labels
 from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.datasets.simulate import simulate_ptbxl
@@ -51,7 +51,6 @@ from ecglib.evaluation.splits import (
 from ecglib.models.deep import DeepClassifier, Draws, Preset
 from ecglib.models.network import Architecture
 from ecglib.models.training import Schedule
-from ecglib.progress import progress
 from ecglib.record import INDEPENDENT_LEADS
 from ecglib.run import Run
 
@@ -75,10 +74,10 @@ tuning, calibration = split_validation(validation, seed)
 check_disjoint(*(part.table["patient"] for part in (train, tuning, calibration, test)))
 X_train = train.signals(INDEPENDENT_LEADS)
 ensemble = METHODS["ENS"].networks(8 if full else 5, seed)
-for network in progress(ensemble, "Networks"):
-    network.fit(X_train, train.table["label"])
+fit_together(ensemble, X_train, train.table["label"])
 
 
+# %% tags=["hide-input"]
 def read(ecgs) -> pd.DataFrame:
     signals = ecgs.signals(INDEPENDENT_LEADS)
     p = np.mean([network.predict_proba(signals) for network in ensemble], axis=0)
@@ -121,6 +120,8 @@ with warnings.catch_warnings(record=True) as notices:
     decided = apply(Referral(tolerated_error, confidence))
 for notice in notices:
     print(notice.message)
+
+# %% tags=["hide-input"]
 statistics = {
     "accepted %": lambda rows: 100 * decided["accepted"].iloc[rows].mean(),
     "error if accepted %": lambda rows: (
@@ -144,7 +145,7 @@ say(f"""
 # allow for having been lucky. We added two rows after seeing this. One spends all of fold 9 on calibration, and
 # lets training ECGs propose the thresholds. The other is the obvious rule, with no guarantee.
 
-# %%
+# %% tags=["hide-input"]
 everyone = one_per_patient(pd.concat([pilot, known]), seed)
 proposals = read(subsample(train, 1000 if full else 200, seed))
 larger = Referral(tolerated_error, confidence).fit(
@@ -281,6 +282,7 @@ def short_crop(batch: torch.Tensor) -> torch.Tensor:
     return batch[:, start : start + 256] * gain
 
 
+# %% tags=["hide-input"]
 def with_person(ecgs) -> np.ndarray:
     """The eight leads, then age and sex as two constant channels."""
     signals, people = ecgs.signals(INDEPENDENT_LEADS), ecgs.table
@@ -314,11 +316,9 @@ preset = Preset(
 )
 X_learn, began = with_person(learn), cpu_seconds()
 members = [
-    DeepClassifier(preset, random_state=seed + i).fit(
-        X_learn, targets.loc[learn.table.index]
-    )
-    for i in progress(range(4 if full else 2), "Networks")
+    DeepClassifier(preset, random_state=seed + i) for i in range(4 if full else 2)
 ]
+fit_together(members, X_learn, targets.loc[learn.table.index])
 cpu_minutes = (cpu_seconds() - began) / 60
 
 # %% tags=["hide-input"]

@@ -35,21 +35,18 @@ readers = ""  # a table of test records with the columns record, reader_1 and re
 seed = 0
 
 # %% tags=["hide-input"]
-import time
 from dataclasses import replace
-from functools import cache, partial
-from timeit import repeat
+from functools import cache
 
 import numpy as np
 import pandas as pd
-import torch
 from scipy.stats import spearmanr
 
 from ecglib import charts
 from ecglib.cache import cached
 from ecglib.charts import say
 from ecglib.confidence.baselines import fit_temperature, with_temperature
-from ecglib.confidence.sampling import ENSEMBLE_SIZE, METHODS, Prediction
+from ecglib.confidence.sampling import ENSEMBLE_SIZE, METHODS, Prediction, fit_together
 from ecglib.datasets import labels
 from ecglib.datasets.cpsc import load_cpsc2018
 from ecglib.datasets.ptbxl import load_ptbxl
@@ -63,9 +60,7 @@ from ecglib.evaluation.readers import (
 )
 from ecglib.evaluation.splits import check_disjoint, split_folds, subsample
 from ecglib.models.deep import PRESETS, DeepClassifier
-from ecglib.models.layers import ByteDropout
 from ecglib.models.network import ResidualNetwork
-from ecglib.models.training import Schedule, best_device, has_native_bfloat16, train
 from ecglib.progress import progress
 from ecglib.record import INDEPENDENT_LEADS
 from ecglib.run import Run, require
@@ -112,7 +107,7 @@ else:
 # fibrillation for diagnosis, and the acute arrhythmias for triage. Those are so rare that, like the
 # paper, we move them all to the test set, and take their patients out of the other sets.
 
-# %%
+# %% tags=["hide-input"]
 table = cohort.table
 if not withhold:
     unseen = pd.Series(False, table.index)
@@ -204,8 +199,7 @@ needed = {
     for i in range(repeats)
     for network in method.networks(epochs, seed + ENSEMBLE_SIZE * i, preset)
 }
-for network in progress(needed.values(), "Networks"):
-    network.fit(X_learn, learn.table["label"])
+fit_together(list(needed.values()), X_learn, learn.table["label"])
 
 
 # %%
@@ -236,7 +230,7 @@ predictions = {name: predict(name, test) for name in progress(chosen, "Methods")
 # mean 80% right ({term}`ECE`)? Lower is better for the last two.
 
 
-# %%
+# %% tags=["hide-input"]
 def scorer(prediction: Prediction, ecgs):
     """The scores of some rows of these ECGs."""
     truth, p = (
@@ -365,17 +359,11 @@ gaps = pd.DataFrame(
     ],
     scores.index,
     ["low", "high"],
-).assign(**{"AUCO minus softmax's": scores["AUCO"] - scores.loc["none", "AUCO"]})
+).assign(**{"AUCO minus softmax": scores["AUCO"] - scores.loc["none", "AUCO"]})
 run.figure(
     "gaps",
     gaps,
-    lambda t: charts.dots(
-        # Vega reads an apostrophe in a column name as an opening quote.
-        t.rename(columns=lambda name: name.replace("'", "’")),
-        "AUCO minus softmax’s",
-        "method",
-        interval=("low", "high"),
-    ),
+    lambda t: charts.dots(t, "AUCO minus softmax", "method", interval=("low", "high")),
 )
 
 # %% tags=["hide-cell"]
@@ -576,57 +564,6 @@ run.compare(
 ) if doubt else "No table of readers."
 
 # %% [markdown]
-# ## Training on a CPU
-#
-# Three things make the 13 trainings affordable: a channels-last layout, bfloat16 where the processor
-# has it natively, and dropout masks made from one random byte each. The rows add them in turn, on the
-# same network and data.
-
-
-# %% tags=["hide-input"]
-def ecgs_per_second(
-    sizes, n_ecgs: int, plain=False, bfloat16=True, byte_masks=True
-) -> float:
-    network = ResidualNetwork(sizes, 8, len(classes), plain)
-    for layer in network.modules():
-        if isinstance(layer, ByteDropout) and not byte_masks:
-            layer.forward = partial(torch.nn.Dropout.forward, layer)
-    inputs = torch.tensor(X_learn[:n_ecgs])
-    targets = torch.tensor(
-        metrics.class_indices(learn.table["label"][:n_ecgs], classes)
-    )
-    epoch = partial(
-        train, network, inputs, targets, Schedule(1, 64, 1e-3), mixed_precision=bfloat16
-    )
-    clock = time.process_time if best_device().type == "cpu" else time.perf_counter
-    return len(inputs) / min(repeat(epoch, timer=clock, number=1, repeat=2))
-
-
-sizes = PRESETS[preset].sizes
-n_ecgs = 320 if full and preset == "compact" and len(learn) >= 320 else 64
-forms = {
-    "plain float32 Conv1d": {"plain": True, "bfloat16": False},
-    "channels last": {"bfloat16": False, "byte_masks": False},
-    "and bfloat16": {"byte_masks": False},
-    "and byte masks, as used": {},
-    "with no dropout at all": {"sizes": replace(sizes, dropout=0)},
-}
-turns = [
-    {
-        name: ecgs_per_second(**{"sizes": sizes, **form}, n_ecgs=n_ecgs)
-        for name, form in forms.items()
-    }
-    for _ in range(5 if n_ecgs > 64 else 1)
-]
-speeds = pd.DataFrame(turns).median()
-print("Native bfloat16 in this run:", has_native_bfloat16(best_device()))
-run.compare(
-    "speed",
-    speeds.rename_axis("form").to_frame("ECGs per CPU second"),
-    digits=0,
-)
-
-# %% [markdown]
 # ## All the recorded runs
 #
 # The reference run is seven runs of this chapter: diagnosis on all records, diagnosis on 1,000, and
@@ -690,8 +627,6 @@ def findings():
     pick, warmed = run.reference("picked").to_numpy()
     variance = run.reference("against_confidence").loc["AUX"]
     sign = run.reference("doubt").xs("all", level="class")
-    speed = run.reference("speed").iloc[:, 0]
-    large_speed = run.reference("speed", PAPER_PRESET).iloc[:, 0]
     large = run.reference("scores", PAPER_PRESET).loc["none"]
     spread = run.reference("seeds", SETTINGS["small"]).loc["none", "AUCO"]
     return say(f"""
@@ -731,9 +666,6 @@ def findings():
         100, against {sign["median clear"].iloc[1]:.3f} on the others. Much of that is the mix of classes, since
         within most classes the difference vanishes. Only {sign["n doubt"].iloc[0]:.0f} test ECGs had a second
         opinion, too few to tell (p = {sign["p"].iloc[0]:.2f}).
-
-        **Speed.** Training runs {speed.iloc[3] / speed.iloc[0]:.2f} times as fast as plain `Conv1d` for
-        `compact`, and {large_speed.iloc[3] / large_speed.iloc[0]:.1f} times for `paper`.
     """)
 
 
@@ -758,8 +690,13 @@ findings() if complete else None
 # | Snapshot training gets a quarter more epochs | Each of five cycles has to converge. |
 # | The base row is ranked by its highest probability | The paper does not say what it used. |
 #
-# Figures 1 and 2 of the paper are diagrams of the methods and of referral. The class counts of its Table 2
-# have their counterpart in {doc}`ecg_data`.
+# | In the paper | Here |
+# |---|---|
+# | Table 1 | "Ten ways to be unsure" |
+# | Table 2 | Not reproduced: it describes the private data. Our class counts are in {doc}`ecg_data`. |
+# | Tables 3 to 6, and figures 3 to 5 | Above, with PTB-XL in place of the Utrecht data |
+# | Figure 6 | With proxies only, since PTB-XL has no second reading |
+# | Figures 1 and 2 | Not redrawn: diagrams of the methods and of referral |
 #
 # ## Exercises
 #
@@ -775,5 +712,4 @@ run.finish(
     picked_ece=scores.loc[best, "ECE"],
     picked_ece_with_temperature=picked["ECE"].iloc[1],
     picked_accuracy_after_referring_a_quarter=scores.loc[best, "25%"],
-    training_speedup=speeds["and byte masks, as used"] / speeds["plain float32 Conv1d"],
 )

@@ -16,19 +16,16 @@
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = False  # True measures all of PTB-XL, and runs NeuroKit2 if it is installed
+full = False  # True measures all of PTB-XL
 record = False  # write the results to book/results
 seed = 0
 
 # %% tags=["hide-input"]
 import time
-import warnings
-from importlib.util import find_spec
 
 import pandas as pd
 
 from ecglib import charts, delineate
-from ecglib.cache import cached, cpu_seconds
 from ecglib.charts import say
 from ecglib.datasets import simulate
 from ecglib.datasets.annotated import load_ludb
@@ -36,7 +33,6 @@ from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.evaluation.detection import boundary_errors
 from ecglib.features.measurements import measure, measure_cohort
 from ecglib.models import criteria
-from ecglib.progress import progress
 from ecglib.run import Run
 from ecglib.signal.averaging import dominant_beat
 from ecglib.signal.waves import BOUNDARIES
@@ -77,7 +73,7 @@ charts.panels(
 # place for the heart rate.
 
 
-# %%
+# %% tags=["hide-input"]
 def show_marks(recording, leads: list[str], start: float, seconds: float = 3):
     marks = pd.concat(
         waves.melt("lead", BOUNDARIES, "boundary", "time").assign(kind=who)
@@ -106,54 +102,14 @@ show_marks(unseen[0], ANTERIOR, start=2)
 
 
 # %% tags=["hide-input"]
-def neurokit_waves(ecg) -> pd.DataFrame:
-    """NeuroKit2's wavelet method, lead by lead, in the layout of `delineate`."""
-    import neurokit2 as nk
-
-    names = dict(
-        zip(["ECG_R_Onsets", "ECG_R_Offsets", "ECG_T_Offsets"], BOUNDARIES, strict=True)
-    )
-    tables = [pd.DataFrame(columns=["lead", *BOUNDARIES])]
-    for lead in ecg.leads:
-        with warnings.catch_warnings(action="ignore"):
-            clean = nk.ecg_clean(ecg.lead(lead), ecg.fs)
-            peaks = nk.ecg_findpeaks(clean, ecg.fs)["ECG_R_Peaks"]
-            try:
-                found = nk.ecg_delineate(clean, peaks, ecg.fs, method="dwt")[1]
-            except (ValueError, IndexError, KeyError, ZeroDivisionError):
-                continue  # its marks in this lead count as not found
-        columns = {
-            ours: pd.Series(found[theirs], dtype=float)
-            for theirs, ours in names.items()
-        }
-        tables.append(pd.DataFrame(columns).assign(lead=lead))
-    return pd.concat(tables)
-
-
-@cached
-def delineate_all(method, ecgs: list) -> list[pd.DataFrame]:
-    return [method(ecg) for ecg in progress(ecgs, "Delineating")]
-
-
-# %% tags=["hide-input"]
-methods = {"ecglib": delineate}
-if full and find_spec("neurokit2"):
-    methods["NeuroKit2"] = neurokit_waves
-errors, speed = {}, {}
-for name, method in methods.items():
-    method(unseen[0].ecg)  # imports and compiles
-    began = cpu_seconds()
-    found = delineate_all(method, [r.ecg for r in unseen])
-    speed[name] = 1000 * (cpu_seconds() - began) / len(unseen)
-    for position, (recording, waves) in enumerate(zip(unseen, found, strict=True)):
-        errors[name, position] = boundary_errors(recording, waves)
-errors = pd.concat(errors, names=["method", "position"]).reset_index(
-    ["method", "position"]
+errors = pd.concat(
+    boundary_errors(recording, delineate(recording.ecg)).assign(position=position)
+    for position, recording in enumerate(unseen)
 )
 
 
 def agreement(marks: pd.DataFrame) -> pd.DataFrame:
-    groups = marks.groupby(["method", "boundary"], sort=False)["error"]
+    groups = marks.groupby("boundary", sort=False)["error"]
     found = 100 * groups.count() / groups.size()
     return pd.DataFrame(
         {"found %": found, "mean ms": groups.mean(), "SD ms": groups.std()}
@@ -168,19 +124,14 @@ run.compare("anterior_leads", anterior, digits=1)
 # together give:
 
 # %%
-run.keep("speed", pd.Series(speed).rename_axis("method").to_frame("ms per record"))
 run.compare("twelve_leads", agreement(errors), digits=1)
 
 # %% tags=["remove-input"]
-sd, cost = (
-    run.reference("anterior_leads")["SD ms"],
-    run.reference("speed")["ms per record"],
-)
+sd = run.reference("anterior_leads")["SD ms"]
 say(f"""
-    In V2 to V4 our marks scatter round the cardiologists' by {sd["ecglib", "qrs_onset"]:.1f} ms at
-    QRS onset, {sd["ecglib", "qrs_offset"]:.1f} ms at its offset and {sd["ecglib", "t_end"]:.1f} ms
-    at T end. A twelve-lead record takes {cost["ecglib"]:.0f} ms, against {cost["NeuroKit2"]:.0f} ms
-    for NeuroKit2, which sees one lead and one beat at a time.
+    In V2 to V4 our marks scatter round the cardiologists' by {sd["qrs_onset"]:.1f} ms at
+    QRS onset, {sd["qrs_offset"]:.1f} ms at its offset and {sd["t_end"]:.1f} ms
+    at T end. The {{doc}}`benchmarks <benchmarks>` put NeuroKit2 beside this.
 """)
 
 # %% [markdown]
@@ -189,10 +140,8 @@ say(f"""
 # An SD hides what goes wrong. For each boundary, here is the mark on which we differ most from the
 # reference.
 
-# %%
-ours = errors[
-    (errors["method"] == "ecglib") & errors["lead"].isin(ANTERIOR)
-].reset_index()
+# %% tags=["hide-input"]
+ours = errors[errors["lead"].isin(ANTERIOR)].reset_index()
 worst = {}
 for _, mark in ours.loc[
     ours["error"].abs().groupby(ours["boundary"]).idxmax()
@@ -259,7 +208,7 @@ say(f"""
 run.uses("LUDB 1.0.1", records=len(unseen))
 run.uses(cohort.name, records=len(cohort))
 run.finish(
-    **{f"{name}_sd": anterior.loc[("ecglib", name), "SD ms"] for name in BOUNDARIES},
-    least_found=anterior.loc["ecglib", "found %"].min(),
+    **{f"{name}_sd": anterior.loc[name, "SD ms"] for name in BOUNDARIES},
+    least_found=anterior["found %"].min(),
     ptbxl_seconds=seconds,
 )

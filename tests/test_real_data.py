@@ -11,7 +11,8 @@ from ecglib.datasets.annotated import load_ludb, load_mitdb
 from ecglib.datasets.catalogue import locate
 from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.evaluation.detection import boundary_errors, detection_counts, detection_rates
-from ecglib.evaluation.splits import split_folds
+from ecglib.evaluation.splits import split_folds, subsample
+from ecglib.interpret import interpret
 
 pytestmark = [pytest.mark.real_data, pytest.mark.filterwarnings("ignore:.*listed records")]
 
@@ -43,6 +44,16 @@ def test_ptbxl_matches_wfdb_and_splits_by_patient():
     train, _, test = split_folds(cohort)
     assert set(train.table["patient"]).isdisjoint(test.table["patient"])
     assert test.table["validated"].all()
+
+
+def test_the_shipped_models_on_new_patients():
+    cohort = load_ptbxl()
+    _, _, test = split_folds(cohort.labelled(labels.diagnosis(cohort.table["codes"])))
+    test = subsample(test, 300)
+    said = pd.DataFrame(interpret(ecg).findings[3] for ecg in test).set_index(test.table.index)
+    accepted = said[~said["refer"]]
+    assert len(accepted) > len(test) / 2
+    assert (accepted["label"] != test.table["label"][accepted.index]).mean() < 0.04
 
 
 def test_our_groupings_use_the_published_statements():

@@ -16,7 +16,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: make test lint book test-book
+      - run: make test lint test-wheel book test-book
       - uses: actions/upload-pages-artifact@v3
         with:
           path: _build/html

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-import vl_convert
 from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxRole
 
+from ecglib.charts.theme import vega_script
 from ecglib.results import read_results
 
 
@@ -23,8 +23,7 @@ class Headline(SphinxRole):
 def write_vega(app: Sphinx) -> None:
     target = Path(app.outdir) / "_static" / "vega.js"
     target.parent.mkdir(parents=True, exist_ok=True)
-    # Inside a function, or its short names collide with the theme's globals.
-    target.write_text(f"(function () {{\n{vl_convert.javascript_bundle()}\n}})();", "utf-8")
+    target.write_text(vega_script(), "utf-8")
 
 
 def choose_scripts(

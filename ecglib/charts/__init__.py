@@ -1,7 +1,7 @@
 """Altair charts in the book's style. Importing this also styles the charts that you write."""
 
 from ecglib.charts.paper import ecg_paper
-from ecglib.charts.plots import dots, ellipses, heatmap, lines, scatter
+from ecglib.charts.plots import dots, ellipses, heatmap, lines, scatter, shares
 from ecglib.charts.sliders import reconstruction, referral
 from ecglib.charts.text import say, table
 from ecglib.charts.theme import panels
@@ -17,5 +17,6 @@ __all__ = [
     "referral",
     "say",
     "scatter",
+    "shares",
     "table",
 ]

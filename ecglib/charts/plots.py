@@ -1,5 +1,6 @@
 """Plain charts of tidy tables. Column names serve as axis titles."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import altair as alt
@@ -89,6 +90,14 @@ def dots(
         rule = chart.mark_rule(color="gray", strokeWidth=2)
         layers.insert(0, rule.encode(x=number(alt.X, interval[0]).title(x), x2=interval[1]))
     return alt.layer(*layers).properties(width="container", height=alt.Step(22))
+
+
+def shares(probabilities: Mapping[str, float]) -> Any:
+    """A bar for each class, on a scale from 0 to 1."""
+    data = pd.DataFrame(probabilities.items(), columns=["class", "probability"])
+    y = alt.Y(field="class", type="nominal", sort=None, title=None)
+    bars = base_chart(data, *data).mark_bar().encode(number(alt.X, "probability", domain=[0, 1]), y)
+    return bars.properties(width="container", height=alt.Step(18))
 
 
 def scatter(

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import altair as alt
+import vl_convert
 from IPython.display import HTML
 
 # Okabe and Ito's colours for colour-blind readers, without those lost on white or on black.
@@ -30,6 +31,12 @@ def _theme() -> alt.theme.ThemeConfig:
             "legend": {"orient": "bottom", "labelFontSize": 12, "labelLimit": 300, "title": None},
         }
     }
+
+
+def vega_script() -> str:
+    """All of Vega, for pages that must work with no network."""
+    # Inside a function, or its short names collide with the page's globals.
+    return f"(function () {{\n{vl_convert.javascript_bundle()}\n}})();"  # type: ignore[call-arg]
 
 
 def _embed(spec: dict[str, Any]) -> str:

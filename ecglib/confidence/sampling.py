@@ -7,9 +7,22 @@ from typing import Literal
 import numpy as np
 
 from ecglib.models.deep import DeepClassifier, Draws
+from ecglib.progress import parallel_map
 from ecglib.record import Array
 
 ENSEMBLE_SIZE = 5
+
+
+def fit_together(networks: Sequence[DeepClassifier], X: Array, y: Array) -> list[DeepClassifier]:
+    """Train the networks side by side, on the cores or the cluster, and give them back."""
+
+    def fill_cache(network: DeepClassifier) -> None:
+        network.fit(X, y)
+
+    if len(networks) > 1:
+        parallel_map(fill_cache, networks, "Networks")
+    # From the cache, which also tells ``cpu_seconds`` what each had cost.
+    return [network.fit(X, y) for network in networks]
 
 
 @dataclass(frozen=True)

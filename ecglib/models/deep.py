@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_array, check_consistent_length, check
 from torch import Tensor, nn
 
 from ecglib.models.augment import shift_and_scale
-from ecglib.models.network import Architecture
+from ecglib.models.network import Architecture, ResidualNetwork
 from ecglib.models.training import Schedule, best_device, log_probabilities, trained_networks
 from ecglib.record import Array
 
@@ -143,12 +143,17 @@ def sample(network: nn.Module, inputs: Tensor, n_draws: int, dropout: bool = Fal
     for layer in network.modules():
         if isinstance(layer, nn.Dropout):
             layer.train(dropout)
-    batches = [
-        torch.stack([network(batch.to(device))[0].cpu() for _ in range(n_draws)])
-        for batch in inputs.split(_BATCH)
-    ]
+    batches = [_passes(network, batch.to(device), n_draws).cpu() for batch in inputs.split(_BATCH)]
     network.cpu().eval()
     return torch.cat(batches, dim=1)
+
+
+def _passes(network: nn.Module, batch: Tensor, n_draws: int) -> Tensor:
+    if not isinstance(network, ResidualNetwork) or network.plain:
+        return torch.stack([network(batch)[0] for _ in range(n_draws)])
+    # The stem is half of the work and has no dropout, so every pass can share it.
+    stem = network.stem(batch[:, None].permute(0, 3, 1, 2))
+    return torch.stack([network.head(network.late(network.early(stem))) for _ in range(n_draws)])
 
 
 def _check_signals(X: Array) -> Array:

@@ -8,6 +8,7 @@ from click.testing import CliRunner
 
 from ecglib.chapters import sync_twin
 from ecglib.cli import main
+from ecglib.results import write_results
 
 BIN = Path(sys.executable).parent
 
@@ -64,6 +65,16 @@ def test_mistakes_are_rejected_with_the_valid_choices(tiny_book, arguments, mess
     result = book(tiny_book, *arguments)
     assert result.exit_code == 1
     assert message in result.output
+
+
+def test_check_fails_the_build_on_drift(tiny_book):
+    last_line = 'print(f"share {420 // n_rules}")'
+    finish = 'from ecglib.run import Run\nRun("tiny", globals(), []).finish(share=420 / n_rules)'
+    edit_script(tiny_book, last_line, finish)
+    write_results("tiny", "", {"headline": {"share": 21}, "provenance": {"data": {}}})
+    result = book(tiny_book, "--full", "--check")
+    assert result.exit_code == 1
+    assert "tiny: share was 21, and is now 20" in result.output
 
 
 def test_a_folder_of_other_files_is_not_replaced(tiny_book):

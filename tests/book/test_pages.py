@@ -7,6 +7,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from ecglib.chapters import chapter_names
+from ecglib.datasets.example import write_example
+from ecglib.report import write_report
 from ecglib.storage import book_home
 
 pytestmark = pytest.mark.built_book
@@ -52,7 +54,7 @@ def test_no_page_exceeds_three_megabytes():
 def test_charts_and_equations_are_drawn_and_fit_a_phone(visit, name):
     page = visit(name, width=390)
     n_charts = page.locator(".ecg-chart").count()
-    assert n_charts > 0 or name.startswith("book/")
+    assert n_charts > 0 or name.startswith("book/") or name.endswith("benchmarks")
     assert page.locator(".ecg-chart:has(svg .role-mark > *)").count() == n_charts
     expect(page.locator(".math:not(:has(mjx-container))")).to_have_count(0, timeout=30_000)
     assert page.locator("mjx-merror").count() == 0
@@ -73,6 +75,13 @@ def test_traces_have_tooltips_zoom_and_a_dark_theme(visit):
     light = label.get_attribute("fill")
     page.evaluate("document.documentElement.dataset.theme = 'dark'")
     expect(label).not_to_have_attribute("fill", light)
+
+
+def test_a_report_draws_its_charts_from_one_file(visit, tmp_path):
+    write_example(tmp_path / "a.csv")
+    page = visit(write_report(tmp_path / "a.csv", {}, tmp_path).with_suffix(""), width=390)
+    assert page.locator(".ecg-chart:has(svg .role-mark > *)").count() >= 2
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
 def test_the_referral_threshold_can_be_dragged(visit):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from ecglib.datasets.catalogue import MissingDataError
+from ecglib.drift import find_drift
 from ecglib.results import read_results, results_path
 from ecglib.run import Run
 
@@ -31,6 +32,29 @@ def test_a_later_run_is_shown_beside_the_paper_and_the_recorded_one(tiny_book):
     later.finish(error=9)
     assert read_results("tiny")["headline"] == {"error": 1.25}
     assert len(read_results("tiny")["provenance"]["commit"]) == 40
+
+
+@needs_git
+@pytest.mark.parametrize(
+    ("parameters", "records", "error", "message"),
+    [
+        ({}, 0, 1.3, None),
+        ({}, 0, 1.4, "error was 1.25, and is now 1.4 (tolerance 0.1)"),
+        ({}, 0, np.nan, "is now None"),
+        ({}, 5, 1.25, "it was recorded on"),
+        ({"n_rules": 3}, 0, 1.25, "no recorded run"),
+        ({"task": "b"}, 0, 1.25, "no recorded run"),
+        ({"data": "simulated"}, 0, 1.25, "no recorded run"),
+    ],
+)
+def test_drift_is_judged_against_the_tolerance(tiny_book, parameters, records, error, message):
+    record(TABLE)
+    (tiny_book / "book/tolerances.yml").write_text("tiny: {'err*': 0.1}")
+    later = Run("tiny", {"full": True, **parameters}, needs=[], variants=["task"])
+    if records:
+        later.uses("other", records=records)
+    lines = find_drift("tiny", later.finish(error=error).metadata["run"])
+    assert message in lines[0] if message else lines == []
 
 
 @needs_git

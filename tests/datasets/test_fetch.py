@@ -1,7 +1,10 @@
 """Against a loopback server with PhysioNet's layout."""
 
 import hashlib
+import subprocess
+import sys
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -26,6 +29,8 @@ class Mirror(BaseHTTPRequestHandler):
         self.send_header("Content-Length", str(len(body) - start))
         self.end_headers()
         self.wfile.write(body[start:][: server.cut_after])
+        if server.stall and server.cut_after < len(body):
+            server.stall.wait(60)
 
     def log_message(self, *_):
         pass
@@ -35,6 +40,7 @@ class Mirror(BaseHTTPRequestHandler):
 def mirror(monkeypatch):
     server = ThreadingHTTPServer(("127.0.0.1", 0), Mirror)
     server.files, server.log, server.cut_after, server.ranges = {}, [], None, True
+    server.stall = None
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     monkeypatch.setenv("ECGLIB_MIRROR", f"http://127.0.0.1:{server.server_port}/files")
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
@@ -88,6 +94,22 @@ def test_a_broken_download_is_never_whole_and_resumes(mirror, ranges):
     assert downloaded("mitdb") == {"100.dat.part"}
     kept = (data_home() / "mitdb/100.dat.part").stat().st_size
     mirror.cut_after = None
+    assert (fetch("mitdb") / "100.dat").read_bytes() == BODY
+    assert mirror.log[-1] == ("100.dat", f"bytes={kept}-")
+
+
+def test_a_killed_fetch_keeps_what_had_arrived(mirror):
+    publish(mirror, "mitdb", ["100.dat"])
+    mirror.cut_after, mirror.stall = 100_000, threading.Event()
+    process = subprocess.Popen([sys.executable, "-m", "ecglib", "fetch", "mitdb"])
+    part = data_home() / "mitdb/100.dat.part"
+    while process.poll() is None and not (part.exists() and part.stat().st_size > 50_000):
+        time.sleep(0.01)
+    process.kill()
+    process.wait()
+    mirror.stall.set()
+    assert downloaded("mitdb") == {"100.dat.part"}
+    kept, mirror.cut_after, mirror.stall = part.stat().st_size, None, None
     assert (fetch("mitdb") / "100.dat").read_bytes() == BODY
     assert mirror.log[-1] == ("100.dat", f"bytes={kept}-")
 

@@ -1,0 +1,85 @@
+"""Faults of the recording itself, which no classifier's confidence can be relied on to show."""
+
+from itertools import compress
+
+import numpy as np
+
+from ecglib.io.leads import LIMB_LEADS
+from ecglib.record import ECG, Array
+
+# In mV. Set on PTB-XL's training folds, so that each fault is found in under 1% of the records.
+_FLAT, _NOISY, _RAW_NOISY, _HUGE, _TINY = 0.06, 0.055, 0.15, 12.0, 0.3
+_GAPS = 0.05  # share of the samples
+
+FAULTS = {
+    "gaps": "Samples are missing in {leads}",
+    "flat": "The signal is flat in {leads}",
+    "clipped": "The signal is clipped in {leads}",
+    "noisy": "The signal is very noisy in {leads}",
+    "huge": f"The signal spans over {_HUGE:g} mV in {{leads}}: an artefact, or the wrong unit",
+    "tiny": f"No lead spans {_TINY:g} mV: very low voltage, or the wrong unit",
+    "inconsistent": "Leads I and II do not add up to {leads}: swapped, misnamed or wrongly scaled",
+}
+
+
+def find_faults(ecg: ECG, filtered: ECG) -> list[tuple[str, str]]:
+    """Pairs of a key of ``FAULTS`` and a lead, for about ten seconds of ECG.
+
+    ``filtered`` is the same stretch at 100 Hz and 0.5 to 40 Hz, where hum and drift do no harm.
+    """
+    raw, clean = np.ascontiguousarray(ecg.signal.T), np.nan_to_num(filtered.signal.T.copy())
+    gaps, span = np.isnan(raw).mean(axis=1) > _GAPS, np.ptp(clean, axis=1)
+    tiny = _FLAT <= span.max() < _TINY and (len(span) > 3 or span.max() < _TINY / 2)
+    flat = ~gaps & (_stands_still(raw, ecg.fs) | ((span < _FLAT) & (not tiny)))
+    found = {
+        "gaps": gaps,
+        "flat": flat,
+        "clipped": ~flat & [_is_clipped(lead, ecg.fs) for lead in raw],
+        "noisy": (_roughness(clean) > _NOISY) | (_roughness(np.nan_to_num(raw)) > _RAW_NOISY),
+        "huge": span > _HUGE,
+        "tiny": np.full(len(span), tiny),
+    }
+    if not (gaps | flat).any():
+        found["inconsistent"] = _breaks_einthoven(clean, list(ecg.leads))
+    return [(fault, lead) for fault, mask in found.items() for lead in compress(ecg.leads, mask)]
+
+
+def _stands_still(leads: Array, fs: float) -> Array:
+    """Whether two whole seconds in a row are constant."""
+    second = min(round(fs), leads.shape[1])
+    whole = leads[:, : leads.shape[1] // second * second]
+    still = np.ptp(whole.reshape(len(leads), -1, second), axis=2) < 0.001
+    return (still[:, 1:] & still[:, :-1]).any(axis=1)
+
+
+def _is_clipped(lead: Array, fs: float) -> bool:
+    """Whether it rests at its highest or lowest value, and moves fast on the way there."""
+    lead, step = lead[~np.isnan(lead)], max(round(0.01 * fs), 1)
+    for extreme in (lead.max(), lead.min()) if len(lead) else ():
+        if len(at := np.flatnonzero(lead == extreme)) < 4:
+            continue
+        breaks = np.flatnonzero(np.diff(at) > 1)
+        starts, ends = at[np.append(0, breaks + 1)], at[np.append(breaks, -1)]
+        beside = lead.take([starts - step, ends + step], mode="clip")
+        steep, seconds = np.abs(beside - extreme).max(axis=0) > 0.05, (ends - starts) / fs
+        if np.sum(steep & (seconds >= 0.006)) >= 3 or (steep & (seconds >= 0.2)).any():
+            return True
+    return False
+
+
+def _roughness(leads: Array) -> Array:
+    """The SD of white noise that would bend each lead as much. A median ignores the complexes."""
+    bends = np.abs(np.diff(leads, 2, axis=1))
+    return np.median(bends, axis=1) / (0.6745 * np.sqrt(6))
+
+
+def _breaks_einthoven(leads: Array, names: list[str]) -> Array:
+    broken = np.zeros(len(names), bool)
+    if {"I", "II", "III", "aVR"} <= set(names):
+        basis = leads[[names.index("I"), names.index("II")]]
+        for i, name in enumerate(names):
+            if name in LIMB_LEADS:
+                mismatch = leads[i] - LIMB_LEADS[name] @ basis
+                noise = 2 * _roughness(mismatch[None])[0] + 0.005
+                broken[i] = mismatch.std() > np.hypot(0.3 * basis.std(), noise)
+    return broken

@@ -1,0 +1,1 @@
+"""Trained pipelines from an ECG to a finding: what they are, and how they are stored."""

@@ -1,0 +1,88 @@
+"""The steps that make a model, whether it is to ship or is a reader's own."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from ecglib.cache import cached, library_code
+from ecglib.confidence.referral import Referral
+from ecglib.datasets.cohort import Cohort, store_signals
+from ecglib.features.waveform import RATE, standardise
+from ecglib.models.encoder import Encoder
+from ecglib.models.network import Architecture
+from ecglib.models.streaming import train_from_disk
+from ecglib.models.training import Schedule
+from ecglib.progress import parallel_map
+from ecglib.record import TWELVE_LEADS
+from ecglib.trained.folder import Folder
+from ecglib.trained.model import Model, describe
+
+SIZES = Architecture((32, 64), (64, 64, 128, 128), (2, 1, 2, 1), 1, 3, 128, 0.1, max_pool=True)
+
+
+def train_encoder(
+    cohort: Cohort | Folder,
+    targets: pd.DataFrame,
+    epochs: int,
+    seeds: Sequence[int],
+    batch_size: int = 128,
+) -> Encoder:
+    """A network for each seed, trained side by side and from disk, on a 0/1 column per label."""
+    # The first ten seconds. A shorter recording is repeated.
+    shape = n_samples, _ = 10 * RATE, len(TWELVE_LEADS)
+    signals = (np.resize(np.nan_to_num(standardise(ecg).signal), shape) for ecg in cohort)
+    store = store_signals([cohort, library_code(standardise.__module__)], signals)
+    lessons = Cohort(cohort.name, pd.DataFrame({"row": range(len(cohort))}), RATE, n_samples, store)
+    schedule = Schedule(epochs, batch_size, 6e-3, cycles=1, focus=0.0, weight_decay=0.05)
+    member = partial(train_from_disk, lessons, np.ascontiguousarray(targets), SIZES, schedule)
+    members = parallel_map(member, seeds, "Networks")
+    return Encoder.of(members, [SIZES.stem_stride, *SIZES.strides], SIZES.dilation)
+
+
+@cached
+def describe_cohort(
+    cohort: Cohort | Folder, features: str, encoder: Encoder | None = None
+) -> pd.DataFrame:
+    """The rows of :func:`~ecglib.trained.model.describe`, each under its record's index entry."""
+    rows = cohort.map(partial(describe, features=features, encoder=encoder), "Describing")
+    index = cohort.table.index.repeat(list(map(len, rows)))
+    return pd.DataFrame(np.vstack([r for r in rows if len(r)] or [np.empty((0, 0))]), index)
+
+
+def linear_head(rows: Any, labels: Any, strength: float = 10.0) -> Pipeline:
+    """Logistic regression on a network's outputs. A greater strength shrinks its weights more."""
+    head = make_pipeline(StandardScaler(), LogisticRegression(C=1 / strength, max_iter=2000))
+    return head.fit(np.asarray(rows, float), np.asarray(labels))
+
+
+def answer_records(model: Model, rows: pd.DataFrame, records: pd.Index) -> pd.DataFrame:
+    """``said`` and ``uncertainty`` as ``interpret`` gives them: 1 for a record with no rows."""
+    rows = rows[rows.index.isin(records)]
+    p = pd.DataFrame(model.probabilities(rows.to_numpy()), rows.index).groupby(level=0).mean()
+    said, uncertainty = model.answers(p.to_numpy())
+    answers = pd.DataFrame({"said": said, "uncertainty": uncertainty}, p.index)
+    return answers.reindex(records).fillna({"said": "", "uncertainty": 1.0})
+
+
+def calibrate(
+    model: Model, rule: Referral, answers: pd.DataFrame, truth: pd.Series, pilot: pd.DataFrame
+) -> Model:
+    """The model with the threshold that the rule finds. If it finds none, everything is referred.
+
+    ``answers`` and ``pilot`` come from :func:`answer_records`, for different patients.
+    """
+    known = answers["uncertainty"], answers["said"], truth[answers.index]
+    rule.fit(*known, (pilot["uncertainty"], pilot["said"]))
+    (threshold,) = rule.thresholds_.values()
+    # An answer that is more likely wrong than right is never accepted.
+    threshold = float(np.clip(threshold, 0, 0.5))
+    promise = {"tolerated_error": rule.tolerated_error, "confidence": rule.confidence}
+    about = {**model.about, **promise, "calibration_patients": len(answers)}
+    return replace(model, threshold=threshold, about=about)

@@ -1,0 +1,497 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+
+# %% [markdown]
+# # Speed and scale
+#
+# A method that takes a night to run is tried once, and its first result is believed. The
+# bootstraps and ablations in this book exist because each step is cheap. Here each step
+# stands beside the usual way to do it, in one run on one core, with its accuracy beside its
+# time. Then the input grows tenfold.
+
+# %% tags=["parameters", "hide-input"]
+data = "auto"  # auto, real or simulated
+full = False  # True runs every peer on all the data, in about a quarter of an hour
+record = False  # write the results to book/results
+seed = 0
+
+# %% tags=["hide-input"]
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from dataclasses import replace
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+import psutil
+import torch
+import wfdb
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.model_selection import GridSearchCV, PredefinedSplit
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from threadpoolctl import threadpool_limits
+from wfdb.processing import xqrs_detect
+
+from ecglib import charts, delineate, detect_beats
+from ecglib.charts import say
+from ecglib.datasets import labels, simulate
+from ecglib.datasets.annotated import load_ludb, load_mitdb
+from ecglib.datasets.catalogue import locate
+from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.evaluation import detection, metrics
+from ecglib.evaluation.splits import split_folds, subsample
+from ecglib.features.samples import cohort_samples
+from ecglib.models.deep import PRESETS, sample
+from ecglib.models.folds import patient_folds
+from ecglib.models.lda import SHRINKAGES, RegularisedLDA
+from ecglib.models.network import ResidualNetwork
+from ecglib.models.training import train
+from ecglib.record import INDEPENDENT_LEADS
+from ecglib.run import Run
+from ecglib.signal.waves import BOUNDARIES
+
+run = Run("benchmarks", globals(), needs=["mitdb", "ludb", "ptb-xl"])
+run
+
+# %% [markdown]
+# Times are CPU seconds, without compiling, and the best of several turns where a turn is
+# short. The peers {cite:p}`brunner2023,makowski2021` run only in a full run, after
+# `make peers`; their recorded results are shown either way.
+
+
+# %% tags=["hide-input"]
+def race(contestants: dict, turns: int = 1) -> tuple[pd.Series, dict]:
+    """The least CPU time of each, and what it returned. They take turns."""
+    seconds, results = {name: [] for name in contestants}, {}
+    for turn in range(turns if full else 1):
+        for name, contestant in contestants.items():
+            if not turn or seconds[name][0] < 20:
+                began = time.process_time()
+                results[name] = contestant()
+                seconds[name].append(time.process_time() - began)
+    best = pd.Series({name: min(times) for name, times in seconds.items()})
+    return best.rename("seconds").rename_axis("method"), results
+
+
+def each(function, items: list):
+    function(items[0])  # imports and compiles
+    return lambda: [function(item) for item in items]
+
+
+torch.set_num_threads(1)
+threadpool_limits(1)
+with_peers = full and find_spec("neurokit2") and find_spec("sleepecg")
+if with_peers:
+    import neurokit2 as nk
+    import sleepecg
+
+# %% [markdown]
+# ## Beat detection
+#
+# Every detector gets the first lead of all of MIT-BIH, and is scored as in
+# {doc}`beat_detection`. Ours averages the signal down to about 120 Hz before filtering, and
+# looks closely only at the envelope's peaks. It was tuned on half of these records, so the
+# last column leaves that half out.
+
+# %% tags=["hide-input"]
+holters = load_mitdb() if run.real else simulate.simulate_mitdb()
+first_leads = [h.ecg.pick(h.ecg.leads[0]) for h in holters]
+detectors = {"ecglib": detect_beats}
+if with_peers:
+    detectors |= {
+        "sleepecg": lambda e: sleepecg.detect_heartbeats(e.signal[:, 0], e.fs),
+        "NeuroKit2": lambda e: nk.ecg_findpeaks(
+            nk.ecg_clean(e.signal[:, 0], e.fs), e.fs
+        )["ECG_R_Peaks"],
+        "XQRS": lambda e: xqrs_detect(e.signal[:, 0], e.fs, verbose=False),
+    }
+seconds, found = race({k: each(d, first_leads) for k, d in detectors.items()}, turns=5)
+beats = seconds.to_frame()
+for name, marks in found.items():
+    counts = detection.detection_counts(holters, marks)
+    beats.loc[name, ["Se", "+P"]] = detection.detection_rates(counts)[["Se", "+P"]]
+    beats.loc[name, "errors on DS2"] = (
+        counts.query("group == 'DS2'").eval("missed + false").sum()
+    )
+run.compare("detection", beats.astype({"errors on DS2": int}))
+
+# %% [markdown]
+# ## Wave boundaries
+#
+# All twelve leads of LUDB's test records, scored as in {doc}`wave_measurements`. NeuroKit2's
+# wavelet method sees one lead and one beat at a time. Ours looks once at the average beat.
+
+
+# %% tags=["hide-input"]
+def neurokit_waves(ecg) -> pd.DataFrame:
+    names = ["ECG_R_Onsets", "ECG_R_Offsets", "ECG_T_Offsets"]
+    tables = [pd.DataFrame(columns=["lead", *BOUNDARIES])]
+    for lead in ecg.leads:
+        with warnings.catch_warnings(action="ignore"):
+            clean = nk.ecg_clean(ecg.lead(lead), ecg.fs)
+            peaks = nk.ecg_findpeaks(clean, ecg.fs)["ECG_R_Peaks"]
+            try:
+                marks = nk.ecg_delineate(clean, peaks, ecg.fs, method="dwt")[1]
+            except (ValueError, IndexError, KeyError, ZeroDivisionError):
+                continue  # its marks in this lead count as not found
+        columns = [pd.Series(marks[name], dtype=float) for name in names]
+        tables.append(pd.concat(columns, axis=1, keys=BOUNDARIES).assign(lead=lead))
+    return pd.concat(tables)
+
+
+marked = load_ludb() if run.real else simulate.simulate_ludb()
+marked = [r for r in marked if r.group == "test"]
+methods = {"ecglib": delineate} | ({"NeuroKit2": neurokit_waves} if with_peers else {})
+ecgs = [r.ecg for r in marked]
+seconds, found = race({k: each(method, ecgs) for k, method in methods.items()}, turns=3)
+waves = seconds.to_frame()
+for name, tables in found.items():
+    errors = pd.concat(map(detection.boundary_errors, marked, tables))
+    waves.loc[name, "found %"] = 100 * errors["error"].notna().mean()
+    spread = errors.groupby("boundary")["error"].std()[BOUNDARIES]
+    waves.loc[name, ["onset SD ms", "offset SD ms", "T end SD ms"]] = spread.to_numpy()
+run.compare("waves", waves, digits=1)
+
+# %% [markdown]
+# ## The shrinkage search
+#
+# One inner search of {doc}`de_chazal_lda`: 18 values of $\alpha$ by ten folds, on the beats of
+# 475 patients. Both get the same rows and folds. Ours decomposes the covariance once per
+# fold, by equation {eq}`shrinkage-path`. The accuracy is per beat, on fold 9.
+
+# %% tags=["hide-input"]
+ptbxl = load_ptbxl() if run.real else simulate.simulate_ptbxl()
+learn, held_out, _ = split_folds(ptbxl.labelled(labels.structure(ptbxl.table["codes"])))
+
+
+def beat_table(cohort, size: int) -> tuple[np.ndarray, pd.DataFrame]:
+    X, records = cohort_samples(subsample(cohort, size, seed))
+    return np.nan_to_num(X.astype(float), nan=60), cohort.table.loc[records]
+
+
+X, people = beat_table(learn, 475 if full else 60)
+X_new, new_people = beat_table(held_out, 1000 if full else 60)
+y, patients, n_folds = (
+    people["label"].to_numpy(str),
+    people["patient"],
+    10 if full else 2,
+)
+grid = GridSearchCV(
+    make_pipeline(StandardScaler(), LinearDiscriminantAnalysis(solver="lsqr")),
+    {"lineardiscriminantanalysis__shrinkage": SHRINKAGES},
+    cv=PredefinedSplit(patient_folds(y, patients, n_folds, seed)),
+)
+lda = RegularisedLDA(SHRINKAGES, n_folds, seed)
+searches = {
+    "ecglib": partial(lda.fit, X, y, patients=patients),
+    "GridSearchCV": partial(grid.fit, X, y),
+}
+seconds, found = race(searches, turns=3)
+accuracy = {
+    k: 100 * model.score(X_new, new_people["label"]) for k, model in found.items()
+}
+search = seconds.to_frame().assign(**{"accuracy %": pd.Series(accuracy)})
+run.compare("search", search)
+
+# %% [markdown]
+# ## Training
+#
+# The same network and training loop, as plain float32 `Conv1d` and in our form. Ours keeps
+# the channels last, computes in bfloat16 where the processor has it natively, and spends one
+# random byte on each dropout mask. The `compact` network gets its whole schedule on
+# `diagnosis`, and is scored on fold 9. The `paper` network gets only a few steps.
+
+# %% tags=["hide-input"]
+diagnosed = ptbxl.labelled(labels.diagnosis(ptbxl.table["codes"]))
+learn, held_out, _ = split_folds(diagnosed)
+if not full:
+    learn, held_out = subsample(learn, 200, seed), subsample(held_out, 60, seed)
+classes = np.unique(learn.table["label"])
+(inputs, targets), (new_inputs, truth) = (
+    (
+        torch.tensor(part.signals(INDEPENDENT_LEADS)),
+        metrics.class_indices(part.table["label"], classes),
+    )
+    for part in (learn, held_out)
+)
+
+
+def trained(preset, plain: bool, n_ecgs: int | None = None, **changes):
+    torch.manual_seed(seed)
+    network = ResidualNetwork(preset.sizes, 8, len(classes), plain)
+    lessons = inputs[:n_ecgs], torch.tensor(targets[:n_ecgs])
+    schedule = replace(preset.schedule, **changes)
+    return train(network, *lessons, schedule, False, preset.augment, not plain)[-1]
+
+
+def area(logits: torch.Tensor) -> float:
+    return metrics.pairwise_auroc(truth, logits.softmax(-1).mean(0).double().numpy())
+
+
+FORMS = {"ecglib": False, "plain Conv1d": True}
+compact = partial(trained, PRESETS["compact"], **({} if full else {"epochs": 2}))
+seconds, networks = race({k: partial(compact, plain) for k, plain in FORMS.items()})
+areas = {
+    name: area(sample(network, new_inputs, 1)) for name, network in networks.items()
+}
+training = {"compact": seconds.to_frame().assign(AUC=pd.Series(areas))}
+if full:
+    large = partial(trained, PRESETS["paper"], n_ecgs=512, epochs=1)
+    seconds, _ = race({k: partial(large, plain) for k, plain in FORMS.items()}, turns=2)
+    training["paper"] = seconds.to_frame()
+training = pd.concat(training, names=["network"])
+run.compare("training", training, digits=3)
+
+# %% [markdown]
+# ## Asking many times
+#
+# MC dropout makes 25 passes over fold 9, and the ensemble one pass with each of five
+# networks. The plain loop has the same weights and the same batches. Ours keeps the channels
+# last, and runs the layers before the first dropout only once.
+
+
+# %% tags=["hide-input"]
+def as_plain(network) -> ResidualNetwork:
+    plain = ResidualNetwork(PRESETS["compact"].sizes, 8, len(classes), plain=True)
+    weights = network.state_dict()
+    plain.load_state_dict(
+        {k: weights[k].reshape(v.shape) for k, v in plain.state_dict().items()}
+    )
+    return plain
+
+
+@torch.no_grad()
+def plain_loop(network, inputs, n_draws: int, dropout: bool) -> torch.Tensor:
+    for layer in network.modules():
+        layer.training = dropout and isinstance(layer, torch.nn.Dropout)
+    passes = ([network(batch)[0] for batch in inputs.split(64)] for _ in range(n_draws))
+    return torch.stack([torch.cat(outputs) for outputs in passes])
+
+
+def ask(loop, members: list, n_draws: int) -> torch.Tensor:
+    return torch.cat([loop(net, new_inputs, n_draws, n_draws > 1) for net in members])
+
+
+# The time does not depend on the weights, so one network stands in for all five.
+ours, plain = networks["ecglib"], as_plain(networks["ecglib"])
+asking = {}
+for job, (n_members, n_draws) in {"MC dropout": (1, 25), "ensemble": (5, 1)}.items():
+    loops = {
+        "ecglib": partial(ask, sample, [ours] * n_members, n_draws),
+        "plain loop": partial(ask, plain_loop, [plain] * n_members, n_draws),
+    }
+    seconds, found = race(loops, turns=5)
+    asking[job] = seconds.to_frame().assign(
+        AUC=[area(logits) for logits in found.values()]
+    )
+asking = pd.concat(asking, names=["job"])
+run.compare("asking", asking, digits=3)
+
+# %% [markdown]
+# ## Loading PTB-XL
+#
+# Every 100 Hz record into one array, with the files already in the system's memory. *Cold*
+# starts with an empty ecglib cache, and checks each header instead of parsing it. *Cached*
+# reads the one file that the cold load wrote. This and what follows need a full run, and
+# otherwise show only the recorded one.
+
+
+# %% tags=["hide-input"]
+def load_cold() -> np.ndarray:
+    with (
+        tempfile.TemporaryDirectory() as empty,
+        patch.dict(os.environ, ECGLIB_CACHE=empty),
+    ):
+        return load_ptbxl().signals()
+
+
+def load_with_wfdb() -> np.ndarray:
+    table = pd.read_csv(locate("ptb-xl") / "ptbxl_database.csv", index_col="ecg_id")
+    stems = f"{locate('ptb-xl')}/" + table["filename_lr"][ptbxl.table.index]
+    return np.array([wfdb.rdsamp(stem)[0] for stem in stems], np.float32)
+
+
+def full_only(name: str, measure, digits: int):
+    if full and run.real:
+        return run.compare(name, measure(), digits=digits)
+    return charts.table(
+        pd.concat({"reference run": run.reference(name)}, axis=1), digits
+    )
+
+
+def loading() -> pd.DataFrame:
+    loaders = {
+        "ecglib, cold": load_cold,
+        "ecglib, cached": lambda: load_ptbxl().signals(),
+        "wfdb.rdsamp": load_with_wfdb,
+    }
+    seconds, found = race(loaders, turns=3)
+    gaps = [np.abs(signals - found["wfdb.rdsamp"]).max() for signals in found.values()]
+    return seconds.to_frame().assign(
+        **{"largest difference, mV": np.array(gaps, float)}
+    )
+
+
+full_only("loading", loading, digits=2)
+
+# %% [markdown]
+# ## The gains together
+
+
+# %% tags=["hide-input"]
+def gain(table: str, *group: str, ours: str = "ecglib") -> float:
+    """The fastest peer's time over ours, in the reference run."""
+    seconds = run.reference(table)["seconds"]
+    seconds = seconds.loc[group[0]] if group else seconds
+    return seconds[~seconds.index.str.startswith("ecglib")].min() / seconds[ours]
+
+
+gains = {
+    "beat detection": gain("detection"),
+    "wave boundaries": gain("waves"),
+    "shrinkage search": gain("search"),
+    "training, compact": gain("training", "compact"),
+    "training, paper": gain("training", "paper"),
+    "MC dropout": gain("asking", "MC dropout"),
+    "ensemble": gain("asking", "ensemble"),
+    "loading, cold": gain("loading", ours="ecglib, cold"),
+    "loading, cached": gain("loading", ours="ecglib, cached"),
+}
+charts.table(pd.Series(gains).to_frame("times as fast, reference run"), digits=1)
+
+# %% [markdown]
+# ## Waiting for `interpret`
+#
+# From here on the times are those on the clock, for a new process that may use every core.
+# The memory is the peak of that process and its workers together. The short files are
+# PTB-XL's at 500 Hz, and the day is the two leads of MIT-BIH's 48 records, end to end.
+
+
+# %% tags=["hide-input"]
+def cost(*arguments: str, **environment: str) -> dict[str, float]:
+    began, peak = time.perf_counter(), 0
+    variables = {**os.environ, **environment}
+    variables.pop("OMP_NUM_THREADS", None)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = psutil.Popen([sys.executable, *arguments], env=variables, **quiet)
+    while process.poll() is None:
+        try:
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        except psutil.NoSuchProcess:
+            pass  # it ended while it was being counted
+        time.sleep(0.05)
+    if process.returncode:
+        raise RuntimeError(f"{arguments[:3]} failed.")
+    return {"seconds": time.perf_counter() - began, "peak MB": peak / 1e6}
+
+
+def interpret_cost(n_files: int, **environment: str) -> dict[str, float]:
+    headers = sorted(map(str, (locate("ptb-xl") / "records500").rglob("*.hea")))
+    return cost(
+        "-m", "ecglib", "interpret", *np.resize(headers, n_files), **environment
+    )
+
+
+def waiting() -> pd.DataFrame:
+    with tempfile.TemporaryDirectory() as folder:
+        day = np.vstack([np.rint(200 * h.ecg.signal).astype("<i2") for h in holters])
+        day.tofile(Path(folder, "day.dat"))
+        channels = [f"day.dat 16 200 16 0 0 0 0 {lead}" for lead in ("MLII", "V1")]
+        Path(folder, "day.hea").write_text(
+            "\n".join([f"day 2 360 {len(day)}", *channels])
+        )
+        costs = {
+            "ecglib --help": cost("-m", "ecglib", "--help"),
+            "one file, first use": interpret_cost(1, NUMBA_CACHE_DIR=folder),
+            "one file": interpret_cost(1),
+            "1,000 files": interpret_cost(1000),
+            "24 hours": cost("-m", "ecglib", "interpret", f"{folder}/day.hea"),
+        }
+    return pd.DataFrame(costs).T.rename_axis("job")
+
+
+full_only("waiting", waiting, digits=1)
+
+# %% [markdown]
+# ## Ten times the input
+#
+# An archive does not fit in memory, so each of these jobs reads from disk in batches. The
+# records are repeated to make up the numbers, and training is one epoch of one shipped
+# network.
+
+# %% tags=["hide-input"]
+SETUP = """
+import sys, dataclasses, numpy as np
+from ecglib.datasets.ptbxl import load_ptbxl
+cohort = load_ptbxl()
+table = cohort.table.iloc[np.arange(int(sys.argv[1])) % len(cohort)]
+cohort = dataclasses.replace(cohort, table=table.reset_index())
+"""
+MEASURE = """
+from ecglib.features.measurements import measure_cohort
+measure_cohort.__wrapped__(cohort, ["V2", "V3", "V4"])
+"""
+TRAIN = """
+from ecglib.datasets.labels import superclass
+from ecglib.trained.fitting import SIZES, Schedule, train_from_disk
+targets = superclass(cohort.table["codes"]).reindex(cohort.table.index, fill_value=0)
+train_from_disk.__wrapped__(cohort, targets.to_numpy(), SIZES, Schedule(1, 128, 1e-3), 0)
+"""
+
+
+def growth() -> pd.DataFrame:
+    jobs = {
+        "wave measurements": (2500, lambda n: cost("-c", SETUP + MEASURE, str(n))),
+        "interpret": (400, interpret_cost),
+        "training": (5000, lambda n: cost("-c", SETUP + TRAIN, str(n))),
+    }
+    costs = {
+        (name, f"{n:,}"): job(n)
+        for name, (size, job) in jobs.items()
+        for n in (size, 10 * size)
+    }
+    return pd.DataFrame(costs).T.rename_axis(["job", "ECGs"])
+
+
+full_only("growth", growth, digits=0)
+
+# %% tags=["remove-input"]
+grown = (
+    run.reference("growth")
+    .groupby("job", sort=False)
+    .agg(lambda v: v.iloc[1] / v.iloc[0])
+)
+say(f"""
+    Ten times the ECGs take {grown["seconds"].min():.1f} to {grown["seconds"].max():.1f} times as
+    long, which is below ten because starting up costs the same. The peak memory changes by a
+    factor of at most {grown["peak MB"].max():.2f}.
+""")
+
+# %% [markdown]
+# What does grow is the result: a row of features for each ECG, or for each beat in de Chazal's
+# method. The Vranken chapter's `DeepClassifier` also holds its training set in memory, at 32 kB
+# for each ECG. For more cores than one computer has, see
+# [clusters](../book/guide/clusters.md).
+
+# %% tags=["remove-input"]
+run.uses("MIT-BIH 1.0.0", records=len(holters))
+run.uses("LUDB 1.0.1", records=len(marked))
+run.uses(ptbxl.name, records=len(ptbxl))
+run.finish(
+    **{k.replace(",", "").replace(" ", "_"): value for k, value in gains.items()}
+)

@@ -1,0 +1,318 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+
+# %% [markdown]
+# # Your cohort
+#
+# A threshold that was calibrated in one hospital promises nothing in another, and your
+# question may not be one of ours. This chapter takes a folder of twelve-lead ECGs and a
+# table of labels, trains each of the book's methods, and saves the best as a model for
+# `ecglib interpret`:
+#
+# ```console
+# ecglib book your_cohort --full -p folder ecgs -p labels labels.csv -p out my_model
+# ecglib interpret new_ecg.xml --model my_model/cohort.json
+# ```
+#
+# The table needs the columns `file`, `patient` and `label`; the
+# [guide](../book/guide/your_data.md) has the details. Without a folder, the chapter makes
+# an example from PTB-XL's fold 10, with the Vranken chapter's levels of urgency as labels.
+
+# %% tags=["parameters", "hide-input"]
+folder = ""  # the recordings, or nothing for an example
+labels = ""  # the table of file, patient and label
+out = "cohort_model"  # the folder for the model and its answers
+task = "cohort"  # the model's name
+fs = 0.0  # Hz, for files that do not say
+units = ""  # mV, uV or V, for files that do not say
+leads = ""  # names with commas, for files that do not say
+tolerated_error = 0.1
+confidence = 0.9  # the chance that the guarantee holds
+min_patients = 10  # a class with fewer is left out
+data = "auto"  # for the example: auto, real or simulated
+full = False  # False barely trains the new network, and makes a small example
+record = False  # write the example's results to book/results
+seed = 0
+
+# %% tags=["hide-input"]
+import re
+import tempfile
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from IPython.display import display
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from ecglib import charts
+from ecglib.confidence.beats import pool_beats
+from ecglib.confidence.clusters import ClusterErrorEstimate
+from ecglib.confidence.referral import Referral
+from ecglib.datasets.example import write_cohort
+from ecglib.datasets.labels import triage
+from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.datasets.simulate import simulate_ptbxl
+from ecglib.evaluation import metrics
+from ecglib.evaluation.bootstrap import estimates
+from ecglib.evaluation.splits import check_disjoint, one_per_patient, subsample
+from ecglib.io.table import write_table
+from ecglib.models.folds import patient_folds
+from ecglib.models.langevin import LangevinMLP
+from ecglib.models.lda import SHRINKAGES, RegularisedLDA
+from ecglib.models.tsk import TSKClassifier
+from ecglib.run import Run
+from ecglib.trained import fitting
+from ecglib.trained.files import save_model, shipped
+from ecglib.trained.folder import load_folder
+from ecglib.trained.model import Model
+
+if bool(folder) != bool(labels):
+    raise ValueError("Give both folder and labels, or neither for the example.")
+if not re.fullmatch(r"\w[\w-]*", task) or min_patients < 6:
+    raise ValueError("task must be a plain word, and min_patients at least 6.")
+if folder and (Path(out) / f"{task}.json").exists():
+    raise FileExistsError(
+        f"{out} already has a model {task}. Choose another out or task."
+    )
+run = Run("your_cohort", globals(), needs=[] if folder else ["ptb-xl"])
+is_example = not folder
+if is_example:
+    display(run)
+    ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
+    example = ptbxl.labelled(triage(ptbxl.table["codes"]))
+    example = example.select(example.table["fold"] == 10) if run.real else example
+    scratch = tempfile.TemporaryDirectory()
+    folder, out = Path(scratch.name), Path(scratch.name) / "model"
+    labels = write_cohort(example if full else subsample(example, 150, seed), folder)
+
+
+def show(name: str, table: pd.DataFrame, digits: int = 2):
+    """The example stands beside its reference run. Your own cohort stands alone."""
+    if is_example:
+        return run.compare(name, table, digits=digits)
+    return charts.table(table, digits)
+
+
+# %% [markdown]
+# ## What can be used?
+#
+# Every file is read before anything is trained. These are the ones that are left out, and
+# why. The example has one that was cut short on purpose.
+
+# %%
+reading = {"fs": fs or None, "units": units or None, "leads": leads or None}
+cohort, problems = load_folder(folder, labels, min_patients, **reading)
+print(f"{len(cohort):,} files can be used, and {len(problems):,} cannot.")
+
+# %% tags=["hide-input"]
+table = cohort.table
+classes = sorted(table["label"].unique())
+by_problem = problems.groupby("problem", sort=False)["file"].agg(
+    files="size", first=lambda names: ", ".join(names[:3])
+)
+if len(problems):
+    write_table(problems, Path(out) / f"{task}_left_out.csv")
+    warnings.warn(
+        f"{len(problems)} files are left out:\n{by_problem[:20]}", stacklevel=1
+    )
+    display(charts.table(by_problem[:20].reset_index().rename(lambda row: row + 1)))
+if len(classes) < 2:
+    causes = "; ".join(by_problem.index[:3])
+    raise ValueError(
+        f"Two classes are needed, and {len(classes)} can be used. {causes}"
+    )
+
+# %% [markdown]
+# Half of the patients train the classifiers. A sixth each choose among them, calibrate the
+# threshold, and test the result.
+
+# %%
+PARTS = np.array(["train", "train", "train", "tuning", "calibration", "test"])
+part = PARTS[patient_folds(table["label"], table["patient"], len(PARTS), seed)]
+train, tuning, calibration, test = (table[part == name] for name in PARTS[2:])
+check_disjoint(*(t["patient"] for t in (train, tuning, calibration, test)))
+show(
+    "parts", pd.crosstab(table["label"], part).reindex(columns=PARTS[2:], fill_value=0)
+)
+
+# %% tags=["hide-input"]
+calibration = one_per_patient(calibration, seed)
+lowest = 1 - (1 - confidence) ** (1 / len(calibration))
+print(
+    f"With {len(calibration):,} calibration patients, even a classifier that makes no "
+    f"mistake\ncan prove no less than {lowest:.1%} errors. You asked for {tolerated_error:.1%}."
+)
+
+# %% [markdown]
+# ## Five classifiers
+#
+# Three are the classical methods, as in the {doc}`comparison <comparison>`. The fourth is
+# Vranken's network, trained here from nothing. The fifth keeps the
+# {doc}`shipped network <shipped_models>` and trains only a new head, which needs far fewer
+# patients. If your ECGs are in PTB-XL's folds 1 to 7, it has seen them already.
+
+# %% tags=["hide-input"]
+learn = cohort.select(train.index)
+steps = 1500 if full else 10
+epochs = max(round(steps * 32 / len(train)), 10 if full else 1)
+seeds = range(seed, seed + (2 if full else 1))
+new = fitting.train_encoder(learn, pd.get_dummies(train["label"]), epochs, seeds, 32)
+METHODS = {
+    "TSK": ("hermite", None),
+    "LDA": ("samples", None),
+    "MLP": ("measurements", None),
+    "new network": ("network", new),
+    "shipped network": ("network", shipped("diagnosis").encoder),
+}
+rows = {name: fitting.describe_cohort(cohort, *how) for name, how in METHODS.items()}
+
+
+# %%
+def fit(name: str, X: pd.DataFrame):
+    y, patients = (train.loc[X.index, c].to_numpy(str) for c in ("label", "patient"))
+    if name == "LDA":
+        lda = RegularisedLDA(SHRINKAGES, n_folds=3, random_state=seed)
+        return lda.fit(X.to_numpy(), y, X.index, patients)
+    if name == "MLP":
+        mlp = make_pipeline(StandardScaler(), LangevinMLP(random_state=seed))
+        return mlp.fit(X.to_numpy(), y, langevinmlp__patients=patients)
+    if name == "TSK":
+        tsk = TSKClassifier(min(len(X) // 200 + 1, 5), ridge=10.0, random_state=seed)
+        return make_pipeline(StandardScaler(), tsk).fit(X.to_numpy(), y)
+    return fitting.linear_head(X, y)
+
+
+models = {}
+for name, (features, encoder) in METHODS.items():
+    estimator = fit(name, rows[name][rows[name].index.isin(train.index)])
+    models[name] = Model(task, name, features, classes, [estimator], encoder=encoder)
+
+# %% [markdown]
+# ## Which knows when it is wrong?
+#
+# Each classifier's highest output stands beside Holst's clusters, and the LDA's also beside
+# the disagreement between its beats. *Error AUROC* is the chance that a wrong answer gets a
+# higher uncertainty than a right one. An ECG that cannot be measured counts as wrong, and
+# is referred first.
+
+
+# %% tags=["hide-input"]
+def measures(name: str) -> dict[str, pd.Series]:
+    model, X = models[name], rows[name]
+    means = X.groupby(level=0).mean().dropna(axis=1)
+    known, held_out = (means[means.index.isin(t.index)] for t in (train, tuning))
+    pooled = X.groupby(level=0).mean()
+    clusters = ClusterErrorEstimate(
+        model.estimators[0],
+        min_cases=min(20, len(held_out)),
+        embed=lambda values: values[:, means.columns],
+        random_state=seed,
+    ).fit(
+        pooled.loc[known.index].to_numpy(),
+        pooled.loc[held_out.index].to_numpy(),
+        table["label"][held_out.index],
+    )
+    found = {
+        "highest output": fitting.answer_records(model, X, test.index)["uncertainty"],
+        "clusters": pd.Series(clusters.uncertainty(pooled.to_numpy()), pooled.index),
+    }
+    if name == "LDA":
+        records, _, spread = pool_beats(model.probabilities(X.to_numpy()), X.index)
+        found["beats disagree"] = pd.Series(spread, records)
+    return {k: u.reindex(test.index, fill_value=np.inf) for k, u in found.items()}
+
+
+scores, curves = {}, []
+for name, model in models.items():
+    wrong = (
+        fitting.answer_records(model, rows[name], test.index)["said"] != test["label"]
+    )
+    uncertainties = measures(name)
+    curves.append(
+        metrics.referral_curves(wrong, {name: uncertainties["highest output"]})
+    )
+    for measure, u in uncertainties.items():
+        scores[name, measure] = {
+            "error %": 100 * wrong.mean(),
+            "error AUROC": metrics.auroc(wrong, u),
+            "error % at 25% referred": 100
+            * metrics.risk_after_referral(wrong, u, 0.25),
+        }
+scores = pd.DataFrame(scores).T.rename_axis(["classifier", "measure"])
+show("scores", scores)
+
+# %%
+charts.referral(pd.concat(curves), "error %", by="measure")
+
+# %% [markdown]
+# ## Choose, calibrate and save
+#
+# The choice must not use the test patients. It goes to the classifier whose errors on the
+# tuning patients are lowest, averaged over all rates of referral by its highest output. The
+# {doc}`guaranteed rule <referral>` then sets the threshold.
+
+# %%
+piloted = {
+    k: fitting.answer_records(m, rows[k], tuning.index) for k, m in models.items()
+}
+risks = {
+    name: metrics.risk_curve(a["said"] != tuning["label"], a["uncertainty"]).mean()
+    for name, a in piloted.items()
+}
+best = min(reversed(risks), key=risks.get)
+known = fitting.answer_records(models[best], rows[best], calibration.index)
+rule = Referral(tolerated_error, confidence)
+model = fitting.calibrate(models[best], rule, known, table["label"], piloted[best])
+print(f"Chosen: {best}. It refers from an uncertainty of {model.threshold:.3f}.")
+
+# %% tags=["hide-input"]
+if not model.threshold:
+    print("No threshold keeps the promise, so every ECG is referred.")
+    print("Bring more patients, or raise tolerated_error.")
+answers = test.join(fitting.answer_records(model, rows[best], test.index))
+answers["refer"] = answers["uncertainty"] >= model.threshold
+wrong, accepted = answers["said"] != answers["label"], ~answers["refer"]
+statistics = {
+    "accepted %": lambda r: 100 * accepted.iloc[r].mean(),
+    "error if accepted %": lambda r: (
+        100 * wrong[accepted].reindex(test.index[r]).mean()
+    ),
+    "error with no referral %": lambda r: 100 * wrong.iloc[r].mean(),
+}
+outcome = estimates(statistics, test["patient"], 500 if full else 50, seed)
+show("outcome", outcome, digits=1)
+
+# %% [markdown]
+# That is on the test patients, with 95% {term}`bootstrap intervals <bootstrap interval>`.
+# The model holds no name and no waveform. The table of answers does name your files and
+# patients.
+
+# %%
+about = {**model.about, "training_records": len(train)}
+files = save_model(replace(model, about=about), Path(out) / f"{task}.json")
+columns = ["file", "patient", "label", "said", "uncertainty", "refer"]
+write_table(answers[columns], Path(out) / f"{task}_test_answers.csv")
+print("Saved:", *(file.name for file in files))
+
+# %% [markdown]
+# ## Exercises
+#
+# 1. Put each file's name in the `patient` column, and run again. If people have several
+#    ECGs, how much does the error seem to fall?
+# 2. Run with three values of `seed`. Is the same classifier chosen each time?
+
+# %% tags=["remove-input"]
+if is_example:
+    run.uses(ptbxl.name, records=len(cohort), test=len(test))
+    headline = outcome["value"].set_axis(["accepted", "error_if_accepted", "error"])
+    display(run.finish(**headline))
+    scratch.cleanup()
