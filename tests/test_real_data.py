@@ -52,7 +52,7 @@ def test_the_shipped_models_on_new_patients():
     test = subsample(test, 300)
     said = pd.DataFrame(interpret(ecg).findings[3] for ecg in test).set_index(test.table.index)
     accepted = said[~said["refer"]]
-    assert len(accepted) > len(test) / 2
+    assert len(accepted) > 0.4 * len(test)
     assert (accepted["label"] != test.table["label"][accepted.index]).mean() < 0.04
 
 

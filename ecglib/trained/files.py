@@ -32,7 +32,7 @@ _ESTIMATORS = {
     "RegularisedLDA": "ecglib.models.lda",
     "LangevinMLP": "ecglib.models.langevin",
 }
-_PLAIN = ("task", "method", "features", "classes", "threshold", "multilabel", "about")
+_PLAIN = ("task", "method", "features", "classes", "threshold", "multilabel", "prevalence", "about")
 
 
 def save_model(model: Model, path: str | Path) -> list[Path]:

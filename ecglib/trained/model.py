@@ -14,6 +14,7 @@ from ecglib.signal.filters import resample
 
 FEATURES = ("network", "samples", "hermite", "measurements", "beats")
 OUTSIDE = "(none of these)"
+_ERROR_ELSEWHERE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ class Model:
         multilabel: There is one estimator for each class, and any number may be present.
         encoder: The network, for the features ``"network"``.
         about: Facts to store with it, such as its data and its measured error.
+        prevalence: Each class's share in training. If given, an answer that would be wrong 5% of
+            the time or more, were all classes equally common, gets that as its uncertainty.
     """
 
     task: str
@@ -42,6 +45,7 @@ class Model:
     multilabel: bool = False
     encoder: Encoder | None = None
     about: Mapping[str, Any] = field(default_factory=dict)
+    prevalence: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if self.features not in FEATURES:
@@ -74,6 +78,10 @@ class Model:
         if not self.multilabel:
             inside = probabilities.sum(axis=1)
             doubt = 1 - probabilities.max(axis=1) / inside.clip(1e-12)
+            if self.prevalence is not None:
+                even = probabilities / np.array(self.prevalence)
+                elsewhere = 1 - even[np.arange(len(top)), top] / even.sum(axis=1).clip(1e-12)
+                doubt = np.where(elsewhere < _ERROR_ELSEWHERE, doubt, np.maximum(doubt, elsewhere))
             return classes[top], np.where(inside < 0.5, 1.0, doubt)
         present = (probabilities > 0.5) | (np.arange(len(classes)) == top[:, None])
         all_right = np.where(present, probabilities, 1 - probabilities).prod(axis=1)

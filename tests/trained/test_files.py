@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -90,6 +91,13 @@ def test_what_belongs_to_no_class_is_never_confident():
     said, uncertainty = model.answers(model.probabilities(4 * np.eye(4)[:3]))
     assert list(said[:2]) == ["a", "b"]
     assert uncertainty[:2].max() < 0.05 and uncertainty[2] == 1
+
+
+def test_confidence_that_rests_on_a_common_class_is_withdrawn():
+    model = replace(model_of(linear_head(X, Y)), prevalence=[0.9, 0.05, 0.05])
+    said, uncertainty = model.answers(np.array([[0.99, 0.01, 0], [0.999, 0.001, 0]]))
+    assert list(said) == ["a", "a"]
+    np.testing.assert_allclose(uncertainty, [0.2 / 1.3, 0.001])
 
 
 def test_multiple_labels_are_only_right_together():
