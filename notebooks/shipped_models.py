@@ -40,6 +40,7 @@ from sklearn.preprocessing import StandardScaler
 
 from ecglib import charts, read_ecg
 from ecglib.cache import cached, library_code
+from ecglib.charts import say
 from ecglib.confidence.referral import Referral
 from ecglib.datasets import labels, simulate
 from ecglib.datasets.annotated import LINH_CLASSES, load_ludb, load_mitdb
@@ -357,7 +358,12 @@ def rates(decided: pd.DataFrame) -> dict[str, float]:
     }
 
 
-results = test.map(findings_of, "Fold 10")
+@cached
+def findings_in(ecgs) -> list[dict]:
+    return ecgs.map(findings_of, "Interpreting")
+
+
+results = findings_in(test)
 decided = {
     task: decisions(results, truth.reindex(test.table.index), task)
     for task, truth in truths.items()
@@ -442,7 +448,7 @@ changes = {
 changed = {k: stress.with_fault(clean, change, seed) for k, change in changes.items()}
 robustness = {}
 for name, ecgs in progress(({"unchanged": clean} | changed).items(), "Changes"):
-    results = ecgs.map(findings_of)
+    results = findings_in(ecgs)
     robustness[name] = rates(decisions(results, clean.table["label"], "diagnosis"))
     robustness[name]["warned %"] = 100 * np.mean([r["warned"] for r in results])
 robustness = pd.DataFrame(robustness).T.rename_axis("change")
