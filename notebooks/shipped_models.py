@@ -369,6 +369,16 @@ decided = {
     for task, truth in truths.items()
 }
 at_home = pd.DataFrame([rates(d) for d in decided.values()], list(decided))
+even_mix = {}
+for task in ("diagnosis", first_rule.task):
+    kept = decided[task].assign(true=truths[task]).dropna().eval("kept = ~refer")
+    by_class = (
+        kept.eval("missed = kept & wrong").groupby("true")[["missed", "kept"]].mean()
+    )
+    even_mix[task] = 100 * by_class["missed"].sum() / max(by_class["kept"].sum(), 1e-9)
+run.keep(
+    "even_mix", pd.Series(even_mix).rename_axis("task").to_frame("error if accepted %")
+)
 run.compare("fold_10", at_home.rename_axis("task"), digits=1)
 
 # %% tags=["hide-input"]
@@ -514,15 +524,19 @@ run.compare("elsewhere", elsewhere[shown], digits=1)
 counts = run.reference("elsewhere")[["wrong", "accepted"]]
 is_first = counts.index.str.endswith("rule")
 before, after = counts[is_first].sum(), counts[~is_first].sum()
-highest = binomtest(*map(int, after)).proportion_ci().high
+low, high = binomtest(*map(int, after)).proportion_ci()
 accepted = run.reference("fold_10")["accepted %"]
+even = run.reference("even_mix").iloc[:, 0]
 say(f"""
-    Our aim was at most 5% errors among the accepted. Over both hospitals the first rule made
-    {before["wrong"]} in {before["accepted"]}, and the second makes {after["wrong"]} in
-    {after["accepted"]}. **That is too few ECGs to show that the aim is met:** the 95% interval
-    reaches {highest:.0%}. The price is plain, though. On fold 10, `diagnosis` now accepts
-    {accepted["diagnosis"]:.0f}% instead of {accepted["diagnosis, first rule"]:.0f}%. With all of
-    CPSC2018 fetched, a full run tests on 2,000 of its records.
+    Over both hospitals the first rule made {before["wrong"]} errors in {before["accepted"]} accepted
+    ECGs, and the second makes {after["wrong"]} in {after["accepted"]}. **That misses our aim of
+    5%**, though on too few ECGs to say by how much: the 95% interval is {low:.0%} to {high:.0%}.
+    With all of CPSC2018 fetched, a full run tests on 2,000 of its records.
+
+    The better evidence for the second rule is fold 10, weighted as if its classes were equally
+    common. There it takes the error among the accepted from {even.iloc[1]:.1f}% to
+    {even.iloc[0]:.1f}%. The price is that it accepts {accepted["diagnosis"]:.0f}% of fold 10
+    instead of {accepted["diagnosis, first rule"]:.0f}%.
 """)
 
 # %% [markdown]
