@@ -79,7 +79,9 @@ def committed_revision(chapter: str) -> str:
 
     try:
         commit = git("rev-parse", "HEAD")
-        changes = git("status", "--porcelain", "--", "ecglib", f"notebooks/{chapter}.py")
+        # The shipped models are a result: an earlier chapter of this run may have written them.
+        code = ["ecglib", ":!ecglib/pretrained", f"notebooks/{chapter}.py"]
+        changes = git("status", "--porcelain", "--", *code)
     except (OSError, subprocess.CalledProcessError) as error:
         raise ValueError(f"Recording needs a git checkout, and {book_home()} is none.") from error
     if changes:

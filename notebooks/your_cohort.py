@@ -42,8 +42,8 @@ seed = 0
 
 # %% tags=["hide-input"]
 import re
+import sys
 import tempfile
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -92,7 +92,7 @@ if is_example:
     example = example.select(example.table["fold"] == 10) if run.real else example
     scratch = tempfile.TemporaryDirectory()
     folder, out = Path(scratch.name), Path(scratch.name) / "model"
-    labels = write_cohort(example if full else subsample(example, 150, seed), folder)
+    labels = write_cohort(example if full else subsample(example, 120, seed), folder)
 
 
 def show(name: str, table: pd.DataFrame, digits: int = 2):
@@ -121,9 +121,9 @@ by_problem = problems.groupby("problem", sort=False)["file"].agg(
 )
 if len(problems):
     write_table(problems, Path(out) / f"{task}_left_out.csv")
-    warnings.warn(
-        f"{len(problems)} files are left out:\n{by_problem[:20]}", stacklevel=1
-    )
+    # The console shows this at once, while the page appears only at the end.
+    for problem, (n_files, first) in by_problem[:20].iterrows():
+        print(f"Left out, {n_files} such as {first}: {problem}", file=sys.stderr)
     display(charts.table(by_problem[:20].reset_index().rename(lambda row: row + 1)))
 if len(classes) < 2:
     causes = "; ".join(by_problem.index[:3])
