@@ -130,10 +130,8 @@ if shrink > 1:
     note(f"The traces are drawn {shrink:,.0f} times smaller, to fit the paper.", "")
 strip = replace(strip, signal=centred / shrink)
 beats = result.beats
-text = [
-    label + "?" * bool(d)
-    for label, d in zip(beats["label"], beats["doubtful"], strict=True)
-]
+unsure = beats["doubtful"].astype(bool) | (result.findings[0]["uncertainty"] == 1)
+text = beats["label"].astype(str) + unsure.map({True: "?", False: ""}).astype(str)
 marks = pd.DataFrame({"time": beats["time"] - start, "kind": "beat", "text": text})
 charts.ecg_paper(resample(strip, min(strip.fs, 250)), marks)
 

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ecglib.io.recording import Channels, Recording
@@ -65,12 +65,22 @@ def main_file(path: Path) -> Path:
 
 
 def find_recordings(folder: Path) -> Iterator[Path]:
-    """The files with a known suffix, in this folder and below it, without the hidden ones."""
+    """DICOM files and those with a known suffix, here and below, without the hidden ones."""
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         for name in sorted(names):
-            if Path(name).suffix.lower() in _SUFFIXES and not name.startswith("."):
-                yield Path(parent, name)
+            path = Path(parent, name)
+            if not name.startswith(".") and (path.suffix.lower() in _SUFFIXES or _is_dicom(path)):
+                yield path
+
+
+def _is_dicom(path: Path) -> bool:
+    """Archives often name these by a number alone."""
+    if path.suffix[1:2].isalpha() or path.name == "DICOMDIR" or not path.is_file():
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(132)[128:] == b"DICM"
+    return False
 
 
 @contextmanager

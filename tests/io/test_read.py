@@ -153,4 +153,6 @@ def test_a_folder_lists_each_record_once(tmp_path):
     (tmp_path / "below").mkdir()
     write_wfdb(tmp_path), write_edf(tmp_path / "below")
     (tmp_path / "._a.hea").touch()
-    assert [path.name for path in find_recordings(tmp_path)] == ["a.hea", "a.edf"]
+    (tmp_path / "1.2.840").write_bytes(bytes(128) + b"DICM")
+    (tmp_path / "RECORDS").write_text("a")
+    assert [path.name for path in find_recordings(tmp_path)] == ["1.2.840", "a.hea", "a.edf"]
