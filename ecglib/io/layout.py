@@ -93,11 +93,12 @@ def _find_numbers(rows: list[list[str]]) -> tuple[int, list[int]]:
         if 2 * sum(map(_is_number, column)) > sum(cell.lower() not in MISSING for cell in column)
     ]
     for number, row in enumerate(filled):
-        cells = [row[i] for i in numeric]
-        # A title may hold a number, and a first row may hold a gap or a mistake.
-        fitting = sum(_is_number(cell) or cell.lower() in MISSING for cell in cells)
-        is_wide = len(rows[number]) > 1 or len(numeric) == 1
-        if any(map(_is_number, cells)) and 2 * fitting > len(cells) and is_wide:
+        cells = [row[i] for i in numeric if row[i].lower() not in MISSING]
+        n_numbers = sum(map(_is_number, cells))
+        # A title may hold a number, and a first row may hold a mistake, or many gaps.
+        has_only_gaps = 0 < n_numbers == len(cells) and len(rows[number]) > 1
+        numbers_the_columns = len(cells) > 2 and cells == list(map(str, range(len(cells))))
+        if (2 * n_numbers > len(numeric) or has_only_gaps) and not numbers_the_columns:
             return number, numeric
     raise ValueError("it is not a table of numbers, nor any other format that is read")
 

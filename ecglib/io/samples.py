@@ -102,14 +102,14 @@ def _parse_carefully(text: str, layout: Layout, columns: list[int], first_line: 
             continue
         if len(cells := split_row(line, layout.delimiter)) > width:
             raise ValueError(f"line {number} has {len(cells)} cells, and the others have {width}")
-        if len(cells) <= max(columns) and _count_cells(line, layout.delimiter) <= max(columns):
-            raise ValueError(f"line {number} is cut short: it has {len(cells)} of {width} cells")
-        row, cells = [], cells + [""] * width
+        row, n_cells, cells = [], len(cells), cells + [""] * width
         for i in columns:
             try:
                 row.append(_number(cells[i], layout.decimal, i == layout.time_column))
             except ValueError:
                 raise ValueError(f"line {number} has {cells[i][:20]!r} for a number") from None
+        if n_cells <= max(columns) and _count_cells(line, layout.delimiter) <= max(columns):
+            raise ValueError(f"line {number} is cut short: it has {n_cells} of {width} cells")
         rows.append(row)
     return np.array(rows).reshape(-1, len(columns))
 

@@ -43,7 +43,14 @@ def column(header, values=SIGNAL[:, 1], style="{:.3f}"):
     fs=st.sampled_from([100, 250, 360, 500, 512]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
-    titles=st.sampled_from([[], ["Export für Zoë"], ["# made by a program", "", "Ward 7"]]),
+    titles=st.sampled_from(
+        [
+            [],
+            ["Export für Zoë"],
+            ["# made by a program", "", "Ward 7"],
+            ["Age,54", "Bed;3", "Room\t2"],
+        ]
+    ),
     empty_rows=st.lists(st.integers(0, len(SIGNAL)), max_size=3),
     quoted=st.booleans(),
     remarks=st.sampled_from([None, "", "seen"]),
@@ -165,7 +172,8 @@ def test_a_row_of_dashes_is_not_the_header_and_an_empty_lead_is_a_gap(tmp_path):
 
 
 def test_leads_can_be_named_or_left_out(tmp_path):
-    path = write(tmp_path, "\n".join(" ".join(map(str, row)) for row in SIGNAL[:, :3]))
+    rows = [range(3), *SIGNAL[:, :3]]  # the header that pandas makes up
+    path = write(tmp_path, "\n".join(" ".join(map(str, row)) for row in rows))
     ecg = read_ecg(path, 250, "mV", ["v1", "-", "II"])
     assert ecg.leads == ("V1", "II")
     np.testing.assert_allclose(ecg.signal, SIGNAL[:, [0, 2]])
