@@ -59,7 +59,7 @@ from ecglib.models.deep import PRESETS, sample
 from ecglib.models.folds import patient_folds
 from ecglib.models.lda import SHRINKAGES, RegularisedLDA
 from ecglib.models.network import ResidualNetwork
-from ecglib.models.training import train
+from ecglib.models.training import has_native_bfloat16, train
 from ecglib.record import INDEPENDENT_LEADS
 from ecglib.run import Run
 from ecglib.signal.waves import BOUNDARIES
@@ -263,7 +263,8 @@ run.compare("training", training, digits=3)
 #
 # MC dropout makes 25 passes over fold 9, and the ensemble one pass with each of five
 # networks. The plain loop has the same weights and the same batches. Ours keeps the channels
-# last, and runs the layers before the first dropout only once.
+# last, and runs the layers before the first dropout only once. Wrapping it in `torch.autocast` adds
+# bfloat16. The chapters do without that, since they study small differences between answers.
 
 
 # %% tags=["hide-input"]
@@ -288,12 +289,18 @@ def ask(loop, members: list, n_draws: int) -> torch.Tensor:
     return torch.cat([loop(net, new_inputs, n_draws, n_draws > 1) for net in members])
 
 
+def in_bfloat16(*arguments) -> torch.Tensor:
+    with torch.autocast("cpu", enabled=has_native_bfloat16(torch.device("cpu"))):
+        return sample(*arguments).float()
+
+
 # The time does not depend on the weights, so one network stands in for all five.
 ours, plain = networks["ecglib"], as_plain(networks["ecglib"])
 asking = {}
 for job, (n_members, n_draws) in {"MC dropout": (1, 25), "ensemble": (5, 1)}.items():
     loops = {
         "ecglib": partial(ask, sample, [ours] * n_members, n_draws),
+        "ecglib, bfloat16": partial(ask, in_bfloat16, [ours] * n_members, n_draws),
         "plain loop": partial(ask, plain_loop, [plain] * n_members, n_draws),
     }
     seconds, found = race(loops, turns=5)
@@ -370,6 +377,7 @@ gains = {
     "training, paper": gain("training", "paper"),
     "MC dropout": gain("asking", "MC dropout"),
     "ensemble": gain("asking", "ensemble"),
+    "ensemble, bfloat16": gain("asking", "ensemble", ours="ecglib, bfloat16"),
     "loading, cold": gain("loading", ours="ecglib, cold"),
     "loading, cached": gain("loading", ours="ecglib, cached"),
 }
