@@ -2,6 +2,8 @@
 
 import json
 import os
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -112,6 +114,8 @@ def book(
 @_cluster
 def interpret(files: tuple[str, ...], as_json: bool, report: Path | None, **settings: Any) -> None:
     """Read FILES, or the recordings in folders, and say what is found and what to refer."""
+    if len(files) == 1:
+        _skip_compiling_if_short(files[0], settings)
     from ecglib.batch import Options, interpret_files
     from ecglib.wording import result_in_words
 
@@ -128,6 +132,17 @@ def interpret(files: tuple[str, ...], as_json: bool, report: Path | None, **sett
         click.echo("For research and teaching. Not a medical device.")
     if failed:
         raise SystemExit(1)
+
+
+def _skip_compiling_if_short(file: str, settings: dict[str, Any]) -> None:
+    """On first use Numba compiles for longer than plain Python takes over one short ECG."""
+    from ecglib.io.read import open_recording
+
+    if "numba" in sys.modules or (Path(file).is_file() and Path(file).stat().st_size > 2e6):
+        return
+    with suppress(ValueError, OSError):  # reported when the file is read in earnest
+        if open_recording(file, settings["fs"], settings["units"], settings["leads"]).duration < 45:
+            os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
 
 def _report(file: Path, settings: dict[str, Any], folder: Path) -> dict[str, str]:

@@ -137,6 +137,18 @@ def test_your_own_model_stands_beside_the_shipped_ones(tmp_path):
     assert findings["mine"]["refer"]
 
 
+@pytest.mark.parametrize("ecg", [ECG, replace(ECG, signal=0 * ECG.signal)])
+def test_one_short_file_is_read_without_compiling_and_to_the_same_result(
+    tmp_path, monkeypatch, ecg
+):
+    write_csv(ecg, tmp_path / "a.csv", "Simulated")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "compiled"))
+    arguments = [sys.executable, "-m", "ecglib", "interpret", tmp_path / "a.csv", "--json"]
+    done = subprocess.run(arguments, capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == (command(tmp_path / "a.csv", "--json").stdout, "")
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
 def test_simulate_never_replaces_a_file(tmp_path):
     (tmp_path / "mine.csv").write_text("mine")
     assert CliRunner().invoke(main, ["simulate", str(tmp_path / "mine.csv")]).exit_code == 1
