@@ -18,7 +18,7 @@ from ecglib.trained.model import Model, describe
 from ecglib.trained.scan import scan, why_not_resting
 
 SHORTEST = 2  # seconds
-_FAULTY_SHARE = 0.1  # of a recording: a fault in this much of it refers everything
+_FAULTY_SHARE = 0.1  # of a Holter recording: a fault in this much of it refers everything
 _DOUBTFUL_SHARE = 0.2  # of the beats
 
 
@@ -75,12 +75,14 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
                 columns = {"time": piece.times, "label": labels, "doubtful": doubtful}
                 tables[task].append(pd.DataFrame(columns))
 
-    faults, passing = _fault_warnings(windows)
+    why_not, faults, passing = why_not_resting(recording), _fault_warnings(windows), list[str]()
+    if why_not and sum(map(bool, windows)) < _FAULTY_SHARE * len(windows):
+        faults, passing = [], faults  # they spoil only their own beats
     heart_rate = _heart_rate(np.concatenate(times), np.concatenate(in_fault))
     if sum(map(len, times)) < max(FEWEST_BEATS, recording.duration / 3):
         faults.append("Too few beats were found: a very slow rhythm, or no ECG at all.")
     features_of = functools.cache(functools.partial(describe, piece.ecg))
-    if not (why_not := why_not_resting(recording)) and not faults:
+    if not why_not and not faults:
         faults += _swap_warnings(check, features_of(check.features, check.encoder))
 
     none = pd.DataFrame({"time": [], "label": [], "doubtful": []})
@@ -107,16 +109,14 @@ def _heart_rate(times: Array, in_fault: Array) -> float | None:
     return round(60 / float(intervals.mean()), 1) if len(intervals) else None
 
 
-def _fault_warnings(windows: list[list[tuple[str, str]]]) -> tuple[list[str], list[str]]:
-    """Those that refer the whole recording, and those of brief faults that only spoil beats."""
+def _fault_warnings(windows: list[list[tuple[str, str]]]) -> list[str]:
     counts = Counter(fault for window in windows for fault in dict(window))
-    serious = sum(map(bool, windows)) >= _FAULTY_SHARE * len(windows)
     messages = []
     for fault, count in counts.items():
         leads = dict.fromkeys(lead for window in windows for f, lead in window if f == fault)
         extent = f" ({count:,} of {len(windows):,} ten-second stretches)" * (len(windows) > 1)
         messages.append(FAULTS[fault].format(leads=" ".join(leads)) + f"{extent}.")
-    return (messages, []) if serious else ([], messages)
+    return messages
 
 
 def _swap_warnings(check: Model, rows: Array) -> list[str]:

@@ -244,7 +244,7 @@ def area(logits: torch.Tensor) -> float:
 
 FORMS = {"ecglib": False, "plain Conv1d": True}
 for plain in FORMS.values():  # the first step prepares the processor's kernels
-    trained(PRESETS["compact"], plain, n_ecgs=64, epochs=1)
+    trained(PRESETS["compact"], plain, n_ecgs=64, epochs=1, balance=0)
 compact = partial(trained, PRESETS["compact"], **({} if full else {"epochs": 2}))
 seconds, networks = race({k: partial(compact, plain) for k, plain in FORMS.items()})
 areas = {
