@@ -17,7 +17,7 @@
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = False  # True runs every peer on all the data, in about a quarter of an hour
+full = False  # True runs every peer on all the data, in about 25 minutes
 record = False  # write the results to book/results
 seed = 0
 
@@ -383,12 +383,22 @@ gains = {
 }
 charts.table(pd.Series(gains).to_frame("times as fast, reference run"), digits=1)
 
+# %% tags=["remove-input"]
+say(f"""
+    We aimed to at least halve every time. Two jobs fall short: training the `compact` network
+    ({gains["training, compact"]:.1f} times as fast), and the ensemble ({gains["ensemble"]:.1f} times, or
+    {gains["ensemble, bfloat16"]:.1f} in bfloat16). Both sides do the same arithmetic there, and an
+    ensemble's members have no layer to share.
+""")
+
 # %% [markdown]
 # ## Waiting for `interpret`
 #
 # From here on the times are those on the clock, for a new process that may use every core.
 # The memory is the peak of that process and its workers together. The short files are
-# PTB-XL's at 500 Hz, and the day is the two leads of MIT-BIH's 48 records, end to end.
+# PTB-XL's at 500 Hz, and the day is the two leads of MIT-BIH's 48 records, end to end. A single short
+# file is read without compiling, so first use runs the same code as later use, and the gap between those
+# two rows shows how noisy the clock of a shared computer is.
 
 
 # %% tags=["hide-input"]
