@@ -23,7 +23,7 @@
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = False  # False trains on 400 records: it shows the steps, not the results
+full = False  # False trains on 300 records: it shows the steps, not the results
 record = False  # write the results to book/results, and the models to ecglib/pretrained
 seed = 0
 
@@ -83,7 +83,7 @@ def some(cohort, size: int):
 ptbxl = load_ptbxl() if run.real else simulate.simulate_ptbxl()
 train, validation, test = split_folds(ptbxl)
 if not full:
-    train, validation, test = some(train, 400), some(validation, 100), some(test, 40)
+    train, validation, test = some(train, 300), some(validation, 80), some(test, 30)
 copies = train.table.sample(frac=0.1, random_state=seed)
 copies["electrodes"] = np.resize(["limb", "chest"], len(copies))
 table = pd.concat([train.table.assign(electrodes="in place"), copies])
@@ -444,7 +444,7 @@ run.compare("ds2", by_type.rename_axis("true type"), digits=1)
 # rows are faults, and should be referred. The figures are for `diagnosis`.
 
 # %% tags=["hide-input"]
-clean = some(test.labelled(truths["diagnosis"], min_count=1), 500 if full else 10)
+clean = some(test.labelled(truths["diagnosis"], min_count=1), 500 if full else 5)
 changes = {
     "other filters": stress.other_filters,
     "gain off by a fifth": stress.other_gain,

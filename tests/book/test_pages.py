@@ -12,7 +12,7 @@ from ecglib.report import write_report
 from ecglib.storage import book_home
 
 pytestmark = pytest.mark.built_book
-HTML = book_home() / "_build" / "html"
+HTML = book_home() / os.environ.get("BOOK_BUILD", "_build") / "html"
 PAGES = [f"notebooks/{name}" for name in chapter_names()] + ["book/introduction", "book/api"]
 
 
