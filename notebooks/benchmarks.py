@@ -262,7 +262,7 @@ run.compare("training", training, digits=3)
 # ## Asking many times
 #
 # MC dropout makes 25 passes over fold 9, and the ensemble one pass with each of five
-# networks. The plain loop has the same weights and the same batches. Ours keeps the channels
+# networks (here, copies of one). The plain loop has the same weights and the same batches. Ours keeps the channels
 # last, and runs the layers before the first dropout only once. Wrapping it in `torch.autocast` adds
 # bfloat16. The chapters do without that, since they study small differences between answers.
 
@@ -387,8 +387,8 @@ charts.table(pd.Series(gains).to_frame("times as fast, reference run"), digits=1
 say(f"""
     We aimed to at least halve every time. Two jobs fall short: training the `compact` network
     ({gains["training, compact"]:.1f} times as fast), and the ensemble ({gains["ensemble"]:.1f} times, or
-    {gains["ensemble, bfloat16"]:.1f} in bfloat16). Both sides do the same arithmetic there, and an
-    ensemble's members have no layer to share.
+    {gains["ensemble, bfloat16"]:.1f} in bfloat16). Neither has work that can be left out: unlike
+    the passes of MC dropout, an ensemble's members share no layer.
 """)
 
 # %% [markdown]

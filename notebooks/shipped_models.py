@@ -15,7 +15,7 @@
 # command calls. Three lessons of the {doc}`comparison <comparison>` shape them:
 #
 # 1. An ensemble of networks, with its highest output as the confidence, was best.
-# 2. No confidence measure noticed a technical fault, so the recording is checked first.
+# 2. No confidence measure reliably noticed a technical fault, so the recording is checked first.
 # 3. A classifier names one of its classes whatever it is shown, so ours also learn the
 #    answer "none of these".
 #
@@ -113,8 +113,8 @@ targets = pd.DataFrame(
 # %% [markdown]
 # Every ECG is first brought to 100 Hz and 0.5 to 40 Hz, the band that nearly all devices
 # keep. Then each training batch is a random five seconds, with its own random high-pass
-# and low-pass filters, gains, noise and drift. The network is Vranken's design, at the
-# size that the {doc}`referral <referral>` chapter used for several labels.
+# and low-pass filters, gains, noise and drift. The network is Vranken's design, at about
+# the size that the {doc}`referral <referral>` chapter used for several labels.
 
 # %%
 seeds = range(seed, seed + (4 if full else 2))
@@ -130,7 +130,7 @@ outputs = {
 # A task's *head* is a logistic regression on those outputs and on a summary of the
 # {term}`RR intervals <RR interval>`. An ECG with none of the task's findings is trained as
 # "none of these". Where that is more likely than not, the ECG is referred, so `diagnosis`
-# does not call an infarct normal for want of a better word.
+# is slow to call an infarct normal for want of a better word.
 
 # %% tags=["hide-input"]
 codes = ptbxl.table["codes"]
@@ -182,8 +182,8 @@ for task, model in models.items():
     models[task] = fitting.calibrate(model, rule, answers, truth, pilot)
 
 # %% [markdown]
-# That rule alone failed our first test at other hospitals, as the last table shows. Most of its
-# errors there were ST changes that it called normal. It can afford those at home, where seven ECGs in
+# That rule alone failed our first test at other hospitals, as the last table shows. In CPSC2018
+# it called ST changes normal. It can afford those at home, where seven ECGs in
 # ten are normal, but not where one in six is. So we added a **second rule** for `diagnosis`: an
 # answer must also be 95% sure if all the classes are taken to be equally common.
 
@@ -468,7 +468,7 @@ run.compare("changes", robustness, digits=1)
 # %% [markdown]
 # ## At other hospitals
 #
-# Neither LUDB nor CPSC2018 was trained on. But we chose the second rule among five after seeing
+# Neither LUDB nor CPSC2018 was trained on. But we chose the second rule among 25 settings after seeing
 # the first fail on them, so only the first is a clean test. CPSC2018 has the classes of `diagnosis`,
 # and an answer is right if it is any of a record's labels. Its ST elevation, which the
 # model lacks, is always wrong. LUDB's classes are model-labelled from its cardiologists'
@@ -544,7 +544,7 @@ say(f"""
 #
 # A recorded run writes the models into the package. `make models` does that.
 
-# %%
+# %% tags=["hide-input"]
 if record:
     written = []
     for task, model in models.items():
