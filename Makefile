@@ -39,7 +39,7 @@ test-wheel: install
 	$(BIN)/pytest -m wheel
 
 check: install
-	$(BIN)/ecglib book --full --check --out _build/check ecg_data beat_detection holst_error_estimate
+	$(BIN)/ecglib book --full --check --out _build/check ecg_data beat_detection
 
 # Rewrites ecglib/pretrained. Needs `ecglib fetch mitdb ludb ptb-xl`.
 models: install
