@@ -63,7 +63,7 @@ if file:
 elif data == "real" or (data == "auto" and is_available("ptb-xl")):
     ptbxl = load_ptbxl()
     unseen = ptbxl.table.query("fold == 10")["codes"]
-    name = next(name for name, codes in unseen.items() if "PVC" in codes)
+    name = next(name for name, codes in unseen.items() if {"PVC", "NORM"} <= set(codes))
     recording = Recording.of(ptbxl.ecg(name))
     note(f"PTB-XL record {name}. Its statements are {', '.join(unseen[name])}.")
 else:
@@ -82,8 +82,8 @@ result = interpret(recording, own)
 #
 # **For research and teaching. This is not a medical device, and must not be used to decide
 # about anyone's health.** *Refer* means that the answer is not to be trusted. *Accept* means
-# that answers this confident were seldom wrong where the model was calibrated, which was
-# another hospital than yours.
+# that answers this confident were seldom wrong where the model was calibrated, which may be
+# unlike your hospital.
 
 # %% tags=["hide-input", "report"]
 rate = (
