@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ecglib.trained.files import TASKS
+
 # For the classes of the shipped models.
 NAMES = {
     "NOR": "normal",
@@ -40,7 +42,8 @@ def finding_in_words(finding: Mapping[str, Any]) -> tuple[str, str, str]:
             decision,
         )
     label, chance = finding["label"], 1 - finding["uncertainty"]
-    answer = f"{label} ({NAMES[label]})" if label in NAMES else label
+    is_named = finding["task"] in TASKS and label in NAMES
+    answer = f"{label} ({NAMES[label]})" if is_named else label
     return answer, ">99%" if chance >= 0.995 else f"{chance:.0%}", decision
 
 

@@ -18,6 +18,7 @@ from ecglib.record import INDEPENDENT_LEADS
 from ecglib.signal.filters import resample
 from ecglib.trained import scan
 from ecglib.trained.files import TASKS, save_model, shipped
+from ecglib.wording import finding_in_words
 
 SIMULATED = simulate_ecg("NNNNNVNNNNNNN", noise=0.01)
 ECG = SIMULATED.ecg.crop(0, 10)
@@ -147,6 +148,12 @@ def test_one_short_file_is_read_without_compiling_and_to_the_same_result(
     done = subprocess.run(arguments, capture_output=True, text=True)
     assert (done.stdout, done.stderr) == (command(tmp_path / "a.csv", "--json").stdout, "")
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_class_of_your_own_is_not_given_a_shipped_meaning():
+    finding = {"label": "control", "uncertainty": 0.1, "refer": False}
+    assert finding_in_words({**finding, "task": "mine"})[0] == "control"
+    assert "no anterior" in finding_in_words({**finding, "task": "anterior_infarction"})[0]
 
 
 def test_simulate_never_replaces_a_file(tmp_path):
