@@ -1,7 +1,10 @@
 """The library behind the book. For research and teaching: not a medical device."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from ecglib._moved import OldNames
 
 if TYPE_CHECKING:
     from ecglib.io.read import read_ecg
@@ -10,6 +13,8 @@ if TYPE_CHECKING:
     from ecglib.signal.waves import delineate
 
 __all__ = ["ECG", "delineate", "detect_beats", "read_ecg"]
+
+sys.meta_path.append(OldNames())
 
 # Imported on first use, so that the command line starts without SciPy or Numba.
 _HOMES = {

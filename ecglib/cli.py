@@ -4,6 +4,7 @@ import json
 import os
 import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +35,16 @@ _cluster = click.option(
     callback=_use_cluster,
     help="Send the work to this Dask scheduler.",
 )
+_jobs = click.option(
+    "--jobs",
+    "-j",
+    type=click.IntRange(1),
+    help="Chapters at a time. By default, one for each core.",
+)
 
 
 @click.group(cls=_Commands)
+@click.version_option(package_name="confident-ecg", prog_name="ecglib")
 def main() -> None:
     """When can an ECG classifier be trusted? For research and teaching: not a medical device."""
 
@@ -73,6 +81,10 @@ def fetch(names: tuple[str, ...], high_rate: bool) -> None:
     metavar="NAME VALUE",
     help="Set a chapter parameter.",
 )
+@_jobs
+@click.option(
+    "--force", is_flag=True, help="Run chapters even if nothing that they use has changed."
+)
 @_cluster
 def book(
     chapters: tuple[str, ...],
@@ -82,15 +94,32 @@ def book(
     check: bool,
     out: Path,
     parameters: tuple[tuple[str, str], ...],
+    jobs: int | None,
+    force: bool,
 ) -> None:
-    """Run CHAPTERS (by default all), build the book, and print the path of its first page."""
-    from ecglib.build import build_book
+    """Run those of CHAPTERS (by default all) that are stale, and print the book's first page."""
+    from ecglib.publishing.build import build_book
 
     if check and (record or not full):
         raise click.UsageError("--check needs --full, and cannot go with --record.")
     flags = {"data": data, "full": full, "record": record}
     values = {name: str(value) for name, value in flags.items() if value} | dict(parameters)
-    click.echo(build_book(chapters, values, out, check))
+    click.echo(build_book(chapters, values, out, check, jobs, force))
+
+
+@main.command()
+@click.argument("chapters", nargs=-1)
+@click.option("--list", "only_list", is_flag=True, help="Only say which recordings are stale.")
+@_jobs
+@click.option("--force", is_flag=True, help="Record the current ones too.")
+@_cluster
+def reference(chapters: tuple[str, ...], only_list: bool, jobs: int | None, force: bool) -> None:
+    """Record the stale reference runs of CHAPTERS (by default all). It resumes if stopped."""
+    from ecglib.publishing.reference import record_stale, status
+
+    click.echo("\n".join(status(chapters)))
+    if not only_list:
+        record_stale(chapters, jobs, force)
 
 
 @main.command()
@@ -114,17 +143,21 @@ def book(
 @_cluster
 def interpret(files: tuple[str, ...], as_json: bool, report: Path | None, **settings: Any) -> None:
     """Read FILES, or the recordings in folders, and say what is found and what to refer."""
-    if len(files) == 1:
+    if len(files) == 1 and not report:
         _skip_compiling_if_short(files[0], settings)
-    from ecglib.batch import Options, interpret_files
-    from ecglib.wording import result_in_words
+    from ecglib.interpret.batch import Options, interpret_files
+    from ecglib.interpret.wording import result_in_words
 
+    reporter = None
     if report:
+        from ecglib.publishing.report import write_page
+
         report.mkdir(parents=True, exist_ok=True)
+        reporter = partial(write_page, folder=report.absolute())
     failed = False
-    for result in interpret_files(files, Options(**settings)):
-        if report and "error" not in result:
-            result |= _report(Path(result["file"]), settings, report)
+    for result in interpret_files(files, Options(**settings), reporter):
+        if report and "report" in result:
+            result["report"] = str(report / Path(result["report"]).name)
         failed |= "error" in result
         text = json.dumps(result) if as_json else result_in_words(result)
         click.echo(text, err="error" in result and not as_json)
@@ -145,18 +178,6 @@ def _skip_compiling_if_short(file: str, settings: dict[str, Any]) -> None:
             os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
 
-def _report(file: Path, settings: dict[str, Any], folder: Path) -> dict[str, str]:
-    from ecglib.build import BuildError
-    from ecglib.report import write_report
-
-    parameters = {name: value for name, value in settings.items() if value}
-    parameters["models"] = list(map(str, settings["models"]))
-    try:
-        return {"report": str(write_report(file, parameters, folder))}
-    except (BuildError, OSError) as error:
-        return {"error": f"No report for {file}: {error}"}
-
-
 @main.command()
 @click.argument("file", type=Path)
 def simulate(file: Path) -> None:
@@ -170,7 +191,7 @@ def simulate(file: Path) -> None:
 @main.command()
 def sync() -> None:
     """Make each chapter's .ipynb twin, or carry edits between it and the .py file."""
-    from ecglib.chapters import chapter_names, sync_twin
+    from ecglib.publishing.chapters import chapter_names, sync_twin
 
     for name in chapter_names():
         sync_twin(name)

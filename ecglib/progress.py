@@ -10,7 +10,7 @@ from joblib import Parallel, delayed, parallel_config
 from tqdm import tqdm
 
 T = TypeVar("T")
-_FEW = 500
+_FEW, _BATCH = 1000, 100
 _in_worker = False
 
 
@@ -38,16 +38,16 @@ def cluster_address() -> str | None:
 
 def parallel_map(function: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
     """Apply a function to each item on every core, or on the cluster, keeping the order."""
-    if len(items) == 1 and not cluster_address():
-        return [function(items[0])]
-    return list(progress(parallel_stream(function, items), label, len(items)))
+    alone = len(items) == 1 and not cluster_address()
+    results = map(function, items) if alone else parallel_stream(function, items)
+    return list(progress(results, label, len(items)))
 
 
-def map_records(function: Callable[[Any], T], items: Sequence[Any], label: str) -> list[T]:
-    """As :func:`parallel_map`, for many quick calls. A few are not worth starting workers for."""
-    if len(items) < _FEW and not cluster_address():
-        return [function(item) for item in progress(items, label)]
-    batches = [items[start : start + 100] for start in range(0, len(items), 100)]
+def map_records(function: Callable[[Any], T], items: Any, label: str) -> list[T]:
+    """As :func:`parallel_map`, for many quick calls on the items of a list or a cohort."""
+    if len(items) < _FEW and not cluster_address():  # workers would cost more than they save
+        return list(map(function, progress(items, label, len(items))))
+    batches = [items[start : start + _BATCH] for start in range(0, len(items), _BATCH)]
     results = parallel_map(lambda batch: list(map(function, batch)), batches, label)
     return [result for batch in results for result in batch]
 

@@ -37,7 +37,7 @@ from ecglib.evaluation.detection import (
     detection_rates,
 )
 from ecglib.progress import progress
-from ecglib.run import Run
+from ecglib.publishing.run import Run
 from ecglib.signal.beats import BeatStream
 from ecglib.signal.envelope import decimation, envelope_filters, qrs_envelope
 from ecglib.signal.peaks import Settings

@@ -55,13 +55,13 @@ from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.evaluation import detection, metrics
 from ecglib.evaluation.splits import split_folds, subsample
 from ecglib.features.samples import cohort_samples
-from ecglib.models.deep import PRESETS, sample
+from ecglib.models.deep.classifier import PRESETS, sample
+from ecglib.models.deep.network import ResidualNetwork
+from ecglib.models.deep.training import has_native_bfloat16, train
 from ecglib.models.folds import patient_folds
 from ecglib.models.lda import SHRINKAGES, RegularisedLDA
-from ecglib.models.network import ResidualNetwork
-from ecglib.models.training import has_native_bfloat16, train
+from ecglib.publishing.run import Run
 from ecglib.record import INDEPENDENT_LEADS
-from ecglib.run import Run
 from ecglib.signal.waves import BOUNDARIES
 
 run = Run("benchmarks", globals(), needs=["mitdb", "ludb", "ptb-xl"])

@@ -54,8 +54,8 @@ from ecglib.models.langevin import LangevinMLP
 from ecglib.models.lda import SHRINKAGES, RegularisedLDA
 from ecglib.models.tsk import TSKClassifier
 from ecglib.progress import progress
+from ecglib.publishing.run import Run, require
 from ecglib.record import INDEPENDENT_LEADS
-from ecglib.run import Run, require
 from ecglib.signal.averaging import UnmeasurableError, dominant_beat
 
 require("task", task, ["anterior_infarction", "structure"])

@@ -53,7 +53,7 @@ from ecglib.features.samples import SAMPLE_TIMES, cohort_samples
 from ecglib.models.folds import patient_folds
 from ecglib.models.lda import SHRINKAGES, RegularisedLDA
 from ecglib.progress import parallel_map, progress
-from ecglib.run import Run
+from ecglib.publishing.run import Run
 from ecglib.signal.filters import band_pass
 
 run = Run("de_chazal_lda", globals(), needs=["ptb-xl"])

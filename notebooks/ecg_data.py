@@ -31,7 +31,7 @@ from ecglib.datasets import labels, simulate
 from ecglib.datasets.annotated import LINH_CLASSES, load_ludb, load_mitdb
 from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.evaluation.splits import split_folds
-from ecglib.run import Run
+from ecglib.publishing.run import Run
 
 run = Run("ecg_data", globals(), needs=["mitdb", "ptb-xl", "ludb"])
 run

@@ -56,7 +56,7 @@ from ecglib.features.measurements import MEASUREMENTS, measure_cohort
 from ecglib.models import criteria
 from ecglib.models.langevin import LangevinMLP
 from ecglib.progress import progress
-from ecglib.run import Run
+from ecglib.publishing.run import Run
 from ecglib.signal.averaging import dominant_beat
 
 run = Run("holst_error_estimate", globals(), needs=["ptb-xl"])

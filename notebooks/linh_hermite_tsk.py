@@ -59,10 +59,10 @@ from ecglib.evaluation.splits import check_disjoint, draw_counts
 from ecglib.features import hermite
 from ecglib.features.context import rhythm_features, shape_features
 from ecglib.models.fuzzy import GustafsonKessel
+from ecglib.models.online import OnlineClassifier
 from ecglib.models.tsk import TSKClassifier
-from ecglib.online import OnlineClassifier
 from ecglib.progress import parallel_map, progress
-from ecglib.run import Run
+from ecglib.publishing.run import Run
 
 run = Run("linh_hermite_tsk", globals(), needs=["mitdb"])
 run

@@ -48,11 +48,11 @@ from ecglib.evaluation.splits import (
     split_validation,
     subsample,
 )
-from ecglib.models.deep import DeepClassifier, Draws, Preset
-from ecglib.models.network import Architecture
-from ecglib.models.training import Schedule
+from ecglib.models.deep.classifier import DeepClassifier, Draws, Preset
+from ecglib.models.deep.network import Architecture
+from ecglib.models.deep.training import Schedule
+from ecglib.publishing.run import Run
 from ecglib.record import INDEPENDENT_LEADS
-from ecglib.run import Run
 
 run = Run("referral", globals(), needs=["ptb-xl"])
 run

@@ -39,7 +39,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from ecglib import charts, read_ecg
-from ecglib.cache import cached, library_code
+from ecglib.cache import cached
 from ecglib.charts import say
 from ecglib.confidence.referral import Referral
 from ecglib.datasets import labels, simulate
@@ -55,8 +55,8 @@ from ecglib.evaluation.splits import check_disjoint, one_per_patient, split_fold
 from ecglib.interpret import interpret
 from ecglib.io.recording import Recording
 from ecglib.progress import parallel_map, progress
+from ecglib.publishing.run import Run
 from ecglib.record import TWELVE_LEADS
-from ecglib.run import Run
 from ecglib.trained import fitting
 from ecglib.trained.files import PRETRAINED, save_model
 from ecglib.trained.model import OUTSIDE, Model
@@ -96,7 +96,7 @@ signals = (
     SWAPS[where](ecg, rng) if where in SWAPS else ecg.signal
     for ecg, where in zip(replace(train, table=table), table["electrodes"], strict=True)
 )
-store = store_signals([train, seed, library_code(stress.__name__)], signals)
+store = store_signals([train, seed, SWAPS], signals)
 lessons = replace(train, table=table.assign(row=table.index), store=store)
 
 EXTRA = ["IRBBB", "LAFB", "PACE", "AFLT", "ISC_", "NDT", "STACH", "SARRH", "SBRAD"]

@@ -59,11 +59,11 @@ from ecglib.evaluation.readers import (
     uncertainty_by_doubt,
 )
 from ecglib.evaluation.splits import check_disjoint, split_folds, subsample
-from ecglib.models.deep import PRESETS, DeepClassifier
-from ecglib.models.network import ResidualNetwork
+from ecglib.models.deep.classifier import PRESETS, DeepClassifier
+from ecglib.models.deep.network import ResidualNetwork
 from ecglib.progress import progress
+from ecglib.publishing.run import Run, require
 from ecglib.record import INDEPENDENT_LEADS
-from ecglib.run import Run, require
 
 require("dataset", dataset, ["ptb-xl", "cpsc2018"])
 require("task", task, ["diagnosis", "triage"] if dataset == "ptb-xl" else ["diagnosis"])

@@ -33,7 +33,7 @@ from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.evaluation.detection import boundary_errors
 from ecglib.features.measurements import measure, measure_cohort
 from ecglib.models import criteria
-from ecglib.run import Run
+from ecglib.publishing.run import Run
 from ecglib.signal.averaging import dominant_beat
 from ecglib.signal.waves import BOUNDARIES
 

@@ -69,7 +69,7 @@ from ecglib.models.folds import patient_folds
 from ecglib.models.langevin import LangevinMLP
 from ecglib.models.lda import SHRINKAGES, RegularisedLDA
 from ecglib.models.tsk import TSKClassifier
-from ecglib.run import Run
+from ecglib.publishing.run import Run
 from ecglib.trained import fitting
 from ecglib.trained.files import save_model, shipped
 from ecglib.trained.folder import load_folder

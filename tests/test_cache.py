@@ -1,3 +1,8 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -34,15 +39,41 @@ def test_data_parameters_globals_and_called_code_are_all_in_the_key():
     assert chapter(CHAPTER.replace("x * scale", "x + scale"))(np.array([3])) == 5
 
 
-def test_library_code_is_followed_through_imports(tmp_path, monkeypatch):
-    (tmp_path / "ecglib").mkdir()
-    (tmp_path / "ecglib/outer.py").write_text("from ecglib.inner import LIMIT")
-    monkeypatch.setattr(cache, "_ROOT", tmp_path)
-    digests = []
-    for text in ['"""Old."""\nLIMIT = 1', '"""New."""\nLIMIT = 1  # why', '"""New."""\nLIMIT = 2']:
-        (tmp_path / "ecglib/inner.py").write_text(text)
-        digests.append(cache.library_code.__wrapped__("ecglib.outer"))
-    assert digests[0] == digests[1] != digests[2]
+TRAINING = """
+import numpy as np
+from ecglib.models.deep import DeepClassifier
+X = np.random.default_rng(0).normal(size=(8, 100, 2))
+DeepClassifier(epochs=1).fit(X, np.arange(8) % 2)
+"""
+
+
+def test_a_network_survives_a_move_and_its_neighbours_edits_but_not_its_own(tmp_path):
+    root = shutil.copytree(Path(cache.__file__).parent, tmp_path / "ecglib")
+
+    def networks_after(old="", new=""):
+        for file in root.glob("models/deep/*.py"):
+            if old and old in (text := file.read_text(encoding="utf-8")):
+                file.write_text(text.replace(old, new), encoding="utf-8")
+        subprocess.run([sys.executable, "-c", TRAINING], cwd=tmp_path, check=True)
+        return len(list(cache_home().glob("trained_weights/*.joblib")))
+
+    assert networks_after() == 1
+    (root / "models/deep/network.py").rename(root / "models/deep/resnet.py")
+    with (root / "models/deep/training.py").open("a") as file:
+        file.write("def neighbour():\n    return 1\n")
+    assert networks_after("deep.network", "deep.resnet") == 1
+    assert networks_after("HEAD_WEIGHTS = (1.0, 0.3)", "HEAD_WEIGHTS = (1.0, 0.4)") == 2
+
+
+def test_a_chapter_that_uses_one_function_of_a_module_depends_on_that_one(monkeypatch):
+    asked = []
+    monkeypatch.setattr(cache, "library_code", asked.append)
+    cache.fingerprint(
+        chapter(
+            "from ecglib.features import hermite" + CHAPTER.replace("x * scale", "hermite.WIDTH")
+        )
+    )
+    assert "ecglib.features.hermite.WIDTH" in asked and "ecglib.features.hermite" not in asked
 
 
 def test_a_damaged_entry_is_recomputed():

@@ -1,23 +1,40 @@
-"""Imports point one way."""
+"""Imports point one way, and the tests mirror the library."""
 
 import ast
 from pathlib import Path
 
 import ecglib
 
-ORDER = """storage cache progress record io datasets signal features models online confidence
-evaluation trained interpret wording batch charts chapters results drift run build report cli"""
+ROOT = Path(ecglib.__file__).parent
+ORDER = """_moved storage reach cache progress record io datasets signal features models confidence
+evaluation trained interpret charts publishing cli""".split()  # noqa: SIM905
 
 
-def test_no_module_imports_one_below_it():
-    rank = {name: number for number, name in enumerate(ORDER.split())}
-    root = Path(ecglib.__file__).parent
-    upwards = [
-        f"{file.relative_to(root)} imports {node.module}"
-        for file in root.rglob("[!_]*.py")
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
-        if isinstance(node, ast.ImportFrom)
-        and node.module.startswith("ecglib.")
-        and rank[node.module.split(".")[1]] > rank[Path(file.relative_to(root).parts[0]).stem]
-    ]
-    assert upwards == []
+def imported(source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "relative imports would hide from this test"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def upward_imports(layer, source):
+    layers = [name.split(".")[1] for name in imported(source) if name.startswith("ecglib.")]
+    return [other for other in layers if ORDER.index(other) > ORDER.index(layer)]
+
+
+def test_no_module_imports_a_later_layer():
+    for file in set(ROOT.rglob("*.py")) - set(ROOT.glob("__*.py")):
+        layer = Path(file.relative_to(ROOT).parts[0]).stem
+        assert upward_imports(layer, file.read_text(encoding="utf-8")) == [], file
+
+
+def test_every_spelling_of_an_upward_import_is_seen():
+    source = "import ecglib.cli\nfrom ecglib import charts\ndef f():\n from ecglib.io.read import x"
+    assert upward_imports("record", source) == ["cli", "charts", "io"]
+
+
+def test_every_package_has_a_folder_of_tests():
+    packages = [file.parent.relative_to(ROOT) for file in ROOT.rglob("__init__.py")]
+    assert [p for p in packages if not any((Path(__file__).parent / p).glob("test_*.py"))] == []

@@ -4,14 +4,15 @@ import subprocess
 import sys
 import time
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from distributed import LocalCluster
 
-from ecglib.batch import interpret_files
 from ecglib.datasets.example import write_csv
 from ecglib.datasets.simulate import simulate_ptbxl
+from ecglib.interpret.batch import interpret_files
 from ecglib.progress import parallel_map
 from ecglib.storage import cache_home
 from ecglib.trained.fitting import train_encoder
@@ -38,10 +39,11 @@ print("done", len([step(n) for n in range(4)]))
 """
 TRAINING = """
 import numpy as np
-from ecglib.models.deep import DeepClassifier
+from ecglib.models.deep.classifier import DeepClassifier
 X = np.random.default_rng(0).normal(size=(64, 200, 2))
-for seed in range(3):
-    print(DeepClassifier(epochs=25, random_state=seed).fit(X, X[:, 0, 0] > 0).predict_proba(X)[0])
+from ecglib.models.deep import training
+training.progress = lambda steps, label: print(steps.start) or steps
+print(DeepClassifier(epochs=100, snapshots=4).fit(X, X[:, 0, 0] > 0).draw(X).logits.tolist())
 """
 
 
@@ -70,17 +72,16 @@ def test_two_runs_share_a_cache_and_compute_each_step_once():
     assert "".join(outputs).count("computing") == 4
 
 
-def test_a_killed_training_keeps_its_finished_networks(tmp_path, monkeypatch):
-    def finished():
-        return {file: file.stat().st_mtime_ns for file in cache_home().glob("*/[!.]*.joblib")}
+def test_a_killed_training_resumes_at_its_last_epoch_and_ends_the_same(tmp_path, monkeypatch):
+    def past_a_snapshot():
+        return any(joblib.load(file)[0][0] > 30 for file in cache_home().glob("*/[!.]*.unfinished"))
 
-    kill_when(start(TRAINING), finished)
-    before = finished()
-    resumed = start(TRAINING).communicate()[0]
-    assert 0 < len(before) < len(finished()) == 3
-    assert before.items() <= finished().items()
+    kill_when(start(TRAINING), past_a_snapshot)
+    first_step, resumed = start(TRAINING).communicate()[0].splitlines()
+    assert 30 < int(first_step) < 100
+    assert not list(cache_home().glob("*/[!.]*.unfinished"))
     monkeypatch.setenv("ECGLIB_CACHE", str(tmp_path / "unbroken"))
-    assert resumed == start(TRAINING).communicate()[0]
+    assert start(TRAINING).communicate()[0].splitlines() == ["0", resumed]
 
 
 def test_a_cluster_gives_the_same_results(tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ import zipfile
 
 import pytest
 
-from ecglib.chapters import chapter_names
+from ecglib.publishing.chapters import chapter_names
 from ecglib.storage import book_home
 
 

@@ -1,5 +1,6 @@
 """Sphinx additions: charts that need no network, and recorded figures in prose pages."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxRole
 
 from ecglib.charts.theme import vega_script
-from ecglib.results import read_results
+from ecglib.publishing.results import read_results
 
 
 class Headline(SphinxRole):
@@ -37,7 +38,8 @@ def choose_scripts(
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
+    os.environ["ECGLIB_BUILDING"] = "1"  # for the kernels of a plain `jupyter-book build`
     app.add_role("headline", Headline())
     app.connect("builder-inited", write_vega)
     app.connect("html-page-context", choose_scripts, priority=900)
-    return {"parallel_read_safe": True}
+    return {"parallel_read_safe": True, "parallel_write_safe": True}

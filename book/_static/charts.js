@@ -16,6 +16,7 @@ document.addEventListener("DOMContentLoaded", () => {
       text: { color: ink },
       title: { color: ink },
       axis: { labelColor: ink, titleColor: ink, gridColor: faint, domainColor: "#888", labelSeparation: 6 },
+      header: { labelColor: ink, titleColor: ink },
       legend: { labelColor: ink, titleColor: ink, columns: width < 450 ? 2 : 4 },
     };
   }
@@ -46,5 +47,7 @@ document.addEventListener("DOMContentLoaded", () => {
     for (const chart of charts) queue = queue.then(() => draw(chart)).catch(console.error);
   };
   new MutationObserver(drawAll).observe(document.documentElement, { attributeFilter: ["data-theme"] });
-  new ResizeObserver(drawAll).observe(document.body);
+  // A chart in a closed tab or drop-down has no width, and is drawn when it gets one.
+  const resized = new ResizeObserver(drawAll);
+  for (const chart of charts) resized.observe(chart.element);
 });

@@ -1,12 +1,13 @@
 """ECG traces on ECG paper: a large square is 0.2 s by 0.5 mV."""
 
+import json
 from typing import Any
 
 import altair as alt
 import numpy as np
 import pandas as pd
 
-from ecglib.charts.plots import series, zoom
+from ecglib.charts.plots import base_chart, series, zoom
 from ecglib.record import ECG, Array
 
 _MOST_SAMPLES = 60_000
@@ -44,14 +45,17 @@ def ecg_paper(ecg: ECG, marks: pd.DataFrame | None = None, shading: Array | None
         layers.append(_marks(ecg, marks, zeros, limits[1]).encode(x, y))
     squares = [ecg.duration / 0.2, (limits[1] - limits[0]) / 0.5]
     return alt.layer(*layers, view=alt.ViewBackground(fill=_PAPER)).properties(
-        width=640, height=640 * squares[1] / squares[0], usermeta={"squares": squares}
+        width=640,
+        height=640 * squares[1] / squares[0],
+        usermeta={"squares": squares},
+        description=f"{ecg.duration:.0f} seconds on ECG paper, leads {' '.join(ecg.leads)}",
     )
 
 
 def _side_axis(ecg: ECG, zeros: Array) -> alt.Axis:
     if len(ecg.leads) == 1:
         return alt.Axis(title=f"{ecg.leads[0]} (mV)", grid=False, tickMinStep=0.5)
-    names = f"{list(ecg.leads)}[indexof({zeros.tolist()}, datum.value)]"
+    names = f"{json.dumps(ecg.leads)}[indexof({zeros.tolist()}, datum.value)]"
     return alt.Axis(
         title=None, grid=False, values=zeros.tolist(), labelExpr=names, labelOverlap=False
     )
@@ -102,7 +106,7 @@ def _marks(ecg: ECG, marks: pd.DataFrame, zeros: Array, top: float) -> Any:
         heights = zeros[columns] + ecg.signal[rows, columns]
     else:
         heights = top - 0.22 - 0.25 * pd.factorize(marks["kind"])[0]
-    chart = alt.Chart(marks.assign(height=heights).round(3)).encode(tooltip=list(marks.columns))
+    chart = base_chart(marks.assign(height=heights), *marks.columns, "height")
     if "text" in marks:
         return chart.mark_text(color="#0b5a8f", fontWeight="bold", clip=True).encode(text="text:N")
     points = chart.mark_point(size=60, strokeWidth=2, opacity=1, clip=True)

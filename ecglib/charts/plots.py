@@ -1,5 +1,6 @@
 """Plain charts of tidy tables. Column names serve as axis titles."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,24 +8,49 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ecglib.charts.theme import COLOURS
+from ecglib.charts.theme import colours_of
 from ecglib.record import Array
 
 _DASHES = [[1, 0], [6, 3], [2, 2], [8, 3, 2, 3], [12, 3]]
+_ORDER, _POSITION = "order_in_table", "slider_position"
 
 
-def base_chart(data: pd.DataFrame, *columns: str | None) -> Any:
-    """A chart as wide as the page, holding only these columns, with a tooltip for each."""
-    kept = data[list(dict.fromkeys(column for column in columns if column))]
-    short = {c: kept[c].map(lambda v: float(f"{v:.4g}")) for c in kept.select_dtypes("float")}
-    tooltips = [alt.Tooltip(field=column, type=_kind(kept[column])) for column in kept]
-    return alt.Chart(kept.assign(**short)).encode(tooltip=tooltips)
+def field(column: str) -> str:
+    """A column's name without the characters that Vega would read as code."""
+    return re.sub(r"""['"\\.\[\]\x00-\x1f\u2028\u2029]""", lambda c: f"_{ord(c[0])}_", column)
 
 
-def number(channel: Any, column: str, log: bool = False, domain: Any = alt.Undefined) -> Any:
+def channel(kind: Any, column: str, scale_type: Any = "quantitative", **options: Any) -> Any:
+    """An encoding of a column, under its own name."""
+    title = re.sub(r"[\x00-\x1f\u2028\u2029]", " ", column).replace("\\", "⧵")
+    return kind(field=field(column), type=scale_type, **{"title": title, **options})
+
+
+def base_chart(data: pd.DataFrame, *columns: str | None, slider: str | None = None) -> Any:
+    """A chart that holds only these columns, with a tooltip for each.
+
+    With a ``slider`` column, it shows the rows of one of its values at a time.
+    """
+    kept = data[list(dict.fromkeys(column for column in (*columns, slider) if column))].copy()
+    tooltips = [channel(alt.Tooltip, column, _kind(kept[column])) for column in kept]
+    for column in kept.select_dtypes("float"):
+        kept[column] = kept[column].map(lambda value: float(f"{value:.4g}"))
+    kept[_ORDER] = range(len(kept))
+    if slider:
+        kept[_POSITION] = pd.factorize(kept[slider])[0]
+    chart = alt.Chart(kept.rename(columns=field)).encode(tooltip=tooltips)
+    return chart.transform_filter(f"datum.{_POSITION} == chosen") if slider else chart
+
+
+def number(kind: Any, column: str, log: bool = False, domain: Any = alt.Undefined) -> Any:
     """A quantitative position."""
-    scale = alt.Scale(type="log", nice=False) if log else alt.Scale(zero=False, domain=domain)
-    return channel(field=column, type="quantitative", title=column, scale=scale)
+    if log:
+        scale, axis = (
+            alt.Scale(type="log", nice=False, padding=12),
+            alt.Axis(tickCount=4, format=",~r"),
+        )
+        return channel(kind, column, scale=scale, axis=axis)
+    return channel(kind, column, scale=alt.Scale(zero=False, domain=domain))
 
 
 def series(data: pd.DataFrame, column: str | None, second: str) -> dict[str, Any]:
@@ -32,12 +58,18 @@ def series(data: pd.DataFrame, column: str | None, second: str) -> dict[str, Any
     if column is None:
         return {}
     names = data[column].unique().tolist()
-    common: dict[str, Any] = {"field": column, "type": "nominal", "title": None}
-    colour = alt.Color(**common, scale=alt.Scale(domain=names, range=COLOURS))
-    if second == "shape":
-        return {"color": colour, "shape": alt.Shape(**common, scale=alt.Scale(domain=names))}
-    dashes = alt.StrokeDash(**common, scale=alt.Scale(domain=names, range=_DASHES))
-    return {"color": colour, "strokeDash": dashes}
+    ranges: dict[str, Any] = {
+        "color": (alt.Color, colours_of(names)),
+        "strokeDash": (alt.StrokeDash, _DASHES),
+        "shape": (alt.Shape, ["circle", "square", "triangle-up", "diamond", "cross"]),
+    }
+    return {
+        key: channel(
+            kind, column, "nominal", title=None, scale=alt.Scale(domain=names, range=values)
+        )
+        for key, (kind, values) in ranges.items()
+        if key in ("color", second)
+    }
 
 
 def lines(
@@ -47,14 +79,17 @@ def lines(
     by: str | None = None,
     log_x: bool = False,
     diagonal: bool = False,
+    slider: str | None = None,
 ) -> Any:
     """A line for each value of ``by``, in the table's order. Click the legend to pick one out."""
     data = data.dropna(subset=[x, y])
-    chart = base_chart(data.assign(step=range(len(data))), x, y, by, "step")
-    chart = chart.encode(x=number(alt.X, x, log_x), y=number(alt.Y, y))
-    line = chart.mark_line().encode(order="step:Q", **series(data, by, "strokeDash"))
+    chart = base_chart(data, x, y, by, slider=slider)
+    chart = chart.encode(
+        x=number(alt.X, x, log_x), y=number(alt.Y, y, domain=_span(data[y], slider))
+    )
+    line = chart.mark_line().encode(order=f"{_ORDER}:Q", **series(data, by, "strokeDash"))
     if by:
-        picked = alt.selection_point(fields=[by], bind="legend")
+        picked = alt.selection_point(fields=[field(by)], bind="legend")
         line = line.add_params(picked).encode(
             opacity=alt.condition(picked, alt.value(1), alt.value(0.12))
         )
@@ -65,10 +100,11 @@ def lines(
     layers = [line, points]
     if diagonal:
         ends = [min(data[x].min(), data[y].min()), max(data[x].max(), data[y].max())]
-        guide = alt.Chart(pd.DataFrame({x: ends, y: ends})).mark_line(color="gray", strokeWidth=1)
+        guide = base_chart(pd.DataFrame({x: ends, y: ends}), x, y)
+        guide = guide.mark_line(color="gray", strokeWidth=1)
         layers.insert(0, guide.encode(x=number(alt.X, x), y=number(alt.Y, y)))
-    layered = alt.layer(*layers).resolve_scale(color="independent", strokeDash="independent")
-    return layered.properties(width="container")
+    layered = _layered(layers, data, slider, f"Lines of {y} against {x}", by)
+    return layered.resolve_scale(color="independent", strokeDash="independent")
 
 
 def dots(
@@ -77,27 +113,46 @@ def dots(
     y: str,
     by: str | None = None,
     interval: tuple[str, str] | None = None,
+    log_x: bool = False,
+    mark: float | None = None,
+    slider: str | None = None,
 ) -> Any:
-    """A value ``x`` for each category ``y``, with a line between the ``interval`` columns."""
-    chart = base_chart(data, x, y, by, *(interval or ()))
-    axis = alt.Axis(labelLimit=170, grid=True)
-    chart = chart.encode(
-        y=alt.Y(field=y, type="nominal", sort=data[y].unique().tolist(), title=None, axis=axis)
-    )
-    layers = [chart.mark_point(filled=True, size=70, opacity=0.9)]
-    layers[0] = layers[0].encode(x=number(alt.X, x), **series(data, by, "shape"))
+    """A value ``x`` for each category ``y``, with a line between the ``interval`` columns.
+
+    ``mark`` draws a dashed line at one value, such as zero or a target.
+    """
+    chart = base_chart(data, x, y, by, *(interval or ()), slider=slider)
+    order = alt.Scale(domain=data[y].unique().tolist())
+    axis = alt.Axis(labelLimit=alt.ExprRef("min(300, containerSize()[0] * 0.5 || 300)"), grid=True)
+    chart = chart.encode(y=channel(alt.Y, y, "nominal", scale=order, title=None, axis=axis))
+    # Intervals of one row would hide each other.
+    dodged = bool(interval and by and data.duplicated(y).any())
+    if dodged and by:
+        chart = chart.encode(yOffset=channel(alt.YOffset, by, "nominal", sort=None))
+    across = number(alt.X, x, log_x, _span(data[x], slider))
+    points = chart.mark_point(filled=True, size=70, opacity=0.9)
+    layers = [points.encode(x=across, **series(data, by, "shape"))]
     if interval:
-        rule = chart.mark_rule(color="gray", strokeWidth=2)
-        layers.insert(0, rule.encode(x=number(alt.X, interval[0]).title(x), x2=interval[1]))
-    return alt.layer(*layers).properties(width="container", height=alt.Step(22))
+        ends = (
+            number(alt.X, interval[0], log_x).title(across["title"]),
+            alt.X2(field=field(interval[1])),
+        )
+        layers.insert(0, chart.mark_rule(color="gray", strokeWidth=2).encode(*ends))
+    if mark is not None:
+        guide = base_chart(pd.DataFrame({x: [mark]}), x).mark_rule(color="gray", strokeDash=[4, 3])
+        layers.insert(0, guide.encode(x=across))
+    layered = _layered(layers, data, slider, f"Dots of {x} for each {y}", by)
+    return layered.properties(height=alt.Step(12 if dodged else 24))
 
 
 def shares(probabilities: Mapping[str, float]) -> Any:
     """A bar for each class, on a scale from 0 to 1."""
     data = pd.DataFrame(probabilities.items(), columns=["class", "probability"])
-    y = alt.Y(field="class", type="nominal", sort=None, title=None)
+    y = channel(alt.Y, "class", "nominal", sort=None, title=None)
     bars = base_chart(data, *data).mark_bar().encode(number(alt.X, "probability", domain=[0, 1]), y)
-    return bars.properties(width="container", height=alt.Step(18))
+    return _layered([bars], data, None, "Bars of each class's probability").properties(
+        height=alt.Step(18)
+    )
 
 
 def scatter(
@@ -108,10 +163,10 @@ def scatter(
     chart = chart.encode(x=number(alt.X, x), y=number(alt.Y, y), **series(data, by, "shape"))
     if size:
         scale = alt.Scale(type="sqrt", range=[15, 260], zero=False)
-        chart = chart.encode(
-            size=alt.Size(field=size, type="quantitative", scale=scale, legend=None)
-        )
-    return chart.add_params(zoom("x", "y")).properties(width="container")
+        chart = chart.encode(size=channel(alt.Size, size, scale=scale, legend=None))
+    return chart.add_params(zoom("x", "y")).properties(
+        width="container", description=f"Points of {y} against {x}" + f", by {by}" * bool(by)
+    )
 
 
 def ellipses(points: pd.DataFrame, centres: Array, covariances: Array) -> Any:
@@ -122,35 +177,61 @@ def ellipses(points: pd.DataFrame, centres: Array, covariances: Array) -> Any:
     rings = pd.concat(
         pd.DataFrame(
             centre + radius * circle @ np.linalg.cholesky(covariance).T, columns=[x, y]
-        ).assign(ring=f"cluster {i + 1}, {radius} SD", step=range(len(circle)))
+        ).assign(ring=f"cluster {i + 1}, {radius} SD")
         for i, (centre, covariance) in enumerate(zip(centres, covariances, strict=True))
         for radius in (1, 2)
     )
     outline = base_chart(rings, *rings).mark_line(color="gray", strokeWidth=1, clip=True)
-    outline = outline.encode(number(alt.X, x), number(alt.Y, y), detail="ring", order="step")
-    return (scatter(points, x, y, by) + outline).properties(height=320)
+    outline = outline.encode(number(alt.X, x), number(alt.Y, y), detail="ring", order=_ORDER)
+    about = f"Points of {y} against {x}, with ellipses round their clusters"
+    return (scatter(points, x, y, by) + outline).properties(height=320, description=about)
 
 
 def heatmap(data: pd.DataFrame, x: str, y: str, value: str, digits: int = 0) -> Any:
     """A grid of numbers, such as a confusion matrix."""
     data = data.dropna(subset=value)
-    across = alt.X(field=x, type="nominal", sort=data[x].unique().tolist(), title=x)
-    down = alt.Y(field=y, type="nominal", sort=data[y].unique().tolist(), title=y)
+    across, down = (
+        channel(kind, name, "nominal", scale=alt.Scale(domain=data[name].unique().tolist()))
+        for kind, name in [(alt.X, x), (alt.Y, y)]
+    )
     chart = base_chart(data, x, y, value).encode(x=across.axis(labelAngle=-35), y=down)
     # Pale throughout, so that black text can be read on every cell in either theme.
     scale = alt.Scale(range=["#f7fbff", "#56a4d9"], interpolate="rgb")
-    cells = chart.mark_rect().encode(
-        alt.Color(field=value, type="quantitative", scale=scale, legend=None)
-    )
-    text = alt.Text(field=value, type="quantitative", format=f".{digits}f")
+    cells = chart.mark_rect().encode(channel(alt.Color, value, scale=scale, legend=None))
+    text = channel(alt.Text, value, format=f".{digits}f")
     labels = chart.mark_text(color="black", fontSize=11).encode(text=text)
-    return (cells + labels).properties(width="container", height=alt.Step(26))
+    layered = _layered([cells, labels], data, None, f"A grid of {value} by {x} and {y}")
+    return layered.properties(height=alt.Step(26))
 
 
 def zoom(*encodings: Any) -> Any:
     """Pan and zoom that leave the plain wheel to scroll the page."""
     wheel = "wheel![event.shiftKey]"
     return alt.selection_interval(bind="scales", encodings=list(encodings), zoom=wheel)
+
+
+def _layered(
+    layers: list[Any], data: pd.DataFrame, slider: str | None, about: str, by: str | None = None
+) -> Any:
+    if slider:  # its values are shown above the plot, since the control only counts them
+        steps = base_chart(data.drop_duplicates(slider), slider=slider)
+        readout = steps.mark_text(align="left", x=0, y=-12, fontSize=13, fontWeight="bold")
+        control = alt.binding_range(
+            min=0, max=data[slider].nunique() - 1, step=1, name=f"{slider} "
+        )
+        chosen = alt.param(name="chosen", value=0, bind=control)
+        layers = [
+            *layers,
+            readout.encode(text=channel(alt.Text, slider, "nominal")).add_params(chosen),
+        ]
+    return alt.layer(*layers).properties(
+        width="container", description=about + f", by {by}" * bool(by)
+    )
+
+
+def _span(values: pd.Series, slider: str | None) -> Any:
+    """The axis stands still while a slider moves."""
+    return [float(values.min()), float(values.max())] if slider else alt.Undefined
 
 
 def _kind(column: pd.Series) -> Any:

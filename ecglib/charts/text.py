@@ -2,13 +2,20 @@
 
 import html
 import inspect
-from collections.abc import Mapping, Sequence
-from typing import Any
+import re
+from collections.abc import Callable, Mapping
+from functools import partial
+from urllib.parse import quote
 
 import pandas as pd
 from IPython.display import HTML, Markdown
 
-_WIDEST = 9  # columns of numbers that fit on a page
+from ecglib.charts.figures import captioned
+from ecglib.io.table import as_csv
+
+MOST_ROWS, _USUAL_ROWS = 20, 12
+Digits = int | Mapping[str, int]
+View = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 def say(text: str) -> Markdown:
@@ -16,77 +23,89 @@ def say(text: str) -> Markdown:
     return Markdown(inspect.cleandoc(text))
 
 
-def table(values: pd.DataFrame, digits: int = 2) -> HTML:
-    """A table with a fixed number of decimals, except in columns of whole numbers."""
-    return _as_html(_formatted(values, digits))
+def table(
+    values: pd.DataFrame,
+    digits: Digits = 2,
+    caption: str = "",
+    show: View | None = None,
+    paper: pd.DataFrame | None = None,
+) -> HTML:
+    """A table of at most 20 rows. What it leaves out is in a drop-down, with a CSV link.
+
+    Args:
+        values: Columns ``X low`` and ``X high`` are shown as an interval after ``X``, and plain
+            ``low`` and ``high`` after the column before them.
+        digits: Decimals for all columns, or by column. Whole numbers get none.
+        caption: States the finding. With one, the table is numbered.
+        show: Picks the rows and columns to see at first.
+        paper: Published figures, each set beside the column of its name.
+    """
+    shown = show(values) if show else values
+    shown = shown[: _USUAL_ROWS if len(shown) > MOST_ROWS else None]
+    text = _formatted(shown, digits)
+    if paper is not None:
+        for name, column in _formatted(paper, digits, exact=True).items():
+            if name in text:
+                text.insert(
+                    text.columns.get_loc(name) + 1, f"{name}, paper", column.reindex(text.index)
+                )
+    body = _as_html(text)
+    if shown.shape != values.shape:
+        link = f'<a download="table.csv" href="data:text/csv;charset=utf-8,{quote(_csv(values))}">'
+        whole = f"<p>{link}Download it as CSV</a></p>{_as_html(_formatted(values, digits))}"
+        body += f"<details><summary>The whole table</summary>{whole}</details>"
+    return captioned("Table", body, caption)
 
 
-def side_by_side(sources: Mapping[str, pd.DataFrame], digits: int) -> HTML:
-    """Versions of one table, interleaved by column if they fit and by row if not."""
-    texts = {source: _formatted(values, digits) for source, values in sources.items()}
-    columns = list(dict.fromkeys(name for text in reversed(texts.values()) for name in text))
-    ordered = sorted(texts.values(), key=len, reverse=True)
-    rows = ordered[0].index.append([text.index for text in ordered[1:]]).unique()
-    pairs = [(name, source) for name in columns for source in texts if name in texts[source]]
-    if len(pairs) <= _WIDEST:
-        return _as_html(pd.DataFrame({(c, s): texts[s][c].reindex(rows) for c, s in pairs}))
-    pieces = [
-        t.loc[[row]].assign(source=s) for row in rows for s, t in texts.items() if row in t.index
-    ]
-    return _as_html(pd.concat(pieces).set_index("source", append=True)[columns])
+def _csv(values: pd.DataFrame) -> str:
+    return as_csv(values.reset_index() if any(values.index.names) else values)
 
 
-def banner(real: bool, full: bool, needs: Sequence[str]) -> str:
-    """What kind of run a page shows."""
-    size = "at full size" if full else "at a quick size"
-    if real:
-        kind, text = "real", f"<b>This run used real ECGs, {size}.</b>"
-    else:
-        kind = "simulated"
-        text = (
-            f"<b>This run used simulated ECGs, {size}.</b> Its traces and numbers show that the "
-            "code works, and are not results. For real ones, run "
-            f"<code>ecglib fetch {' '.join(needs)}</code> and build again."
-        )
-    return (
-        f'<div class="run-banner run-{kind}">{text} Conclusions in the text are about the '
-        "<i>reference run</i>, which was recorded at full size on real data.</div>"
+def _formatted(values: pd.DataFrame, digits: Digits, exact: bool = False) -> pd.DataFrame:
+    """``exact`` adds no zero that was not there, which would claim more than a paper did."""
+    values = values.rename(columns=str)
+    texts: dict[str, pd.Series] = {}
+    owner = ""
+    for name, column in values.items():
+        end = re.fullmatch(r"(?:(.*) )?(low|high)", str(name))
+        owner = (end[1] or owner) if end else str(name)
+        if pd.api.types.is_numeric_dtype(column) and column.dtype != bool:
+            places = digits if isinstance(digits, int) else digits.get(owner, digits.get("", 2))
+            while exact and places and (column.round(places - 1) - column).abs().max() < 1e-9:
+                places -= 1
+            # Counts are told from rates that happen to be whole by their type or their size.
+            whole = column.dtype.kind == "i" or (
+                (column.dropna() % 1 == 0).all() and column.max() > 100
+            )
+            column = column.map(f"{{:z,.{0 if whole else places}f}}".format, na_action="ignore")
+            column = column.astype(object).str.replace("-", "−") if column.notna().any() else column
+        if end and owner in texts:
+            part = (" ({} to " if end[2] == "low" else "{})").format
+            texts[owner] += column.map(part, na_action="ignore").astype(object).fillna("")
+        else:
+            texts[name] = column.astype(object)
+    return pd.DataFrame(texts, values.index)
+
+
+def _as_html(text: pd.DataFrame) -> str:
+    def cell(tag: str, value: object, kind: str = "") -> str:
+        return f"<{tag}{kind}>{'–' if pd.isna(value) is True else html.escape(str(value))}</{tag}>"
+
+    is_words = [text[name].astype(str).str.contains("[A-Za-z]{4}").any() for name in text]
+    kinds = [' class="words"' * bool(words) for words in is_words]
+    is_numbered = isinstance(text.index, pd.RangeIndex) and not text.index.name
+    names = [] if is_numbered else [name or "" for name in text.index.names]
+    titles = [" ".join(c) if isinstance(c, tuple) else c for c in text]
+    rows, above = [], ()
+    for key, values in zip(text.index, text.to_numpy().tolist(), strict=True):
+        key = key if isinstance(key, tuple) else (key,)
+        # A group's name stands only in its first row.
+        fresh = [v if key[: i + 1] != above[: i + 1] else "" for i, v in enumerate(key[:-1])]
+        labels = [cell("th", name, ' scope="row"') for name in [*fresh, key[-1]][: len(names)]]
+        rows.append(f"<tr>{''.join([*labels, *map(partial(cell, 'td'), values, kinds)])}</tr>")
+        above = key
+    head = "".join(
+        map(partial(cell, "th"), names + titles, [' class="names"'] * len(names) + kinds)
     )
-
-
-def details(provenance: Mapping[str, Any]) -> HTML:
-    """Where the reference run came from, folded away."""
-
-    def flat(value: Any) -> str:
-        if isinstance(value, dict):
-            return "(" + ", ".join(f"{key} {flat(item)}" for key, item in value.items()) + ")"
-        return str(value)
-
-    items = "".join(
-        f"<li>{key.replace('_', ' ')}: {html.escape(flat(value))}</li>"
-        for key, value in provenance.items()
-    )
-    body = f"<ul>{items}</ul>" if items else "<p>No run with these parameters is recorded.</p>"
-    summary = "<summary>Provenance of the reference run</summary>"
-    return HTML(f'<details class="provenance">{summary}{body}</details>')
-
-
-def _formatted(values: pd.DataFrame, digits: int) -> pd.DataFrame:
-    def text(column: pd.Series) -> pd.Series:
-        if not pd.api.types.is_numeric_dtype(column) or column.dtype == bool:
-            return column
-        # Counts are told from rates that happen to be whole by their type or their size.
-        whole = column.dtype.kind == "i" or (
-            (column.dropna() % 1 == 0).all() and column.max() > 100
-        )
-        return column.map(f"{{:,.{0 if whole else digits}f}}".format, na_action="ignore")
-
-    return values.apply(text).rename(columns=str)
-
-
-def _as_html(text: pd.DataFrame) -> HTML:
-    style = text.astype(object).fillna("–").style.format(escape="html")
-    style = style.format_index(str, escape="html").hide(names=True).set_uuid("")
-    style.cell_ids = False
-    body = style.to_html(table_attributes='class="dataframe"')
-    return HTML(f'<div class="ecg-table">{body}</div>')
+    body = f"<thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody>"
+    return f'<div class="ecg-table"><table class="dataframe">{body}</table></div>'

@@ -2,61 +2,80 @@
 
 import html
 import json
-from collections.abc import Mapping
+import re
+from collections.abc import Sequence
+from importlib.metadata import version
 from typing import Any
 
 import altair as alt
-import vl_convert
-from IPython.display import HTML
+
+from ecglib.storage import atomic_path, cache_home
 
 # Okabe and Ito's colours for colour-blind readers, without those lost on white or on black.
 COLOURS = ["#1f83c4", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8c8c8c", "#b0a300"]
+_BLUE, _ORANGE, _GREEN, _PINK, _RED, _SKY, _GREY, _OLIVE = COLOURS
+# A method keeps its colour throughout the book. Its variants differ in dash or shape.
+_METHODS = {
+    _BLUE: ("network", "shipped network", "highest output", "softmax", "ecglib"),
+    _ORANGE: ("TSK", "AUX"),
+    _GREEN: ("LDA", "beats disagree", "SSE"),
+    _PINK: ("MLP", "clusters"),
+    _RED: ("ENS", "ensemble"),
+    _SKY: ("MCD", "new network"),
+    _OLIVE: ("VI",),
+    _GREY: ("paper", "peer"),
+}
 
 # In the book, book/_static/charts.js draws the charts with no network. In Jupyter, this does.
-_OUTSIDE_THE_BOOK = """<script>if (!window.ecgBook)
+_OUTSIDE_THE_BOOK = """<script>if (!window.ecgBook) (window.ecgDraw = () =>
 import("https://cdn.jsdelivr.net/npm/vega-embed@7/+esm").then((vega) =>
-document.querySelectorAll(".ecg-chart > script").forEach((spec) =>
-vega.default(spec.parentNode, JSON.parse(spec.textContent))))</script>"""
+document.querySelectorAll(".ecg-chart > script").forEach((spec) => spec.parentNode?.clientWidth &&
+vega.default(spec.parentNode, JSON.parse(spec.textContent)))))()</script>"""
 
 
-@alt.theme.register("ecglib", enable=True)
+def colours_of(names: Sequence[Any]) -> list[str]:
+    """A method's own colour, going by the start of its name. Other names get those left over."""
+    own = {method: colour for colour, methods in _METHODS.items() for method in methods}
+    fixed = [own.get(re.split(r"[,+]| \(", str(name))[0]) for name in names]
+    spare = iter(([c for c in COLOURS if c not in fixed] or COLOURS) * len(names))
+    return [colour or next(spare) for colour in fixed]
+
+
+def vega_script() -> str:
+    """All of Vega, for pages that must work with no network."""
+    file = cache_home() / f"vega-{version('vl-convert-python')}.js"
+    if not file.exists():  # bundling takes a second
+        import vl_convert
+
+        with atomic_path(file) as scratch:
+            scratch.write_text(vl_convert.javascript_bundle(), "utf-8")  # type: ignore[call-arg]
+    # Inside a function, or its short names collide with the page's globals.
+    return f"(function () {{\n{file.read_text('utf-8')}\n}})();"
+
+
+def embed(spec: dict[str, Any]) -> str:
+    """A chart's specification as HTML. Its description is its alt text."""
+    text = json.dumps(spec, separators=(",", ":")).replace("<", "\\u003c")
+    label = html.escape(spec.get("description", "A chart"))
+    return (
+        f'<div class="ecg-chart" role="img" aria-label="{label}" style="width:100%">'
+        f'<script type="application/json">{text}</script></div>{_OUTSIDE_THE_BOOK}'
+    )
+
+
 def _theme() -> alt.theme.ThemeConfig:
     return {
         "config": {
             "font": "system-ui, sans-serif",
-            "view": {"stroke": None, "continuousHeight": 240},
+            "view": {"stroke": None, "continuousHeight": 260},
             "range": {"category": COLOURS},
             "mark": {"color": COLOURS[0]},
-            "axis": {"labelFontSize": 11, "titleFontSize": 12, "titleFontWeight": "normal"},
+            "axis": {"labelFontSize": 12, "titleFontSize": 13, "titleFontWeight": "normal"},
             "legend": {"orient": "bottom", "labelFontSize": 12, "labelLimit": 300, "title": None},
         }
     }
 
 
-def vega_script() -> str:
-    """All of Vega, for pages that must work with no network."""
-    # Inside a function, or its short names collide with the page's globals.
-    return f"(function () {{\n{vl_convert.javascript_bundle()}\n}})();"  # type: ignore[call-arg]
-
-
-def _embed(spec: dict[str, Any]) -> str:
-    text = json.dumps(spec, separators=(",", ":")).replace("<", "\\u003c")
-    carrier = f'<script type="application/json">{text}</script>'
-    return f'<div class="ecg-chart" style="width:100%">{carrier}</div>{_OUTSIDE_THE_BOOK}'
-
-
-def _render(spec: dict[str, Any], **_: Any) -> dict[str, str]:
-    return {"text/html": _embed(spec)}
-
-
-alt.renderers.register("ecglib", _render)
+alt.theme.register("ecglib", enable=True)(_theme)
+alt.renderers.register("ecglib", lambda spec, **_: {"text/html": embed(spec)})
 alt.renderers.enable("ecglib")
-
-
-def panels(charts: Mapping[str, Any]) -> HTML:
-    """Captioned charts side by side, or one above the other on a narrow screen."""
-    figures = "".join(
-        f'<div class="ecg-panel"><p>{html.escape(caption)}</p>{_embed(chart.to_dict())}</div>'
-        for caption, chart in charts.items()
-    )
-    return HTML(f'<div class="ecg-panels">{figures}</div>')

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from sklearn.utils.validation import check_is_fitted
 
-from ecglib.models.deep import DeepClassifier
-from ecglib.models.network import ResidualNetwork
+from ecglib.models.deep.classifier import DeepClassifier
+from ecglib.models.deep.network import ResidualNetwork
 from ecglib.record import Array
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.special import expit, logit, softmax
 
-from ecglib.models.deep import DeepClassifier, Draws
+from ecglib.models.deep.classifier import DeepClassifier, Draws
 from ecglib.progress import parallel_map
 from ecglib.record import Array
 
@@ -45,10 +46,14 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Method:
-    """Where a method's repeated answers come from, and its source of aleatoric uncertainty."""
+    """Where a method's repeated answers come from, and its source of aleatoric uncertainty.
+
+    ``averaged`` chooses the loss of a learned variance: see ``DeepClassifier``.
+    """
 
     source: Literal["one", "dropout", "weights", "ensemble", "snapshots"]
     aleatoric: Literal["none", "softmax", "learned", "decomposed"] = "none"
+    averaged: Literal["logits", "probabilities"] = "logits"
 
     def networks(self, epochs: int, seed: int = 0, preset: str = "compact") -> list[DeepClassifier]:
         """The untrained networks that it needs. Methods that ask for the same one share it.
@@ -64,26 +69,47 @@ class Method:
                 snapshots=snapshots,
                 epochs=round(1.25 * epochs) if snapshots > 1 else epochs,
                 random_state=seed + member,
+                averaged=self.averaged,
             )
             for member in range(ENSEMBLE_SIZE if self.source == "ensemble" else 1)
         ]
 
     def summarise(self, members: Sequence[Draws], multilabel: bool = False) -> Prediction:
-        """Pool the draws of its networks."""
+        """Pool the draws of its networks, as the authors' code does.
+
+        Ensembles and snapshots take the mean and the variance of the *logits*. Dropout, Gaussian
+        weights and the decomposition take those of the probabilities.
+        """
         draws = np.concatenate([member.probabilities for member in members])
-        mean = draws.mean(axis=0)
+        mean, decomposed = draws.mean(axis=0), self.aleatoric == "decomposed"
+        if self.source in ("ensemble", "snapshots") and not decomposed:
+            draws = np.concatenate([_logits(member, multilabel) for member in members])
+            mean = expit(draws.mean(axis=0)) if multilabel else softmax(draws.mean(axis=0), axis=1)
+        epistemic = draws.var(axis=0, ddof=int(len(draws) > 1 and not decomposed))
         aleatoric = np.zeros_like(mean)
         if self.aleatoric == "softmax":
             aleatoric = np.minimum(mean, 1 - mean) if multilabel else 1 - mean
-        elif self.aleatoric == "decomposed":  # Kwon et al. 2020
+        elif decomposed:  # Kwon et al. 2020
             aleatoric = (draws * (1 - draws)).mean(axis=0)
         elif self.aleatoric == "learned":
-            variances = [m.logit_variances for m in members if m.logit_variances is not None]
-            if len(variances) < len(members):
-                raise ValueError("This method needs networks with learned_variance=True.")
-            aleatoric = np.concatenate(variances).mean(axis=0)
+            aleatoric = self._learned_variance(members)
         chosen = np.s_[:, :] if multilabel else np.s_[np.arange(len(mean)), mean.argmax(axis=1)]
-        return Prediction(mean, draws.var(axis=0)[chosen], aleatoric[chosen])
+        return Prediction(mean, epistemic[chosen], aleatoric[chosen])
+
+    def _learned_variance(self, members: Sequence[Draws]) -> Array:
+        found = [m.logit_variances for m in members if m.logit_variances is not None]
+        if len(found) < len(members):
+            raise ValueError("This method needs networks with learned_variance=True.")
+        variances = np.concatenate(found).astype(float)
+        if self.source == "dropout":  # there the authors average the log variance
+            return np.exp(np.log(variances.clip(1e-300)).mean(axis=0))
+        return variances.mean(axis=0)
+
+
+def _logits(draws: Draws, multilabel: bool) -> Array:
+    if draws.logits is not None:
+        return draws.logits
+    return (logit if multilabel else np.log)(draws.probabilities.clip(1e-12, 1 - 1e-12))
 
 
 # The rows of the paper's Tables 3 and 4.
@@ -98,4 +124,9 @@ METHODS = {
     "VI+BD": Method("weights", "decomposed"),
     "ENS+AUX": Method("ensemble", "learned"),
     "SSE+AUX": Method("snapshots", "learned"),
+}
+# The same with the loss of Kendall and Gal 2017, which the paper cites and its code does not use.
+ABLATIONS = {
+    "AUX (Kendall)": Method("one", "learned", "probabilities"),
+    "ENS+AUX (Kendall)": Method("ensemble", "learned", "probabilities"),
 }

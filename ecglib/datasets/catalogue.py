@@ -83,8 +83,8 @@ def locate(name: str, root: str | Path | None = None) -> Path:
     places = [Path(root).expanduser()] if root else [data_home() / name, data_home()]
     for place in places:
         found = _folders_with(marker, place)
-        if name == "cpsc2018":  # its records are spread over g1 to g7
-            found = sorted({f.parent if fnmatch.fnmatch(f.name, "g[0-9]") else f for f in found})
+        # CPSC2018 is spread over the folders g1 to g7.
+        found = sorted({f.parent if fnmatch.fnmatch(f.name, "g[0-9]") else f for f in found})
         if len(found) > 1:
             raise ValueError(
                 f"There are several copies of {name}: {', '.join(map(str, found))}. "

@@ -5,22 +5,40 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-import joblib
 import numpy as np
 import pandas as pd
 from filelock import FileLock
 
-from ecglib.progress import parallel_map, progress
+from ecglib.cache import fingerprint
+from ecglib.progress import map_records
 from ecglib.record import ECG, TWELVE_LEADS, Array, lead_columns
 from ecglib.storage import atomic_path, cache_home
 
-_BATCH = 250
+
+class Records:
+    """What every collection of ECGs offers. It has a ``table``, and yields an ECG for each row."""
+
+    table: pd.DataFrame
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, rows: slice) -> Self:
+        return replace(self, table=self.table.iloc[rows])  # type: ignore[type-var]
+
+    def select(self, records: Any) -> Self:
+        """Some of the records, by a boolean mask or by entries in the table's index."""
+        return replace(self, table=self.table.loc[records])  # type: ignore[type-var]
+
+    def map(self, function: Callable[[ECG], Any], label: str = "Records") -> list[Any]:
+        """Apply a function to every record, in batches and on every core."""
+        return map_records(function, self, label)
 
 
 @dataclass(frozen=True, eq=False)
-class Cohort:
+class Cohort(Records):
     """A table with a row per record, and the waveforms that go with it.
 
     Args:
@@ -37,9 +55,6 @@ class Cohort:
     fs: float
     n_samples: int
     store: Path
-
-    def __len__(self) -> int:
-        return len(self.table)
 
     def __iter__(self) -> Iterator[ECG]:
         people = self.table[["age", "sex"]].itertuples(index=False)
@@ -59,10 +74,6 @@ class Cohort:
         """One record, by its entry in the table's index."""
         return next(iter(self.select([record])))
 
-    def select(self, records: Any) -> "Cohort":
-        """Some of the records, by a boolean mask or by entries in the table's index."""
-        return replace(self, table=self.table.loc[records])
-
     def labelled(self, labels: pd.Series, min_count: int = 30) -> "Cohort":
         """The records that have a label, in the column ``label``, without the rare classes."""
         table = self.table.assign(label=labels)
@@ -76,16 +87,6 @@ class Cohort:
             np.divide(signal[:, columns], 1000, out=target, dtype=np.float32)
         return signals
 
-    def map(self, function: Callable[[ECG], Any], label: str = "Records") -> list[Any]:
-        """Apply a function to every record, in batches and on every core."""
-        batches = [
-            self.select(self.table.index[i : i + _BATCH]) for i in range(0, len(self), _BATCH)
-        ]
-        if len(batches) < 8:  # starting workers would cost more than it saves
-            return [function(ecg) for ecg in progress(self, label, len(self))]
-        results = parallel_map(lambda batch: [function(ecg) for ecg in batch], batches, label)
-        return [result for batch in results for result in batch]
-
     def _read(self) -> Iterator[Array]:
         size = 2 * self.n_samples * len(TWELVE_LEADS)
         with self.store.open("rb") as file:
@@ -95,10 +96,13 @@ class Cohort:
 
 
 def store_signals(key: Any, signals: Iterable[Array]) -> Path:
-    """Write waveforms (in mV) to the cache, unless it already has those for this key."""
+    """Write waveforms (in mV) to the cache, unless it already has those for this key.
+
+    Put the functions that make them in the key, so that it follows their code.
+    """
     folder = cache_home() / "waveforms"
     folder.mkdir(parents=True, exist_ok=True)
-    pointer = folder / f"{joblib.hash(key)}.txt"
+    pointer = folder / f"{fingerprint(key)}.txt"
     with FileLock(pointer.with_suffix(".lock")):
         if not pointer.exists() or not (folder / pointer.read_text()).is_file():
             digest, unnamed = hashlib.sha256(), pointer.with_suffix(".int16")

@@ -9,7 +9,6 @@ from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
 from scipy.signal import resample_poly
 
-from ecglib.cache import library_code
 from ecglib.datasets.catalogue import locate, report_absent
 from ecglib.datasets.cohort import Cohort, store_signals
 from ecglib.progress import progress
@@ -47,7 +46,7 @@ def load_cpsc2018(fs: int = 100, root: str | Path | None = None) -> Cohort:
     files = [headers[name].with_suffix(".mat") for name in table.index]
     signals = (_read_signal(file, fs) for file in progress(files, "Reading CPSC2018"))
     stamps = [f"{file}:{file.stat().st_mtime_ns}" for file in files]
-    store = store_signals([" ".join(stamps), fs, library_code(__name__)], signals)
+    store = store_signals([" ".join(stamps), fs, _read_signal], signals)
     turn = table.sort_values("label", kind="stable").assign(turn=range(len(table)))["turn"]
     table = table.assign(patient=table.index, fold=turn % 10 + 1, row=range(len(table)))
     return Cohort("CPSC2018", table, fs, _SECONDS * fs, store)

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ecglib.cache import library_code
 from ecglib.datasets.catalogue import locate, report_absent
 from ecglib.datasets.cohort import Cohort, store_signals
 from ecglib.progress import progress
@@ -41,7 +40,7 @@ def load_ptbxl(fs: int = 100, root: str | Path | None = None) -> Cohort:
     table = table.loc[stamps.index]
     files = table.pop("file")
     signals = (_read_signal(folder / file, fs) for file in progress(files, "Reading PTB-XL"))
-    store = store_signals([" ".join(stamps), library_code(__name__)], signals)
+    store = store_signals([" ".join(stamps), _read_signal], signals)
     version = {21837: "1.0.1", 21801: "1.0.2", 21799: "1.0.3"}.get(listed, "of unknown version")
     return Cohort(f"PTB-XL {version}", table.assign(row=range(len(table))), fs, 10 * fs, store)
 

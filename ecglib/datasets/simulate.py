@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ecglib.cache import cached, library_code
+from ecglib.cache import cached
 from ecglib.datasets.annotated import FLUTTER_WAVE, AnnotatedECG
 from ecglib.datasets.cohort import Cohort, store_signals
 from ecglib.record import ECG, TWELVE_LEADS, Array
@@ -159,7 +159,7 @@ def simulate_ptbxl(n_records: int = 1200, fs: int = 100) -> Cohort:
     table["fold"] = table["patient"] % 10 + 1
     table["validated"] = (table["fold"] > 8) | (rng.random(n_records) > 0.3)
     signals = (_case(cases[i], strengths[i], fs, i) for i in range(n_records))
-    store = store_signals([n_records, fs, library_code(__name__)], signals)
+    store = store_signals([n_records, fs, simulate_ptbxl], signals)
     return Cohort("Simulated PTB-XL", table, fs, 10 * fs, store)
 
 

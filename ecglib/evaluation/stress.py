@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import butter, sosfilt
 
-from ecglib.cache import library_code
 from ecglib.datasets.cohort import Cohort, store_signals
 from ecglib.record import CHEST_LEADS, ECG, TWELVE_LEADS, Array, lead_columns
 
@@ -65,12 +64,9 @@ def dead_lead(ecg: ECG, rng: np.random.Generator) -> Array:
 def with_fault(
     cohort: Cohort, fault: Callable[[ECG, np.random.Generator], Array], seed: int = 0
 ) -> Cohort:
-    """The same records with one of this module's faults added to each."""
-    if fault.__module__ != __name__:
-        raise ValueError(f"Add {fault.__name__} to {__name__}, so that the cache sees its edits.")
+    """The same records with a fault, from this module or of your own, added to each."""
     rng = np.random.default_rng(seed)
-    key = [cohort, fault.__name__, seed, library_code(__name__)]
-    store = store_signals(key, (fault(ecg, rng) for ecg in cohort))
+    store = store_signals([cohort, fault, seed], (fault(ecg, rng) for ecg in cohort))
     return replace(cohort, table=cohort.table.assign(row=range(len(cohort))), store=store)
 
 

@@ -68,18 +68,21 @@ def read_columns(path: str | Path, columns: Sequence[str]) -> pd.DataFrame:
     raise ValueError(f"{path} has no header row with the columns {', '.join(columns)}.")
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    """A CSV file in which no text can be taken by a spreadsheet for a formula."""
+def as_csv(table: pd.DataFrame) -> str:
+    """CSV in which no text can be taken by a spreadsheet for a formula."""
 
     def as_text(cell: object) -> object:
         return (
             f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
         )
 
+    return table.map(as_text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Write :func:`as_csv`, in the encoding that spreadsheets recognise."""
     with atomic_path(path) as scratch:
-        table.map(as_text).rename(columns=as_text).to_csv(
-            scratch, index=False, encoding="utf-8-sig"
-        )
+        scratch.write_text(as_csv(table), encoding="utf-8-sig")
 
 
 def _pick(

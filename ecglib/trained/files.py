@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ecglib.models.encoder import Encoder
+from ecglib.models.deep.encoder import Encoder
 from ecglib.record import Array
 from ecglib.storage import atomic_path
 from ecglib.trained.model import Model

@@ -11,14 +11,14 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from ecglib.cache import cached, library_code
+from ecglib.cache import cached
 from ecglib.confidence.referral import Referral
 from ecglib.datasets.cohort import Cohort, store_signals
 from ecglib.features.waveform import RATE, standardise
-from ecglib.models.encoder import Encoder
-from ecglib.models.network import Architecture
-from ecglib.models.streaming import train_from_disk
-from ecglib.models.training import Schedule
+from ecglib.models.deep.encoder import Encoder
+from ecglib.models.deep.network import Architecture
+from ecglib.models.deep.streaming import train_from_disk
+from ecglib.models.deep.training import Schedule
 from ecglib.progress import parallel_map
 from ecglib.record import TWELVE_LEADS
 from ecglib.trained.folder import Folder
@@ -38,7 +38,7 @@ def train_encoder(
     # The first ten seconds. A shorter recording is repeated.
     shape = n_samples, _ = 10 * RATE, len(TWELVE_LEADS)
     signals = (np.resize(np.nan_to_num(standardise(ecg).signal), shape) for ecg in cohort)
-    store = store_signals([cohort, library_code(standardise.__module__)], signals)
+    store = store_signals([cohort, standardise], signals)
     lessons = Cohort(cohort.name, pd.DataFrame({"row": range(len(cohort))}), RATE, n_samples, store)
     schedule = Schedule(epochs, batch_size, 6e-3, cycles=1, focus=0.0, weight_decay=0.05)
     member = partial(train_from_disk, lessons, np.ascontiguousarray(targets), SIZES, schedule)

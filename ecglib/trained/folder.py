@@ -2,13 +2,14 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import pandas as pd
 
+from ecglib.datasets.cohort import Records
 from ecglib.io.read import find_recordings, main_file, naming_the_file, open_recording
 from ecglib.io.table import read_columns
 from ecglib.progress import map_records
@@ -17,7 +18,7 @@ from ecglib.trained.scan import usable_part, why_not_resting
 
 
 @dataclass(frozen=True, eq=False)
-class Folder:
+class Folder(Records):
     """Used as a :class:`~ecglib.datasets.cohort.Cohort` is, but reads each file as it is needed.
 
     Args:
@@ -30,24 +31,8 @@ class Folder:
     reading: Mapping[str, Any]
     name: str = "your cohort"
 
-    def __len__(self) -> int:
-        return len(self.table)
-
     def __iter__(self) -> Iterator[ECG]:
         return (usable_part(open_recording(path, **self.reading)) for path in self.table["path"])
-
-    def select(self, records: Any) -> "Folder":
-        """Some of the records, by a boolean mask or by entries in the table's index."""
-        return replace(self, table=self.table.loc[records])
-
-    def map(self, function: Callable[[ECG], Any], label: str = "Records") -> list[Any]:
-        """Apply a function to every record, in batches and on every core."""
-        reading = self.reading
-
-        def apply(path: str) -> Any:
-            return function(usable_part(open_recording(path, **reading)))
-
-        return map_records(apply, self.table["path"].tolist(), label)
 
 
 def load_folder(

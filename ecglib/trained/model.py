@@ -8,7 +8,7 @@ import numpy as np
 
 from ecglib.features.beats import find_beats, rhythm_summary
 from ecglib.features.waveform import RATE, standardise
-from ecglib.models.encoder import Encoder
+from ecglib.models.deep.encoder import Encoder
 from ecglib.record import ECG, INDEPENDENT_LEADS, Array
 from ecglib.signal.filters import resample
 

@@ -4,6 +4,8 @@ import pytest
 import vl_convert
 
 from ecglib import ECG, charts
+from ecglib.charts.theme import colours_of
+from ecglib.confidence.clusters import soft_assignments
 
 
 def marks_of(node, kind):
@@ -26,6 +28,46 @@ def test_ecg_paper_is_true_to_scale():
 def test_a_trace_that_would_bloat_the_page_is_refused():
     with pytest.raises(ValueError, match=r"ecg\.crop"):
         charts.ecg_paper(ECG(np.zeros(100_000), 360, "II"))
+
+
+def texts_of(chart):
+    scene = vl_convert.vegalite_to_scenegraph(chart.properties(width=400).to_dict())["scenegraph"]
+    return [item.get("text") for items in marks_of(scene, "text") for item in items]
+
+
+@pytest.mark.parametrize(
+    "name", ["Holst's", 'a "b"', "a.b[0]", "x'] + '", "a\\", "</script>", "step"]
+)
+def test_any_name_can_head_a_column_or_fill_one(name):
+    y, by = f"{name} %", name
+    data = pd.DataFrame({"referred %": [0, 25] * 2, y: [4.0, 3, 2, 1], by: [name, name, "b", "b"]})
+    assert f"{name}  3" in texts_of(charts.referral(data, y, by))
+    for chart in [
+        charts.lines(data, "referred %", y, by, diagonal=True, slider=by),
+        charts.dots(data, y, by, by, interval=(y, y), mark=0),
+        charts.scatter(data, "referred %", y, by, size=y),
+        charts.heatmap(data, "referred %", by, y),
+    ]:
+        assert name in texts_of(chart)
+    assert name in texts_of(charts.ecg_paper(ECG(np.zeros((50, 2)), 100, [name, "II"])))
+
+
+def test_the_movable_point_gets_holsts_estimate():
+    clusters = pd.DataFrame({"x": [0.5, -1], "y": [0, 1.0], "error": [0.1, 0.9]})
+    (expected,) = soft_assignments(np.zeros((1, 2)), clusters[["x", "y"]]) @ clusters["error"]
+    assert f"error estimate {expected:.2f}" in texts_of(charts.among_clusters(clusters, *clusters))
+
+
+def test_a_method_keeps_its_colour():
+    assert colours_of(["a", "LDA, clusters", "ENS+AUX"])[1:] == colours_of(["ENS", "LDA"])[::-1]
+    assert len(set(colours_of(["a", "b", "network", "TSK"]))) == 4
+
+
+def test_a_long_table_folds_away_and_intervals_join_their_value():
+    values = pd.DataFrame({"error": np.arange(30) / 8, "low": -1.0, "high": 9.0})
+    seen, folded = charts.table(values, digits=1).data.split("<details>")
+    assert (seen.count("<tr>"), folded.count("<tr>")) == (13, 31)
+    assert "0.5 (−1.0 to 9.0)" in seen and "data:text/csv" in folded
 
 
 def test_text_stays_text():

@@ -1,9 +1,9 @@
 import numpy as np
 
 from ecglib.confidence.saliency import doubt_map, embedding
-from ecglib.models.deep import DeepClassifier, Preset
-from ecglib.models.network import Architecture
-from ecglib.models.training import Schedule
+from ecglib.models.deep.classifier import DeepClassifier, Preset
+from ecglib.models.deep.network import Architecture
+from ecglib.models.deep.training import Schedule
 
 
 def test_doubt_points_at_a_faint_copy_of_the_other_classs_sign():

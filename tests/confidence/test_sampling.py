@@ -1,12 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 from torch import nn
 
 from ecglib.confidence.sampling import METHODS
-from ecglib.models.deep import Draws, sample
-from ecglib.models.layers import ByteDropout, GaussianWeights
-from ecglib.models.training import Schedule, log_probabilities, train
+from ecglib.models.deep.classifier import Draws, sample
+from ecglib.models.deep.layers import ByteDropout, GaussianWeights
+from ecglib.models.deep.training import Schedule, log_probabilities, train
 
 
 class Toy(nn.Sequential):
@@ -18,18 +20,25 @@ class Toy(nn.Sequential):
         return [super().forward(inputs)]
 
 
-def test_the_uncertainties_on_paper():
+@pytest.mark.parametrize(
+    ("name", "probability", "epistemic", "aleatoric"),
+    [
+        ("MCD", 0.7, 0.08, 0),
+        ("MCD+AUX", 0.7, 0.08, 2),
+        ("VI+BD", 0.7, 0.04, 0.7 * 0.3 - 0.04),
+        ("ENS", 0.75, np.log(9) ** 2 / 2, 0),
+        ("SSE+AUX", 0.75, np.log(9) ** 2 / 2, 2.5),
+        ("none", 0.7, 0.08, 0.3),
+    ],
+)
+def test_the_uncertainties_on_paper(name, probability, epistemic, aleatoric):
     draws = [
-        Draws(np.array([[[p, 1 - p]]]), np.array([[[v, 9.0]]])) for p, v in [(0.9, 1), (0.5, 2)]
+        Draws(np.array([[[p, 1 - p]]]), np.array([[[v, 9.0]]]), np.log([[[p / (1 - p), 1]]]))
+        for p, v in [(0.9, 1), (0.5, 4)]
     ]
-    expected = {"ENS": (0.04, 0), "VI+BD": (0.04, 0.17), "ENS+AUX": (0.04, 1.5)}
-    for name, (epistemic, aleatoric) in expected.items():
-        result = METHODS[name].summarise(draws)
-        np.testing.assert_allclose(result.probabilities, [[0.7, 0.3]])
-        np.testing.assert_allclose(
-            [result.epistemic, result.uncertainty], [[epistemic], [epistemic + aleatoric]]
-        )
-    np.testing.assert_allclose(METHODS["none"].summarise(draws[:1]).uncertainty, [0.1])
+    result = METHODS[name].summarise(draws)
+    np.testing.assert_allclose(result.probabilities, [[probability, 1 - probability]])
+    np.testing.assert_allclose([result.epistemic, result.aleatoric], [[epistemic], [aleatoric]])
 
 
 def test_ten_methods_share_thirteen_networks():
@@ -54,21 +63,24 @@ def test_epistemic_uncertainty_rises_away_from_the_training_data(name):
         outputs = [
             sample(n, points, 25 if len(trained) == 1 else 1, name == "MCD") for n in trained
         ]
-        return METHODS[name].summarise([Draws(o.softmax(-1).numpy()) for o in outputs]).epistemic
+        # Of the probabilities: a snapshot's logits also vary just because they go on growing.
+        draws = [Draws(o.softmax(-1).numpy()) for o in outputs]
+        return replace(METHODS[name], aleatoric="decomposed").summarise(draws).epistemic
 
     far = torch.randn(200, 2) * torch.tensor([1, 0.5]) + torch.tensor([0, 6.0])
     assert epistemic(far).mean() > 5 * epistemic(X).mean()
 
 
-def test_the_learned_variance_rises_with_label_noise():
+def test_kendall_and_gals_variance_rises_with_label_noise():
     torch.manual_seed(0)
     X = torch.randn(2000, 2)
     noisy = X[:, 1] > 0
     y = ((X[:, 0] > 0) ^ (noisy & (torch.rand(2000) < 0.3))).long()
-    (network,) = train(Toy(4, 0), X, y, Schedule(20, 100, 0.01, 1), learned_variance=True)
+    (network,) = train(Toy(4, 0), X, y, Schedule(20, 100, 0.01, 1, averaged="probabilities"), True)
     (outputs,) = sample(network, X, 1)
     draws = Draws(
-        log_probabilities(outputs, True).exp()[None].numpy(), outputs[None, :, 2:].exp().numpy()
+        log_probabilities(outputs, True, averaged="probabilities").exp()[None].numpy(),
+        outputs[None, :, 2:].exp().numpy(),
     )
     aleatoric = METHODS["AUX"].summarise([draws]).aleatoric
     assert np.median(aleatoric[noisy]) > 3 * np.median(aleatoric[~noisy])

@@ -1,0 +1,79 @@
+"""Numbered figures with captions, panels side by side, and tabs."""
+
+import html
+from collections.abc import Mapping
+from typing import Any
+
+from IPython.display import HTML
+
+from ecglib.charts.theme import embed
+
+# No style sheet or script file is needed, so the tabs work in a bare notebook too.
+_SWITCH = (
+    "const tabs = [...this.parentNode.children];"
+    "tabs.forEach((tab, i) => { tab.setAttribute('aria-selected', tab === this);"
+    "this.parentNode.parentNode.children[i + 1].hidden = tab !== this; }); window.ecgDraw?.();"
+)
+_numbers: dict[str, list[str]] = {"Figure": [], "Table": []}
+
+
+def figure(content: Any, caption: str) -> HTML:
+    """A chart, or charts by their titles, with a numbered caption that gives the finding."""
+    return captioned("Figure", as_html(content), caption)
+
+
+def panels(charts: Mapping[str, Any]) -> HTML:
+    """Titled charts side by side, or one above the other on a narrow screen."""
+    figures = "".join(
+        f'<div class="ecg-panel"><p>{html.escape(title)}</p>{as_html(chart)}</div>'
+        for title, chart in charts.items()
+    )
+    return HTML(f'<div class="ecg-panels">{figures}</div>')
+
+
+def tabs(contents: Mapping[str, Any]) -> HTML:
+    """The first is shown, and each of the others is one click away."""
+    buttons = "".join(
+        f'<button type="button" role="tab" aria-selected="{str(not i).lower()}" '
+        f'onclick="{_SWITCH}">{html.escape(name)}</button>'
+        for i, name in enumerate(contents)
+    )
+    bodies = "".join(
+        f'<div role="tabpanel"{" hidden" * bool(i)}>{as_html(content)}</div>'
+        for i, content in enumerate(contents.values())
+    )
+    return HTML(f'<div class="ecg-tabs"><div role="tablist">{buttons}</div>{bodies}</div>')
+
+
+def note(text: str, kind: str = "run-banner") -> HTML:
+    """A paragraph that is always plain text, so it may quote a reader's file."""
+    return HTML(f'<p class="{kind}">{html.escape(text)}</p>')
+
+
+def captioned(kind: str, body: str, caption: str) -> HTML:
+    """A cell that is run again keeps its number."""
+    if not caption:
+        return HTML(body)
+    if (caption := " ".join(caption.split())) not in _numbers[kind]:
+        _numbers[kind].append(caption)
+    label = f"<b>{kind} {_numbers[kind].index(caption) + 1}.</b>"
+    text = f"<figcaption>{label} {html.escape(caption)}</figcaption>"
+    return HTML(
+        f'<figure class="ecg-figure">{text + body if kind == "Table" else body + text}</figure>'
+    )
+
+
+def restart_numbers() -> None:
+    """For a new page."""
+    for captions in _numbers.values():
+        captions.clear()
+
+
+def as_html(content: Any) -> str:
+    """Of HTML, a chart, a list of those one below another, or a mapping of them as panels."""
+    if isinstance(content, Mapping):
+        content = panels(content)
+    if isinstance(content, list):
+        return "".join(map(as_html, content))
+    # Checking against Vega-Lite's schema would take most of the time of a report.
+    return content.data if isinstance(content, HTML) else embed(content.to_dict(validate=False))

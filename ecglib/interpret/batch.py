@@ -1,0 +1,89 @@
+"""Interpreting many files: a line for each, in order, in constant memory."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ecglib.interpret.findings import Interpretation, interpret
+from ecglib.io.read import find_recordings, naming_the_file, open_recording
+from ecglib.io.recording import Recording
+from ecglib.progress import cluster_address, parallel_stream
+from ecglib.trained.files import load_model
+from ecglib.trained.model import Model
+
+Reporter = Callable[[str, Recording, Interpretation], Path]
+_BATCH = 20  # files for a worker at a time
+_FEW = 5  # batches, which take less time than starting workers
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of ``read_ecg``, and the paths of your own models."""
+
+    fs: float | None = None
+    units: str | None = None
+    leads: Sequence[str] | None = None
+    models: tuple[Path, ...] = ()
+
+
+def interpret_files(
+    paths: Iterable[str | Path], options: Options | None = None, report: Reporter | None = None
+) -> Iterator[dict[str, Any]]:
+    """The result for each file, and for each recording inside a folder.
+
+    One that cannot be read gives ``{"file": ..., "error": ...}``, and the rest go on. ``report``
+    is given each file's name, recording and interpretation, and returns the path of its page.
+    """
+    options = options or Options()
+    _models(options)  # a bad model should stop the run, not fail every file
+    work = functools.partial(_interpret_batch, options=options, report=report)
+    files = itertools.chain.from_iterable(map(_expand, paths))
+    size = 2 if report else _BATCH
+    batches = iter(lambda: list(itertools.islice(files, size)), [])
+    first = list(itertools.islice(batches, _FEW + 1))
+    if len(first) <= _FEW and not cluster_address():
+        return (result for batch in first for file in batch for result in work([file]))
+    return itertools.chain.from_iterable(parallel_stream(work, itertools.chain(first, batches)))
+
+
+def _expand(path: str | Path) -> Iterator[tuple[str, Path]]:
+    """Names as they were given, each with a full path, since a worker may start elsewhere."""
+    found = find_recordings(Path(path)) if Path(path).is_dir() else iter([])
+    for file in itertools.chain([next(found, path)], found):
+        yield str(file), Path(file).absolute()
+
+
+def _interpret_batch(
+    files: list[tuple[str, Path]], options: Options, report: Reporter | None
+) -> list[dict[str, Any]]:
+    return [_interpret_file(*file, options, report) for file in files]
+
+
+def _interpret_file(
+    name: str, path: Path, options: Options, report: Reporter | None
+) -> dict[str, Any]:
+    try:
+        if path.is_dir():
+            raise ValueError(f"The folder {path} holds no file with the suffix of an ECG format.")
+        recording = open_recording(path, options.fs, options.units, options.leads)
+        with naming_the_file(path):
+            result = interpret(recording, _models(options))
+    except (ValueError, OSError) as error:
+        return {"file": name, "error": str(error).replace(str(path), name)}
+    try:
+        page = {"report": str(report(path.name, recording, result))} if report else {}
+    except (ValueError, OSError) as error:
+        page = {"error": f"No report for {name}: {error}"}
+    return {"file": name, **result.as_json(), **page}
+
+
+def _models(options: Options) -> list[Model]:
+    return [_load(path.absolute(), path.stat().st_mtime_ns) for path in options.models]
+
+
+@functools.lru_cache(maxsize=16)
+def _load(path: Path, _changed: int) -> Model:
+    return load_model(path)

@@ -1,0 +1,1 @@
+"""From chapters to recorded results, the book and one-page reports."""

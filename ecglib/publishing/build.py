@@ -1,0 +1,108 @@
+"""From chapters to HTML: run those whose page is stale, then render the book."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ecglib.publishing.chapters import chapter_names, default_parameters, sync_twin
+from ecglib.publishing.drift import find_drift
+from ecglib.publishing.execution import BuildError, execute, side_by_side, usable_cores
+from ecglib.publishing.freshness import page_stamp
+from ecglib.publishing.rendering import render
+
+_MOST_JOBS = 4  # each kernel takes up to 2 GB
+
+
+def build_book(
+    chapters: Sequence[str],
+    parameters: Mapping[str, str],
+    out: Path,
+    check: bool = False,
+    jobs: int | None = None,
+    force: bool = False,
+) -> Path:
+    """Bring some chapters (all, if none is named) up to date, and return the book's first page.
+
+    The other chapters appear as they were last run into ``out``. With ``check``, a chapter that
+    has drifted from its recorded run fails the build. ``force`` runs fresh chapters too.
+    """
+    plan, out = plan_runs(chapters, parameters), out.resolve()
+    html, executed = out / "html", out / "executed"
+    if html.exists() and any(html.iterdir()) and not (html / ".buildinfo").exists():
+        raise ValueError(f"{html} is not a built book, and would be replaced. Use another --out.")
+    recording = any(values.get("record") for values in plan.values())
+    stale = [
+        name
+        for name, values in plan.items()
+        if force or check or recording or _stamp_of(name, executed) != page_stamp(name, values)
+    ]
+    print(f"{len(stale)} of {len(plan)} chapters to run", flush=True)
+    # A full run keeps the cores busy by itself, and a recording may be read by the next.
+    one_at_a_time = recording or (not jobs and any(v.get("full") for v in plan.values()))
+    jobs = jobs or min(usable_cores(), _MOST_JOBS)
+    side_by_side([partial(_run, n, plan[n], executed) for n in stale], 1 if one_at_a_time else jobs)
+    if check and (drift := [line for name in plan for line in _drift(name, executed)]):
+        raise BuildError("\n".join(["This run does not match the recorded one.", *drift]))
+    render(out, jobs, force)
+    return html / "index.html"
+
+
+def known_chapters(chapters: Sequence[str]) -> list[str]:
+    """These names or files as chapter names, or all the names if none is given."""
+    names = [Path(chapter).stem for chapter in chapters] or chapter_names()
+    if unknown := [name for name in names if name not in chapter_names()]:
+        raise ValueError(f"No chapter {unknown[0]!r}: choose from {', '.join(chapter_names())}.")
+    return names
+
+
+def plan_runs(chapters: Sequence[str], parameters: Mapping[str, str]) -> dict[str, dict[str, Any]]:
+    """Each chapter with those of the parameters that it has, converted to their types."""
+    names = known_chapters(chapters)
+    for name in names:
+        sync_twin(name)
+    defaults = {name: default_parameters(name) for name in names}
+    for parameter in parameters:
+        if not any(parameter in valid for valid in defaults.values()):
+            lines = [f"  {name}: {', '.join(valid)}" for name, valid in defaults.items()]
+            raise ValueError("\n".join([f"No parameter {parameter!r}. The valid ones:", *lines]))
+    return {
+        name: {k: _convert(k, text, valid[k]) for k, text in parameters.items() if k in valid}
+        for name, valid in defaults.items()
+    }
+
+
+def _stamp_of(name: str, executed: Path) -> str:
+    note = executed / f"{name}.stamp"
+    return note.read_text() if note.exists() and note.with_suffix(".ipynb").exists() else ""
+
+
+def _run(name: str, parameters: Mapping[str, Any], executed: Path) -> None:
+    stamp = page_stamp(name, parameters)  # first, so that an edit during the run is not missed
+    (executed / f"{name}.stamp").unlink(missing_ok=True)
+    execute(name, parameters, executed)
+    (executed / f"{name}.stamp").write_text(stamp)
+
+
+def _drift(name: str, executed: Path) -> list[str]:
+    if "record" not in default_parameters(name):
+        return []
+    cells = json.loads((executed / f"{name}.ipynb").read_bytes())["cells"]
+    for output in (output for cell in cells for output in cell.get("outputs", [])):
+        if fresh := output.get("metadata", {}).get("text/html", {}).get("run"):
+            return find_drift(name, fresh)
+    return [f"{name}: it does not end with run.finish"]
+
+
+def _convert(name: str, text: str, default: Any) -> Any:
+    try:
+        if isinstance(default, bool):
+            return {"true": True, "false": False}[text.lower()]
+        return (
+            type(default)(text) if isinstance(default, int | float | str) else yaml.safe_load(text)
+        )
+    except (KeyError, ValueError):
+        raise ValueError(f"{name} takes a value like {default!r}, not {text!r}.") from None

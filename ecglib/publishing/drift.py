@@ -1,0 +1,41 @@
+"""Whether a fresh full run still gives the recorded figures."""
+
+import math
+from collections.abc import Mapping
+from fnmatch import fnmatch
+from typing import Any
+
+import yaml
+
+from ecglib.publishing.results import read_results
+from ecglib.storage import book_home
+
+_ROUNDING = 1e-5  # figures are recorded to six digits
+
+
+def find_drift(chapter: str, fresh: Mapping[str, Any]) -> list[str]:
+    """A line for each headline figure that has moved by more than ``book/tolerances.yml`` allows.
+
+    ``fresh`` is what :meth:`~ecglib.publishing.run.Run.finish` leaves in the executed notebook.
+    """
+    results = read_results(chapter)
+    recorded = results["variants"].get(fresh["variant"], {}) if fresh["variant"] else results
+    if not fresh["comparable"] or "headline" not in recorded:
+        return [f"{chapter}: no recorded run has these parameters"]
+    if fresh["data"] != (data := recorded["provenance"]["data"]):
+        return [f"{chapter}: it was recorded on {data}, and this run had {fresh['data']}"]
+    file = book_home() / "book" / "tolerances.yml"
+    rules = (
+        yaml.safe_load(file.read_text(encoding="utf-8")).get(chapter, {}) if file.exists() else {}
+    )
+    lines = []
+    for name, was in recorded["headline"].items():
+        now = fresh["headline"].get(name)
+        allowed = next((limit for pattern, limit in rules.items() if fnmatch(name, pattern)), 0)
+        if None in (was, now):
+            same = was == now
+        else:
+            same = math.isclose(was, now, rel_tol=_ROUNDING, abs_tol=allowed)
+        if not same:
+            lines.append(f"{chapter}: {name} was {was}, and is now {now} (tolerance {allowed})")
+    return lines

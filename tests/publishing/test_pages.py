@@ -1,0 +1,91 @@
+"""The built book in headless Chromium, from file://, with the network cut."""
+
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from ecglib.datasets.example import write_example
+from ecglib.publishing.chapters import chapter_names
+from ecglib.publishing.report import write_report
+from ecglib.storage import book_home
+
+pytestmark = pytest.mark.built_book
+HTML = book_home() / os.environ.get("BOOK_BUILD", "_build") / "html"
+PAGES = [f"notebooks/{name}" for name in chapter_names()] + ["book/introduction", "book/api"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = [os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
+    program = next(filter(None, map(shutil.which, names)), None)
+    assert program, "Install Chromium, or set CHROMIUM to its path."
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page with all its charts drawn, and fails the test on any error or web request."""
+    context, problems = browser.new_context(offline=True), []
+
+    def open_page(name, width=1280):
+        page = context.new_page()
+        page.set_viewport_size({"width": width, "height": 900})
+        page.on("console", lambda m: m.type == "error" and problems.append(m.text))
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.on("request", lambda r: r.url.startswith("http") and problems.append(r.url))
+        page.goto((HTML / f"{name}.html").as_uri())
+        expect(page.locator(".ecg-chart:not([data-drawn])")).to_have_count(0, timeout=90_000)
+        return page
+
+    yield open_page
+    context.close()
+    assert problems == []
+
+
+def test_no_page_exceeds_three_megabytes():
+    sizes = [page.stat().st_size for page in HTML.rglob("*.html")]
+    assert max(sizes) + (HTML / "_static/vega.js").stat().st_size < 3_000_000
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_charts_and_equations_are_drawn_and_fit_a_phone(visit, name):
+    page = visit(name, width=390)
+    n_charts = page.locator(".ecg-chart").count()
+    assert n_charts > 0 or name.startswith("book/") or name.endswith("benchmarks")
+    assert page.locator(".ecg-chart:has(svg .role-mark > *)").count() == n_charts
+    expect(page.locator(".math:not(:has(mjx-container))")).to_have_count(0, timeout=30_000)
+    assert page.locator("mjx-merror").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_traces_have_tooltips_zoom_and_a_dark_theme(visit):
+    page = visit("notebooks/ecg_data")
+    chart = page.locator(".ecg-chart").first
+    chart.locator(".mark-symbol path").nth(300).hover(force=True)
+    expect(page.locator("#vg-tooltip-element")).to_contain_text("mV")
+    trace = chart.locator(".mark-line path")
+    before = trace.get_attribute("d")
+    page.keyboard.down("Shift")
+    page.mouse.wheel(0, -400)
+    expect(trace).not_to_have_attribute("d", before)
+    label = chart.locator(".role-axis-title text").first
+    light = label.get_attribute("fill")
+    page.evaluate("document.documentElement.dataset.theme = 'dark'")
+    expect(label).not_to_have_attribute("fill", light)
+
+
+def test_a_report_draws_its_charts_from_one_file(visit, tmp_path):
+    write_example(tmp_path / "a.csv")
+    page = visit(write_report(tmp_path / "a.csv", {}, tmp_path).with_suffix(""), width=390)
+    assert page.locator(".ecg-chart:has(svg .role-mark > *)").count() >= 2
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_the_referral_threshold_can_be_dragged(visit):
+    chart = visit("notebooks/vranken_uncertainty").locator(".ecg-chart:has(input)").first
+    before = chart.locator("svg").text_content()
+    chart.locator("input").fill("0")
+    expect(chart.locator("svg")).not_to_have_text(before)
