@@ -1,4 +1,4 @@
-"""Recordings whose beats or waves were marked by cardiologists: MIT-BIH and LUDB."""
+"""Recordings whose beats or waves were marked by people: two from MIT-BIH, and LUDB."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,7 +26,7 @@ _MITDB_GROUPS = {
     "233 234",
     "paced": "102 104 107 217",
 }
-_LUDB_SIZE = 200
+_LUDB_SIZE, _SVDB_SIZE = 200, 78
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,7 @@ class AnnotatedECG:
         symbols: Its MIT-BIH annotation code.
         unscored: (start, stop) samples of stretches that have no reference beats.
         waves: Wave boundaries, with the columns of :func:`ecglib.delineate`.
+        rhythms: The rhythm that begins at each of some samples.
     """
 
     name: str
@@ -52,6 +53,12 @@ class AnnotatedECG:
     symbols: Array
     unscored: list[tuple[int, int]] = field(default_factory=list)
     waves: pd.DataFrame | None = None
+    rhythms: dict[int, str] = field(default_factory=dict)
+
+    def rhythm_at(self, samples: Array) -> Array:
+        """The annotated rhythm, such as ``AFIB``, or nothing where none is marked."""
+        names = np.array(["", *self.rhythms.values()])
+        return names[np.searchsorted(list(self.rhythms), samples, side="right")]
 
     @property
     def beats(self) -> Array:
@@ -70,7 +77,16 @@ def load_mitdb(root: str | Path | None = None) -> list[AnnotatedECG]:
     groups = {name: group for group, names in _MITDB_GROUPS.items() for name in names.split()}
     present = [name for name in sorted(groups) if _is_whole(folder / name, ["atr"])]
     report_absent("mitdb", len(present), len(groups))
-    return [_read_mitdb(folder / name, groups[name]) for name in present]
+    return [_read_holter(folder / name, groups[name], "mitdb") for name in present]
+
+
+def load_svdb(root: str | Path | None = None) -> list[AnnotatedECG]:
+    """The Supraventricular Arrhythmia Database, in groups ``test`` (records 800, 804, ...) and
+    ``training``. Where a header gives no gain, WFDB's usual 200 counts per mV are assumed."""
+    folder = locate("svdb", root)
+    present = [s for n in range(800, 900) if _is_whole(s := folder / str(n), ["atr"])]
+    report_absent("svdb", len(present), _SVDB_SIZE)
+    return [_read_holter(s, "training" if int(s.name) % 4 else "test", "svdb") for s in present]
 
 
 def load_ludb(root: str | Path | None = None) -> list[AnnotatedECG]:
@@ -109,8 +125,8 @@ def _is_whole(stem: Path, annotations: list[str]) -> bool:
     return ended and stem.with_suffix(".dat").stat().st_size >= size
 
 
-def _read_mitdb(stem: Path, group: str) -> AnnotatedECG:
-    with naming_damage(stem, "mitdb"):
+def _read_holter(stem: Path, group: str, dataset: str) -> AnnotatedECG:
+    with naming_damage(stem, dataset):
         record, notes = wfdb.rdrecord(str(stem)), wfdb.rdann(str(stem), "atr")
         ecg = ECG(record.p_signal, record.fs, record.sig_name)
     samples, symbols = notes.sample, np.array(notes.symbol)
@@ -118,7 +134,10 @@ def _read_mitdb(stem: Path, group: str) -> AnnotatedECG:
     flutter = list(zip(samples[symbols == "["], ends, strict=False))
     keep = np.isin(symbols, [*BEAT_SYMBOLS, FLUTTER_WAVE])
     patient = "201" if stem.name == "202" else stem.name
-    return AnnotatedECG(stem.name, patient, group, ecg, samples[keep], symbols[keep], flutter)
+    changes = zip(samples.tolist(), symbols, notes.aux_note, strict=True)
+    rhythms = {at: note.strip("(\0") for at, symbol, note in changes if symbol == "+"}
+    marks = samples[keep], symbols[keep]
+    return AnnotatedECG(stem.name, patient, group, ecg, *marks, flutter, rhythms=rhythms)
 
 
 def _read_ludb(stem: Path) -> AnnotatedECG:

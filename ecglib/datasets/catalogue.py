@@ -2,6 +2,7 @@
 
 import fnmatch
 import os
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,8 @@ class Source:
         marker: A file pattern by which a local copy is recognised.
         megabytes: Approximate size of the wanted files.
         credit: Its makers and licence.
+        sample: The same as ``wanted`` for ``--sample``: enough for a quick run.
+        sample_megabytes: Their size, with that of the list of checksums.
     """
 
     project: str
@@ -28,6 +31,8 @@ class Source:
     marker: str
     megabytes: int
     credit: str
+    sample: str = ""
+    sample_megabytes: int = 0
 
 
 SOURCES = {
@@ -37,6 +42,8 @@ SOURCES = {
         "[12][0-9][0-9].atr",
         95,
         "Moody and Mark 2001, ODC-By 1.0",
+        r"(107|109|118|207|208|209|212|214|233)\.(hea|dat|atr)",
+        18,
     ),
     "ptb-xl": Source(
         "ptb-xl/1.0.3",
@@ -44,6 +51,8 @@ SOURCES = {
         "ptbxl_database.csv",
         545,
         "Wagner et al. 2020, CC BY 4.0",
+        r"[^/]+\.csv|LICENSE\.txt|records100/\d+/\d+[02468]0_lr\.(hea|dat)",
+        43,
     ),
     "ludb": Source(
         "ludb/1.0.1",
@@ -51,6 +60,8 @@ SOURCES = {
         "[0-9]*.avf",
         25,
         "Kalyakulina et al. 2020, ODC-By 1.0",
+        r"data/1?\d\.\w+|LICENSE\.txt",
+        3,
     ),
     "cpsc2018": Source(
         "challenge-2021/1.0.3",
@@ -58,6 +69,42 @@ SOURCES = {
         "A[0-9][0-9][0-9][0-9].hea",
         1320,
         "Liu et al. 2018, CC BY 4.0",
+    ),
+    "chapman": Source(
+        "ecg-arrhythmia/1.0.0",
+        r"ConditionNames_SNOMED-CT\.csv|LICENSE\.txt|WFDBRecords/.+\.(hea|mat)",
+        "ConditionNames_SNOMED-CT.csv",
+        5500,
+        "Zheng et al. 2020, CC BY 4.0",
+        r"ConditionNames_SNOMED-CT\.csv|LICENSE\.txt|WFDBRecords/.+/JS0[0-4]\d00\.(hea|mat)",
+        15,
+    ),
+    "cinc2017": Source(
+        "challenge-2017/1.0.0",
+        r"training2017\.zip",
+        "A0[0-9][0-9][0-9][0-9].hea",
+        95,
+        "Clifford et al. 2017, ODC-By 1.0",
+        r"training/(A00/A00[01]\d\d\.(hea|mat)|REFERENCE(-v3)?\.csv)",
+        6,
+    ),
+    "svdb": Source(
+        "svdb/1.0.0",
+        r"8\d\d\.(hea|dat|atr)",
+        "8[0-9][0-9].atr",
+        55,
+        "Greenwald 1990, ODC-By 1.0",
+        r"(801|821|824|852)\.(hea|dat|atr)",
+        3,
+    ),
+    "nstdb": Source(
+        "nstdb/1.0.0",
+        r"(bw|em|ma)\.(hea|dat)",
+        "em.hea",
+        6,
+        "Moody, Muldrow and Mark 1984, ODC-By 1.0",
+        r"(bw|em|ma)\.(hea|dat)",
+        6,
     ),
 }
 
@@ -83,8 +130,8 @@ def locate(name: str, root: str | Path | None = None) -> Path:
     places = [Path(root).expanduser()] if root else [data_home() / name, data_home()]
     for place in places:
         found = _folders_with(marker, place)
-        # CPSC2018 is spread over the folders g1 to g7.
-        found = sorted({f.parent if fnmatch.fnmatch(f.name, "g[0-9]") else f for f in found})
+        # Some are spread over numbered folders: g1 to g7, or A00 to A08.
+        found = sorted({f.parent if re.fullmatch(r"g\d|A\d\d", f.name) else f for f in found})
         if len(found) > 1:
             raise ValueError(
                 f"There are several copies of {name}: {', '.join(map(str, found))}. "
@@ -121,7 +168,7 @@ def report_absent(name: str, found: int, listed: int) -> None:
 
 
 def _folders_with(marker: str, top: Path) -> list[Path]:
-    found, bulky = [], {"records100", "records500", cache_home().name}
+    found, bulky = [], {"records100", "records500", "WFDBRecords", cache_home().name}
     for folder, subfolders, files in os.walk(top, followlinks=True):
         if fnmatch.filter(files, marker):
             found.append(Path(folder))

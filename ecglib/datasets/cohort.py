@@ -28,6 +28,13 @@ class Records:
     def __getitem__(self, rows: slice) -> Self:
         return replace(self, table=self.table.iloc[rows])  # type: ignore[type-var]
 
+    def __iter__(self) -> Iterator[ECG]:
+        raise NotImplementedError
+
+    def ecg(self, record: Any) -> ECG:
+        """One record, by its entry in the table's index."""
+        return next(iter(self.select([record])))
+
     def select(self, records: Any) -> Self:
         """Some of the records, by a boolean mask or by entries in the table's index."""
         return replace(self, table=self.table.loc[records])  # type: ignore[type-var]
@@ -70,10 +77,6 @@ class Cohort(Records):
         table = pd.DataFrame(**json.loads(state["table"]))
         vars(self).update(state, table=table, store=Path(state["store"]))
 
-    def ecg(self, record: Any) -> ECG:
-        """One record, by its entry in the table's index."""
-        return next(iter(self.select([record])))
-
     def labelled(self, labels: pd.Series, min_count: int = 30) -> "Cohort":
         """The records that have a label, in the column ``label``, without the rare classes."""
         table = self.table.assign(label=labels)
@@ -93,6 +96,18 @@ class Cohort(Records):
             for row in self.table["row"]:
                 file.seek(row * size)
                 yield np.frombuffer(file.read(size), "<i2").reshape(self.n_samples, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Listed(Records):
+    """ECGs of any length and leads. ``read`` makes each from its entry in the column ``source``."""
+
+    name: str
+    table: pd.DataFrame
+    read: Callable[[Any], ECG]
+
+    def __iter__(self) -> Iterator[ECG]:
+        return map(self.read, self.table["source"])
 
 
 def store_signals(key: Any, signals: Iterable[Array]) -> Path:

@@ -2,11 +2,15 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
+
+from ecglib.io.columns import INDEX, TIME, TIME_UNITS, is_named_as_no_lead, why_no_lead
 from ecglib.io.leads import is_standard_lead
 from ecglib.io.recording import MOST_CHANNELS
 from ecglib.io.units import millivolts_per
+from ecglib.record import Array
 
 WHITESPACE = " "
 MISSING = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
@@ -20,10 +24,10 @@ _RATE = re.compile(
 _LEAD = re.compile(r"\W*(?:lead|ableitung|d[eé]rivation|derivaci[oó]n)\"?\s*[,;:\t]", re.I)
 _UNIT = re.compile(r"\W*(?:unit\w*|einheit\w*|unidad\w*)\"?\s*[,;:=\t](.*)", re.I)
 _LABEL = re.compile(r"(.*?)(?:\s*[(\[]\s*(?:in )?(.*?)[)\]]|[\s_/,]+(?:in[ _])?([^\s_/,]+))?")
-_TIME_UNITS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3}
-_TIME_UNITS |= {"milliseconds": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
-_TIME = re.compile(r"(elapsed|time|zeit|temps|tiempo|date).*|t|s|ms|(milli)?sec(ond)?s?", re.I)
-_INDEX = re.compile(r"index|idx|sample(s|\W*(#|no|nr|number|index))?|n[or]?|row|#|unnamed.*", re.I)
+_HERTZ = re.compile(
+    r"\D+?(\d+(?:[.,]\d+)?)\s*(hz|hertz\w*|her[ct]\w*|гц|герц\w*|ヘルツ|赫[兹茲]?|헤르츠|هرتز|הרץ|χερτζ)\W*",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,9 @@ class Layout:
     units: list[str]
     fs: float | None
     channels: list[int]  # the columns that are not times, row numbers or remarks
-    time_column: int | None
-    seconds_per_unit: float | None
+    time_column: int | None = None
+    seconds_per_unit: float | None = None
+    spare: dict[int, str] = field(default_factory=dict)  # channels that are no leads, and why
 
 
 def split_row(line: str, delimiter: str) -> list[str]:
@@ -54,27 +59,103 @@ def split_row(line: str, delimiter: str) -> list[str]:
 
 def find_layout(lines: list[str], n_leads: int | None = None) -> Layout:
     """The layout that reads the most lines as numbers. ``n_leads`` is what the user has named."""
+    if watch := _watch_export(lines):
+        return watch
     one_lead = n_leads == 1 or any(_LEAD.match(line) for line in lines[:50])
     delimiter = _delimiter(lines, one_lead)
     rows = [split_row(line, delimiter) for line in lines]
     first, numeric = _find_numbers(rows)
     body = [row for row in rows[first:] if row]
     labels, units, fs = _read_titles(lines[:first], delimiter, numeric[-1] + 1)
-    spare = [""] * (max(map(len, body[:3])) - len(labels))
-    labels, units = labels + spare, units + spare
-    times = [i for i in numeric if _TIME.fullmatch(labels[i])]
-    counts = [i for i in numeric[:2] if _INDEX.fullmatch(labels[i] or "#") and _counts_up(body, i)]
+    blanks = [""] * (max(map(len, body[:3])) - len(labels))
+    labels, units = labels + blanks, units + blanks
+    times = [i for i in numeric if TIME.fullmatch(labels[i])]
+    counts = [i for i in numeric[:2] if INDEX.fullmatch(labels[i] or "#") and _counts_up(body, i)]
     channels = [
         i
         for i, label in enumerate(labels)
         if (i in numeric or is_standard_lead(label)) and i not in times + counts
     ]
-    time = next(iter(times or [i for i in counts if not labels[i]][-1:]), None)
-    unit = "" if time is None else (units[time] or labels[time]).lower()
     decimal = _decimal_mark([cell for row in body for cell in row if _NUMBER.fullmatch(cell)])
-    return Layout(
-        first, delimiter, decimal, labels, units, fs, channels, time, _TIME_UNITS.get(unit)
+    values = {i: _values(body, i, decimal) for i in {*channels, *times}}
+    spare = _spare_columns(labels, units, {i: values[i] for i in channels})
+    # Of several, a device's own steady clock is better than a phone's.
+    times.sort(key=lambda i: (not _is_steady(values[i]), _time_unit(labels[i], units[i]) is None))
+    rising = [i for i, why in spare.items() if why == "only counts up" and _is_steady(values[i])]
+    unnamed = [i for i in counts if not labels[i]][-1:]
+    time = next(
+        iter(times or unnamed or [i for i in rising if np.diff(values[i]).mean() != 1]), None
     )
+    unit = None if time is None else _time_unit(labels[time], units[time])
+    if time is not None and any(CLOCK.fullmatch(cell) for cell in body[0][time : time + 1]):
+        unit = 1.0
+    return Layout(first, delimiter, decimal, labels, units, fs, channels, time, unit, spare)
+
+
+def _watch_export(lines: list[str]) -> Layout | None:
+    """Pairs of a name and a value in any language, ending in the unit, and then one number a row.
+
+    So a comma in a row is a decimal mark, though it separates the pairs.
+    """
+    rows = [
+        re.split(r"[,;\t]", line.replace('"', "").strip().rstrip(",;\t"), maxsplit=1)
+        for line in lines
+    ]
+    at = next((n for n, row in enumerate(rows[:40]) if row[1:] and millivolts_per(row[1])), 0)
+    stated = [found for row in rows[:at] if (found := _HERTZ.fullmatch(" ".join(row)))]
+    rates = [rate for found in stated if (rate := float(found[1].replace(",", "."))) >= 100]
+    body = [
+        line.replace('"', "").strip().rstrip(",;")
+        for line in lines[at + 1 :]
+        if line.strip(' ,;"\t\r\n')
+    ]
+    lead = re.search(r"(?<![A-Za-z])(I{1,3}|1)(?![A-Za-z\d])", rows[at - 1][-1]) if at else None
+    if len(rates) != 1 or not lead or not body or not _NUMBER.fullmatch(body[0]):
+        return None
+    marks = "".join(re.findall(r"([.,])\d+$", "\n".join(body), re.MULTILINE))
+    decimal = "," if 2 * marks.count(",") > len(marks) else "."
+    name = lead[1].replace("1", "I")
+    return Layout(
+        at + 1, ";" if decimal == "," else ",", decimal, [name], [rows[at][1]], rates[0], [0]
+    )
+
+
+def _values(rows: list[list[str]], column: int, decimal: str) -> Array:
+    cells = (
+        row[column].replace(decimal, ".").replace("−", "-") if len(row) > column else ""
+        for row in rows
+    )
+    return np.array(
+        [
+            float(c) if re.fullmatch(r"[+-]?\d*\.?\d+(e[+-]?\d+)?", c, re.I) else np.nan
+            for c in cells
+        ]
+    )
+
+
+def _spare_columns(labels: list[str], units: list[str], values: dict[int, Array]) -> dict[int, str]:
+    """A lead's own name, or being the only candidate, outranks how its first rows look."""
+    has_voltage = any(millivolts_per(units[i]) for i in values)
+    spare = {}
+    for i, column in values.items():
+        is_lead = is_standard_lead(labels[i])
+        is_other_unit = has_voltage and units[i] and not millivolts_per(units[i])
+        if is_other_unit or (not is_lead and is_named_as_no_lead(labels[i])):
+            spare[i] = ""
+        elif not is_lead and (why := why_no_lead(column)):
+            spare[i] = why
+    if len(spare) == len(values):
+        spare = {i: why for i, why in spare.items() if why in ("", "only counts up")}
+    return spare
+
+
+def _is_steady(times: Array) -> bool:
+    steps = np.diff(times)
+    return len(steps) > 0 and bool(np.quantile(steps, 0.05) > 0.6 * np.quantile(steps, 0.9) > 0)
+
+
+def _time_unit(label: str, unit: str) -> float | None:
+    return TIME_UNITS.get((unit or re.split(r"[\s_]", label)[-1]).lower())
 
 
 def _is_number(cell: str) -> bool:
@@ -98,7 +179,11 @@ def _find_numbers(rows: list[list[str]]) -> tuple[int, list[int]]:
         # A title may hold a number, and a first row may hold a mistake, or many gaps.
         has_only_gaps = 0 < n_numbers == len(cells) and len(rows[number]) > 1
         numbers_the_columns = len(cells) > 2 and cells == list(map(str, range(len(cells))))
-        if (2 * n_numbers > len(numeric) or has_only_gaps) and not numbers_the_columns:
+        is_under_header = number and len(rows[number - 1]) > numeric[-1] > 0 if numeric else False
+        has_a_mistake = is_under_header and _is_number(row[0]) and 2 * n_numbers == len(numeric)
+        if (
+            2 * n_numbers > len(numeric) or has_only_gaps or has_a_mistake
+        ) and not numbers_the_columns:
             return number, numeric
     raise ValueError("it is not a table of numbers, nor any other format that is read")
 
@@ -114,13 +199,18 @@ def _delimiter(lines: list[str], one_lead: bool) -> str:
     single = sum(_is_number(line.strip(' ,;\t\n"')) for line in sample)
     best = max(scores, key=lambda delimiter: scores[delimiter])
     if 2 * scores[best] <= single:
+        # A few rows may have more cells, from columns that are mostly empty.
+        for delimiter, row in {",": r"\S*\.\d+,[\d,.]+", "\t": r"\S+\t+\d.*"}.items():
+            longer = sum(bool(re.fullmatch(row, line.strip())) for line in lines[len(lines) // 2 :])
+            if longer and 2 * sum(delimiter in line for line in sample) < len(sample):
+                return delimiter
         return "," if sum(line.rstrip().endswith(",") for line in sample) > single / 2 else ";"
     # "-115,25" is two columns, or one with a decimal comma. Only the header can say.
     pairs = [re.fullmatch(r"[+\-−]?\d+(,\d+)?", line.strip()) for line in lines]
     if best == "," and 2 * sum(map(bool, pairs)) > len(lines):
         titles = [line for line in lines[: list(map(bool, pairs)).index(True)] if line.strip()]
         header = split_row(titles[-1], ",") if titles else []
-        if not any(_INDEX.fullmatch(c) or _TIME.fullmatch(c) for c in header) and (
+        if not any(INDEX.fullmatch(c) or TIME.fullmatch(c) for c in header) and (
             one_lead or len(header) == 1
         ):
             return ";"
@@ -141,7 +231,7 @@ def _read_titles(
             common_unit = text
         elif width == 1 and (lead := _LEAD.match(line)):
             labels = [line[lead.end() :].strip(' ,;\t\r\n"')]
-        elif any(labels) and any(cells) and all(map(_could_be_unit, cells)):
+        elif any(labels) and any(cells) and _are_units(cells):
             stated = [cell.strip("()[]-") for cell in cells] + [""] * len(labels)
             units = [new or old for new, old in zip(stated, units, strict=False)]
         elif _could_be_header(cells, width, labels):
@@ -150,9 +240,21 @@ def _read_titles(
     return labels, [unit or common_unit for unit in units], fs
 
 
+def _are_units(cells: list[str]) -> bool:
+    """Beside a voltage, other columns may have units that we do not know."""
+    known = list(map(_could_be_unit, cells))
+    has_voltage = any(millivolts_per(cell) and cell != "V" for cell in cells)
+    return all(known) or (has_voltage and sum(known) > 1 and not any(map(is_standard_lead, cells)))
+
+
 def _could_be_unit(cell: str) -> bool:
     unit = cell.strip("()[]").lower()
-    return unit in MISSING or unit in _TIME_UNITS or "mm:ss" in unit or bool(millivolts_per(unit))
+    return (
+        unit in (*MISSING, "no_units", "no units")
+        or unit in TIME_UNITS
+        or "mm:ss" in unit
+        or bool(millivolts_per(unit))
+    )
 
 
 def _could_be_header(cells: list[str], width: int, earlier: list[str]) -> bool:
@@ -169,7 +271,7 @@ def _label_and_unit(cell: str) -> tuple[str, str]:
     is_lead_v = bool(parts and parts[3] == "V" and parts[1].lower() in ("lead", "ecg lead"))
     if millivolts_per(cell) and cell != "V":  # alone, V is a monitor's chest lead
         return "", cell
-    if parts and not is_lead_v and (parts[2] or millivolts_per(unit) or unit in _TIME_UNITS):
+    if parts and not is_lead_v and (parts[2] or millivolts_per(unit) or unit in TIME_UNITS):
         return parts[1], unit
     return cell, ""
 

@@ -1,7 +1,7 @@
 """Which channels of a file are ECG leads, whatever it calls them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -23,10 +23,18 @@ _ALIASES |= {f"C{n}": f"V{n}" for n in range(1, 7)} | {f"V{end}": f"aV{end}" for
 _NUMBERED = {p + str(n): "I" * n for p in ("", "D", "L") for n in (1, 2, 3)}
 _PREFIX = re.compile(r"^(MDC)?(E[CK]G)?(LEAD|ABLEITUNG|D[EÉ]RIVATION|DERIVACI[OÓ]N)?")
 _OTHER_LEADS = re.compile(r"ML(I|II|III)|V[1-9]?R?|V?[XYZ]|MCL[1-6]?|C[CMS][1-6]|MV[1-6]|D[1-3]")
-_NOT_ECG = re.compile(r"E[EMO]G|EDA|GSR|RESP|PLETH|PPG|SPO2|ACC|TEMP|\b(ABP|ART|BP|HR)\b", re.I)
+_ELECTRODES = {"LARA": "I", "LLRA": "II", "LLLA": "III", "VXRL": "V"}
+_BETWEEN = re.compile(r"(?<![A-Z])(L[AL]|VX)[-_ ]?(RA|LA|RL)(?![A-Z])", re.I)
+# Places of the 10-20 system, perhaps against a reference. C1 to C6 are also names of chest leads.
+_SCALP = re.compile(r"(FP|AF|FC|CP|PO|FT|TP|[FOPT])(\d{1,2}|Z).*|CZ.*|[AM][12]|C\d(\D.*)|[LR]OC.*")
+_NOT_ECG = re.compile(
+    r"E[EMO]G|EDA|GSR|RESP|PLETH|PPG|SPO2|ACC|TEMP|GYR|MAG|STATUS|\b(ABP|ART|BP|HR)\b", re.I
+)
 
 
-def name_channels(labels: Sequence[str], given: Sequence[str] | None = None) -> dict[int, str]:
+def name_channels(
+    labels: Sequence[str], given: Sequence[str] | None = None, spare: Collection[int] = ()
+) -> dict[int, str]:
     """The position and name of each ECG channel.
 
     Beside known leads, other channels are left out. If none is known, those that could be an ECG
@@ -35,18 +43,37 @@ def name_channels(labels: Sequence[str], given: Sequence[str] | None = None) -> 
     Args:
         labels: What the file calls its channels.
         given: Names that replace those. ``-`` leaves a channel out.
+        spare: Channels that are no leads unless ``given`` says so. It need not count them.
     """
+    if given is not None and spare and len(given) == len(labels) - len(spare):
+        names_given = iter(given)
+        given = ["-" if i in spare else next(names_given) for i in range(len(labels))]
     if given is not None and len(given) != len(labels):
         raise ValueError(f"it has {len(labels)} channels, but --leads names {len(given)}")
-    keys = list(map(_key, given or labels))
+    keys = [
+        _key(label) if given or i not in spare else "-" for i, label in enumerate(given or labels)
+    ]
     cores = [_PREFIX.sub("", key) for key in keys]
+    found_leads = {_ALIASES.get(core) for core in cores}
     # Beside V1 to V6, "Lead 1" is lead I. Otherwise it may be only the first channel.
-    has_chest = set(CHEST_LEADS) <= {_ALIASES.get(core) for core in cores}
-    aliases = _ALIASES | (_NUMBERED if has_chest else {})
-    if any(_NOT_ECG.search(label) for label in labels):  # C3 and C4 are also places on the scalp
-        aliases = {k: v for k, v in aliases.items() if has_chest or not k.startswith("C")}
+    aliases = _ALIASES | (_NUMBERED if set(CHEST_LEADS) <= found_leads else {})
+    others = {i for i, key in enumerate(keys) if key == "-" or _is_other_signal(labels[i], key)}
+    has_limbs, has_ecg = (
+        bool(found_leads & set(LIMB_LEADS)),
+        any(k[:3] in ("ECG", "EKG") for k in keys),
+    )
+    if not given:
+        on_scalp = {i for i, key in enumerate(keys) if re.fullmatch(r"C\d", key)}
+        is_eeg = any(_SCALP.fullmatch(key) or key.startswith("EEG") for key in keys)
+        is_whole = set(CHEST_LEADS) <= found_leads and (has_limbs or not is_eeg)
+        if not is_whole and (is_eeg or not has_limbs):
+            others |= on_scalp
+        # Beside a channel called ECG, X, Y and Z are an accelerometer's.
+        others |= {i for i, key in enumerate(keys) if key in ("X", "Y", "Z") and has_ecg}
     names = {}
     for position, (key, core) in enumerate(zip(keys, cores, strict=True)):
+        if position in others and not given:
+            continue
         if core in aliases:
             names[position] = aliases[core]
         elif _OTHER_LEADS.fullmatch(core):
@@ -56,7 +83,7 @@ def name_channels(labels: Sequence[str], given: Sequence[str] | None = None) -> 
         elif given and key != "-":
             raise ValueError(f"--leads has {given[position]!r}: use {', '.join(TWELVE_LEADS)}, ECG")
     if not names and not given:
-        names = {i: f"ch{i + 1}" for i, label in enumerate(labels) if not _NOT_ECG.search(label)}
+        names = {i: f"ch{i + 1}" for i in range(len(labels)) if i not in others}
     if not names:
         raise ValueError("none of its channels is an ECG lead. If one is, name it with --leads")
     found = list(names.values())
@@ -72,7 +99,14 @@ def is_standard_lead(label: str) -> bool:
     return _PREFIX.sub("", _key(label)) in _ALIASES
 
 
+def _is_other_signal(label: str, key: str) -> bool:
+    is_ecg = key.startswith(("ECG", "EKG")) or _PREFIX.sub("", key) in _ALIASES
+    return not is_ecg and bool(_NOT_ECG.search(label) or _SCALP.fullmatch(key))
+
+
 def _key(label: str) -> str:
+    if (pair := _BETWEEN.search(label)) and (lead := _ELECTRODES.get((pair[1] + pair[2]).upper())):
+        return lead
     return re.sub(r"[\s_'\".:]|(?<=.)-", "", label.upper())
 
 

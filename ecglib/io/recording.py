@@ -1,7 +1,8 @@
 """A recording that is open but not yet read, so that a long one can be taken in pieces."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ecglib.record import ECG, Array
 RATES = 100, 10_000  # Hz
 LONGEST_DAYS = 7
 MOST_CHANNELS = 256
+LARGEST_MB = 100  # for the formats that are read whole
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Channels:
         n_samples: The length of every channel.
         read: Gives (samples, channels) for a start, a stop and a list of channels.
         notes: Anything that the reader had to assume.
+        spare: Channels that are no leads, unless the user names them.
+        took_gain: The reader has already applied the user's gain.
     """
 
     labels: Sequence[str]
@@ -35,6 +39,25 @@ class Channels:
     age: float | None = None
     sex: str | None = None
     notes: Sequence[str] = ()
+    spare: Collection[int] = ()
+    took_gain: bool = False
+
+    @classmethod
+    def of(
+        cls, signal: Array, labels: Sequence[str], units: Sequence[str], fs: float | None
+    ) -> "Channels":
+        """From (samples, channels)."""
+
+        def read(start: int, stop: int, columns: list[int]) -> Array:
+            return np.asarray(signal[start:stop, columns], float)
+
+        return cls(labels, units, fs, len(signal), read)
+
+
+def check_size(path: Path, most_mb: int = LARGEST_MB) -> None:
+    """Refuse a file that is too large, before reading it."""
+    if path.stat().st_size > most_mb * 1e6:
+        raise ValueError(f"it is larger than the limit of {most_mb:,} MB for its format")
 
 
 class Recording:
@@ -46,6 +69,7 @@ class Recording:
         fs: float | None = None,
         units: str | None = None,
         leads: Sequence[str] | None = None,
+        gain: float | None = None,
     ):
         self._channels, self.notes = channels, list(channels.notes)
         self.n_samples, self.fs = channels.n_samples, self._rate(fs)
@@ -54,27 +78,26 @@ class Recording:
             raise ValueError("it holds no samples")
         if self.duration > LONGEST_DAYS * 86_400:
             raise ValueError(f"it is longer than the limit of {LONGEST_DAYS} days")
-        self._names = name_channels(channels.labels, leads)
+        self._names = name_channels(channels.labels, leads, channels.spare)
         voltages = {
             i: name
             for i, name in self._names.items()
             if not channels.units[i] or millivolts_per(channels.units[i])
         }
-        if not voltages and not units:
-            raise ValueError("none of its leads is in V, mV or µV. If they are, add --units")
+        if not voltages and not units and not gain:
+            raise ValueError(
+                "none of its leads is in V, mV or µV. If they are, add --units. If they are a "
+                "converter's counts, add --gain COUNTS_PER_MV"
+            )
         self._names = voltages or self._names
         self.leads = standard_order(list(self._names.values()))
-        self._gains = self._to_millivolts(units)
+        self._gains = self._to_millivolts(units, gain)
 
     @classmethod
     def of(cls, ecg: ECG) -> "Recording":
         """An ECG that is already in memory."""
-
-        def read(start: int, stop: int, columns: list[int]) -> Array:
-            return ecg.signal[start:stop, columns]
-
-        units = ["mV"] * len(ecg.leads)
-        return cls(Channels(ecg.leads, units, ecg.fs, len(ecg.signal), read, ecg.age, ecg.sex))
+        channels = Channels.of(ecg.signal, ecg.leads, ["mV"] * len(ecg.leads), ecg.fs)
+        return cls(replace(channels, age=ecg.age, sex=ecg.sex))
 
     def ecg(self, start: int = 0, stop: int | None = None) -> ECG:
         """The part between two sample numbers, or all of it."""
@@ -93,8 +116,12 @@ class Recording:
             raise ValueError(f"its rate is {fs:g} Hz, outside {RATES[0]} to {RATES[1]:,} Hz")
         return float(fs)
 
-    def _to_millivolts(self, given: str | None) -> Array:
+    def _to_millivolts(self, given: str | None, per_mv: float | None) -> Array:
         stated = [millivolts_per(self._channels.units[i]) for i in self._names]
+        if per_mv:
+            if all(stated) and not self._channels.took_gain:
+                self.notes.append(f"--gain {per_mv:g} was not used: the file states its scale.")
+            return np.array([gain or 1 / per_mv for gain in stated])
         known = {gain for gain in stated if gain}
         if given and all(stated) and known != {millivolts_per(given)}:
             self.notes.append(f"--units {given} was not used: the file states another unit.")

@@ -8,12 +8,13 @@ from ecglib.record import Array
 
 _IN_MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 _SPELT_OUT = {"milli": "m", "micro": "u", "mikro": "u", "nano": "n", "volts": "v", "volt": "v"}
+_SPELT_OUT |= {"м": "m", "в": "v", "微": "u", "毫": "m", "伏": "v"}
 
 
 def millivolts_per(unit: str) -> float | None:
     """1000 for V, 0.001 for µV and so on, in any usual spelling. None if it is no voltage."""
     # A micro sign that went through the wrong code page is still a micro sign.
-    key = re.sub("â?[µμ]|î¼|�+", "u", unit.strip(" '\"()[]").lower())
+    key = re.sub("â?[µμ]|î¼|�+|мк", "u", unit.strip(" '\"()[]*").lower())
     for word, letter in _SPELT_OUT.items():
         key = key.replace(word, letter)
     return _IN_MILLIVOLTS.get(key)
@@ -30,10 +31,12 @@ def infer_unit(signal: Array) -> str:
         return "mV"  # flat in any unit
     if (np.nan_to_num(signal) % 1 == 0).all():
         raise ValueError(
-            "it states no unit, and whole numbers could be µV or a converter's counts. "
-            "If they are µV, add --units uV"
+            "it states no unit, and whole numbers could be a converter's counts or µV. "
+            "For counts, add --gain COUNTS_PER_MV; for µV, add --units uV"
         )
     for unit in ("mV", "uV", "V"):
         if 0.15 <= span * _IN_MILLIVOLTS[unit.lower()] <= 12:
             return unit
-    raise ValueError(f"it states no unit, and a swing of {span:.3g} fits none. Add --units")
+    raise ValueError(
+        f"it states no unit, and a swing of {span:.3g} fits none. Add --units or --gain"
+    )

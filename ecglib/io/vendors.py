@@ -1,14 +1,41 @@
-"""DICOM, SCP-ECG, and the XML of GE MUSE, Philips and HL7, through ecgdatakit."""
+"""DICOM, SCP-ECG, and the XML of GE MUSE, Philips and HL7, through ecgdatakit.
 
+It reads only the first group of leads in a file, so it gets each group as a file of its own.
+"""
+
+import binascii
+import io
+import struct
+import tempfile
 import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import tostring
 
 import numpy as np
+from defusedxml.ElementTree import parse
 from ecgdatakit import ChecksumWarning, FileParser
 
-from ecglib.io.recording import Channels
+from ecglib.io.leads import name_channels
+from ecglib.io.recording import Channels, check_size
 
-LARGEST_MB = 100  # these formats are read whole
+_SHORTEST_STRIP = 2  # seconds: anything shorter is a median beat, whatever it is called
+_MOST_GROUPS = 32
+
+
+@dataclass(frozen=True)
+class _Group:
+    start: Any
+    record: Any
+    fs: float
+
+    @property
+    def seconds(self) -> float:
+        return len(self.record.leads[0].samples) / (self.fs or 1)
 
 
 def is_vendor_file(path: Path) -> bool:
@@ -17,27 +44,148 @@ def is_vendor_file(path: Path) -> bool:
 
 
 def open_vendor_file(path: Path) -> Channels:
-    """The rhythm strips. Of the patient, only the age and the sex are kept."""
-    if path.stat().st_size > LARGEST_MB * 1e6:
-        raise ValueError(f"it is larger than the limit of {LARGEST_MB} MB for its format")
-    # The parsers' warnings can quote identifiers, so none is passed on.
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        record = FileParser.parse(path, units="mV")
-    if any(issubclass(warning.category, ChecksumWarning) for warning in caught):
-        raise ValueError("it is damaged: its checksum does not match")
-    if not (leads := record.leads):
-        raise ValueError("it holds no waveform")
+    """The leads that were recorded together. Of the patient, only the age and the sex are kept."""
+    check_size(path)
+    kind = (FileParser.detect_format(path) or {}).get("name", "").upper()
+    if "DICOM" in kind:
+        groups = list(_dicom_groups(path))
+    elif "HL7" in kind:
+        groups = list(_hl7_groups(path))
+    else:
+        content = _counted_from_one(path.read_bytes()) if "SCP" in kind else None
+        groups = [_group(0, content or path)]
+    groups = [group for group in groups if group.record.leads]
+    if not (groups := [g for g in groups if g.seconds >= _SHORTEST_STRIP] or groups[:1]):
+        raise ValueError("it holds no strip of ECG, and at most a median beat")
+    together = defaultdict(list)
+    for group in groups:
+        together[group.start, group.fs, round(group.seconds, 1)].append(group)
+    chosen = max(together.values(), key=lambda same: len(_leads(same)) * same[0].seconds)
+    leads, patient = _leads(chosen), chosen[0].record.patient
     if any(lead.is_raw for lead in leads):
         raise ValueError("it gives no scale, so the size of the signal is unknown")
-    if len({(lead.sampling_rate, len(lead.samples)) for lead in leads}) > 1:
+    if any(len({(x.sampling_rate, len(x.samples)) for x in g.record.leads}) > 1 for g in chosen):
         raise ValueError("its leads differ in rate or length, so they were not recorded together")
-    signal = np.column_stack([lead.samples for lead in leads])
-    return Channels(
-        [lead.label for lead in leads],
-        [lead.units for lead in leads],
-        leads[0].sampling_rate or None,
-        len(signal),
-        lambda start, stop, channels: signal[start:stop, channels],
-        record.patient.age,
-        {"M": "male", "F": "female"}.get(record.patient.sex),
+    length = min(len(lead.samples) for lead in leads)
+    signal = np.column_stack([lead.samples[:length] for lead in leads])
+    channels = Channels.of(
+        signal, [x.label for x in leads], [x.units for x in leads], chosen[0].fs or None
     )
+    notes = [_left_out(same) for same in together.values() if same is not chosen]
+    return replace(
+        channels, age=patient.age, sex={"M": "male", "F": "female"}.get(patient.sex), notes=notes
+    )
+
+
+def _leads(groups: list[_Group]) -> list[Any]:
+    """A lead that two groups have is taken from the first."""
+    leads: dict[str, Any] = {}
+    for lead in (lead for group in groups for lead in group.record.leads):
+        leads.setdefault(lead.label, lead)
+    return list(leads.values())
+
+
+def _left_out(groups: list[_Group]) -> str:
+    names = "other channels"
+    with suppress(ValueError):  # only standard names may travel, since free text could identify
+        names = " ".join(name_channels([lead.label for lead in _leads(groups)]).values())
+    return f"Left out, as not recorded with the rest: {groups[0].seconds:.3g} s of {names}."
+
+
+def _group(start: Any, source: Path | bytes, suffix: str = ".scp", fs: float = 0) -> _Group:
+    if isinstance(source, bytes):
+        with tempfile.TemporaryDirectory() as folder:
+            (file := Path(folder, f"group{suffix}")).write_bytes(source)
+            return _group(start, file, fs=fs)
+    # The parsers' warnings can quote identifiers, so none is passed on.
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        record = FileParser.parse(source, units="mV")
+    if any(issubclass(warning.category, ChecksumWarning) for warning in caught):
+        raise ValueError("it is damaged: its checksum does not match")
+    return _Group(start, record, fs or (record.leads[0].sampling_rate if record.leads else 0))
+
+
+def _dicom_groups(path: Path) -> Iterator[_Group]:
+    import pydicom
+
+    with warnings.catch_warnings(action="ignore"):
+        dataset, parts = pydicom.dcmread(path, force=True), []
+        groups = list(dataset.get("WaveformSequence") or [])
+        dataset.pop("WaveformAnnotationSequence", None)
+        for group in _few(groups):
+            fs = float(group.get("SamplingFrequency") or 0)
+            is_short = (group.get("NumberOfWaveformSamples") or 0) < _SHORTEST_STRIP * fs
+            if group.get("WaveformData") and not (
+                is_short and group.get("WaveformOriginality") == "DERIVED"
+            ):
+                dataset.WaveformSequence = [group]
+                dataset.save_as(content := io.BytesIO())
+                parts.append(
+                    (float(group.get("MultiplexGroupTimeOffset") or 0), content.getvalue(), fs)
+                )
+    return (_group(round(start), content, ".dcm", fs) for start, content, fs in parts)
+
+
+def _hl7_groups(path: Path) -> Iterator[_Group]:
+    root = parse(path).getroot()
+    sets = []
+    for holder in root.findall("{*}component/{*}series/.."):
+        root.remove(holder)
+        series = holder.find("{*}series")
+        components = series.findall("{*}component/{*}sequenceSet/..")
+        for child in [
+            *components,
+            *series.findall("{*}derivation"),
+            *series.findall("{*}subjectOf"),
+        ]:
+            series.remove(child)
+        if series.find("{*}code[@code='REPRESENTATIVE_BEAT']") is None:
+            sets += [(holder, series, component) for component in components]
+    for holder, series, component in _few(sets):
+        root.append(holder)
+        series.append(component)
+        yield _group(_hl7_start(series, component), tostring(root, encoding="utf-8"), ".xml")
+        series.remove(component)
+        root.remove(holder)
+
+
+def _hl7_start(series: Any, component: Any) -> tuple[str, float]:
+    """A date and time without its trailing zeros, and the seconds after that."""
+    head, began = component.find(".//{*}head"), series.find("{*}effectiveTime/{*}low")
+    if head is not None and not head.get("unit"):
+        began, head = head, None
+    stamp = "" if began is None else began.get("value", "").replace(".", "").rstrip("0")
+    delay = 0 if head is None else float(head.get("value") or 0)
+    return stamp, round(delay / (1000 if head is not None and head.get("unit") == "ms" else 1), 3)
+
+
+def _few(groups: list[Any]) -> list[Any]:
+    if len(groups) > _MOST_GROUPS:
+        raise ValueError(f"it has {len(groups)} groups of leads, and the limit is {_MOST_GROUPS}")
+    return groups
+
+
+def _counted_from_one(content: bytes) -> bytes | None:
+    """An SCP-ECG record whose leads start at sample 0, as the standard would have it."""
+    data, size = bytearray(content), struct.unpack_from("<I", content, 2)[0]
+    pointers = struct.iter_unpack(
+        "<HII", content[22 : 6 + struct.unpack_from("<I", content, 10)[0]]
+    )
+    length, at = next(((n, index - 1) for section, n, index in pointers if section == 3), (0, 0))
+    places = range(at + 18, at + 18 + 9 * data[at + 16], 9) if length else range(0)
+    ranges = [struct.unpack_from("<II", data, place) for place in places]
+    if all(first for first, _ in ranges):
+        return None
+    checked = [(at, at + length), (0, size)]
+    was_sound = [content[a : a + 2] == _crc(content[a + 2 : b]) for a, b in checked]
+    for place, (first, last) in zip(places, ranges, strict=True):
+        # Some write 0 to 4999 for 5,000 samples, and others 0 to 5000.
+        struct.pack_into("<II", data, place, first + 1, last + (last - first) % 2)
+    for (begin, end), sound in zip(checked, was_sound, strict=True):
+        if sound:  # a damaged record must stay one
+            data[begin : begin + 2] = _crc(data[begin + 2 : end])
+    return bytes(data)
+
+
+def _crc(content: bytes | bytearray) -> bytes:
+    return binascii.crc_hqx(content, 0xFFFF).to_bytes(2, "little")

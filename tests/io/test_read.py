@@ -124,10 +124,9 @@ def test_a_foreign_file_is_named_as_such(tmp_path, name, content, message):
     [
         ("a 1 100 70000000\na.dat 16 200 16 0 0 0 0 II", "limit of 7 days"),
         ("a 1\na.dat 16 200 16 0 0 0 0 II", "no sampling rate"),
-        ("a 1 500 100\na.dat 16 0 16 0 0 0 0 II", "no gain"),
     ],
 )
-def test_a_header_beyond_the_limits_or_without_a_scale(tmp_path, header, message):
+def test_a_header_beyond_the_limits_or_without_a_rate(tmp_path, header, message):
     (tmp_path / "a.hea").write_text(header)
     with (tmp_path / "a.dat").open("wb") as file:
         file.truncate(140_000_000)  # sparse

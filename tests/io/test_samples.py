@@ -151,6 +151,8 @@ def test_what_the_file_states_outranks_the_flags(tmp_path):
         (column("I,II", style="{0:.3f},{0:.3f}") + "1,2,3", "line 452 has 3 cells"),
         (column("II") + "oops\n", "line 452 has 'oops'"),
         ("I,II,V1\n#DIV/0!,1,2\n" + "1,2,3\n" * 9, "line 2 has '#DIV/0!'"),
+        ("t,ecg\n0,#DIV/0!\n" + "1,2\n" * 9, "line 2 has '#DIV/0!'"),
+        (column("fs=250\npkt", style="{i}"), "none of its channels is an ECG lead"),
         (column("II") + "inf\n", "line 452 has 'inf'"),
         ("I;II\n12;30\n1.250;40\n700;-35\n", "1.250 could separate thousands"),
         (",".join(["0.1"] * 5000), "must be a column"),

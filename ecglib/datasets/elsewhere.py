@@ -1,0 +1,123 @@
+"""Data sets from other hospitals and devices: Chapman-Shaoxing, hand-held ECGs, and real noise.
+
+Their labels are their makers' work. The translation into PTB-XL's statements, which lets one set
+of label functions serve them all, is model-labelled.
+"""
+
+import re
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import wfdb
+from scipy.io import loadmat
+
+from ecglib.datasets.annotated import naming_damage
+from ecglib.datasets.catalogue import locate, report_absent
+from ecglib.datasets.cohort import Listed
+from ecglib.record import ECG, TWELVE_LEADS
+
+NOISES = {"bw": "baseline wander", "em": "electrode motion", "ma": "muscle"}
+_CHAPMAN_SIZE, _HANDHELD_SIZE = 45_152, 8_528
+_HANDHELD_CLASSES = {"N": "normal", "A": "AF", "O": "other", "~": "noisy"}
+_SINUS = {"426783006": "SR", "426177001": "SBRAD", "427084000": "STACH", "427393009": "SARRH"}
+_SCP = _SINUS | {
+    "164889003": "AFIB",
+    "164890007": "AFLT",
+    "270492004": "1AVB",
+    "164909002": "CLBBB",
+    "59118001": "CRBBB",
+    "284470004": "PAC",
+    "251173003": "PAC",  # atrial bigeminy
+    "55827005": "VCLVH",
+    "17338001": "PVC",
+    "429622005": "STD_",
+    "164873001": "LVH",
+    "251268003": "PACE",
+    "10370003": "PACE",
+}
+
+
+def load_chapman(root: str | Path | None = None) -> Listed:
+    """Twelve leads at 500 Hz, one record for each patient (Zheng et al. 2020).
+
+    ``codes`` holds PTB-XL's statement where there is one, and otherwise the data set's own name.
+    A sinus rhythm of any rate with no other statement also gets ``NORM``.
+    """
+    folder = locate("chapman", root)
+    listing = pd.read_csv(
+        folder / "ConditionNames_SNOMED-CT.csv", dtype=str, encoding_errors="replace"
+    )
+    names = dict(
+        zip(
+            listing["Snomed_CT"].str.strip(),
+            listing["Full Name"].str.strip().str.lower(),
+            strict=True,
+        )
+    )
+    rows = {}
+    for header in sorted(folder.rglob("JS*.hea"), key=lambda path: path.stem):
+        text, source = header.read_text(encoding="utf-8", errors="replace"), _source(header)
+        listed = re.search(r"^#\s*Dx:(.*)", text, re.MULTILINE)
+        if listed and source[1] >= 2 * 5000 * len(TWELVE_LEADS):
+            found = set(re.findall(r"\d+", listed[1]))
+            codes = [_SCP.get(code) or names.get(code, code) for code in sorted(found)]
+            codes += ["NORM"] * bool(found and found <= set(_SINUS))
+            rows[header.stem] = {"source": source, "codes": dict.fromkeys(codes, 100)}
+    report_absent("chapman", len(rows), _CHAPMAN_SIZE)
+    read = partial(_read, fs=500, leads=TWELVE_LEADS, dataset="chapman")
+    return Listed("Chapman-Shaoxing 1.0.0", _one_each(rows), read)
+
+
+def load_cinc2017(root: str | Path | None = None) -> Listed:
+    """Hand-held single-lead recordings at 300 Hz, some upside down (Clifford et al. 2017).
+
+    ``label`` is normal, AF, other or noisy. No patient numbers are published, so each record
+    counts as one patient. ``fold`` runs from 1 to 10, and does not depend on which are present.
+    """
+    folder = locate("cinc2017", root)
+    tables = [folder / "REFERENCE.csv", folder / "REFERENCE-v3.csv"]
+    if not (file := next(filter(Path.is_file, tables), None)):
+        raise ValueError(f"{folder} lacks REFERENCE.csv. Run `ecglib fetch cinc2017`.")
+    listed = re.findall(r"(A\d{5})\W+?([NAO~])", file.read_text(encoding="utf-8-sig"))
+    headers = {path.stem: path for path in folder.rglob("A?????.hea")}
+    rows = {}
+    for name, label in listed:
+        if name in headers and (source := _source(headers[name]))[1]:
+            length = re.match(r"\S+ 1 300 (\d+)", headers[name].read_text(errors="replace"))
+            if length and source[1] >= 2 * int(length[1]):
+                fold = int(name[1:]) // 4 % 10 + 1
+                rows[name] = {"source": source, "label": _HANDHELD_CLASSES[label], "fold": fold}
+    report_absent("cinc2017", len(rows), _HANDHELD_SIZE)
+    read = partial(_read, fs=300, leads=["I"], dataset="cinc2017")
+    return Listed("The 2017 challenge", _one_each(rows), read)
+
+
+def load_nstdb(root: str | Path | None = None) -> dict[str, ECG]:
+    """Half an hour of each kind of noise in two channels, with no heartbeat (Moody et al. 1984)."""
+    folder, noises = locate("nstdb", root), {}
+    for stem, name in NOISES.items():
+        with naming_damage(folder / stem, "nstdb"):
+            record = wfdb.rdrecord(str(folder / stem))
+        noises[name] = ECG(record.p_signal, record.fs, ["noise 1", "noise 2"])
+    return noises
+
+
+def _source(header: Path) -> tuple[str, int, int]:
+    """With the file's size and date, by which the cache sees a change."""
+    if not (samples := header.with_suffix(".mat")).is_file():
+        return "", 0, 0
+    return str(samples), samples.stat().st_size, samples.stat().st_mtime_ns
+
+
+def _one_each(rows: dict[str, dict]) -> pd.DataFrame:
+    return pd.DataFrame(list(rows.values()), list(rows)).assign(patient=list(rows))
+
+
+def _read(source: tuple[str, int, int], fs: int, leads: Sequence[str], dataset: str) -> ECG:
+    """Both store microvolts. The header is not needed, and one of Chapman's is malformed."""
+    with naming_damage(Path(source[0]), dataset):
+        counts = loadmat(source[0])["val"].T
+        return ECG(np.where(counts == -32768, np.nan, counts / 1000), fs, leads)
