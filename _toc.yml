@@ -18,7 +18,10 @@ parts:
       - file: notebooks/referral
   - caption: Putting it to use
     chapters:
+      - file: notebooks/rhythm_models
+      - file: notebooks/holter
       - file: notebooks/shipped_models
+      - file: notebooks/other_hospital
       - file: notebooks/your_ecg
       - file: notebooks/your_cohort
       - file: notebooks/benchmarks

@@ -132,7 +132,7 @@ def _describe(value: Any, seen: set[int]) -> Any:
     # Part by part: a pickle would name the class's module, and hide a pipeline's code.
     if type(value).__module__.startswith(("ecglib.", "__main__")) or hasattr(value, "get_params"):
         return _describe([type(value), value.__getstate__()], seen)
-    return joblib.hash(value)
+    return joblib.hash(value, coerce_mmap=True)  # a worker gets a large array as a memory map
 
 
 def _describe_definition(value: Any, seen: set[int]) -> Any:

@@ -50,16 +50,19 @@ def main() -> None:
 
 
 @main.command()
-@click.argument("names", nargs=-1, required=True, type=click.Choice(list(SOURCES)))
+@click.argument("names", nargs=-1, type=click.Choice(list(SOURCES)))
 @click.option("--500hz", "high_rate", is_flag=True, help="Add PTB-XL's 500 Hz records (2.6 GB).")
-def fetch(names: tuple[str, ...], high_rate: bool) -> None:
+@click.option("--sample", is_flag=True, help="Under 100 MB in all: enough for every quick run.")
+def fetch(names: tuple[str, ...], high_rate: bool, sample: bool) -> None:
     """Download data sets from PhysioNet into $ECGLIB_DATA. Run it again to resume or repair."""
     from ecglib.datasets.fetch import fetch as download
 
-    if high_rate and "ptb-xl" not in names:
-        raise click.UsageError("--500hz applies only to ptb-xl.")
-    for name in names:
-        click.echo(download(name, high_rate))
+    if not names and not sample:
+        raise click.UsageError(f"Name data sets from {', '.join(SOURCES)}, or give --sample.")
+    if high_rate and (sample or "ptb-xl" not in names):
+        raise click.UsageError("--500hz applies only to the whole of ptb-xl.")
+    for name in names or [name for name, entry in SOURCES.items() if entry.sample]:
+        click.echo(download(name, high_rate, sample))
 
 
 @main.command()
@@ -132,6 +135,12 @@ def reference(chapters: tuple[str, ...], only_list: bool, jobs: int | None, forc
     type=click.Choice(["mV", "uV", "µV", "V"]),
     help="The unit, for files that do not state it.",
 )
+@click.option(
+    "--gain",
+    type=click.FloatRange(0, min_open=True),
+    metavar="COUNTS_PER_MV",
+    help="For files of a converter's raw counts.",
+)
 @click.option("--leads", metavar="I,II,...", help="A name for each channel; - leaves one out.")
 @click.option(
     "--model",
@@ -143,6 +152,8 @@ def reference(chapters: tuple[str, ...], only_list: bool, jobs: int | None, forc
 @_cluster
 def interpret(files: tuple[str, ...], as_json: bool, report: Path | None, **settings: Any) -> None:
     """Read FILES, or the recordings in folders, and say what is found and what to refer."""
+    if settings["gain"] and settings["units"]:
+        raise click.UsageError("Give --gain for raw counts, or --units for voltages, not both.")
     if len(files) == 1 and not report:
         _skip_compiling_if_short(files[0], settings)
     from ecglib.interpret.batch import Options, interpret_files
@@ -174,7 +185,10 @@ def _skip_compiling_if_short(file: str, settings: dict[str, Any]) -> None:
     if "numba" in sys.modules or (Path(file).is_file() and Path(file).stat().st_size > 2e6):
         return
     with suppress(ValueError, OSError):  # reported when the file is read in earnest
-        if open_recording(file, settings["fs"], settings["units"], settings["leads"]).duration < 45:
+        if (
+            open_recording(file, **{k: v for k, v in settings.items() if k != "models"}).duration
+            < 45
+        ):
             os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
 

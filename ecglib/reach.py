@@ -17,6 +17,7 @@ from ecglib._moved import MOVED
 # These cannot change a result.
 PLUMBING = ("ecglib.cache", "ecglib.reach", "ecglib.storage", "ecglib.progress")
 Place = tuple[str, str]  # a module, and a name in it
+_READ_BY = {"shipped": "pretrained"}  # a definition, and the folder of the package that it reads
 _ON_IMPORT = ""  # stands for a module's statements that define nothing
 
 
@@ -70,10 +71,9 @@ class Library:
         for definition in queue:  # which grows
             digest.update(f"{definition.text}{number(definition.uses)}".encode())
             strings |= definition.strings
-        for folder in sorted(self._root.iterdir()):  # data that ships, such as weights
-            if folder.name in strings and folder.is_dir() and not any(folder.glob("*.py")):
-                for file in sorted(folder.iterdir()):
-                    digest.update(file.read_bytes())
+        for folder in (_READ_BY[name] for _, name in numbers if name in _READ_BY):
+            for file in sorted((self._root / folder).glob("[!.]*")):
+                digest.update(file.read_bytes())
         return Reach(digest.hexdigest()[:20], frozenset(strings))
 
     def _module(self, name: str) -> "_Module":

@@ -10,19 +10,16 @@
 # # Vranken 2021: asking a deep network many times
 #
 # A deep network reads the raw ECG, and will name a diagnosis for anything it is shown. Can it be made
-# to say "ask a cardiologist" instead? {cite:t}`vranken2021` compared the candidates:
+# to say "ask a cardiologist" instead? {cite:t}`vranken2021` compared nine ways, and recommended two.
 #
-# 1. Train a residual network to diagnose or triage twelve-lead ECGs.
-# 2. Get many answers for each ECG, from dropout, random weights or several networks.
-# 3. Call their variance {term}`epistemic uncertainty`, and estimate {term}`aleatoric uncertainty` too.
-# 4. Check the ranking, the calibration, and the response to a disease that it never saw.
-# 5. Methods that estimate both kinds did best, and were unsure where cardiologists disagreed.
-#
-# One run of this chapter is one task in one setting. The last sections gather all the recorded runs.
+# **What we found.** Referral works: handing the least certain quarter of the ECGs to a person leaves
+# {headline}`vranken_uncertainty picked_accuracy_after_referring_a_quarter .1%` of the rest right. The
+# paper's two recommended methods both rank errors well. But over three seeds, neither does so better
+# than the plain {term}`softmax`, which costs nothing.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = False  # False trains on 600 records for a few seconds: it shows the steps, not the results
+full = False  # False trains on 400 records for a few seconds: it shows the steps, not the results
 record = False  # write the results to book/results
 task = "diagnosis"  # or triage
 dataset = "ptb-xl"  # or cpsc2018, for diagnosis
@@ -30,686 +27,543 @@ withhold = False  # keep one class out of training
 train_size = 0  # training records, or 0 for all
 preset = "compact"  # or paper
 methods = "all"  # or names with commas, such as "none,MCD"
-repeats = 1  # how often to train everything with new seeds
+repeats = 0  # seeds. With 0, a full run of compact has three, and any other run one
 readers = ""  # a table of test records with the columns record, reader_1 and reader_2
 seed = 0
 
 # %% tags=["hide-input"]
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.stats import spearmanr
 
 from ecglib import charts
-from ecglib.cache import cached
+from ecglib.cache import cached, cpu_seconds
 from ecglib.charts import say
 from ecglib.confidence.baselines import fit_temperature, with_temperature
-from ecglib.confidence.sampling import ENSEMBLE_SIZE, METHODS, Prediction, fit_together
+from ecglib.confidence.sampling import (
+    ABLATIONS,
+    ENSEMBLE_SIZE,
+    METHODS,
+    Method,
+    fit_together,
+)
 from ecglib.datasets import labels
 from ecglib.datasets.cpsc import load_cpsc2018
+from ecglib.datasets.example import RESTING_CREDIT, resting_example
 from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.datasets.simulate import simulate_ptbxl
 from ecglib.evaluation import metrics
-from ecglib.evaluation.bootstrap import bootstrap, interval
+from ecglib.evaluation.bootstrap import over_seeds
 from ecglib.evaluation.readers import (
     read_readers,
     reader_agreement,
     uncertainty_by_doubt,
 )
-from ecglib.evaluation.splits import check_disjoint, split_folds, subsample
-from ecglib.models.deep.classifier import PRESETS, DeepClassifier
-from ecglib.models.deep.network import ResidualNetwork
+from ecglib.evaluation.splits import split_folds, subsample
+from ecglib.models.deep import PRESETS
 from ecglib.progress import progress
-from ecglib.publishing.run import Run, require
+from ecglib.publishing.run import Run, published, require
 from ecglib.record import INDEPENDENT_LEADS
+from ecglib.signal.filters import resample
 
 require("dataset", dataset, ["ptb-xl", "cpsc2018"])
 require("task", task, ["diagnosis", "triage"] if dataset == "ptb-xl" else ["diagnosis"])
 require("preset", preset, PRESETS)
-asked = METHODS if methods == "all" else ["none", *map(str.strip, methods.split(","))]
-chosen = {require("methods", name, METHODS): METHODS[name] for name in asked}
-run = Run(
-    "vranken_uncertainty",
-    globals(),
-    needs=[dataset],
-    variants=["task", "withhold", "train_size", "preset", "methods", "repeats"],
+SETTINGS = ["task", "withhold", "train_size", "preset", "methods", "repeats"]
+run = Run("vranken_uncertainty", globals(), [dataset], variants=SETTINGS)
+known = METHODS | ABLATIONS
+asked = [*METHODS, *([] if run.variant else list(ABLATIONS)[: 2 if full else 1])]
+asked = asked if methods == "all" else ["none", *map(str.strip, methods.split(","))]
+chosen = {
+    require("methods", k, known).replace("none", "softmax"): known[k] for k in asked
+}
+n_seeds = repeats or (3 if full and preset == "compact" else 1)
+run.opening(
+    [
+        ("trace", "Eight raw leads", "with no beat detection and no features"),
+        ("network", "A residual network", "gives each class a probability"),
+        ("votes", "Many answers", "from dropout, random weights or five networks"),
+        ("gauge", "Their spread", "is the uncertainty"),
+        ("decision", "Referral", "of the least certain ECGs"),
+    ],
+    "The paper's idea: a network that is asked many times disagrees with itself where it is unsure.",
 )
-run
 
 # %% [markdown]
 # ## Two tasks
 #
-# The Utrecht ECGs are private, so we rebuild both tasks on PTB-XL.
+# The Utrecht ECGs are private, so we rebuild both tasks on PTB-XL. **Diagnosis** has the paper's classes,
+# except ST elevation, which is too rare here. As in the paper, an ECG must have exactly one of them, which
+# {doc}`flatters every error rate <referral>`. **Triage** asks how soon a cardiologist should look, by a
+# model-labelled table in `labels.TRIAGE` that no clinician has reviewed.
 #
-# **Diagnosis** has the paper's classes, except ST elevation, which is too rare here. Each ECG gets
-# one: a finding outranks "normal", and an ECG with two of the findings, or none of the classes, is
-# left out. **Triage** asks how soon a cardiologist should look, and takes an ECG's most urgent
-# statement from the table below. That table is model-labelled, and no clinician has reviewed it.
-# PTB-XL's infarcts are mostly old, so they count as not acute.
+# One run of this chapter is one task in one setting. `withhold` keeps a disease out of training: atrial
+# fibrillation for diagnosis, and the acute arrhythmias for triage.
 
 # %% tags=["hide-input"]
-levels = {level: " ".join(sorted(codes)) for level, codes in labels.TRIAGE.items()}
-charts.table(pd.Series(levels).to_frame("SCP statements"))
-
-# %%
 if dataset == "cpsc2018":
     if not run.real:
         raise ValueError("CPSC2018 is not simulated. Run `ecglib fetch cpsc2018`.")
     cohort = load_cpsc2018()
 else:
     ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
-    cohort = ptbxl.labelled(getattr(labels, task)(ptbxl.table["codes"]))
-
-# %% [markdown]
-# To see what happens when a new disease arrives, `withhold` keeps one out of training: atrial
-# fibrillation for diagnosis, and the acute arrhythmias for triage. Those are so rare that, like the
-# paper, we move them all to the test set, and take their patients out of the other sets.
-
-# %% tags=["hide-input"]
-table = cohort.table
-if not withhold:
-    unseen = pd.Series(False, table.index)
-elif task == "diagnosis":
-    unseen = table["label"] == "AF"
-else:
-    unseen = table["codes"].map(
-        lambda codes: not labels.ACUTE_ARRHYTHMIAS.isdisjoint(codes)
+    cohort = ptbxl.labelled(
+        getattr(labels, task)(ptbxl.table["codes"]), 30 if full else 10
     )
-if task == "triage":
-    moved = table["patient"].isin(table["patient"][unseen]) & (table["fold"] != 10)
-    table = table.assign(fold=table["fold"].mask(moved, 10))[unseen | ~moved]
-learn, validation, test = split_folds(replace(cohort, table=table))
-learn, validation = (
-    part.select(~unseen[part.table.index]) for part in (learn, validation)
-)
+if task == "diagnosis":
+    unseen = cohort.table["label"] == "AF"
+else:
+    unseen = ~cohort.table["codes"].map(labels.ACUTE_ARRHYTHMIAS.isdisjoint)
+everything, validation, test = split_folds(cohort)
 if train_size or not full:
-    learn = subsample(learn, train_size or 600, seed)
+    everything = subsample(everything, train_size or 400, seed)
 if not full:
-    validation, test = subsample(validation, 200, seed), subsample(test, 300, seed)
-check_disjoint(
-    learn.table["patient"], validation.table["patient"], test.table["patient"]
-)
-print(
-    f"{len(learn):,} ECGs to train on, {len(validation):,} to validate, {len(test):,} to test"
-)
-
-# %% [markdown]
-# ## The network
-#
-# Each residual block has two branches: one looks at neighbouring samples, and a dilated one at
-# neighbouring beats. The loss is the focal loss, which spends less effort on ECGs that are already
-# right:
-#
-# $$ L = -(1 - p_\text{true})^\gamma \log p_\text{true}, \qquad \gamma = 1 $$ (focal)
-#
-# The preset `paper` has the published size and schedule. The preset `compact` keeps the design but is
-# small enough to train many times on a laptop, and is the one that the reference run uses.
-
-# %% tags=["hide-input"]
-sizes = {
-    name: {
-        "weights": sum(w.numel() for w in ResidualNetwork(p.sizes, 8, 8).parameters()),
-        "blocks": len(p.sizes.widths) * p.sizes.blocks_per_group,
-        "widest block": max(p.sizes.widths),
-        "epochs": p.schedule.epochs,
-        "batch": p.schedule.batch_size,
-    }
-    for name, p in PRESETS.items()
-}
-charts.table(pd.DataFrame(sizes).T)
-
-# %% [markdown]
-# ## Ten ways to be unsure
-#
-# | Method | Where the many answers come from | Uncertainty |
-# |---|---|---|
-# | none | One answer: the plain softmax | One minus its highest probability |
-# | MCD | 25 passes with dropout on, and batch statistics frozen | Epistemic |
-# | VI | 25 draws of weights that were trained as Gaussians | Epistemic |
-# | ENS | Five networks, trained independently | Epistemic |
-# | SSE | Five snapshots of one training, one per cosine cycle | Epistemic |
-# | AUX | One answer, with a learned variance for each logit | Aleatoric |
-# | MCD+AUX, ENS+AUX, SSE+AUX | As above, with AUX networks | The sum |
-# | VI+BD | As VI | The sum, by Bayesian decomposition |
-#
-# With $p_s$ the probability of the winning class in answer $s$, the decomposition
-# {cite:p}`kwon2020` is
-#
-# $$ \text{epistemic} = \operatorname{Var}_s(p_s), \qquad \text{aleatoric} = \operatorname{Mean}_s\big(p_s (1 - p_s)\big) $$ (kwon)
-#
-# AUX adds Gaussian noise of the learned variance to the logits 100 times, and averages the
-# probabilities {cite:p}`kendall2017`. Its aleatoric uncertainty is the variance of the winning logit.
-#
-# The ten rows need 13 trainings, since the single networks are members of the ensembles. Each is
-# cached when it finishes, so a run that is killed resumes.
-
-# %%
-X_learn = learn.signals(INDEPENDENT_LEADS)
+    validation, test = subsample(validation, 120, seed), subsample(test, 200, seed)
+learn = everything.select(~unseen[everything.table.index]) if withhold else everything
 classes = np.unique(learn.table["label"])
 epochs = PRESETS[preset].schedule.epochs
-if preset == "compact" and full:  # about as many steps, whatever the task
+if preset == "compact":  # about as many steps, whatever the task
     epochs = 20 if len(learn) < 3000 else 5 if task == "triage" else epochs
-elif not full:
-    epochs = 5
-needed = {
-    repr(network): network
-    for method in chosen.values()
-    for i in range(repeats)
-    for network in method.networks(epochs, seed + ENSEMBLE_SIZE * i, preset)
-}
-fit_together(list(needed.values()), X_learn, learn.table["label"])
+epochs = epochs if full else 4
+
+# %% [markdown]
+# ## The network, and ten ways to be unsure
+#
+# Each residual block has two branches: one looks at neighbouring samples, and a dilated one at
+# neighbouring beats. The loss is the focal loss, which spends less effort on ECGs that are already right:
+#
+# $$ L = -(1 - p_\text{true}) \log p_\text{true} $$ (focal)
+#
+# The preset `paper` is the network of the authors' code. The preset `compact` keeps its design, and is small
+# enough to train hundreds of times. The paper calls doubt from a lack of data
+# {term}`epistemic <epistemic uncertainty>`, and doubt from an ambiguous ECG
+# {term}`aleatoric <aleatoric uncertainty>`. We compute each method as the authors' code does.
+#
+# | Method | The many answers | The uncertainty about the winning class |
+# |---|---|---|
+# | softmax | One answer | One minus its probability |
+# | MCD | 25 passes with dropout on | The variance of its probability |
+# | VI | 25 draws of Gaussian weights | The same |
+# | ENS | Five networks | The variance of its *logit* |
+# | SSE | Five snapshots of one training | The same |
+# | AUX | One answer, with a second output | That output: a learned variance |
+# | MCD+AUX, ENS+AUX, SSE+AUX | As above, with AUX networks | The sum of the two |
+# | VI+BD | As VI | The sum in {eq}`kwon` {cite:p}`kwon2020` |
+#
+# $$ \operatorname{Var}_s(p_s) + \operatorname{Mean}_s\big(p_s (1 - p_s)\big) = \bar p\,(1 - \bar p) $$ (kwon)
+#
+# That identity matters. VI+BD's total is a function of the averaged probability $\bar p$ alone, so wherever
+# $\bar p$ is above one half it *cannot* rank ECGs otherwise than that probability does.
 
 
 # %%
+def networks_of(method: Method, repeat: int) -> list:
+    return method.networks(epochs, seed + ENSEMBLE_SIZE * repeat, preset)
+
+
 @cached
-def draws_of(network: DeepClassifier, ecgs, dropout: bool):
-    network.fit(X_learn, learn.table["label"])  # from the cache
-    return network.draw(
-        ecgs.signals(INDEPENDENT_LEADS), dropout, n_draws=25 if full else 8
-    )
+def draws_of(network, lessons, ecgs, dropout: bool):
+    network.fit(lessons.signals(INDEPENDENT_LEADS), lessons.table["label"])
+    signals, n_draws = ecgs.signals(INDEPENDENT_LEADS), 25 if full else 6
+    return network.draw(signals, dropout, n_draws, mixed_precision=True)
 
 
 @cache
-def predict(name: str, ecgs, offset: int = 0) -> Prediction:
-    method = METHODS[name]
-    networks = method.networks(epochs, seed + offset, preset)
-    return method.summarise(
-        [draws_of(n, ecgs, method.source == "dropout") for n in networks]
-    )
-
-
-predictions = {name: predict(name, test) for name in progress(chosen, "Methods")}
-
-# %% [markdown]
-# ## Scoring
-#
-# Three questions are asked of each method. Are the answers good (macro one-against-one
-# {term}`AUC <AUROC>`)? Does the uncertainty put the bad answers last ({term}`AUCO`)? Does 80% confidence
-# mean 80% right ({term}`ECE`)? Lower is better for the last two.
+def predict(method: Method, repeat: int, ecgs, lessons=learn):
+    dropout, members = method.source == "dropout", networks_of(method, repeat)
+    return method.summarise([draws_of(n, lessons, ecgs, dropout) for n in members])
 
 
 # %% tags=["hide-input"]
-def scorer(prediction: Prediction, ecgs):
-    """The scores of some rows of these ECGs."""
-    truth, p = (
-        metrics.class_indices(ecgs.table["label"], classes),
-        prediction.probabilities,
+seeds, began = range(n_seeds), cpu_seconds()
+needed = {repr(n): n for m in chosen.values() for i in seeds for n in networks_of(m, i)}
+for lessons in [everything] * withhold + [learn]:
+    fit_together(
+        list(needed.values()),
+        lessons.signals(INDEPENDENT_LEADS),
+        lessons.table["label"],
     )
-    right, brier = p.argmax(axis=1) == truth, metrics.brier_scores(truth, p)
-    new, u, confidence = (
-        unseen[ecgs.table.index].to_numpy(),
-        prediction.uncertainty,
-        p.max(axis=1),
-    )
+effort = {"networks": len(needed), "ECGs seen": epochs * len(learn)}
+run.keep(
+    "effort", pd.DataFrame([effort | {"CPU minutes": (cpu_seconds() - began) / 60}])
+)
+predictions = {
+    k: [predict(m, i, test) for i in seeds]
+    for k, m in progress(chosen.items(), "Methods")
+}
 
-    def scores(rows=slice(None)) -> pd.Series:
-        kept = metrics.risk_after_referral(
-            right[rows], u[rows], np.array([0, 0.25, 0.5, 0.75])
-        )
-        return pd.Series(
-            {
-                "AUC": metrics.pairwise_auroc(truth[rows], p[rows]),
-                "AUCO": metrics.auco(brier[rows], u[rows]),
-                "ECE": metrics.ece(right[rows], confidence[rows]),
-                **dict(zip(["0%", "25%", "50%", "75%"], kept, strict=True)),
-                "AUCO by confidence": metrics.auco(brier[rows], -confidence[rows]),
-                "withheld AUROC": metrics.auroc(new[rows], u[rows]),
-            }
-        )
+# %% [markdown]
+# ## One ECG, asked five times
+#
+# Here is an ECG that is in none of our data sets. We show it to each network of the ensemble, and then
+# add more and more noise.
 
-    return scores
-
-
-scorers = {name: scorer(prediction, test) for name, prediction in predictions.items()}
-scores = pd.DataFrame({name: score() for name, score in scorers.items()}).T.rename_axis(
-    "method"
+# %% tags=["hide-input"]
+example = resample(resting_example(), 100).pick(*INDEPENDENT_LEADS)
+charts.figure(
+    charts.ecg_paper(example.pick("II", "V1", "V5").crop(0, 6)),
+    caption=f"Three of the eight leads that the network reads. The rhythm is regular. {RESTING_CREDIT}",
 )
 
 # %% tags=["hide-input"]
-# The paper's Tables 3 to 6. Each entry is AUCO, ECE, and the accuracy after referring 0, 25, 50 and
-# 75%, in hundredths, in the order of METHODS. Its CPSC2018 column stands beside our small sample.
-PUBLISHED = {
-    (
-        "triage",
-        False,
-    ): "5 11 - - - -, 11 8 82 86 88 90, 8 7 80 85 91 98, 11 6 81 85 88 90, 11 5 81 83 88 93, 10 4 81 84 88 96, 9 7 82 85 89 95, 6 7 80 88 93 98, 8 8 82 87 93 96, 12 3 78 81 87 94",
-    (
-        "triage",
-        True,
-    ): "7 10 - - - -, 15 5 80 82 83 87, 10 8 81 86 90 93, 10 7 82 87 89 93, 10 4 80 85 90 93, 9 5 80 85 91 96, 12 7 80 84 89 92, 7 8 81 88 93 97, 10 7 81 88 90 93, 10 3 79 83 90 95",
-    (
-        "diagnosis",
-        False,
-    ): "2 9 - - - -, 3 6 92 96 98 100, 2 2 91 97 99 100, 2 3 92 97 99 100, 3 4 91 96 99 100, 7 2 92 95 95 95, 3 3 92 96 99 100, 2 2 91 98 99 100, 2 4 92 98 99 100, 5 4 91 95 97 99",
-    (
-        "diagnosis",
-        True,
-    ): "4 3 - - - -, 3 4 82 94 99 100, 4 6 81 93 98 100, 4 4 83 92 98 100, 4 4 82 92 98 100, 8 5 82 92 95 96, 4 4 82 94 99 99, 4 6 81 93 99 100, 4 4 83 93 99 100, 4 4 82 93 98 99",
-    (
-        "small",
-        False,
-    ): "21 17 - - - -, 15 7 69 76 88 93, 20 9 70 74 77 87, 14 9 73 82 91 93, 24 6 66 65 71 73, 18 18 71 75 87 93, 18 14 72 79 85 93, 20 9 70 73 79 89, 16 6 73 77 83 95, 26 6 66 67 75 81",
-    (
-        "small",
-        True,
-    ): "28 25 - - - -, 20 12 59 66 80 88, 17 11 61 70 79 93, 22 18 62 69 83 88, 28 9 56 56 61 77, 23 26 60 68 78 85, 31 24 57 63 71 81, 15 11 61 72 84 93, 26 6 61 60 62 84, 42 7 58 57 57 53",
-}
-REFERRED = ["0%", "25%", "50%", "75%"]
-
-
-def published(key: tuple[str, bool]) -> pd.DataFrame:
-    cells = pd.DataFrame(
-        map(str.split, PUBLISHED[key].split(",")),
-        pd.Index(list(METHODS)[:10], name="method"),
-    )
-    return (
-        cells.replace("-", np.nan)
-        .astype(float)
-        .set_axis(["AUCO", "ECE", *REFERRED], axis=1)
-        / 100
-    )
-
-
-is_small = task == "diagnosis" and (train_size or dataset == "cpsc2018")
-paper = published(("small" if is_small else task, withhold))
-run.keep("scores", scores)
-run.compare(
-    "tables_3_and_4", scores[["AUC", "AUCO", "ECE"]], paper[["AUCO", "ECE"]], digits=3
+noise, levels = (
+    np.random.default_rng(seed).normal(size=example.signal.shape),
+    np.arange(9) / 20,
+)
+members = [needed[repr(n)] for n in networks_of(chosen.get("ENS", METHODS["none"]), 0)]
+votes = pd.concat(
+    {
+        (f"{level:.2f} mV of noise", f"member {number}"): pd.Series(p, classes)
+        for number, member in enumerate(members, 1)
+        for level, p in zip(
+            levels,
+            member.predict_proba(example.signal + levels[:, None, None] * noise),
+            strict=True,
+        )
+    },
+    names=["noise", "member", "class"],
+)
+run.figure(
+    "example",
+    votes.to_frame("probability"),
+    lambda t: charts.dots(t, "probability", "class", by="member", slider="noise"),
+    caption="""The five networks agree on the clean ECG. Drag the slider: as noise hides the signal, their
+    answers spread out, and that spread is the ensemble's uncertainty.""",
 )
 
 # %% [markdown]
-# ## How much of that is noise?
+# ## Does any method beat the softmax?
 #
-# A third decimal means nothing until we know how far it moves by chance. There are two kinds of
-# chance. One is which patients were tested: we resample them, and take each method's AUCO minus the
-# plain softmax's on the same resample. Left of zero is better than the softmax.
+# A good uncertainty puts the bad answers last. The paper measures that by {term}`AUCO`, where lower is
+# better. We take each method's AUCO minus the softmax's, on the same ECGs and for the same seed.
+
+# %%
+truth = metrics.class_indices(test.table["label"], classes)
+
+
+def auco(prediction, rows=slice(None), truth=truth) -> float:
+    losses = metrics.brier_scores(truth[rows], prediction.probabilities[rows])
+    return metrics.auco(losses, prediction.uncertainty[rows])
+
+
+def gap(name: str) -> dict[str, float]:
+    def difference(i: int, rows: np.ndarray) -> float:
+        return auco(predictions[name][i], rows) - auco(predictions["softmax"][i], rows)
+
+    return over_seeds(difference, n_seeds, test.table["patient"], 300 if full else 10)
+
 
 # %% tags=["hide-input"]
-resampled = {
-    name: pd.DataFrame(
-        bootstrap(score, test.table["patient"], 400 if full else 20, seed),
-        columns=scores.columns,
-    )
-    for name, score in progress(scorers.items(), "Bootstrap")
-}
-intervals = (
-    pd.DataFrame(
-        [
-            (
-                name,
-                metric,
-                scores.loc[name, metric],
-                *interval(values[metric].to_numpy()),
-            )
-            for name, values in resampled.items()
-            for metric in ["AUC", "AUCO", "ECE", "25%", "withheld AUROC"]
-        ],
-        columns=["method", "metric", "value", "low", "high"],
-    )
-    .set_index(["metric", "method"])
-    .dropna()
-    .sort_index(level=0, sort_remaining=False)
-)
-gaps = pd.DataFrame(
-    [
-        interval((values - resampled["none"])["AUCO"].to_numpy())
-        for values in resampled.values()
-    ],
-    scores.index,
-    ["low", "high"],
-).assign(**{"AUCO minus softmax": scores["AUCO"] - scores.loc["none", "AUCO"]})
+gaps = pd.DataFrame(map(gap, chosen), pd.Index(chosen, name="method"))
 run.figure(
     "gaps",
-    gaps,
-    lambda t: charts.dots(t, "AUCO minus softmax", "method", interval=("low", "high")),
-)
-
-# %% tags=["hide-cell"]
-run.compare("intervals", intervals, digits=3)
-
-# %% [markdown]
-# The other is the seed. Methods that use one ordinary network are repeated on three of the ensemble's
-# members at no cost. The rest are repeated only when `repeats` is above 1, as in the recorded run on
-# the small sample. Each point is one seed.
-
-
-# %% tags=["hide-input"]
-def offsets(name: str) -> range:
-    if METHODS[name].source in ("one", "dropout") and preset == "compact":
-        return range(3)
-    return range(0, ENSEMBLE_SIZE * repeats, ENSEMBLE_SIZE)
-
-
-by_seed = pd.DataFrame(
-    {
-        (name, i): scorer(predict(name, test, i), test)()
-        for name in progress(chosen, "Seeds")
-        for i in offsets(name)
-    }
-).T.rename_axis(["method", "seed"])[["AUC", "AUCO", "ECE"]]
-run.figure("seeds", by_seed, lambda t: charts.dots(t, "AUCO", "method"))
-
-# %% [markdown]
-# ## Ranking and calibration, drawn
-#
-# AUCO is the area under these curves: the mean {term}`Brier score` that is left after referral, beyond
-# what an oracle would leave. Click a name in the legend to pick it out.
-
-# %% tags=["hide-input"]
-truth, shares = metrics.class_indices(test.table["label"], classes), np.arange(0, 91, 5)
-wrong = {
-    name: p.probabilities.argmax(axis=1) != truth for name, p in predictions.items()
-}
-curves = []
-for name, p in predictions.items():
-    brier = metrics.brier_scores(truth, p.probabilities)
-    left, oracle = (
-        metrics.risk_after_referral(brier, u, shares / 100)
-        for u in (p.uncertainty, brier)
-    )
-    accuracy = 1 - metrics.risk_after_referral(wrong[name], p.uncertainty, shares / 100)
-    curve = {
-        "referred %": shares,
-        "excess Brier score": left - oracle,
-        "accuracy": accuracy,
-    }
-    curves.append(pd.DataFrame(curve).assign(method=name))
-curves = pd.concat(curves)
-run.figure(
-    "ranking",
-    curves.drop(columns="accuracy"),
-    lambda t: charts.lines(t, "referred %", "excess Brier score", by="method"),
-)
-
-# %% [markdown]
-# In a calibration plot (the paper's figure 3), a point below the diagonal is overconfident. Bins with
-# fewer than ten ECGs are not drawn.
-
-# %% tags=["hide-input"]
-bins = pd.concat(
-    metrics.calibration_bins(~wrong[name], p.probabilities.max(axis=1)).assign(
-        method=name
-    )
-    for name, p in predictions.items()
-    if name in ("none", "MCD", "VI+BD", "ENS", "ENS+AUX")
-)
-run.figure(
-    "calibration",
-    bins,
-    lambda t: charts.lines(
-        t[t["n"] >= 10], "confidence", "accuracy", by="method", diagonal=True
+    gaps.rename(columns={"value": "AUCO minus the softmax's"}),
+    lambda t: charts.dots(
+        t[t["method"].isin(METHODS) | (len(t) == 1)],
+        "AUCO minus the softmax's",
+        "method",
+        interval=("low", "high"),
+        mark=0,
     ),
+    caption="""No method is clearly left of zero, where it would rank errors better than the softmax. The 95%
+    intervals cover both the seeds and the choice of patients.""",
 )
 
 # %% [markdown]
-# Does each kind of uncertainty at least fall as the confidence rises? It should, and then the rank
-# correlation below is near −1.
+# The table adds how good the answers are ({term}`AUROC`), and whether 80% confidence means 80% right
+# ({term}`ECE`). **Ours:** the focal loss makes a network timid, so the last column divides the logits by one
+# temperature, fitted on fold 9 {cite:p}`guo2017`.
 
 # %% tags=["hide-input"]
-falls = {
-    name: spearmanr(p.uncertainty, p.probabilities.max(axis=1)).statistic
-    for name, p in predictions.items()
-}
-falls = scores[["AUCO", "AUCO by confidence"]].assign(correlation=falls)
-run.compare("against_confidence", falls, digits=3)
+known_truth = metrics.class_indices(validation.table["label"], classes)
+REFERRED, rows = ["0%", "25%", "50%", "75%"], {}
+for name, method in chosen.items():
+    for i, prediction in enumerate(predictions[name]):
+        p, tuning = prediction.probabilities, predict(method, i, validation)
+        right, inside = p.argmax(axis=1) == truth, known_truth >= 0
+        warmed = with_temperature(
+            p, fit_temperature(tuning.probabilities[inside], known_truth[inside])
+        )
+        kept = metrics.risk_after_referral(
+            right, prediction.uncertainty, np.arange(4) / 4
+        )
+        rows[name, i] = {
+            "AUROC": metrics.pairwise_auroc(truth, p),
+            "AUCO": auco(prediction),
+            "ECE": metrics.ece(right, p.max(axis=1)),
+            "ECE with a temperature": metrics.ece(right, warmed.max(axis=1)),
+            "AUCO on fold 9": auco(tuning, truth=known_truth),
+            **dict(zip(REFERRED, kept, strict=True)),
+        }
+scores = pd.DataFrame(rows).T.groupby(level=0, sort=False).mean().rename_axis("method")
+is_small = task == "diagnosis" and (train_size or dataset == "cpsc2018")
+setting = ("small" if is_small else task) + " with a class withheld" * withhold
+paper = published("vranken_2021_tables_3_to_6", ["setting", "method"]).loc[setting]
+run.compare(
+    "scores",
+    scores,
+    paper,
+    digits=3,
+    show=lambda t: t.iloc[: len(METHODS), :4],
+    caption="""The methods are about equally accurate, and a temperature calibrates them all. These are
+    means over the seeds, beside the paper's Tables 3 and 4.""",
+)
+
+# %% [markdown]
+# ## One word in the loss
+#
+# AUX adds noise of the learned size to the logits 100 times, and averages. But averages *what*? The paper
+# cites {cite:t}`kendall2017`, who average the probabilities after the softmax. The authors' code averages the
+# logits before it. We train both.
+
+# %% tags=["hide-input"]
+sizes = []
+for name in [k for k in ("AUX", "AUX (Kendall)") if k in chosen] or ["softmax"]:
+    p = pd.concat(
+        pd.DataFrame(
+            {"confidence": own.probabilities.max(axis=1), "size": own.aleatoric}
+        ).rank(pct=True)
+        for own in predictions[name]
+    )
+    means = 100 * p.groupby(np.ceil(10 * p["confidence"])).mean()
+    sizes.append(
+        means.set_axis(
+            ["confidence, percentile", "learned variance, percentile"], axis=1
+        ).assign(loss=name)
+    )
+run.figure(
+    "losses",
+    pd.concat(sizes, ignore_index=True),
+    lambda t: charts.lines(t, *t.columns[-3:-1], by="loss"),
+    caption="""With the authors' loss the variance falls as the confidence rises, as it should. With Kendall
+    and Gal's it rises, so the easy ECGs would be referred first.""",
+)
+
+# %% tags=["remove-input"]
+area = run.reference("scores")["AUCO"]
+say(f"""
+    AUX's AUCO is {area["AUX"]:.3f} with the authors' loss, and {area["AUX (Kendall)"]:.3f} with Kendall and
+    Gal's. For ENS+AUX it is {area["ENS+AUX"]:.3f} and {area["ENS+AUX (Kendall)"]:.3f}. A likely reason is that
+    averaging probabilities makes noise a useful way to soften a wide margin, so the variance grows with
+    the margin. Averaging logits makes noise a pure cost, which the network cuts wherever it can. The lesson
+    is general: **run the authors' code before you report that their method fails.**
+""")
 
 # %% [markdown]
 # ## In the clinic
 #
-# The least certain ECGs go to a cardiologist, and the network keeps the rest. Drag the threshold to see
-# how accurate it is on those that it keeps (figure 4). The table is the paper's Table 5, or Table 6
-# when a class is withheld.
+# The least certain ECGs go to a cardiologist, and the network keeps the rest.
 
-# %%
+# %% tags=["hide-input"]
+curves = pd.concat(
+    metrics.referral_curves(
+        p.probabilities.argmax(axis=1) != truth, {name: p.uncertainty}
+    )
+    for name in chosen
+    for p in predictions[name]
+)
+SHOWN = ["softmax", "MCD", "ENS", "VI+BD", "ENS+AUX"]
 run.figure(
     "referral",
-    curves.drop(columns="excess Brier score"),
-    lambda t: charts.referral(t, "accuracy", by="method"),
+    curves.groupby(["measure", "referred %"], sort=False).mean(),
+    lambda t: charts.referral(t[t["measure"].isin(SHOWN)], "error %", by="measure"),
+    caption="Errors fall as more ECGs are referred, as in the paper's figure 4. Drag the slider to read them.",
 )
 
-# %%
-run.compare("tables_5_and_6", scores[REFERRED], paper[REFERRED].dropna(), digits=3)
-
-# %% [markdown]
-# Picking the best of ten on the test set would flatter it. So we pick the lowest AUCO on the validation
-# set, and look up that method's test scores. **Ours:** the focal loss makes a network timid, and
-# averaging makes it more so, so the second row also divides the logits by one temperature, fitted on
-# the validation set {cite:p}`guo2017`.
-
-# %%
-on_validation = {
-    name: scorer(predict(name, validation), validation)()["AUCO"] for name in chosen
-}
-best = min(on_validation, key=on_validation.get)
-truth_known = metrics.class_indices(validation.table["label"], classes)
-temperature = fit_temperature(predict(best, validation).probabilities, truth_known)
-scaled = with_temperature(predictions[best].probabilities, temperature)
-picked = {
-    best: scores.loc[best],
-    f"ours: {best} with a temperature": scorer(
-        replace(predictions[best], probabilities=scaled), test
-    )(),
-}
-picked = pd.DataFrame(picked).T.rename_axis("method")[["AUC", "ECE", "25%"]]
-run.compare("picked", picked, digits=3)
-
-# %% [markdown]
-# Whose ECGs are referred? Figure 5 follows each class as the threshold tightens, here for VI+BD.
+# %% tags=["hide-input"]
+WORDS = {share: f"right with {share} referred" for share in REFERRED}
+run.compare(
+    "accuracy",
+    scores[REFERRED].rename(columns=WORDS),
+    paper.rename(columns=WORDS),
+    digits=3,
+    show=lambda t: t.iloc[: len(METHODS), :2],
+    caption="Referring a quarter raises the accuracy about as much as in the paper's Tables 5 and 6.",
+)
 
 # %% tags=["hide-input"]
-followed = "VI+BD" if "VI+BD" in chosen else "none"
-group = test.table["label"].mask(unseen[test.table.index], "withheld")
-remaining = []
-for name in {"ENS+AUX", followed} & set(chosen):
-    place = pd.Series(predictions[name].uncertainty, group.index).rank(pct=True)
-    kept = pd.DataFrame(
-        {s: 100 * (place <= 1 - s / 100).groupby(group).mean() for s in shares}
-    )
-    kept = (
-        kept.rename_axis(index="class", columns="referred %").stack().to_frame("kept %")
-    )
-    remaining.append(kept.reset_index().assign(method=name))
-
-
-def class_curves(table: pd.DataFrame, method: str = followed):
-    return charts.lines(
-        table[table["method"] == method], "referred %", "kept %", by="class"
-    )
-
-
+followed = "VI+BD" if "VI+BD" in chosen else "softmax"
+place = pd.Series(predictions[followed][0].uncertainty, test.table.index).rank(pct=True)
+kept = {
+    s: 100 * (place <= 1 - s / 100).groupby(test.table["label"]).mean()
+    for s in range(0, 91, 5)
+}
 run.figure(
-    "per_class", pd.concat(remaining).sort_values("method", kind="stable"), class_curves
+    "per_class",
+    pd.DataFrame(kept)
+    .rename_axis(index="class", columns="referred %")
+    .stack()
+    .to_frame("kept %"),
+    lambda t: charts.lines(t, "referred %", "kept %", by="class"),
+    caption="""Referral falls unevenly, as in the paper's figure 5: VI+BD keeps the normal ECGs and the left
+    bundle branch blocks, and hands over the subtler findings first.""",
 )
 
 # %% [markdown]
-# And here are the paper's two recommended methods when atrial fibrillation was never trained on. A curve
-# that falls early is a class that is referred first.
+# ## A disease that it never saw
+#
+# The paper finds that a withheld disease gets a high uncertainty. But a hard disease would get one even if
+# it had been trained on. So we run a **control**: the same score, on the same ECGs of folds 9 and 10, from
+# networks that did learn that disease. Only the gain over the control shows that novelty was noticed.
 
 # %% tags=["hide-input"]
-af_withheld = run.reference("per_class", "withhold=True")
-charts.panels(
-    {f"{m}, reference run": class_curves(af_withheld, m) for m in ("VI+BD", "ENS+AUX")}
-)
+if withhold:
+    both = pd.concat([validation.table, test.table])
+    is_new, flagged = unseen[both.index].to_numpy(), {}
+    for name, method in progress(chosen.items(), "Control"):
+        never, control = (
+            [
+                np.concatenate(
+                    [
+                        predict(method, i, e, lessons).uncertainty
+                        for e in (validation, test)
+                    ]
+                )
+                for i in seeds
+            ]
+            for lessons in (learn, everything)
+        )
+
+        def gain(i, rows, never=never, control=control):
+            return metrics.auroc(is_new[rows], never[i][rows]) - metrics.auroc(
+                is_new[rows], control[i][rows]
+            )
+
+        flagged[name] = {
+            "withheld": np.mean([metrics.auroc(is_new, u) for u in never]),
+            "trained on": np.mean([metrics.auroc(is_new, u) for u in control]),
+        } | over_seeds(gain, n_seeds, both["patient"], 300 if full else 10)
+    flagged = (
+        pd.DataFrame(flagged).T.rename(columns={"value": "gain"}).rename_axis("method")
+    )
+caption = """The AUROC with which each uncertainty picks out the withheld disease. Much of it is there even
+when the disease was trained on."""
+if withhold:
+    shown = run.compare("withheld", flagged, caption=caption)
+else:
+    shown = charts.table(
+        run.reference("withheld", "withhold=True"),
+        2,
+        f"{caption} This is the reference run for atrial fibrillation.",
+    )
+shown
 
 # %% [markdown]
 # ## Unsure where people are unsure?
 #
-# The paper's figure 6 compares the uncertainty on ECGs where two cardiologists agreed and disagreed.
-# Give the parameter `readers` a table of two readers' labels, and that is what runs here.
-#
-# PTB-XL has no second reading, so the reference run uses two **proxies** for doubt: the flag that a
-# second opinion was sought, and a statement with a likelihood below 100. Neither is disagreement, and
-# Cohen's kappa cannot be computed from them.
+# The paper's figure 6 compares ECGs on which two cardiologists agreed and disagreed. Give the parameter
+# `readers` a table of two readers' labels, and that is what runs here. PTB-XL has no second reading, so the
+# reference run uses a **proxy**: a statement whose likelihood is below 100.
 
 # %% tags=["hide-input"]
-u = pd.Series(predictions[followed].uncertainty, test.table.index)
-signs = {}
+u = pd.Series(predictions[followed][0].uncertainty, test.table.index)
 if readers:
     readings = read_readers(readers, test.table.index)
     print(reader_agreement(readings).round(3).to_dict())
-    signs["readers disagree"] = readings["reader_1"] != readings["reader_2"]
-elif dataset == "ptb-xl":
-    signs["proxy: second opinion"] = test.table["second_opinion"]
-    signs["proxy: likelihood below 100"] = test.table["codes"].map(
-        lambda c: any(0 < v < 100 for v in c.values())
-    )
-doubt = {
-    name: uncertainty_by_doubt(u[sign.index], sign, test.table["label"][sign.index])
-    for name, sign in signs.items()
+    hedged = readings["reader_1"] != readings["reader_2"]
+else:
+    stated = test.table.get("codes", pd.Series([{}] * len(test), test.table.index))
+    hedged = stated.map(lambda codes: any(0 < v < 100 for v in codes.values()))
+doubt = uncertainty_by_doubt(u[hedged.index], hedged, test.table["label"][hedged.index])
+COLUMNS = {
+    "median clear": "median if clear",
+    "median doubt": "median if hedged",
+    "p": "p value",
 }
 run.compare(
-    "doubt", pd.concat(doubt, names=["sign"]), digits=3
-) if doubt else "No table of readers."
+    "doubt",
+    doubt.rename(columns=COLUMNS),
+    digits=3,
+    show=lambda t: t[list(COLUMNS.values())],
+    caption="""VI+BD is less certain of ECGs whose readers hedged. Within most classes the difference
+    vanishes, so much of it is the mix of classes.""",
+)
 
 # %% [markdown]
-# ## All the recorded runs
+# ## In every setting
 #
-# The reference run is seven runs of this chapter: diagnosis on all records, diagnosis on 1,000, and
-# triage, each with and without a withheld class, and the `paper` preset once.
+# The reference run is seven runs of this chapter. Six are `compact`: diagnosis on all records, diagnosis on
+# 1,000, and triage, each with and without a withheld class.
 
 # %% tags=["hide-input"]
-SETTINGS = {
+RUNS = {
     "diagnosis": "",
     "diagnosis, withheld": "withhold=True",
-    "small": "train_size=1000 repeats=3",
+    "small": "train_size=1000",
     "small, withheld": "withhold=True train_size=1000",
     "triage": "task=triage",
     "triage, withheld": "task=triage withhold=True",
 }
-PAPER_PRESET = "preset=paper methods=none"
-recorded = run.across_variants("scores")
-complete = {*SETTINGS.values(), PAPER_PRESET} <= set(recorded)
-recorded = pd.concat(
-    {k: recorded.get(v, scores * np.nan) for k, v in SETTINGS.items()},
-    names=["setting"],
-)
-in_paper = pd.concat(
-    {k: published((k.split(",")[0], "," in k)) for k in SETTINGS}, names=["setting"]
-)
-charts.panels(
-    {
-        f"{metric}, {source}": charts.heatmap(
-            values.reset_index(), "setting", "method", metric, digits
-        )
-        for metric in ("AUCO", "ECE")
-        for source, values, digits in [
-            ("paper", in_paper, 2),
-            ("reference run", recorded, 3),
-        ]
-    }
-)
-
-# %% [markdown]
-# Those are the paper's Tables 3 and 4 beside ours; its CPSC2018 columns stand in for "small". The next
-# table counts the settings in which a method's AUCO differs from the plain softmax's by more than its
-# paired 95% interval. That interval leaves out the seeds, so a lone entry is weak evidence.
-
-# %% tags=["hide-input"]
-all_gaps = run.across_variants("gaps")
+recorded = run.across_variants("gaps")
 all_gaps = pd.concat(
-    {k: all_gaps.get(v, gaps * np.nan) for k, v in SETTINGS.items()}, names=["setting"]
+    {k: recorded[v] for k, v in RUNS.items() if v in recorded}, names=["setting"]
 )
 verdicts = pd.DataFrame({"better": all_gaps["high"] < 0, "worse": all_gaps["low"] > 0})
-verdicts = verdicts.groupby("method", sort=False).sum().drop("none")
-verdicts.insert(1, "cannot tell", len(SETTINGS) - verdicts.sum(axis=1))
-charts.table(verdicts)
-
+verdicts.insert(1, "cannot tell", ~verdicts.any(axis=1))
+verdicts = verdicts.groupby("method", sort=False).sum()
+charts.table(
+    verdicts[verdicts.index.isin(METHODS)],
+    caption="""The number of settings in which each method ranks errors better or worse than the softmax, by
+    more than its interval. These are the reference runs.""",
+)
 
 # %% tags=["remove-input"]
-def findings():
-    main, small, new = (
-        recorded.loc[k] for k in ("diagnosis", "small", "diagnosis, withheld")
-    )
-    area = recorded["AUC"].unstack("method")
-    apart = area.sub(area["none"], axis=0).abs().max(axis=1)
-    pick, warmed = run.reference("picked").to_numpy()
-    variance = run.reference("against_confidence").loc["AUX"]
-    sign = run.reference("doubt").xs("all", level="class")
-    large = run.reference("scores", PAPER_PRESET).loc["none"]
-    spread = run.reference("seeds", SETTINGS["small"]).loc["none", "AUCO"]
-    return say(f"""
-        **The comparison is fair on diagnosis.** The base network's AUC is {main.loc["none", "AUC"]:.3f},
-        and no method is more than {apart["diagnosis"]:.3f} from it. They are further apart on triage (up to
-        {apart[["triage", "triage, withheld"]].max():.3f}, for SSE+AUX, whose cycles are short) and on the small sample (up to
-        {apart[["small", "small, withheld"]].max():.3f}), where the seed alone moves the base network as far. The
-        full-size `paper` network reaches only {large["AUC"]:.3f}: it was designed for twenty times as many
-        ECGs, and has none of `compact`'s help with the rare classes.
-
-        **Referral works.** The method picked on the validation set is right on {pick[2]:.1%} of the
-        diagnoses that remain once a quarter are referred. Its ECE is {pick[1]:.3f}, or {warmed[1]:.3f} with
-        a temperature.
-
-        **The plain softmax is hard to beat.** It keeps {main.loc["none", "25%"]:.1%} right at the same
-        threshold, with an ECE of {main.loc["none", "ECE"]:.3f}. VI+BD, one of the paper's two
-        recommendations, is the only method that is regularly its equal. Even the withheld atrial
-        fibrillation is flagged as well by the softmax (AUROC {new.loc["none", "withheld AUROC"]:.2f}) as by
-        VI+BD ({new.loc["VI+BD", "withheld AUROC"]:.2f}) or the ensemble
-        ({new.loc["ENS", "withheld AUROC"]:.2f}).
-
-        **The learned variance points the wrong way.** Its rank correlation with the confidence is
-        {variance["correlation"]:+.2f}, so the AUX rows tend to refer the *easy* ECGs first, the paper's other
-        recommendation included. The networks are sound: ranked by their confidence, AUX's AUCO is
-        {variance["AUCO by confidence"]:.3f} and not {variance["AUCO"]:.3f}. A likely reason is that noise on a
-        logit costs nothing where the margin is wide, so nothing holds the variance down there. And since a
-        logit's variance dwarfs a probability's, it swamps the sum.
-
-        **Small data and large data** point the way that the paper says. On all records, adding the aleatoric
-        part takes VI's AUCO from {main.loc["VI", "AUCO"]:.3f} to {main.loc["VI+BD", "AUCO"]:.3f} for diagnosis,
-        and from {recorded.loc[("triage", "VI"), "AUCO"]:.3f} to {recorded.loc[("triage", "VI+BD"), "AUCO"]:.3f}
-        for triage. On 1,000 records the purely epistemic ensemble
-        ({small.loc["ENS", "AUCO"]:.3f}) does as well as VI+BD ({small.loc["VI+BD", "AUCO"]:.3f}). But there the seed alone moves the
-        softmax between {spread.min():.3f} and {spread.max():.3f}, so we name no winner.
-
-        **Doubt.** The median uncertainty is {sign["median doubt"].iloc[1]:.3f} on ECGs with a likelihood below
-        100, against {sign["median clear"].iloc[1]:.3f} on the others. Much of that is the mix of classes, since
-        within most classes the difference vanishes. Only {sign["n doubt"].iloc[0]:.0f} test ECGs had a second
-        opinion, too few to tell (p = {sign["p"].iloc[0]:.2f}).
-    """)
-
-
-findings() if complete else None
+PAPER_RUN = "preset=paper methods=none"
+large, spent = (
+    run.reference("scores", PAPER_RUN).iloc[0],
+    run.reference("effort", PAPER_RUN).iloc[0],
+)
+theirs = published("vranken_2021_training").loc["diagnosis"].prod()
+say(f"""
+    The seventh run is the authors' own network, with their schedule of 20 epochs. It took
+    {spent["CPU minutes"]:.0f} CPU minutes, which on our data is {spent["ECGs seen"] / theirs:.0%} of the ECGs that
+    theirs saw. Its AUROC is {large["AUROC"]:.3f}, against {run.reference("scores")["AUROC"].iloc[0]:.3f} for
+    `compact`. With one seed and so little data, that says nothing against their network.
+""")
 
 # %% [markdown]
 # ## What replicates, and what we changed
 #
-# Referring uncertain ECGs raises accuracy, and a withheld disease is referred early. That the sampling
-# methods rank or calibrate *better than the softmax* does not replicate, and neither does the usefulness
-# of the learned variance. The paper's own Table 3 already has the softmax first or equal first on its two
-# large data sets in distribution. All of this is about a small network on public data, and may differ with
-# theirs.
+# Referring uncertain ECGs raises accuracy, and the learned variance is useful with the authors' loss. That the
+# methods rank errors *better than the softmax* does not replicate. The paper's own Table 3 already has the
+# softmax first or equal first on its two large data sets. All of this is about a small network on public data.
 #
 # | Departure | Why |
 # |---|---|
-# | PTB-XL at 100 Hz, with our own label tables | The Utrecht data is private, and 500 Hz costs five times as much. |
-# | `compact` has four blocks, a stem with stride 5, dropout 0.1, and pools by maximum as well as mean | It has to train 13 times per setting on two cores. |
-# | `compact` uses a cosine schedule, random crops and gains, and draws rare classes more often, with the loss corrected for that | Without these a short training hardly learns the rare classes. |
-# | The KL term of VI is weighted by 0.01 | The network has far more weights than there are ECGs to constrain them. |
-# | AUX averages probabilities, not logits | The authors' code averages the noisy logits first, which all but cancels the variance. |
-# | Snapshot training gets a quarter more epochs | Each of five cycles has to converge. |
+# | PTB-XL at 100 Hz, with our own label tables | The Utrecht data is private. For `paper` we interpolate to 500 Hz. |
+# | `compact` has four blocks, a stem with stride 5, dropout 0.1, and pooled heads | It has to train 39 times for each setting. |
+# | `compact` uses a cosine schedule, random crops and gains, and draws rare classes more often, with the loss corrected | Without these a short training hardly learns the rare classes. |
+# | The KL term of VI is weighted by 0.01 | The network has far more weights than there are ECGs. |
+# | Snapshots use Adam and a quarter more epochs | The authors use plain SGD. Each of five short cycles has to converge. |
 # | The base row is ranked by its highest probability | The paper does not say what it used. |
-#
-# | In the paper | Here |
-# |---|---|
-# | Table 1 | "Ten ways to be unsure" |
-# | Table 2 | Not reproduced: it describes the private data. Our class counts are in {doc}`ecg_data`. |
-# | Tables 3 to 6, and figures 3 to 5 | Above, with PTB-XL in place of the Utrecht data |
-# | Figure 6 | With proxies only, since PTB-XL has no second reading |
-# | Figures 1 and 2 | Not redrawn: diagrams of the methods and of referral |
 #
 # ## Exercises
 #
-# 1. Add `Method("ensemble", "decomposed")` to `METHODS`. It needs no new training. Does it beat VI+BD?
-# 2. Divide AUX's variance by the squared margin between the two highest logits. Does the ranking recover?
-# 3. Withhold LBBB instead of AF. Is a class that looks like nothing else easier to flag, or harder?
+# 1. The ensemble's uncertainty is the variance of a logit. Rank by its averaged probability instead. Is
+#    that better?
+
+# %% tags=["solution", "hide-cell"]
+for method in [Method("ensemble"), Method("ensemble", "decomposed")] * (
+    "ENS" in chosen
+):
+    print(method, round(auco(predict(method, 0, test)), 3))
+
+# %% [markdown]
+# 2. Check equation {eq}`kwon` on the test ECGs.
+
+# %% tags=["solution", "hide-cell"]
+if "VI+BD" in chosen:
+    p = predictions["VI+BD"][0].probabilities.max(axis=1)
+    print(np.allclose(predictions["VI+BD"][0].uncertainty, p * (1 - p)))
 
 # %% tags=["remove-input"]
+best = scores["AUCO on fold 9"].idxmin()
 run.uses(cohort.name, train=len(learn), validation=len(validation), test=len(test))
 run.finish(
-    softmax_auc=scores.loc["none", "AUC"],
-    largest_auc_gap=(scores["AUC"] - scores.loc["none", "AUC"]).abs().max(),
+    softmax_auc=scores.loc["softmax", "AUROC"],
+    largest_auc_gap=(scores["AUROC"] - scores.loc["softmax", "AUROC"]).abs().max(),
     picked_ece=scores.loc[best, "ECE"],
-    picked_ece_with_temperature=picked["ECE"].iloc[1],
+    picked_ece_with_temperature=scores.loc[best, "ECE with a temperature"],
     picked_accuracy_after_referring_a_quarter=scores.loc[best, "25%"],
 )

@@ -35,20 +35,20 @@ class Scaler:
     def apply(self, x):
         return x / 4
 """,
-    "lazy": "def late():\n    return open('weights'), 5\n",
+    "lazy": "def late():\n    return shipped(), 5\ndef shipped():\n    return 0",
 }
 
 
 @pytest.fixture
 def library(tmp_path, monkeypatch):
     root = tmp_path / "ecglib"
-    (root / "weights").mkdir(parents=True)
+    (root / "pretrained").mkdir(parents=True)
 
     def write(old="", new="", weights="1", **modules):
         assert old in "".join(LIBRARY.values())
         for name, text in (LIBRARY | modules).items():
             (root / f"{name}.py").write_text(text.replace(old, new))
-        (root / "weights/a.npz").write_text(weights)
+        (root / "pretrained/a.npz").write_text(weights)
         monkeypatch.setattr(reach, "LIBRARY", reach.Library(root))
         return cache.library_code("ecglib.steps.step")
 
@@ -96,7 +96,7 @@ def test_moving_a_function_does_not_count(library):
     assert library() == library(steps=steps, parts=parts, elsewhere=moved)
 
 
-def test_shipped_weights_count_where_they_are_named(library):
+def test_shipped_weights_count_where_they_are_read(library):
     assert library() != library(weights="2")
 
 

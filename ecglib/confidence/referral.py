@@ -110,3 +110,29 @@ class Referral(BaseEstimator):
         thresholds = np.append(quantiles, np.inf)
         passed = np.logical_and.accumulate(self._passes(uncertainty, wrong, thresholds, risk))
         return float(thresholds[passed].max(initial=-np.inf))
+
+
+def statement_bounds(
+    probability: Array,
+    truth: Array,
+    missed: float = 0.05,
+    precision: float = 0.8,
+    confidence: float = 0.9,
+) -> tuple[float, float]:
+    """Below the first probability a finding is called absent, and above the second present.
+
+    Each is the boldest threshold that passes a binomial test on these cases: that at most
+    ``missed`` of those with the finding are called absent, and that at least ``precision`` of the
+    calls of present are right. *Absent* must also make the finding five times less likely than it
+    is in general, and *present* more likely than not. With too few cases to pass the first test,
+    none of them may be missed; with too few for the second, nothing is called present.
+    """
+    probability, truth = np.asarray(probability, float), np.asarray(truth, bool)
+    found = np.sort(probability[truth])
+    allowed = np.sum(binom.cdf(np.arange(len(found)), len(found), missed) <= 1 - confidence) - 1
+    low = min(found[max(allowed, 0)], truth.mean() / 5) if len(found) else 0.0
+    order = np.argsort(-probability)[: np.sum(probability > 0.5)]
+    false = np.cumsum(~truth[order])
+    passed = binom.cdf(false, np.arange(1, len(order) + 1), 1 - precision) <= 1 - confidence
+    boundaries = np.append(probability[order][1:], 0.5)[: len(order)]
+    return float(low), float(boundaries[passed].min(initial=1.0))

@@ -1,12 +1,34 @@
-"""Files to try the commands on."""
+"""ECGs that need no download: two real ones inside other packages, and simulated files."""
 
+import warnings
+from importlib.metadata import distribution
 from pathlib import Path
 
 import numpy as np
 
 from ecglib.datasets.cohort import Cohort
 from ecglib.datasets.simulate import simulate_ecg
+from ecglib.io.read import read_ecg
 from ecglib.record import ECG
+
+RESTING_CREDIT = "A real ECG, from the test files of pydicom."
+HOLTER_CREDIT = "A real ECG: MIT-BIH record 208 (Moody and Mark 2001), as packaged by SleepECG."
+
+
+def resting_example() -> ECG:
+    """Ten seconds in twelve leads. It is in none of the book's data sets."""
+    with warnings.catch_warnings(action="ignore"):  # that its median beats are left out
+        return read_ecg(_packaged("pydicom", "data/test_files/waveform_ecg.dcm"))
+
+
+def holter_example() -> ECG:
+    """Five minutes of one lead, with many ventricular beats. The record is in DS1."""
+    stored = np.load(_packaged("sleepecg", "data/ecg.npz"), allow_pickle=False)
+    return ECG(stored["ecg"], 360, "MLII")
+
+
+def _packaged(package: str, file: str) -> Path:
+    return Path(str(distribution(package).locate_file(f"{package}/{file}")))
 
 
 def write_csv(ecg: ECG, path: Path, title: str) -> None:

@@ -34,6 +34,14 @@ DIAGNOSES = _sets(
     STE="STE_",
 )
 STRUCTURES = _sets(LVH="LVH", RVH="RVH", AMI="AMI ASMI ALMI", IMI="IMI ILMI IPMI IPLMI")
+# Each is one yes-or-no question. NORM also needs the absence of what follows.
+STATEMENTS = {name: DIAGNOSES[name] for name in DIAGNOSES if name != "STE"} | _sets(
+    AF="AFIB AFLT", AMI="AMI ASMI ALMI", IMI="IMI ILMI IPMI IPLMI", LVH="LVH", PACED="PACE"
+)
+_NOT_NORMAL = frozenset(
+    {"AFLT", "PACE", "SVTAC", "PSVT", "SVARR", "BIGU", "TRIGU", "PRC(S)"}.union(*DIAGNOSES.values())
+    - {"NORM"}
+)
 ACUTE_ARRHYTHMIAS = frozenset({"SVTAC", "PSVT", "3AVB"})
 # From least to most urgent.
 TRIAGE = {
@@ -105,6 +113,41 @@ def anterior_infarction(codes: pd.Series) -> pd.Series:
 
 def superclass(codes: pd.Series) -> pd.DataFrame:
     """A 0/1 column per superclass, for the records that have at least one."""
-    rows = [[not group.isdisjoint(found) for group in SUPERCLASSES.values()] for found in codes]
-    table = pd.DataFrame(rows, index=codes.index, columns=list(SUPERCLASSES)).astype(int)
+    table = has_any(codes, SUPERCLASSES).astype(int)
     return table[table.any(axis=1)]
+
+
+def statements(codes: pd.Series) -> pd.DataFrame:
+    """For every record, whether each of ``STATEMENTS`` is true of it."""
+    normal = codes.map(lambda found: "NORM" in found and _NOT_NORMAL.isdisjoint(found))
+    return has_any(codes, STATEMENTS).assign(NORM=normal.astype(bool))
+
+
+def carried(codes: pd.Series, task: str) -> pd.DataFrame:
+    """For every record, which of a task's answers would be right. There may be several, or none.
+
+    NORM is right only where the readers called the ECG normal, and named no arrhythmia and none of
+    ``DIAGNOSES`` beside that. NOR also allows no statement of another superclass, however minor.
+    ``control`` is right on any ECG with no anterior infarct.
+    """
+    true = statements(codes)
+    anterior, inferior = true["AMI"], true["IMI"]
+    if task == "anterior_infarction":
+        return pd.DataFrame({"control": ~anterior, "AMI": anterior})
+    if task == "structure":
+        infarcts = {
+            "AMI": anterior & ~inferior,
+            "IMI": inferior & ~anterior,
+            "MIX": anterior & inferior,
+        }
+        normal = true["NORM"] & (has_any(codes, SUPERCLASSES).sum(axis=1) == 1)
+        return pd.DataFrame({"NOR": normal, **has_any(codes, STRUCTURES), **infarcts})
+    if task != "diagnosis":
+        raise ValueError(f"task must be diagnosis, structure or anterior_infarction, not {task!r}.")
+    return has_any(codes, DIAGNOSES).drop(columns="STE").assign(NORM=true["NORM"])
+
+
+def has_any(codes: pd.Series, groups: Mapping[str, Collection[str]]) -> pd.DataFrame:
+    """For every record and group, whether it has one of the group's statements."""
+    found = {k: [any(code in c for code in group) for c in codes] for k, group in groups.items()}
+    return pd.DataFrame(found, codes.index, dtype=bool)

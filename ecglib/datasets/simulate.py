@@ -6,13 +6,16 @@ from it is a result.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d
 
 from ecglib.cache import cached
 from ecglib.datasets.annotated import FLUTTER_WAVE, AnnotatedECG
-from ecglib.datasets.cohort import Cohort, store_signals
+from ecglib.datasets.cohort import Cohort, Listed, store_signals
+from ecglib.datasets.elsewhere import NOISES
 from ecglib.record import ECG, TWELVE_LEADS, Array
 
 # Axes: x to the left, y to the feet, z to the front. Four limb leads follow from I and II.
@@ -161,6 +164,55 @@ def simulate_ptbxl(n_records: int = 1200, fs: int = 100) -> Cohort:
     signals = (_case(cases[i], strengths[i], fs, i) for i in range(n_records))
     store = store_signals([n_records, fs, simulate_ptbxl], signals)
     return Cohort("Simulated PTB-XL", table, fs, 10 * fs, store)
+
+
+def simulate_svdb(n_records: int = 6) -> list[AnnotatedECG]:
+    """Two unnamed leads at 128 Hz with many premature beats, in groups training and test."""
+    records = []
+    for seed in range(100, 100 + n_records):
+        symbols = np.random.default_rng(seed).choice(list("NAV"), 300, p=[0.8, 0.14, 0.06])
+        record = simulate_ecg(list(symbols), 128, seed - 35, seed=seed)
+        ecg = replace(record.ecg.pick("II", "V2"), leads=("ECG1", "ECG2"))
+        records.append(
+            replace(record, ecg=ecg, group="training" if seed % 3 else "test", waves=None)
+        )
+    return records
+
+
+def simulate_chapman(n_records: int = 120) -> Listed:
+    """Twelve leads at 500 Hz from other simulated people, with another mix of findings."""
+    cases = [*_CASES, "AFIB", "AFIB", "CRBBB"]
+    return _listed("Simulated Chapman-Shaoxing", cases, n_records, 500, TWELVE_LEADS)
+
+
+def simulate_cinc2017(n_records: int = 120) -> Listed:
+    """Lead I at 300 Hz, labelled normal, AF or other."""
+    cases = {"NORM": "normal", "AFIB": "AF", "PAC": "other"}
+    listed = _listed("Simulated hand-held ECGs", list(cases), n_records, 300, ["I"])
+    labels = [cases[next(iter(codes))] for codes in listed.table["codes"]]
+    return replace(
+        listed, table=listed.table.assign(label=labels, fold=np.arange(n_records) % 10 + 1)
+    )
+
+
+def simulate_nstdb() -> dict[str, ECG]:
+    """Five minutes of white noise, smoothed to the speed of each kind."""
+    white = np.random.default_rng(0).normal(size=(108_000, 2))
+    return {
+        name: ECG(gaussian_filter1d(white, width, axis=0), 360, ["noise 1", "noise 2"])
+        for name, width in zip(NOISES.values(), (200, 15, 1), strict=True)
+    }
+
+
+def _listed(name: str, cases: list[str], n_records: int, fs: int, leads: Sequence[str]) -> Listed:
+    sources = [(cases[i % len(cases)], 10_000 + i) for i in range(n_records)]
+    codes = [dict.fromkeys(case.split(), 100) for case, _ in sources]
+    table = pd.DataFrame({"source": sources, "codes": codes, "patient": range(n_records)})
+    return Listed(name, table, partial(_listed_ecg, fs=fs, leads=leads))
+
+
+def _listed_ecg(source: tuple[str, int], fs: int, leads: Sequence[str]) -> ECG:
+    return ECG(_case(source[0].split(), 1.0, fs, source[1]), fs, TWELVE_LEADS).pick(*leads)
 
 
 def _case(codes: list[str], strength: float, fs: int, seed: int) -> Array:

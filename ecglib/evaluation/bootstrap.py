@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import t
 
 from ecglib.record import Array
 
@@ -47,3 +48,32 @@ def estimates(
         for statistic in statistics.values()
     ]
     return pd.DataFrame(rows, pd.Index(statistics, name="statistic"), ["value", "low", "high"])
+
+
+def mean_interval(values: Any) -> dict[str, float]:
+    """The ``value``, ``low`` and ``high`` of a mean over independent draws, by Student's t."""
+    values = pd.Series(values, dtype=float).dropna()
+    reach = t.ppf(0.975, len(values) - 1) * values.sem() if len(values) > 1 else np.nan
+    return {"value": values.mean(), "low": values.mean() - reach, "high": values.mean() + reach}
+
+
+def over_seeds(
+    statistic: Callable[[int, Array], float],
+    n_seeds: int,
+    patients: Array,
+    n_resamples: int = 300,
+    seed: int = 0,
+) -> dict[str, float]:
+    """The mean over training seeds, with an interval for the luck of both seeds and patients.
+
+    The statistic is given a seed's number and row positions. The two half-widths, Student's over
+    the seeds and the bootstrap's over the patients, are added in squares.
+    """
+
+    def for_each_seed(rows: Array) -> list[float]:
+        return [statistic(number, rows) for number in range(n_seeds)]
+
+    by_seed = mean_interval(for_each_seed(np.arange(len(patients))))
+    low, high = interval(bootstrap(for_each_seed, patients, n_resamples, seed).mean(axis=1))
+    reach = np.hypot(np.nan_to_num(by_seed["high"] - by_seed["value"]), (high - low) / 2)
+    return by_seed | {"low": by_seed["value"] - reach, "high": by_seed["value"] + reach}

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
+from scipy.stats import binomtest, rankdata
 
 from ecglib.record import Array
 
@@ -92,3 +92,40 @@ def ece(correct: Array, confidence: Array, n_bins: int = 10) -> float:
     """The expected calibration error: the mean gap between confidence and accuracy."""
     bins = calibration_bins(correct, confidence, n_bins)
     return float(np.average(np.abs(bins["accuracy"] - bins["confidence"]), weights=bins["n"]))
+
+
+def rate(hits: Array, name: str) -> dict[str, float]:
+    """A percentage with its exact 95% interval, as ``name``, ``name low`` and ``name high``."""
+    k, n = int(np.sum(hits)), len(hits)
+    ends = binomtest(k, n).proportion_ci() if n else (np.nan, np.nan)
+    values = 100 * np.array([k / n if n else np.nan, *ends])
+    return dict(zip([name, f"{name} low", f"{name} high"], values.tolist(), strict=True))
+
+
+def statement_rates(decisions: Array, truth: Array) -> dict[str, float]:
+    """The four figures that judge a yes-or-no statement, each with its interval."""
+    decisions, truth = np.asarray(decisions), np.asarray(truth, bool)
+    return {
+        "ECGs with it": int(truth.sum()),
+        **rate(decisions[truth] == "absent", "missed %"),
+        **rate(decisions[truth] == "present", "found %"),
+        **rate(truth[decisions == "present"], "right if present %"),
+        **rate(decisions != "refer", "decided %"),
+    }
+
+
+def f1(true: Array, said: Array) -> float:
+    """The harmonic mean of sensitivity and positive predictivity, from two masks."""
+    total = np.sum(true) + np.sum(said)
+    return float(2 * np.sum(true & said) / total) if total else np.nan
+
+
+def referred_at(uncertainty: Array, calibration: Array, share: float) -> Array:
+    """Each case's chance of referral by a rule that refers exactly this share of ``calibration``.
+
+    Cases that tie at the threshold are referred by lot. Without that, a coarse measure such as the
+    size of a set would refer far fewer than a fine one, or far more.
+    """
+    limit = np.quantile(calibration, 1 - share, method="inverted_cdf")
+    lot = (share - np.mean(calibration > limit)) / np.mean(calibration == limit)
+    return np.where((uncertainty > limit) | np.isinf(uncertainty), 1, lot * (uncertainty == limit))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -63,3 +64,9 @@ def split_validation(validation: Cohort, seed: int = 0) -> tuple[Cohort, Cohort]
     for_tuning = people["patient"].sample(frac=1 / 3, random_state=seed)
     tuning = validation.select(validation.table["patient"].isin(for_tuning))
     return tuning, validation.select(people.index.difference(for_tuning.index))
+
+
+def some(records: Any, size: int, seed: int = 0) -> Any:
+    """At most ``size`` of a cohort's records, drawn without a look at their labels."""
+    drawn = records.table.sample(min(size, len(records)), random_state=seed)
+    return records.select(drawn.index.sort_values())

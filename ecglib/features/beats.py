@@ -7,16 +7,17 @@ from ecglib.features import hermite
 from ecglib.features.context import rhythm_features, shape_features
 from ecglib.record import CHEST_LEADS, ECG, INDEPENDENT_LEADS, Array
 from ecglib.signal.beats import BeatStream
+from ecglib.signal.peaks import Settings
 
 FEWEST_BEATS = 3
 _N_FUNCTIONS = 12
 
 
-def find_beats(ecg: ECG) -> Array:
+def find_beats(ecg: ECG, settings: Settings | None = None) -> Array:
     """From the independent leads if it has them, so that eight stored leads equal twelve."""
     if set(INDEPENDENT_LEADS) <= set(ecg.leads):
         ecg = ecg.pick(*INDEPENDENT_LEADS)
-    stream = BeatStream(ecg.fs, len(ecg.leads))
+    stream = BeatStream(ecg.fs, len(ecg.leads), settings=settings)
     return np.concatenate([stream.push(ecg.signal), stream.finish()])
 
 

@@ -7,6 +7,7 @@ from ecglib.datasets.cohort import Cohort
 from ecglib.record import ECG, INDEPENDENT_LEADS, Array
 from ecglib.signal.beats import detect_beats
 from ecglib.signal.filters import band_pass, resample
+from ecglib.signal.peaks import Settings
 
 # Seconds from the beat: the QRS complex at 80 Hz, then the T wave at 20 Hz.
 SAMPLE_TIMES = np.concatenate([-0.15 + np.arange(24) / 80, 0.15 + np.arange(9) / 20])
@@ -14,13 +15,15 @@ N_FEATURES = len(INDEPENDENT_LEADS) * len(SAMPLE_TIMES) + 2
 _RATE = 400  # a multiple of both
 
 
-def beat_samples(ecg: ECG) -> Array:
+def beat_samples(ecg: ECG, settings: Settings | None = None) -> Array:
     """266 features per beat: 33 samples of each of eight leads, then age and sex (NaN if unknown).
 
     Beats whose windows touch a gap or the end of the recording are left out.
     """
     filtered = resample(band_pass(ecg.pick(*INDEPENDENT_LEADS)), _RATE)
-    positions = detect_beats(filtered)[:, None] + np.rint(SAMPLE_TIMES * _RATE).astype(int)
+    positions = detect_beats(filtered, settings)[:, None] + np.rint(SAMPLE_TIMES * _RATE).astype(
+        int
+    )
     positions = positions[(positions[:, 0] >= 0) & (positions[:, -1] < len(filtered.signal))]
     samples = filtered.signal[positions].transpose(0, 2, 1).reshape(len(positions), N_FEATURES - 2)
     samples = samples[~np.isnan(samples).any(axis=1)]

@@ -1,6 +1,8 @@
 """The form in which the shipped network sees an ECG, whatever device recorded it."""
 
-from ecglib.record import ECG
+import numpy as np
+
+from ecglib.record import ECG, Array
 from ecglib.signal.filters import band_pass, resample
 
 RATE = 100
@@ -9,3 +11,10 @@ RATE = 100
 def standardise(ecg: ECG) -> ECG:
     """100 Hz, and only 0.5 to 40 Hz: the band that nearly every device keeps."""
     return band_pass(resample(ecg, RATE))
+
+
+def unit_height(signal: Array) -> Array:
+    """Each lead scaled so that its complexes are about 1 tall, with gaps as zeros."""
+    signal = np.nan_to_num(signal)
+    seconds = signal[: len(signal) // RATE * RATE].reshape(-1, RATE, *signal.shape[1:])
+    return (signal / (np.quantile(np.ptp(seconds, axis=1), 0.6, axis=0) + 0.05)).clip(-3, 3)

@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ecglib.cache import cached
+from ecglib.datasets.cohort import Records
 from ecglib.interpret.findings import Interpretation, interpret
 from ecglib.io.read import find_recordings, naming_the_file, open_recording
 from ecglib.io.recording import Recording
 from ecglib.progress import cluster_address, parallel_stream
+from ecglib.record import ECG
 from ecglib.trained.files import load_model
 from ecglib.trained.model import Model
 
@@ -27,6 +30,7 @@ class Options:
     units: str | None = None
     leads: Sequence[str] | None = None
     models: tuple[Path, ...] = ()
+    gain: float | None = None
 
 
 def interpret_files(
@@ -49,6 +53,19 @@ def interpret_files(
     return itertools.chain.from_iterable(parallel_stream(work, itertools.chain(first, batches)))
 
 
+@cached
+def interpret_records(records: Records, models: Sequence[Model] = ()) -> list[dict[str, Any]]:
+    """The same for each ECG of a cohort, cached. One that is refused gives ``{"error": ...}``."""
+    return records.map(functools.partial(_interpret_ecg, models=models), "Interpreting")
+
+
+def _interpret_ecg(ecg: ECG, models: Sequence[Model]) -> dict[str, Any]:
+    try:
+        return interpret(ecg, models).as_json()
+    except ValueError as error:
+        return {"error": str(error)}
+
+
 def _expand(path: str | Path) -> Iterator[tuple[str, Path]]:
     """Names as they were given, each with a full path, since a worker may start elsewhere."""
     found = find_recordings(Path(path)) if Path(path).is_dir() else iter([])
@@ -68,7 +85,7 @@ def _interpret_file(
     try:
         if path.is_dir():
             raise ValueError(f"The folder {path} holds no file with the suffix of an ECG format.")
-        recording = open_recording(path, options.fs, options.units, options.leads)
+        recording = open_recording(path, options.fs, options.units, options.leads, options.gain)
         with naming_the_file(path):
             result = interpret(recording, _models(options))
     except (ValueError, OSError) as error:

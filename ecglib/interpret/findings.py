@@ -10,16 +10,22 @@ import numpy as np
 import pandas as pd
 
 from ecglib.features.beats import FEWEST_BEATS
+from ecglib.interpret.alerts import KINDS, joined, spans
+from ecglib.interpret.statements import as_statements, episodes, fibrillation
+from ecglib.interpret.survey import Survey, name_beats, survey
 from ecglib.io.recording import Recording
 from ecglib.record import ECG, Array
 from ecglib.signal.quality import FAULTS
-from ecglib.trained.files import TASKS, shipped
+from ecglib.trained.files import SHIPPED, shipped
+from ecglib.trained.inputs import PER_BEAT
 from ecglib.trained.model import Model, describe
-from ecglib.trained.scan import scan, why_not_resting
+from ecglib.trained.scan import why_not_resting
 
 SHORTEST = 2  # seconds
+HAS_FAULT = "the recording has a fault"
 _FAULTY_SHARE = 0.1  # of a Holter recording: a fault in this much of it refers everything
 _DOUBTFUL_SHARE = 0.2  # of the beats
+_NORMAL = {"NORM", "NOR"}
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,10 @@ class Interpretation:
             ``uncertainty``, ``refer`` and, if it is referred, the ``reason``.
         skipped: Why each of the other tasks does not apply.
         beats: The ``time`` and ``label`` of each beat, and whether it is ``doubtful``.
+        statements: Each has a ``name``, a ``probability``, and the ``decision`` present, absent
+            or refer.
+        alerts: Each has a ``kind``, and a ``start`` and an ``end`` in seconds.
+        fibrillation: AF's ``share`` of the time and its ``episodes``, where they were looked for.
     """
 
     heart_rate: float | None
@@ -40,6 +50,9 @@ class Interpretation:
     findings: list[dict[str, Any]]
     skipped: dict[str, str]
     beats: pd.DataFrame = field(repr=False)
+    statements: list[dict[str, Any]] = field(default_factory=list)
+    alerts: list[dict[str, Any]] = field(default_factory=list)
+    fibrillation: dict[str, Any] | None = None
 
     def as_json(self) -> dict[str, Any]:
         """Everything but the table of beats."""
@@ -59,54 +72,101 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
             f"it lasts {recording.duration:.2g} s, and at least {SHORTEST} s are needed"
         )
     own = {model.task: model for model in models}
-    chosen = {task: own.get(task) or shipped(task) for task in (*TASKS, "electrodes")} | own
-    check = chosen.pop("electrodes")
-    per_beat = {task: model for task, model in chosen.items() if model.features == "beats"}
-    tables: dict[str, list[pd.DataFrame]] = {task: [] for task in per_beat}
-    windows, times, in_fault = [], [], []
-    for piece in scan(recording):
-        windows += piece.faults
-        times += [piece.times]
-        in_fault += [piece.in_fault]
-        for task, model in per_beat.items():
-            if piece.features is not None and len(piece.times):
-                labels, doubt = model.answers(model.probabilities(piece.features.to_numpy()))
-                doubtful = (doubt >= model.threshold) | piece.in_fault
-                columns = {"time": piece.times, "label": labels, "doubtful": doubtful}
-                tables[task].append(pd.DataFrame(columns))
-
-    why_not, faults, passing = why_not_resting(recording), _fault_warnings(windows), list[str]()
-    if why_not and sum(map(bool, windows)) < _FAULTY_SHARE * len(windows):
-        faults, passing = [], faults  # they spoil only their own beats
-    heart_rate = _heart_rate(np.concatenate(times), np.concatenate(in_fault))
-    if sum(map(len, times)) < max(FEWEST_BEATS, recording.duration / 3):
-        faults.append("Too few beats were found: a very slow rhythm, or no ECG at all.")
-    features_of = functools.cache(functools.partial(describe, piece.ecg))
+    chosen = {task: own.get(task) or shipped(task) for task in SHIPPED} | own
+    check, stated, rhythm = (chosen.pop(task) for task in ("electrodes", "statements", "rhythm"))
+    why_not = why_not_resting(recording)
+    # The alerts rest on the shipped beat classes, whatever a model of your own calls the beats.
+    seen = survey(recording, shipped("beats"), rhythm if why_not else None)
+    features_of = functools.cache(functools.partial(describe, seen.ecg))
+    faults, passing = _faults(seen, recording.duration, is_resting=not why_not)
     if not why_not and not faults:
         faults += _swap_warnings(check, features_of(check.features, check.encoder))
 
-    none = pd.DataFrame({"time": [], "label": [], "doubtful": []})
-    beats = {task: pd.concat(parts or [none], ignore_index=True) for task, parts in tables.items()}
-    findings, skipped = [], {}
+    findings, skipped, beats = [], {}, {}
     for task, model in chosen.items():
-        if task in beats:
+        if model.features in PER_BEAT:
+            beats[task] = seen.beats if model is shipped("beats") else name_beats(recording, model)
             findings.append(_beat_finding(model, beats[task]))
         elif why_not:
             skipped[task] = why_not
         else:
             findings.append(_finding(model, features_of(model.features, model.encoder)))
+    if why_not:
+        statement, burden = fibrillation(seen.stretches, rhythm)
+        statements, paced = [statement], episodes(seen.stretches, rhythm, "PACED")
+    else:
+        p = stated.probabilities(features_of(stated.features, stated.encoder)).mean(axis=0)
+        statements, burden = as_statements(stated, p), None
+        is_paced = any(s["name"] == "PACED" and s["decision"] == "present" for s in statements)
+        paced = np.array([[0, recording.duration]] * is_paced).reshape(-1, 2)
+
+    heart_rate = round(60 / float(seen.intervals.mean()), 1) if len(seen.intervals) else None
+    result = Interpretation(
+        heart_rate,
+        [*faults, *passing, *recording.notes],
+        findings,
+        skipped,
+        beats.get("beats", seen.beats),
+        statements,
+        _alerts(seen, paced, recording.duration),
+        None if faults else burden,
+    )
+    _never_normal(result, _why_not_normal(result, seen, rhythm))
     if faults:
         for finding in findings:
-            finding |= {"uncertainty": 1.0, "refer": True, "reason": "the recording has a fault"}
-    warnings = [*faults, *passing, *recording.notes]
-    return Interpretation(heart_rate, warnings, findings, skipped, beats.get("beats", none))
+            finding |= {"uncertainty": 1.0, "refer": True, "reason": HAS_FAULT}
+        for statement in statements:
+            statement["decision"] = "refer"
+    return result
 
 
-def _heart_rate(times: Array, in_fault: Array) -> float | None:
-    intervals = np.diff(times)
-    sound = ~(in_fault[1:] | in_fault[:-1])
-    intervals = intervals[sound] if sound.any() else intervals
-    return round(60 / float(intervals.mean()), 1) if len(intervals) else None
+def _alerts(seen: Survey, paced: Array, duration: float) -> list[dict[str, Any]]:
+    found = seen.spans | {"paced": joined(np.vstack([seen.spans["paced"], paced]))}
+    if not len(seen.beats):  # with no beat at all, silence is no pause
+        found["pause"] = spans()
+    rows = [
+        (*span, kind) for kind in KINDS for span in found[kind].clip(0, duration).round(2).tolist()
+    ]
+    return [{"kind": kind, "start": start, "end": end} for start, end, kind in sorted(rows)]
+
+
+def _why_not_normal(result: Interpretation, seen: Survey, rhythm: Model) -> str:
+    fibrillating = next((s["decision"] for s in result.statements if s["name"] == "AF"), "absent")
+    is_long = len(seen.stretches) > 1
+    if result.alerts:
+        return "the recording has an alert"
+    if len(seen.spans["suspect"]) and not is_long:
+        return "a run of fast beats may be ventricular"
+    if fibrillating == "present":
+        return "the rhythm is atrial fibrillation or flutter"
+    # In a long recording, a doubtful minute says little about the rest.
+    unsure = (seen.stretches["AF"] >= (rhythm.bounds or {})["AF"][0]).mean() if is_long else 1.0
+    if fibrillating == "refer" and unsure > _DOUBTFUL_SHARE:
+        return "the rhythm may be atrial fibrillation or flutter"
+    return ""
+
+
+def _never_normal(result: Interpretation, reason: str) -> None:
+    """Beats that look normal do not make a rhythm normal."""
+    if not reason:
+        return
+    for finding in result.findings:
+        calls_it_normal = not _NORMAL.isdisjoint(str(finding["label"]).split("+"))
+        if (finding["task"] == "beats" or calls_it_normal) and not finding["refer"]:
+            finding |= {"refer": True, "reason": reason}
+    for statement in result.statements:
+        if statement["name"] in _NORMAL and statement["decision"] == "present":
+            statement["decision"] = "refer"
+
+
+def _faults(seen: Survey, duration: float, is_resting: bool) -> tuple[list[str], list[str]]:
+    """Warnings of faults that refer everything, and of those that spoil only their own beats."""
+    faults, passing = _fault_warnings(seen.faults), list[str]()
+    if not is_resting and sum(map(bool, seen.faults)) < _FAULTY_SHARE * len(seen.faults):
+        faults, passing = [], faults
+    if len(seen.beats) < max(FEWEST_BEATS, duration / 3):
+        faults.append("Too few beats were found: a very slow rhythm, or no ECG at all.")
+    return faults, passing
 
 
 def _fault_warnings(windows: list[list[tuple[str, str]]]) -> list[str]:

@@ -65,9 +65,9 @@ def digest(*values: Any) -> str:
 
 class _WithoutProse(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if isinstance(node.func, ast.Name) and node.func.id == "say":
+        if ast.unparse(node.func) in ("say", "run.opening"):
             node.args = []
-        node.keywords = [k for k in node.keywords if k.arg not in ("caption", "alt")]
+        node.keywords = [k for k in node.keywords if k.arg != "caption"]
         return self.generic_visit(node)
 
 

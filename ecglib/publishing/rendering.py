@@ -18,6 +18,11 @@ from ecglib.storage import book_home
 
 _NOT_RUN = ":::{note}\nThis chapter was not run in this build, so it shows no output.\n:::"
 _SIMULATED = "This copy was built without the data sets. Whatever is simulated says so."
+_PROMPTS = {
+    "parameters": "the parameters",
+    "injected-parameters": "this run's parameters",
+    "solution": "a solution",
+}
 _SPHINX = """import sys
 from jupyter_book.sphinx import build_sphinx
 sys.exit(build_sphinx(
@@ -95,6 +100,12 @@ def _for_reading(name: str, executed: Path) -> dict[str, Any]:
         cell["id"] = f"cell-{number}"
         if _is_injected(cell):
             cell["metadata"]["tags"].append("hide-input")
+        for tag in _PROMPTS.keys() & cell["metadata"].get("tags", []):
+            prompts = {
+                f"code_prompt_{verb.lower()}": f"{verb} {_PROMPTS[tag]}"
+                for verb in ("Show", "Hide")
+            }
+            cell["metadata"]["mystnb"] = prompts
         if "outputs" in cell:  # readers can download it, and warnings name the builder's folders
             cell["outputs"] = [out for out in cell["outputs"] if out.get("name") != "stderr"]
     return {**notebook, "cells": cells, "nbformat_minor": 5}

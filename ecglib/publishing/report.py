@@ -3,6 +3,7 @@
 import functools
 import html
 import itertools
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -17,7 +18,7 @@ from ecglib import charts
 from ecglib.charts.figures import as_html, restart_numbers
 from ecglib.charts.theme import vega_script
 from ecglib.interpret import Interpretation, interpret
-from ecglib.interpret.wording import finding_in_words
+from ecglib.interpret.wording import ALERTS, not_run, sections, span_in_words
 from ecglib.io.read import open_recording
 from ecglib.io.recording import Recording
 from ecglib.record import ECG
@@ -25,7 +26,7 @@ from ecglib.signal.filters import resample
 from ecglib.signal.waves import BOUNDARIES, delineate
 from ecglib.storage import atomic_path, book_home
 from ecglib.trained.files import load_model
-from ecglib.trained.scan import usable_part
+from ecglib.trained.scan import twelve_at_most
 
 _PAGE = """<!doctype html>
 <html lang="en" data-theme="light"><head><meta charset="utf-8">
@@ -33,6 +34,7 @@ _PAGE = """<!doctype html>
 <title>ECG report: {title}</title><style>{styles}</style>{scripts}</head>
 <body class="bd-content"><main class="cell_output"><h1>{title}</h1>{body}</main></body></html>
 """
+_MOST_STRIPS = 12
 _CAUTION = (
     "For research and teaching. This is not a medical device, and must not be used to decide about "
     "anyone's health. An answer that is given was seldom wrong where the model was calibrated, "
@@ -55,6 +57,7 @@ def write_page(
     restart_numbers()
     parts = {
         "Findings": findings(recording, result),
+        **({"Alerts": alert_strips(recording, result)} if result.alerts else {}),
         "The ECG and its beats": traces(recording, result, start),
         "The waves": waves(recording, start),
     }
@@ -72,11 +75,37 @@ def findings(recording: Recording, result: Interpretation) -> HTML:
     leads = " ".join(recording.leads)
     about = f"{recording.duration:,.0f} s at {recording.fs:g} Hz; leads {leads}; {rate}."
     parts = [charts.note(_CAUTION), charts.note(about, "")]
-    parts += [charts.note(warning, "run-banner run-warning") for warning in result.warnings]
-    rows = {finding["task"]: finding_in_words(finding) for finding in result.findings}
-    parts.append(charts.table(pd.DataFrame(rows, ["finding", "probability", "decision"]).T))
-    for reason in dict.fromkeys(result.skipped.values()):
-        parts.append(charts.note(f"Not run: {', '.join(result.skipped)}. Each {reason}.", ""))
+    for heading, lines in sections(result.as_json()).items():
+        items = "".join(f"<li>{html.escape(line[0].upper() + line[1:])}</li>" for line in lines)
+        kind = heading.split()[0]
+        body = f"<b>{heading.capitalize()}</b><ul>{items}</ul>"
+        parts.append(HTML(f'<div class="ecg-findings {kind}">{body}</div>'))
+    parts += [charts.note(line[0].upper() + line[1:], "") for line in not_run(result.skipped)]
+    answered = [f for f in result.findings if "counts" not in f and f["uncertainty"] < 1]
+    if bars := {finding["task"]: charts.shares(finding["probabilities"]) for finding in answered}:
+        figure = charts.figure(bars, "The longer its top bar, the surer a task is of its answer.")
+        parts.append(
+            HTML(f"<details><summary>Each task's probabilities</summary>{figure.data}</details>")
+        )
+    return HTML(as_html(parts))
+
+
+def alert_strips(recording: Recording, result: Interpretation) -> HTML:
+    """Ten seconds from just before each alert, the most urgent kinds first."""
+    ranked = sorted(result.alerts, key=lambda alert: list(ALERTS).index(alert["kind"]))
+    # Of a kind that recurs all day, the first few say as much as the rest.
+    shown = [a for kind in ALERTS for a in [a for a in ranked if a["kind"] == kind][:_MOST_STRIPS]]
+    parts = [] if ranked else [charts.note("There is none.", "")]
+    for alert in shown:
+        start = max(min(alert["start"] - 2, recording.duration - 10), 0)
+        caption = f"{ALERTS[alert['kind']].capitalize()}: {span_in_words(alert)}, shaded."
+        caption += f" The strip starts at {start:,.1f} s."
+        parts.append(_labelled_strip(recording, result, start, 2, caption, alert))
+    if len(shown) < len(ranked):
+        caption = (
+            f"All {len(ranked):,} alerts, in seconds. Only {_MOST_STRIPS} of a kind get a strip."
+        )
+        parts.append(charts.table(pd.DataFrame(result.alerts), 1, caption))
     return HTML(as_html(parts))
 
 
@@ -84,9 +113,9 @@ def traces(recording: Recording, result: Interpretation, start: float = 0) -> HT
     """Ten seconds with each beat's type, and the heart rate of a longer recording."""
     if not 0 <= start <= recording.duration - 2:
         raise ValueError(f"start must lie between 0 and {recording.duration - 2:g} seconds.")
-    caption = """Each beat carries its type: normal (N), left or right bundle branch block (L, R),
-        premature from the atria (A) or the ventricles (V), a flutter wave (I) or an escape beat
-        (E). A question mark means doubt. Scroll with Shift held to zoom, and drag to pan."""
+    caption = """Each beat carries its type: ordinary (N), left or right bundle branch block (L, R),
+        early from the atria (A), or from the ventricles (V). A question mark means doubt. Scroll
+        with Shift held to zoom, and drag to pan."""
     parts = [_labelled_strip(recording, result, start, 12, caption)]
     if recording.duration > 60 and len(beats := result.beats) > 10:
         step = max(recording.duration / 300, 5)  # seconds for each point
@@ -103,7 +132,8 @@ def traces(recording: Recording, result: Interpretation, start: float = 0) -> HT
 def waves(recording: Recording, start: float = 0) -> HTML:
     """Where the QRS complexes and T waves begin and end."""
     strip, _ = _strip(recording, start, 12)
-    found = delineate(strip) if recording.fs >= 100 else pd.DataFrame(columns=BOUNDARIES)
+    with warnings.catch_warnings(action="ignore"):  # the findings already name any fault
+        found = delineate(strip)
     if found[BOUNDARIES].isna().all(axis=None):
         return charts.note("No wave could be measured.", "")
     shown = [lead for lead in ("II", "V2", "V5") if lead in strip.leads] or strip.leads[:3]
@@ -117,7 +147,7 @@ def waves(recording: Recording, start: float = 0) -> HTML:
 
 def _strip(recording: Recording, start: float, n_leads: int) -> tuple[ECG, float]:
     """Ten centred seconds, and the factor by which they were shrunk to fit the paper."""
-    strip = usable_part(recording, *(round(s * recording.fs) for s in (start, start + 10)))
+    strip = twelve_at_most(recording, *(round(s * recording.fs) for s in (start, start + 10)))
     leads = (
         strip.leads
         if len(strip.leads) <= n_leads
@@ -130,7 +160,12 @@ def _strip(recording: Recording, start: float, n_leads: int) -> tuple[ECG, float
 
 
 def _labelled_strip(
-    recording: Recording, result: Interpretation, start: float, n_leads: int, caption: str
+    recording: Recording,
+    result: Interpretation,
+    start: float,
+    n_leads: int,
+    caption: str,
+    shaded: Mapping[str, Any] | None = None,
 ) -> HTML:
     strip, shrink = _strip(recording, start, n_leads)
     beats = result.beats[result.beats["time"].between(start, start + 10)]
@@ -138,7 +173,11 @@ def _labelled_strip(
     text = [label + "?" * doubt for label, doubt in zip(beats["label"], unsure, strict=True)]
     marks = pd.DataFrame({"time": beats["time"] - start, "kind": "beat", "text": text})
     caption += f" It is drawn {shrink:,.0f} times smaller, to fit the paper." * bool(shrink > 1)
-    return charts.figure(charts.ecg_paper(resample(strip, min(strip.fs, 250)), marks), caption)
+    moments = start + (np.arange(100) + 0.5) * strip.duration / 100
+    shading = 0.4 * (moments > shaded["start"]) * (moments < shaded["end"]) if shaded else None
+    return charts.figure(
+        charts.ecg_paper(resample(strip, min(strip.fs, 250)), marks, shading), caption
+    )
 
 
 def _claim(folder: Path, stem: str) -> Path:

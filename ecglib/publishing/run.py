@@ -102,6 +102,10 @@ class Run:
             )
         return f'<div class="run-banner run-{"real" if self.real else "simulated"}">{text}</div>'
 
+    def opening(self, steps: Sequence[tuple[str, str, str]], caption: str) -> HTML:
+        """The method as a :func:`~ecglib.charts.diagram`, and the note on what the page shows."""
+        return HTML(charts.diagram(steps, caption).data + self._repr_html_())
+
     def uses(self, dataset: str, **counts: int) -> None:
         """Note a data set's version and size for the provenance."""
         self._data[dataset] = counts

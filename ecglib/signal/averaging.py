@@ -8,6 +8,7 @@ from numba import njit
 from ecglib.record import ECG, Array
 from ecglib.signal.beats import detect_beats
 from ecglib.signal.filters import band_pass, resample
+from ecglib.signal.peaks import Settings
 
 RATE = 500
 BEFORE, AFTER = 150, 350  # samples on each side of the beat
@@ -36,9 +37,9 @@ class AverageBeat:
     next_beat: float
 
 
-def dominant_beat(ecg: ECG) -> AverageBeat:
+def dominant_beat(ecg: ECG, settings: Settings | None = None) -> AverageBeat:
     """The average of the commonest beat shape."""
-    averages = average_beats(ecg, detect_beats(ecg))
+    averages = average_beats(ecg, detect_beats(ecg, settings))
     if not averages:
         raise UnmeasurableError("no beats found")
     return averages[0]

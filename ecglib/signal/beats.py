@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from ecglib.record import ECG, Array
-from ecglib.signal.envelope import decimation, envelope_filters, qrs_envelope
+from ecglib.signal.envelope import decimation, envelope_filters, envelope_of, slopes_of
 from ecglib.signal.peaks import (
     LOOK_AHEAD,
     LOOK_BACK,
@@ -88,11 +88,14 @@ class BeatStream:
     def _scan(self, stop: int) -> Array:
         if stop <= self._next:
             return np.empty(0, np.int64)
-        envelope = qrs_envelope(self._buffer, self._factor, *self._filters)
+        slopes = slopes_of(self._buffer, self._factor)
+        envelope = envelope_of(slopes, *self._filters)
         if self._next == 0:
             self._memory.level[:] = envelope[:, : self._warm_up].max(axis=1, initial=0)
         span = self._next - self._offset, stop - self._offset
-        found = pick_beats(envelope, *span, self._offset, self._rate, self._memory, self._settings)
+        found = pick_beats(
+            envelope, slopes, *span, self._offset, self._rate, self._memory, self._settings
+        )
         centres = found * self._factor + self._factor // 2
         peaks = largest_deflections(self._buffer, centres, self._reach)
         beats = peaks[peaks >= 0] + self._offset * self._factor

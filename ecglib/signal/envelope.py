@@ -25,24 +25,32 @@ def envelope_filters(rate: float, band: tuple[float, float], width: float) -> tu
     return on_differences.astype(np.float32), (window / window.sum()).astype(np.float32)
 
 
-@njit(cache=True, nogil=True)
 def qrs_envelope(signal: Array, factor: int, band_pass: Array, window: Array) -> Array:
-    """The root mean square in the QRS band, as (leads, samples // factor), with no delay.
+    """The root mean square in the QRS band, as (leads, samples // factor), with no delay."""
+    return envelope_of(slopes_of(signal, factor), band_pass, window)
 
-    Gaps are bridged as "no change", so that their edges do not look like beats.
-    """
-    n, n_leads = len(signal) // factor, signal.shape[1]
-    envelope = np.empty((n_leads, n), np.float32)
-    slope = np.zeros(n, np.float32)
-    for lead in range(n_leads):
+
+@njit(cache=True, nogil=True)
+def slopes_of(signal: Array, factor: int) -> Array:
+    """Differences at the envelope's rate. A gap is "no change", or its edges would be beats."""
+    slopes = np.empty((signal.shape[1], len(signal) // factor), np.float32)
+    for lead, slope in enumerate(slopes):
         previous = np.nan
-        for i in range(n):
+        for i in range(len(slope)):
             total = 0.0
             for k in range(factor):
                 total += signal[np.uint64(i * factor + k), lead]
             change = total - previous
             slope[i] = change * (1 / factor) if change == change else 0.0
             previous = total
+    return slopes
+
+
+@njit(cache=True, nogil=True)
+def envelope_of(slopes: Array, band_pass: Array, window: Array) -> Array:
+    """The envelope, from those differences."""
+    envelope, n = np.empty_like(slopes), slopes.shape[1]
+    for lead, slope in enumerate(slopes):
         passed = _correlate(slope, band_pass)
         power = _correlate(passed * passed, window)
         for i in range(n):

@@ -9,31 +9,40 @@ from ecglib.record import Array
 
 LOOK_BACK, LOOK_AHEAD = 1.0, 0.55  # seconds of envelope that a decision reads
 REFRACTORY = 0.2
+_FAST = 0.45  # seconds: in a rhythm this fast, every other beat may have been missed
 _MEMORY = 8  # beats
 _SMALLEST = 0.006  # mV of envelope; a complex of about 0.05 mV
 _CLEAR = 2.5
 _LAST_BEAT, _COUNT = 0, 1
+_REACH = 0.06  # seconds on each side of a peak in which its sharpness is measured
 
 
 class Settings(NamedTuple):
-    """The detector's constants, tuned on MIT-BIH's DS1 and on simulated hard cases.
+    """The detector's constants, tuned on training records and on hard cases made from them.
 
     Thresholds are fractions of the way from the noise floor to the height of recent beats.
     """
 
     low_hz: float = 8.8
     high_hz: float = 31.0
-    smoothing: float = 0.16  # seconds
-    threshold: float = 0.2
-    early_threshold: float = 0.4  # within the T wave of the last beat
+    smoothing: float = 0.13  # seconds
+    threshold: float = 0.22
+    early_threshold: float = 0.6  # within the T wave of the last beat
     overdue_threshold: float = 0.12  # once the next beat is due
-    extra_threshold: float = 0.48  # for a peak that splits one ordinary interval in two
-    t_wave: float = 0.38  # seconds after a beat
-    shadow: float = 0.5  # a peak this much lower than the next one is its P wave, or noise
+    extra_threshold: float = 0.56  # for a peak that splits one ordinary interval in two
+    t_wave: float = 0.31  # seconds after a beat
+    shadow: float = 0.41  # a peak this much lower than the next one is its P wave, or noise
     shadow_length: float = 0.33  # seconds
     contrast: float = 1.5  # a beat is at least this many times the floor
-    first_contrast: float = 3.0  # the same, while no rhythm is established
+    first_contrast: float = 3.1  # the same, while no rhythm is established
     patience: float = 2.0  # seconds in which the expected height halves during a pause
+    shortest: float = 0.16  # seconds between two beats of a fast rhythm
+    blunt: float = 0.45  # a peak this much less sharp than the last beat may be its T wave
+    latest_t: float = 0.39  # seconds after a beat, at 60 beats a minute
+
+
+# Features that a saved model was trained on must never change, and so nor may their detector.
+FORMAT_1 = Settings(8.8, 31.0, 0.16, 0.2, 0.4, 0.12, 0.48, 0.38, 0.5, 0.33, 1.5, 3.0, 2.0, 0.2, 0)
 
 
 class Memory(NamedTuple):
@@ -45,26 +54,36 @@ class Memory(NamedTuple):
     weights: Array
     counters: Array
     clarity: Array  # a running mean of the beats' contrast
+    sharpness: Array  # of the last beat in each lead
 
 
 def new_memory(n_leads: int, rate: float) -> Memory:
     """The state before the first sample."""
     heights, intervals = np.zeros((n_leads, _MEMORY)), np.full(_MEMORY, 0.8 * rate)
-    return Memory(
-        heights, intervals, np.zeros(n_leads), np.ones(n_leads), np.zeros(2, np.int64), np.zeros(1)
-    )
+    level, sharpness = np.zeros((2, n_leads))
+    counters = np.zeros(2, np.int64)
+    return Memory(heights, intervals, level, np.ones(n_leads), counters, np.zeros(1), sharpness)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def pick_beats(
-    envelope: Array, start: int, stop: int, offset: int, rate: float, memory: Memory, s: Settings
+    envelope: Array,
+    slopes: Array,
+    start: int,
+    stop: int,
+    offset: int,
+    rate: float,
+    memory: Memory,
+    s: Settings,
 ) -> Array:
     """Beats among envelope samples start to stop. ``offset`` is the time of sample 0."""
-    _, intervals, level, weights, counters, clarity = memory
+    _, intervals, level, weights, counters, clarity, last_sharpness = memory
+    sharpness = np.empty(len(level))
     beats, n_beats = np.empty(max(stop - start, 0), np.int64), 0
     last_sample, floors = envelope.shape[1] - 1, np.empty(len(level))
     usual_rr = _ranked(intervals, _MEMORY, 0.65)
-    resume = counters[_LAST_BEAT] - offset + int(REFRACTORY * rate) if counters[_COUNT] else start
+    shortest = _shortest_gap(memory, usual_rr, rate, s)
+    resume = counters[_LAST_BEAT] - offset + shortest if counters[_COUNT] else start
     t = max(start, resume) - 1
     while t < stop - 1:
         t += 1
@@ -85,7 +104,7 @@ def pick_beats(
         )
         _weigh_leads(envelope, first, last, level, counters[_COUNT] == 0, weights, floors)
         height = _mix(envelope, weights, t)
-        if _highest(envelope, weights, t, min(t + int(REFRACTORY * rate), last))[0] > height:
+        if _highest(envelope, weights, t, min(t + shortest, last))[0] > height:
             continue
         floor, expected = _dot(weights, floors), fading * _dot(weights, level)
         if gap > 3 * rate:
@@ -108,14 +127,42 @@ def pick_beats(
             continue
         if height < s.shadow * shadow and height < 0.8 * expected:
             continue
+        _sharpness(slopes, t, int(_REACH * rate), sharpness)
+        sharp, was = _dot(weights, sharpness), _dot(weights, last_sharpness)
+        if (
+            counters[_COUNT]
+            and gap < s.latest_t * max(usual_rr * rate, rate**2 * 0.8) ** 0.5
+            and sharp < s.blunt * was
+        ):
+            continue
 
+        last_sharpness[:] = sharpness
         clarity[0] += 0.25 * (min(height / floor, 3 * _CLEAR) - clarity[0])
         _remember(memory, envelope[:, t], offset + t)
         usual_rr = _ranked(intervals, _MEMORY, 0.65)
+        shortest = _shortest_gap(memory, usual_rr, rate, s)
         beats[n_beats] = t
         n_beats += 1
-        t += int(REFRACTORY * rate) - 1
+        t += shortest - 1
     return beats[:n_beats]
+
+
+@njit(cache=True, inline="always")
+def _shortest_gap(memory: Memory, usual_rr: float, rate: float, s: Settings) -> int:
+    count = memory.counters[_COUNT]
+    if count < _MEMORY:  # the usual interval is not known yet
+        usual_rr = memory.intervals[count - 1] if count > 1 else 0.0
+    return int((s.shortest if usual_rr < _FAST * rate else REFRACTORY) * rate)
+
+
+@njit(cache=True, inline="always")
+def _sharpness(slopes: Array, t: int, reach: int, sharpness: Array) -> None:
+    """The third difference, which is small in a T wave however tall it is."""
+    for lead in range(len(sharpness)):
+        slope, total = slopes[lead], 0.0
+        for i in range(max(t - reach, 1), min(t + reach + 1, len(slope) - 1)):
+            total += (slope[i + 1] - 2 * slope[i] + slope[i - 1]) ** 2
+        sharpness[lead] = np.sqrt(total)
 
 
 @njit(cache=True, inline="always")

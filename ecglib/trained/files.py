@@ -5,21 +5,22 @@ import hashlib
 import io
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ecglib.models.deep.encoder import Encoder
+from ecglib.models.deep.encoder import WINDOW, Encoder
 from ecglib.record import Array
 from ecglib.storage import atomic_path
 from ecglib.trained.model import Model
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PRETRAINED = Path(__file__).resolve().parent.parent / "pretrained"
 TASKS = ("beats", "structure", "anterior_infarction", "diagnosis", "superclass")
+SHIPPED = (*TASKS, "electrodes", "statements", "rhythm")
 
 # The only classes that a file can name.
 _ESTIMATORS = {
@@ -31,8 +32,11 @@ _ESTIMATORS = {
     "TSKClassifier": "ecglib.models.tsk",
     "RegularisedLDA": "ecglib.models.lda",
     "LangevinMLP": "ecglib.models.langevin",
+    "NoisyMLP": "ecglib.models.deep.dense",
+    "BeatNamer": "ecglib.models.beats",
 }
 _PLAIN = ("task", "method", "features", "classes", "threshold", "multilabel", "prevalence", "about")
+_SINCE_FORMAT_2 = ("one_answer", "bounds")
 
 
 def save_model(model: Model, path: str | Path) -> list[Path]:
@@ -44,7 +48,10 @@ def save_model(model: Model, path: str | Path) -> list[Path]:
     path, arrays = Path(path), dict[str, Array]()
     if path.suffix != ".json":
         raise ValueError(f"A model's file name ends in .json, unlike {path}.")
-    stored = {"format_version": FORMAT_VERSION, **{key: getattr(model, key) for key in _PLAIN}}
+    stored = {
+        "format_version": FORMAT_VERSION,
+        **{key: getattr(model, key) for key in _PLAIN + _SINCE_FORMAT_2},
+    }
     stored["classes"] = list(map(str, model.classes))
     stored["estimators"] = _encode(model.estimators, arrays)
     stored["arrays"] = _write_arrays(arrays, path.parent, path.stem)
@@ -55,6 +62,7 @@ def save_model(model: Model, path: str | Path) -> list[Path]:
             "arrays": name,
             "strides": encoder.strides,
             "dilation": encoder.dilation,
+            "window": encoder.window,
         }
         files.append(path.with_name(name))
     text = json.dumps(stored, indent=1, allow_nan=False, default=lambda number: number.item())
@@ -68,31 +76,47 @@ def load_model(path: str | Path) -> Model:
     path = Path(path)
     try:
         stored = json.loads(path.read_bytes())
-        if (found := stored["format_version"]) != FORMAT_VERSION:
-            raise ValueError(f"it has format {found!r}, and this ecglib reads {FORMAT_VERSION}")
+        if (found := stored["format_version"]) not in (1, FORMAT_VERSION):
+            raise ValueError(
+                f"it has format {found!r}, and this ecglib reads 1 to {FORMAT_VERSION}"
+            )
         estimators = _decode(stored["estimators"], _read_arrays(path.with_name(stored["arrays"])))
         encoder = None
         if sizes := stored.get("encoder"):
             file = path.resolve().with_name(sizes["arrays"])
-            encoder = _encoder(file, tuple(sizes["strides"]), sizes["dilation"])
-        return Model(**{key: stored[key] for key in _PLAIN}, estimators=estimators, encoder=encoder)
+            encoder = _encoder(
+                file, tuple(sizes["strides"]), sizes["dilation"], sizes.get("window", WINDOW)
+            )
+        keys = _PLAIN if found == 1 else _PLAIN + _SINCE_FORMAT_2
+        return Model(**{key: stored[key] for key in keys}, estimators=estimators, encoder=encoder)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise ValueError(f"{path} is not a usable model: {cause}.") from error
 
 
+def ship(models: Iterable[Model]) -> None:
+    """Replace the shipped models of these tasks, and delete the arrays that none uses any more."""
+    for model in models:
+        save_model(model, PRETRAINED / f"{model.task}.json")
+    in_use = "".join(file.read_text(encoding="utf-8") for file in PRETRAINED.glob("*.json"))
+    for file in PRETRAINED.glob("*.npz"):
+        if file.name not in in_use:
+            file.unlink()
+
+
 @functools.cache
 def shipped(task: str) -> Model:
-    """The model for one of ``TASKS``, or the check on the ``electrodes``."""
-    if task not in (*TASKS, "electrodes"):
-        raise ValueError(f"No model ships for {task!r}: choose from {', '.join(TASKS)}.")
+    """The model for one of ``TASKS``, the check on the ``electrodes``, the twelve-lead
+    ``statements``, or the ``rhythm`` in one lead."""
+    if task not in SHIPPED:
+        raise ValueError(f"No model ships for {task!r}: choose from {', '.join(SHIPPED)}.")
     return load_model(PRETRAINED / f"{task}.json")
 
 
 @functools.cache
-def _encoder(file: Path, strides: tuple[int, ...], dilation: int) -> Encoder:
+def _encoder(file: Path, strides: tuple[int, ...], dilation: int, window: int) -> Encoder:
     """One object for all the models that share a file, so that it reads each ECG once."""
-    return Encoder(_read_arrays(file), strides, dilation)
+    return Encoder(_read_arrays(file), strides, dilation, window)
 
 
 def _encode(value: Any, arrays: dict[str, Array]) -> Any:

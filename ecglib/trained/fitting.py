@@ -1,6 +1,6 @@
 """The steps that make a model, whether it is to ship or is a reader's own."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,14 +13,15 @@ from sklearn.preprocessing import StandardScaler
 
 from ecglib.cache import cached
 from ecglib.confidence.referral import Referral
-from ecglib.datasets.cohort import Cohort, store_signals
+from ecglib.datasets.cohort import Cohort, Records, store_signals
+from ecglib.evaluation.metrics import risk_curve
 from ecglib.features.waveform import RATE, standardise
 from ecglib.models.deep.encoder import Encoder
-from ecglib.models.deep.network import Architecture
+from ecglib.models.deep.network import Architecture, ResidualNetwork
 from ecglib.models.deep.streaming import train_from_disk
-from ecglib.models.deep.training import Schedule
+from ecglib.models.deep.training import Schedule, trained_weights
 from ecglib.progress import parallel_map
-from ecglib.record import TWELVE_LEADS
+from ecglib.record import TWELVE_LEADS, Array
 from ecglib.trained.folder import Folder
 from ecglib.trained.model import Model, describe
 
@@ -46,10 +47,36 @@ def train_encoder(
     return Encoder.of(members, [SIZES.stem_stride, *SIZES.strides], SIZES.dilation)
 
 
+def cross_fitted_encoder(
+    signals: Array,
+    targets: Array,
+    parts: Array,
+    sizes: Architecture,
+    schedule: Schedule,
+    augment: Callable[..., Any],
+    window: int,
+    seed: int = 0,
+) -> Encoder:
+    """An ensemble whose member ``k`` never sees the records of part ``k``.
+
+    So each record has one honest output, on which a head can learn how far to trust the network.
+    """
+    crop = partial(augment, window=window)
+    build, truth = (
+        partial(ResidualNetwork, sizes, signals.shape[2], targets.shape[1]),
+        targets.astype(np.float32),
+    )
+
+    def member(k: int) -> dict[str, Array]:
+        lessons = signals[parts != k], np.ascontiguousarray(truth[parts != k]), schedule
+        return trained_weights(build, *lessons, False, crop, seed + k)[-1]
+
+    members = parallel_map(member, range(parts.max() + 1), "Networks")
+    return Encoder.of(members, [sizes.stem_stride, *sizes.strides], sizes.dilation, window)
+
+
 @cached
-def describe_cohort(
-    cohort: Cohort | Folder, features: str, encoder: Encoder | None = None
-) -> pd.DataFrame:
+def describe_cohort(cohort: Records, features: str, encoder: Encoder | None = None) -> pd.DataFrame:
     """The rows of :func:`~ecglib.trained.model.describe`, each under its record's index entry."""
     rows = cohort.map(partial(describe, features=features, encoder=encoder), "Describing")
     index = cohort.table.index.repeat(list(map(len, rows)))
@@ -86,3 +113,13 @@ def calibrate(
     promise = {"tolerated_error": rule.tolerated_error, "confidence": rule.confidence}
     about = {**model.about, **promise, "calibration_patients": len(answers)}
     return replace(model, threshold=threshold, about=about)
+
+
+def within_tolerance(model: Model, uncertainty: Array, wrong: Array, tolerated: float) -> Model:
+    """The model with the highest threshold at which the *observed* error is tolerable.
+
+    Unlike :func:`calibrate` this guarantees nothing, so it wants many thousands of cases.
+    """
+    safe = np.sort(uncertainty)[risk_curve(wrong, uncertainty) <= tolerated]
+    about = {**model.about, "tolerated_error": tolerated, "calibration_ecgs": len(wrong)}
+    return replace(model, threshold=float(min(safe.max(initial=0), 0.5)), about=about)

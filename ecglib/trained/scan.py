@@ -1,62 +1,90 @@
-"""One pass over a recording of any length: its beats, their features, and its faults."""
+"""One pass over a recording of any length: its beats and its faults, five minutes at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from ecglib.features.beats import FEWEST_BEATS, describe_beats, find_beats
+from ecglib.features.neighbours import beat_context
 from ecglib.features.waveform import RATE, standardise
 from ecglib.io.recording import Recording
 from ecglib.record import ECG, INDEPENDENT_LEADS, TWELVE_LEADS, Array
+from ecglib.signal.filler import without_filler
+from ecglib.signal.peaks import Settings
 from ecglib.signal.quality import find_faults
 
 PIECE, _MARGIN, _WINDOW = 300, 10, 10  # seconds
-_SHORTEST_RESTING, _LONGEST_FILLER = 5, 1.5  # seconds
+_SHORTEST_RESTING = 5
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Up to five minutes of a recording.
+    """Up to five minutes of a recording, with a margin on each side.
 
     Args:
         ecg: The signal as it was read.
-        times: Of its beats, in seconds from the start of the recording.
-        features: A row for each beat, or None if there are too few.
-        faults: What :func:`~ecglib.signal.quality.find_faults` found in each ten seconds.
-        in_fault: For each beat, whether it lies in such a stretch.
+        filtered: The same, standardised.
+        offset: The time of their first sample, in seconds from the start of the recording.
+        beats: Their places in ``filtered``.
+        own: For each beat, whether it belongs to this piece and not to a neighbour.
+        windows: The edges of stretches of about ten seconds that leave out the margins.
+        faults: What :func:`~ecglib.signal.quality.find_faults` found in each.
     """
 
     ecg: ECG
-    times: Array
-    features: pd.DataFrame | None
+    filtered: ECG
+    offset: float
+    beats: Array
+    own: Array
+    windows: Array
     faults: list[list[tuple[str, str]]]
-    in_fault: Array
+
+    @property
+    def times(self) -> Array:
+        """Of its own beats, in seconds from the start of the recording."""
+        return self.offset + self.beats[self.own] / RATE
+
+    def is_faulty(self, seconds: Array) -> Array:
+        """Whether each moment, counted from ``offset``, lies in a stretch with a fault."""
+        return np.array(list(map(bool, self.faults)))[np.digitize(seconds, self.windows[1:-1])]
+
+    @property
+    def features(self) -> pd.DataFrame | None:
+        """The features ``"beats"`` of its own beats, or None if there are too few."""
+        if len(self.beats) < FEWEST_BEATS:
+            return None
+        return describe_beats(self.filtered, self.beats)[self.own]
+
+    @cached_property
+    def context(self) -> Array | None:
+        """The features ``"context"`` of all its beats, or None if there are too few."""
+        return beat_context(self.filtered, self.beats) if len(self.beats) >= FEWEST_BEATS else None
 
 
-def scan(recording: Recording) -> Iterator[Piece]:
-    """The pieces in order. Each is read with a margin, so that no beat is lost at a join."""
+def scan(recording: Recording, settings: Settings | None = None) -> Iterator[Piece]:
+    """The pieces in order. The margins are there so that no beat is lost at a join."""
     n_pieces, margin = int(np.ceil(recording.duration / PIECE)), round(_MARGIN * recording.fs)
     edges = np.linspace(0, recording.n_samples, n_pieces + 1, dtype=int).tolist()
     last_beat = -np.inf
     for start, stop in pairwise(edges):
-        first = max(start - margin, 0)
-        ecg = usable_part(recording, first, stop + margin)
-        filtered = standardise(ecg)
-        beats = find_beats(filtered)
-        features = describe_beats(filtered, beats) if len(beats) >= FEWEST_BEATS else None
+        first, last = max(start - margin, 0), stop + margin
+        raw = twelve_at_most(recording, first, last)
+        ecg, skipped = without_filler(raw, first == 0, last >= recording.n_samples)
+        filtered, first = standardise(ecg), first + skipped
+        beats = find_beats(filtered, settings)
 
-        begin, end = (start - first) / ecg.fs, min((stop - first) / ecg.fs, ecg.duration)
+        begin, end = max(start - first, 0) / ecg.fs, min((stop - first) / ecg.fs, ecg.duration)
         windows = np.linspace(begin, end, max(round((end - begin) / _WINDOW), 1) + 1)
         faults = [find_faults(ecg.crop(*w), filtered.crop(*w)) for w in pairwise(windows)]
         # Two pieces may place a beat on their join a sample apart.
         times = first / ecg.fs + beats / RATE
         own = (times > max(last_beat + 0.1, start / ecg.fs - 0.1)) & (beats / RATE < end)
         last_beat = times[own].max(initial=last_beat)
-        in_fault = np.array(list(map(bool, faults)))[np.digitize(beats[own] / RATE, windows[1:-1])]
-        yield Piece(ecg, times[own], None if features is None else features[own], faults, in_fault)
+        yield Piece(ecg, filtered, first / ecg.fs, beats, own, windows, faults)
 
 
 def is_twelve_lead(recording: Recording) -> bool:
@@ -76,14 +104,12 @@ def why_not_resting(recording: Recording) -> str:
     return ""
 
 
-def usable_part(recording: Recording, start: int = 0, stop: int | None = None) -> ECG:
-    """No more than twelve leads, and not the calibration pulse or the zeros that end some files."""
+def twelve_at_most(recording: Recording, start: int = 0, stop: int | None = None) -> ECG:
+    """Between two sample numbers, without any leads beyond the usual twelve."""
     ecg = recording.ecg(start, stop)
-    ecg = ecg.pick(*TWELVE_LEADS) if is_twelve_lead(recording) else ecg
-    if stop is not None and stop < recording.n_samples:
-        return ecg
-    tail = ecg.signal[-round(_LONGEST_FILLER * ecg.fs) :]
-    differing = np.flatnonzero(np.ptp(tail, axis=1) != 0)
-    if len(ecg.leads) < 3 or not len(differing) or len(tail) - differing[-1] < 0.1 * ecg.fs:
-        return ecg
-    return replace(ecg, signal=ecg.signal[: differing[-1] + 1 - len(tail)])
+    return ecg.pick(*TWELVE_LEADS) if is_twelve_lead(recording) else ecg
+
+
+def usable_part(recording: Recording) -> ECG:
+    """All of a short recording, as :func:`scan` sees it."""
+    return without_filler(twelve_at_most(recording))[0]

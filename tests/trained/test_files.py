@@ -68,7 +68,7 @@ def test_an_unsupported_estimator_is_refused_before_anything_is_written(tmp_path
         (lambda j, a: a.write_bytes(a.read_bytes()[:-9]), "is damaged"),
         (lambda j, a: j.write_text(j.read_text()[:99]), "not a usable model"),
         (lambda j, a: j.write_text("{}"), "lacks 'format_version'"),
-        (lambda j, a: j.write_text('{"format_version": 2}'), "has format 2"),
+        (lambda j, a: j.write_text('{"format_version": 9}'), "has format 9"),
         (lambda j, a: j.write_text(j.read_text().replace("Pipeline", "Popen")), "'Popen'"),
     ],
 )

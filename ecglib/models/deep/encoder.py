@@ -6,7 +6,7 @@ import numpy as np
 
 from ecglib.record import Array
 
-WINDOW = 500  # samples, as in training
+WINDOW = 500
 _EPSILON = 1e-5  # PyTorch's, for batch normalisation
 
 
@@ -17,9 +17,17 @@ class Encoder:
         weights: PyTorch's arrays by name, each with a first axis over the members.
         strides: Of the stem, and then of each block.
         dilation: Of each block's second branch.
+        window: The samples that it was trained on at a time.
     """
 
-    def __init__(self, weights: Mapping[str, Array], strides: Sequence[int], dilation: int):
+    def __init__(
+        self,
+        weights: Mapping[str, Array],
+        strides: Sequence[int],
+        dilation: int,
+        window: int = WINDOW,
+    ):
+        self.window = window
         self.weights, self.strides, self.dilation = dict(weights), list(strides), dilation
         self._kernels, self._norms = {}, {}
         for name, values in self.weights.items():
@@ -34,13 +42,25 @@ class Encoder:
 
     @classmethod
     def of(
-        cls, members: Sequence[Mapping[str, Array]], strides: Sequence[int], dilation: int
+        cls,
+        members: Sequence[Mapping[str, Array]],
+        strides: Sequence[int],
+        dilation: int,
+        window: int = WINDOW,
     ) -> "Encoder":
         """From each member's state dictionary, without what only training needs."""
         names = [n for n in members[0] if not n.startswith("halfway") and "num_batches" not in n]
         return cls(
-            {n: np.stack([member[n] for member in members]) for n in names}, strides, dilation
+            {n: np.stack([member[n] for member in members]) for n in names},
+            strides,
+            dilation,
+            window,
         )
+
+    def member(self, number: int) -> "Encoder":
+        """One of the networks alone."""
+        weights = {name: values[[number]] for name, values in self.weights.items()}
+        return Encoder(weights, self.strides, self.dilation, self.window)
 
     def features(self, signal: Array) -> Array:
         """Each output's mean and maximum over the windows. The maximum keeps one odd beat."""
@@ -58,7 +78,7 @@ class Encoder:
                 f"early.{number}" if number < half else f"late.{number - half}", x, stride
             )
         x = self._activate("head.activation", x)
-        length = min(-(-WINDOW // int(np.prod(self.strides))), x.shape[1])
+        length = min(-(-self.window // int(np.prod(self.strides))), x.shape[1])
         spare = x.shape[1] - length
         starts = np.linspace(0, spare, round(2 * spare / length) + 1, dtype=int)
         windows = np.stack([x[:, start : start + length] for start in starts], axis=1)

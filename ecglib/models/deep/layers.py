@@ -1,6 +1,8 @@
 """Layers that give what PyTorch's own give in less time, and weights that are Gaussians."""
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
@@ -46,6 +48,17 @@ class Layered(nn.Sequential):
             elif not isinstance(layer, nn.Dropout):
                 input = layer(input)
         return input
+
+
+class Dense(nn.Sequential):
+    """Linear layers of these widths with a ReLU between each two, as a network with one head."""
+
+    def __init__(self, widths: Sequence[int]):
+        layers = [(nn.ReLU(), nn.Linear(*pair)) for pair in pairwise(widths)]
+        super().__init__(*[layer for pair in layers for layer in pair][1:])
+
+    def forward(self, input: Tensor) -> list[Tensor]:
+        return [super().forward(input)]
 
 
 class ByteDropout(nn.Dropout):

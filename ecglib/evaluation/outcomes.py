@@ -1,0 +1,51 @@
+"""Scoring answers on all comers: nothing is left out for its label, or for being refused."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecglib.evaluation.metrics import auroc, rate, statement_rates
+
+
+def task_answers(
+    results: Sequence[Mapping[str, Any]], task: str, right: pd.DataFrame
+) -> pd.DataFrame:
+    """``said``, ``uncertainty``, ``accepted`` and ``wrong`` for each of ``interpret``'s results.
+
+    ``right`` has a row for each result, and says of each possible answer whether it is true.
+    """
+    refused = {"label": None, "uncertainty": 1.0, "refer": True}
+    found = [
+        next((f for f in r.get("findings", []) if f["task"] == task), refused) for r in results
+    ]
+    answers = pd.DataFrame(found, right.index)
+    is_right = (answers["label"].to_numpy(str)[:, None] == right.columns.to_numpy(str)) & right
+    columns = {"said": answers["label"], "uncertainty": answers["uncertainty"]}
+    return pd.DataFrame(columns | {"accepted": ~answers["refer"], "wrong": ~is_right.any(axis=1)})
+
+
+def task_rates(answers: pd.DataFrame) -> dict[str, float]:
+    """The share that is accepted and the errors among those, with exact intervals."""
+    accepted = answers["accepted"].to_numpy(bool)
+    return rate(accepted, "accepted %") | rate(answers["wrong"][accepted], "wrong if accepted %")
+
+
+def statement_answers(results: Sequence[Mapping[str, Any]], name: str) -> pd.DataFrame:
+    """One statement's ``probability`` and ``decision`` in each result."""
+    refused = {"probability": 0.5, "decision": "refer"}
+    found = [
+        next((s for s in r.get("statements", []) if s["name"] == name), refused) for r in results
+    ]
+    return pd.DataFrame(found, columns=list(refused))
+
+
+def statement_table(results: Sequence[Mapping[str, Any]], truth: pd.DataFrame) -> pd.DataFrame:
+    """For each column of ``truth``, its four figures and its AUROC."""
+    rows = []
+    for name, true in truth.items():
+        answers = statement_answers(results, str(name))
+        area = auroc(np.asarray(true), answers["probability"])
+        rows.append(statement_rates(answers["decision"], true) | {"AUROC": area})
+    return pd.DataFrame(rows, pd.Index(truth.columns, name="statement"))

@@ -1,0 +1,175 @@
+"""Stretches that a person must look at. Each rule gives (start, end) rows in seconds."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.signal import find_peaks
+
+from ecglib.features.waveform import RATE
+from ecglib.record import ECG, Array
+from ecglib.signal.filters import band_pass
+
+KINDS = ("ventricular_run", "pause", "fast", "slow", "paced")  # the most urgent first
+PAUSE, FAST, SLOW, SUSTAINED = 3.0, 150, 40, 8.0  # seconds, beats a minute twice, seconds
+RUN_BEATS, RUN_RATE = 5, 100
+_OSCILLATION = 2.5  # seconds
+
+
+def ventricular_runs(
+    times: Array, chances: Array, n_beats: int = RUN_BEATS, rate: float = RUN_RATE
+) -> Array:
+    """Beats in a row at over 100 a minute, that are each more likely ventricular than not.
+
+    One of them may be doubtful, since fast beats overlap and blur each other.
+    """
+    if len(times) < n_beats:
+        return spans()
+    run, each = sliding_window_view(times, n_beats), np.sort(sliding_window_view(chances, n_beats))
+    fast = (np.diff(run).mean(axis=1) < 60 / rate) & (np.diff(run).max(axis=1) < 85 / rate)
+    found = run[fast & (each[:, 1] > 0.5) & (each[:, 0] > 0.1)]
+    return spans(found[:, 0] - 0.1, found[:, -1] + 0.2)
+
+
+def with_repeats(filtered: ECG, times: Array, chances: Array) -> tuple[Array, Array]:
+    """The beats and their chances, with any copies of a ventricular pair that lie beside it.
+
+    In a run, wide beats merge into each other, and the detector loses some.
+    """
+    is_pair = (chances[1:] > 0.5) & (chances[:-1] > 0.5) & (np.diff(times) < 1.1)
+    signal, found = np.nan_to_num(filtered.signal), []
+    for beat in np.rint(np.union1d(times[1:][is_pair], times[:-1][is_pair]) * RATE).astype(int):
+        if not 16 <= beat < len(signal) - 16:
+            continue
+        first = max(beat - 130, 0)
+        windows = sliding_window_view(signal[first : beat + 130], 29, axis=0)
+        windows = (windows - windows.mean(axis=2, keepdims=True)).reshape(len(windows), -1)
+        model = windows[beat - 14 - first]
+        likeness = 2 * windows @ model / ((windows**2).sum(axis=1) + model @ model + 1e-9)
+        found += list((first + 14 + find_peaks(likeness, height=0.65, distance=22)[0]) / RATE)
+    chances = chances.copy()
+    for time in found:
+        nearest = np.abs(times - time).argmin()
+        if abs(times[nearest] - time) > 0.2:
+            times, chances = np.append(times, time), np.append(chances, 1.0)
+        elif chances[nearest] > 0.05:
+            chances[nearest] = 1.0
+    return np.sort(times), chances[np.argsort(times)]
+
+
+def oscillations(filtered: ECG) -> Array:
+    """Flutter or fibrillation: large slow waves with no baseline between them, in every lead."""
+    size = round(_OSCILLATION * RATE)
+
+    def mean(values: Array) -> Array:
+        return (
+            uniform_filter1d(values, size, axis=0)[size // 2 : len(values) - size // 2 : 10] + 1e-9
+        )
+
+    if len(filtered.signal) <= size:
+        return spans()
+    wide, slow = (
+        np.nan_to_num(band_pass(filtered, *band).signal) for band in [(1.2, None), (1.8, 9)]
+    )
+    power = mean(wide * wide)
+    peakedness = mean(np.square(wide * wide)) / power**2
+    waving = (peakedness < 2.8) & (mean(slow * slow) > 0.6 * power) & (power > 0.07**2)
+    alive = power > 0.03**2
+    found = np.flatnonzero(waving.any(axis=1) & (waving.sum(axis=1) >= 0.7 * alive.sum(axis=1)))
+    found = found[4:][found[4:] - found[:-4] == 4] / 10  # for half a second more
+    return spans(found, found + _OSCILLATION)
+
+
+def pauses(ecg: ECG, filtered: ECG, times: Array) -> Array:
+    """No beat for three seconds, where the signal is not missing, stuck or moving much."""
+    edges = np.concatenate([[0], times, [ecg.duration]])
+    gaps = np.flatnonzero(np.diff(edges) >= PAUSE)
+    around = np.rint(times[:, None] * RATE).astype(int) + np.arange(-8, 9)
+    if not len(gaps):
+        return spans()
+    complexes = np.nan_to_num(filtered.signal).take(around, axis=0, mode="clip")
+    heights = (
+        np.median(np.ptp(complexes, axis=1), axis=0) if len(times) else np.full(len(ecg.leads), 0.5)
+    )
+    found = []
+    for start, end in zip(edges[gaps], edges[gaps + 1], strict=True):
+        raw, middle = (
+            ecg.crop(start + 0.7, end - 0.3).signal,
+            filtered.crop(start + 0.7, end - 0.3).signal,
+        )
+        stuck = ~(maximum_filter1d(np.abs(np.diff(raw, axis=0)), round(ecg.fs), axis=0) > 0)
+        sound = ~np.isnan(ecg.crop(start, end).signal).any(axis=0) & ~stuck.any(axis=0)
+        # Over a tenth of a second, so that slow drift is not taken for a missed beat.
+        swings = np.ptp(sliding_window_view(np.nan_to_num(middle), 10, axis=0), axis=2).max(axis=0)
+        if (sound & (swings < 0.45 * heights) & (heights >= 0.5 * heights.max())).any():
+            found.append((start, end))
+    return np.reshape(found, (-1, 2))
+
+
+def sustained_rates(times: Array, intervals: Array, duration: float) -> tuple[Array, Array]:
+    """Eight seconds, or most of a shorter recording, at over 150 and at under 40 a minute.
+
+    ``intervals`` lie between the ``times``, and are NaN where they cannot be trusted.
+    """
+    ends = np.searchsorted(times, times + min(SUSTAINED, 0.6 * duration))
+    starts, ends = np.flatnonzero(ends < len(times)), ends[ends < len(times)]
+
+    def share(marked: Array) -> Array:
+        running = np.append(0, np.cumsum(marked))
+        return (running[ends] - running[starts]) / (ends - starts)
+
+    rate, sound = (
+        60 * (ends - starts) / (times[ends] - times[starts]),
+        share(np.isnan(intervals)) == 0,
+    )
+    fast = sound & (rate > FAST) & (share(intervals < 60 / FAST) > 0.5)
+    slow = sound & (rate < SLOW) & (share(intervals > 60 / SLOW) > 0.7)
+    return spans(times[starts[fast]], times[ends[fast]]), spans(
+        times[starts[slow]], times[ends[slow]]
+    )
+
+
+def pacing_spikes(ecg: ECG, times: Array) -> Array:
+    """Runs of beats that each follow a spike of a few milliseconds, always by the same delay."""
+    if ecg.fs < 240 or len(times) < RUN_BEATS:  # too slow a rate to tell a spike from an R wave
+        return spans()
+    step, reach = (
+        max(round(0.004 * ecg.fs), 1),
+        np.arange(round(-0.3 * ecg.fs), round(0.01 * ecg.fs)),
+    )
+    windows = np.nan_to_num(ecg.signal).take(
+        np.rint(times[:, None] * ecg.fs).astype(int) + reach, 0, mode="clip"
+    )
+    rise, fall = (
+        windows[:, step:-step] - side for side in (windows[:, : -2 * step], windows[:, 2 * step :])
+    )
+    # How far a sample stands out from both sides, beyond the same at three times the distance.
+    spike = np.where(rise * fall > 0, np.minimum(np.abs(rise), np.abs(fall)), 0)
+    lead = spike.max(axis=1).mean(axis=0).argmax()
+    at, tallest = spike[:, :, lead].argmax(axis=1), spike[:, :, lead].max(axis=1)
+    beside = (at[:, None] + step * np.array([-2, 1, 4])).clip(0, len(reach) - 1)
+    left, top, right = np.take_along_axis(windows[:, :, lead], beside, axis=1).T
+    narrow = tallest > 0.7 * np.minimum(np.abs(top - left), np.abs(top - right))
+    clear = (tallest > 0.25) & narrow & (tallest > 8 * np.quantile(spike[:, :, lead], 0.9, axis=1))
+    clear &= reach[at + step] < -0.025 * ecg.fs  # or the spike is the beat itself
+    steady = np.ptp(sliding_window_view(at, RUN_BEATS), axis=1) <= 0.03 * ecg.fs
+    found = sliding_window_view(times, RUN_BEATS)[
+        steady & sliding_window_view(clear, RUN_BEATS).all(axis=1)
+    ]
+    return spans(found[:, 0] - 0.3, found[:, -1] + 0.3)
+
+
+def spans(starts: ArrayLike = (), ends: ArrayLike = ()) -> Array:
+    """As (start, end) rows."""
+    return np.column_stack([starts, ends])
+
+
+def joined(rows: Array, gap: float = 1.0) -> Array:
+    """In order, with those merged that overlap or lie within ``gap`` seconds."""
+    merged: list[list[float]] = []
+    for start, end in sorted(rows.tolist()):
+        if merged and start <= merged[-1][1] + gap:
+            merged[-1][1] = max(merged[-1][1], end)
+        else:
+            merged.append([start, end])
+    return np.reshape(merged, (-1, 2))

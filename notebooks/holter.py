@@ -1,0 +1,404 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # A day of ECG: beats, fibrillation and alerts
+#
+# Nobody reads the hundred thousand beats of a Holter recording. Can a program count the odd ones, find
+# atrial fibrillation, and show a person the few seconds that matter?
+#
+# **What we found.** In new patients the shipped model finds ventricular beats with an {term}`F1 score` of
+# {headline}`holter svdb_v .2f`, and supraventricular ones with {headline}`holter svdb_s .2f`. From one
+# hand-held lead it calls {headline}`holter AF_missed .0f`% of fibrillation absent, and decides
+# {headline}`holter AF_decided .0f`% of the recordings. Its alerts are plain rules, and in unseen Holter
+# recordings {headline}`holter false_alerts_per_hour .1f` an hour are false.
+
+# %% tags=["parameters", "hide-input"]
+data = "auto"  # auto, real or simulated
+full = False  # False reads five minutes of a few recordings
+record = False  # write the results to book/results
+seed = 0
+
+# %% tags=["hide-input"]
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ecglib import charts
+from ecglib.cache import cached
+from ecglib.charts import say
+from ecglib.datasets import simulate
+from ecglib.datasets.annotated import AAMI_CLASSES, load_mitdb, load_svdb
+from ecglib.datasets.elsewhere import load_cinc2017
+from ecglib.datasets.example import HOLTER_CREDIT, holter_example
+from ecglib.datasets.variations import excerpt
+from ecglib.evaluation import metrics, outcomes
+from ecglib.evaluation.bootstrap import estimates
+from ecglib.evaluation.detection import TOLERANCE, match
+from ecglib.evaluation.splits import some
+from ecglib.interpret import alerts, interpret
+from ecglib.interpret.batch import interpret_records
+from ecglib.progress import progress
+from ecglib.publishing.run import Run, published
+
+run = Run("holter", globals(), needs=["mitdb", "svdb", "cinc2017"])
+if run.real:
+    mitdb, svdb, handheld = load_mitdb(), load_svdb(), load_cinc2017()
+else:
+    mitdb, svdb = simulate.simulate_mitdb(), simulate.simulate_svdb()
+    handheld = simulate.simulate_cinc2017()
+svdb = [h for h in svdb if h.group == "test"]
+handheld = handheld.select(handheld.table["fold"] >= 8)
+if not full:
+    mitdb, svdb = ([excerpt(h, 0, 300) for h in part[-8:]] for part in (mitdb, svdb))
+    handheld = some(handheld, 40, seed)
+run.opening(
+    [
+        ("trace", "Five minutes at a time", "so that a week fits in memory"),
+        ("beat", "Name each beat", "and mark the doubtful ones"),
+        ("gauge", "Judge the rhythm", "every half minute"),
+        ("decision", "Raise alerts", "each of which refers the recording"),
+    ],
+    "Normal-looking beats are not enough: the rhythm and the alerts can each refer a recording.",
+)
+
+# %% [markdown]
+# ## One recording
+#
+# Everything here goes through `interpret`, with the models of the {doc}`last chapter <rhythm_models>`.
+
+# %%
+example = holter_example()
+result = interpret(example)
+
+# %% tags=["hide-input"]
+marks = result.beats.assign(
+    time=result.beats["time"] - 60,
+    kind="beat",
+    text=result.beats["label"] + np.where(result.beats["doubtful"], "?", ""),
+)
+charts.figure(
+    charts.ecg_paper(example.crop(60, 68), marks[["time", "kind", "text"]]),
+    caption=f"""The wide, early beats are named V. This patient is among the model's training data,
+    so this is a picture and no test. {HOLTER_CREDIT}""",
+)
+
+# %% [markdown]
+# ## Beat types in new patients
+#
+# We test on the held-out part of the supraventricular database, and on MIT-BIH's DS2 without record
+# 202, whose patient is in DS1. A beat that the detector misses counts as an error, and so does one
+# that it invents. Fusion beats and unreadable ones are not scored, as is usual.
+
+
+# %%
+def paired(holter, beats: pd.DataFrame) -> pd.DataFrame:
+    """A row for each annotated beat, and for each detection that matches none."""
+    partners = match(
+        holter.samples / holter.ecg.fs, beats["time"].to_numpy(), TOLERANCE
+    )
+    found = beats.reindex(partners).assign(symbol=holter.symbols)
+    invented = beats.drop(partners[partners >= 0]).assign(symbol="none")
+    return pd.concat([found, invented]).assign(patient=holter.name)
+
+
+# %% tags=["hide-input"]
+read = cached(interpret)
+seen = {h.name: read(h.ecg) for h in progress(mitdb, "MIT-BIH")}
+ds2 = [h for h in mitdb if h.group == "DS2" and h.name != "202"]
+tests = {
+    "supraventricular database": [paired(h, read(h.ecg).beats) for h in svdb],
+    "DS2": [paired(h, seen[h.name].beats) for h in ds2],
+    "DS2, one lead": [paired(h, read(h.ecg.pick(h.main_lead)).beats) for h in ds2],
+}
+KINDS, scores = {"S": "supraventricular", "V": "ventricular"}, {}
+for name, parts in tests.items():
+    beats = pd.concat(parts, ignore_index=True)
+    beats["true"] = beats["symbol"].map(AAMI_CLASSES | {"B": "N", "none": "none"})
+    beats["said"] = beats["label"].map(AAMI_CLASSES).fillna("missed")
+    tests[name] = beats = beats[beats["true"].isin([*"NSV", "none"])]
+    for kind, words in KINDS.items():
+        true, said = (
+            (beats["true"] == kind).to_numpy(),
+            (beats["said"] == kind).to_numpy(),
+        )
+        score = {"F1": lambda rows, t=true, s=said: metrics.f1(t[rows], s[rows])}
+        scores[words, name] = {
+            "sensitivity": pd.Series(said[true]).mean(),
+            "positive predictivity": pd.Series(true[said]).mean(),
+            **estimates(score, beats["patient"], 500 if full else 20, seed).iloc[0],
+        }
+scores = pd.DataFrame(scores).T.rename(columns={"value": "F1 score"})
+scores = scores.rename_axis(["beats", "tested on"]).sort_index(
+    level=0, sort_remaining=False
+)
+run.compare(
+    "beat_types",
+    scores,
+    caption="""Ventricular beats are found more reliably than supraventricular ones. The intervals
+    resample patients, and are wide because a few patients hold most of the odd beats.""",
+)
+
+# %% tags=["hide-input"]
+errors = pd.concat([tests["supraventricular database"], tests["DS2"]]).query(
+    "true != said"
+)
+worst = errors.groupby(["true", "said", "patient"]).size().groupby(["true", "said"])
+worst = worst.agg(beats="sum", worst="max").nlargest(6, "beats")
+worst["from one patient %"] = 100 * worst.pop("worst") / worst["beats"]
+run.compare(
+    "mistakes",
+    worst.rename_axis(["annotated", "named"]),
+    digits=0,
+    caption="""Most errors confuse ordinary (N) and supraventricular (S) beats, which can differ only
+    in a slight change of timing.""",
+)
+
+# %% tags=["remove-input"]
+earlier = published("de_chazal_2004")
+ours = run.reference("beat_types")["F1 score"]
+f1 = 2 / (1 / earlier["sensitivity"] + 1 / earlier["positive predictivity"])
+say(f"""
+    The first result on DS2 {{cite:p}}`dechazal2004` was {f1["S"]:.2f} for supraventricular beats and
+    {f1["V"]:.2f} for ventricular ones, from annotated positions and DS1 alone. Ours are
+    {ours["supraventricular", "DS2"]:.2f} and {ours["ventricular", "DS2"]:.2f}.
+""")
+
+# %% [markdown]
+# ## Is its doubt of any use?
+#
+# Doubt is useful if it falls on the wrong answers and on few of the others. Here a name is right only
+# if it also gets a bundle branch block right.
+
+# %% tags=["hide-input"]
+named = tests["DS2"].dropna(subset="label")
+exact = named["symbol"].replace(
+    dict.fromkeys("aJS", "A") | dict.fromkeys("ej", "N") | {"E": "V"}
+)
+named = named.assign(
+    wrong=named["label"] != exact, doubtful=named["doubtful"].astype(bool)
+)
+doubt = named.groupby(named["doubtful"].map({False: "not doubtful", True: "doubtful"}))[
+    "wrong"
+]
+doubt = pd.DataFrame(
+    {"share %": 100 * doubt.size() / len(named), "wrong %": 100 * doubt.mean()}
+)
+run.compare(
+    "doubt",
+    doubt.rename_axis("beats of DS2"),
+    digits=1,
+    caption="Errors gather in the few beats that are marked doubtful.",
+)
+
+# %% tags=["hide-input"]
+reasons = pd.Series(
+    {name: r.findings[0].get("reason", "accepted") for name, r in seen.items()}
+)
+reasons = reasons.str.replace(r"\d+% of", "over a fifth of", regex=True)
+run.compare(
+    "referred",
+    reasons.value_counts()
+    .rename_axis("decision on the beats")
+    .to_frame("MIT-BIH records"),
+    caption="""Most referrals are for an alert or for fibrillation. MIT-BIH was chosen to be full of
+    both, and its training records are included here.""",
+)
+
+# %% [markdown]
+# ## Fibrillation from one lead
+#
+# The hand-held recordings of folds 8 to 10 trained nothing and set no threshold. The noisy and the
+# upside-down ones stay in. To see whether the way up matters, we also turn every one over.
+
+
+# %%
+def turned_over(source):
+    ecg = handheld.read(source)
+    return replace(ecg, signal=-ecg.signal)
+
+
+results = {
+    "as recorded": interpret_records(handheld),
+    "turned over": interpret_records(replace(handheld, read=turned_over)),
+}
+
+# %% tags=["hide-input"]
+true = (handheld.table[["label"]] == "AF").set_axis(["AF"], axis=1)
+one_lead = pd.concat(
+    {name: outcomes.statement_table(r, true) for name, r in results.items()},
+    names=["recordings"],
+).droplevel("statement")
+run.compare(
+    "one_lead",
+    one_lead,
+    digits={"AUROC": 3, "": 0},
+    show=lambda t: t.drop(columns="ECGs with it"),
+    caption="Little fibrillation is called absent, whichever way up the device was held.",
+)
+
+# %% tags=["hide-input"]
+decisions = outcomes.statement_answers(results["as recorded"], "AF")["decision"]
+as_normal = [not r["findings"][0]["refer"] for r in results["as recorded"]]
+fates = pd.crosstab(handheld.table["label"].to_numpy(), decisions.to_numpy())
+fates = fates.reindex(columns=["absent", "refer", "present"], fill_value=0).add_prefix(
+    "AF "
+)
+fates["beats accepted"] = (
+    pd.Series(as_normal).groupby(handheld.table["label"].to_numpy()).sum()
+)
+run.compare(
+    "fates",
+    fates.rename_axis(index="the challenge's label", columns=None),
+    caption="""The beats of a fibrillating recording are hardly ever accepted, however ordinary each
+    one looks. The numbers are recordings.""",
+)
+
+# %% [markdown]
+# A long recording gets episodes, and a share of the time. An episode must last a minute, since among the
+# thousands of half minutes in a day some one always looks wrong.
+
+# %% tags=["hide-input"]
+burden = pd.DataFrame(
+    (
+        np.isin(
+            h.rhythm_at(np.arange(0, len(h.ecg.signal), 360)), ["AFIB", "AFL"]
+        ).mean(),
+        (seen[h.name].fibrillation or {"share": np.nan})["share"],
+    )
+    for h in ds2
+)
+groups = pd.cut(burden[0], [-1, 0, 0.5, 1], labels=["none", "up to half", "over half"])
+burden = (100 * burden).groupby(groups, observed=True)
+burden = (
+    burden.mean()
+    .set_axis(["annotated %", "found %"], axis=1)
+    .assign(records=burden.size())
+)
+run.compare(
+    "burden",
+    burden.rename_axis("fibrillation in DS2"),
+    digits=1,
+    caption="The mean share of time in fibrillation or flutter is close to the annotated one.",
+)
+
+# %% [markdown]
+# ## Alerts
+#
+# An alert is a stretch that a person must look at. The [guide](../book/guide/your_data.md#alerts) gives
+# each rule. To score them, we apply the same definitions to the annotated beats. An alert is false if
+# no such event lies within two seconds of it.
+
+
+# %% tags=["hide-input"]
+def annotated_events(holter) -> dict[str, np.ndarray]:
+    times, symbols = holter.samples / holter.ecg.fs, holter.symbols
+    intervals, paced = np.diff(times), times[np.isin(symbols, ["/", "f"])]
+    fast, slow = alerts.sustained_rates(times, intervals, holter.ecg.duration)
+    runs = alerts.ventricular_runs(times, np.isin(symbols, list("VE!")).astype(float))
+    flutter = np.reshape(holter.unscored, (-1, 2)) / holter.ecg.fs
+    events = {
+        "ventricular_run": np.vstack([runs, flutter]),
+        "pause": alerts.spans(times[:-1], times[1:])[intervals >= alerts.PAUSE],
+        "fast": fast,
+        "slow": slow,
+        "paced": alerts.joined(alerts.spans(paced, paced), 10),
+    }
+    return {kind: alerts.joined(rows) for kind, rows in events.items()}
+
+
+def overlap(these: np.ndarray, those: np.ndarray) -> np.ndarray:
+    return ((these[:, :1] < those[:, 1] + 2) & (these[:, 1:] > those[:, 0] - 2)).any(
+        axis=1
+    )
+
+
+counts = []
+for holter in mitdb:
+    is_unseen = holter.group != "DS1" and holter.name not in ("102", "104", "202")
+    for kind, events in annotated_events(holter).items():
+        raised = [
+            (a["start"], a["end"])
+            for a in seen[holter.name].alerts
+            if a["kind"] == kind
+        ]
+        raised = np.reshape(raised, (-1, 2))
+        found, false = overlap(events, raised).sum(), np.sum(~overlap(raised, events))
+        hours = holter.ecg.duration / 3600
+        counts.append(
+            (
+                "unseen" if is_unseen else "trained on",
+                kind,
+                len(events),
+                found,
+                false,
+                hours,
+            )
+        )
+counts = pd.DataFrame(
+    counts, columns=["records", "alert", "events", "found", "false", "hours"]
+)
+counts = (
+    counts.groupby(["records", "alert"])
+    .sum()
+    .sort_index(level=0, ascending=False, sort_remaining=False)
+)
+counts["false per hour"] = counts["false"] / counts.pop("hours")
+run.compare(
+    "alerts",
+    counts,
+    caption="False alerts are few on MIT-BIH, but so are the events by which to judge a rule.",
+)
+
+# %% [markdown]
+# ## Limits
+#
+# - The constants of the `ventricular_run` rule were set on DS1, the supraventricular training records
+#   and intensive-care alarms of the 2015 challenge {cite:p}`clifford2015`. A ward is far noisier than
+#   MIT-BIH, so expect more false alerts there.
+# - A supraventricular tachycardia with wide complexes can be taken for a ventricular one.
+# - A pause is not reported where the signal is missing or perfectly flat. That is a fault, and it
+#   refers the recording.
+# - Pacing is missed if its spikes are filtered away and its complexes look ordinary.
+#
+# ## Exercises
+#
+# 1. Keep only the first minute of the example. Do the same beats get the same names?
+
+# %% tags=["solution", "hide-cell"]
+short = interpret(example.crop(0, 60)).beats
+same = short["label"].to_numpy() == result.beats["label"][: len(short)].to_numpy()
+print(
+    f"{same.sum()} of {len(same)} do. With fewer neighbours, the usual beat is less well known."
+)
+
+# %% [markdown]
+# 2. Replace four seconds of the example with faint noise. Which alert is raised?
+
+# %% tags=["solution", "hide-cell"]
+signal = example.crop(0, 30).signal.copy()
+signal[3600:5040] = signal[3600] + np.random.default_rng(0).normal(0, 0.01, (1440, 1))
+print(interpret(replace(example, signal=signal)).alerts)
+
+# %% tags=["remove-input"]
+run.uses("MIT-BIH 1.0.0", records=len(mitdb), test=len(ds2))
+run.uses("SVDB 1.0.0", test=len(svdb))
+run.uses(handheld.name, test=len(handheld))
+SHORT = {"svdb": "supraventricular database", "ds2": "DS2"}
+FIGURES = {"missed": "missed %", "found": "found %", "right": "right if present %"}
+FIGURES |= {"decided": "decided %", "auroc": "AUROC"}
+run.finish(
+    **{
+        f"{short}_{kind.lower()}": scores.loc[(words, name), "F1 score"]
+        for short, name in SHORT.items()
+        for kind, words in KINDS.items()
+    },
+    **{f"AF_{k}": one_lead.loc["as recorded", column] for k, column in FIGURES.items()},
+    false_alerts_per_hour=counts.loc["unseen", "false per hour"].sum(),
+)

@@ -1,0 +1,395 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Does trust travel?
+#
+# The shipped models learnt from one European archive of the 1990s. What are their promises worth in a
+# Chinese hospital, twenty years later, with other machines and other readers?
+#
+# **What we found.** At Shaoxing, `diagnosis` accepts {headline}`other_hospital accepted .0f`% of all
+# ECGs, and {headline}`other_hospital risk .1f`% of those disagree with the local labels. At home it is
+# {headline}`shipped_models diagnosis_risk .1f`%. Some of the rise is a different habit of labelling,
+# not error. A hundred local labels can check a threshold, but are too few to set a better one.
+
+# %% tags=["parameters", "hide-input"]
+data = "auto"  # auto, real or simulated
+full = False  # False takes 100 ECGs
+record = False  # write the results to book/results
+seed = 0
+
+# %% tags=["hide-input"]
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ecglib import ECG, charts
+from ecglib.charts import say
+from ecglib.confidence.referral import Referral
+from ecglib.datasets import labels, simulate
+from ecglib.datasets.elsewhere import load_chapman, load_nstdb
+from ecglib.datasets.example import RESTING_CREDIT, resting_example
+from ecglib.datasets.variations import with_noise
+from ecglib.evaluation import metrics, outcomes
+from ecglib.evaluation.splits import some
+from ecglib.features.waveform import standardise
+from ecglib.interpret.batch import interpret_records
+from ecglib.progress import progress
+from ecglib.publishing.run import Run
+from ecglib.record import INDEPENDENT_LEADS
+from ecglib.signal.averaging import dominant_beat
+from ecglib.trained.files import shipped
+from ecglib.trained.fitting import within_tolerance
+
+run = Run("other_hospital", globals(), needs=["chapman", "nstdb"])
+chapman = load_chapman() if run.real else simulate.simulate_chapman()
+chapman = some(chapman, 5000 if full else 100, seed)
+noises = load_nstdb() if run.real else simulate.simulate_nstdb()
+# The beat model trained on the first half.
+noises = {
+    k: noise.crop(noise.duration / 2, noise.duration) for k, noise in noises.items()
+}
+run.opening(
+    [
+        ("people", "Another hospital", "which trained nothing and set no threshold"),
+        ("network", "The shipped models", "unchanged, through interpret"),
+        ("decision", "Their decisions", "against the local labels"),
+        ("gauge", "New thresholds", "from a few local labels"),
+    ],
+    "A threshold is a promise about one population, so it has to be checked in another.",
+)
+
+# %% [markdown]
+# ## The same models, other patients
+#
+# The Chapman-Shaoxing data set {cite:p}`zheng2020` names each ECG's rhythm and any other findings. We
+# translate those into PTB-XL's statements, by a model-labelled table. It has no label *normal*, so we
+# count a sinus rhythm with no other finding as normal.
+
+# %%
+results = interpret_records(chapman)
+codes = chapman.table["codes"]
+answers = outcomes.task_answers(
+    results, "diagnosis", labels.carried(codes, "diagnosis")
+)
+
+# %% tags=["hide-input"]
+overall = outcomes.task_rates(answers)
+LABELLED = ["NORM", "AF", "I-AVB", "LBBB", "RBBB", "PAC", "PVC", "STD"]
+true = labels.statements(codes)[LABELLED]
+stated = outcomes.statement_table(results, true)
+run.compare(
+    "statements",
+    stated,
+    digits={"AUROC": 3, "": 0},
+    show=lambda t: t.drop(columns="AUROC"),
+    caption="""Few cases of any finding are called absent. But a call of present agrees with the local
+    label less often than at home for some findings.""",
+)
+
+# %% [markdown]
+# ## Errors, or another way of labelling?
+#
+# Shaoxing's readers note things that PTB-XL's often allow on a normal ECG, such as a high voltage or a
+# turned axis. We sort each accepted disagreement by a model-labelled rule. No cardiologist has checked it.
+
+# %%
+MINOR = {
+    "SR",
+    "SBRAD",
+    "STACH",
+    "SARRH",
+    "VCLVH",
+    "axis left shift",
+    "axis right shift",
+}
+MINOR |= {
+    "lower voltage qrs in all lead",
+    "early repolarization of the ventricles",
+    "u wave",
+}
+MINOR |= {
+    "countercolockwise rotation",
+    "colockwise rotation",
+}  # as the data set spells them
+
+
+def cause(said: str, found: dict) -> str:
+    if said == "NORM" and set(found) <= MINOR:
+        return "labelling: a variant that PTB-XL may call normal"
+    if said == "AF" and "AFLT" in found:
+        return "labelling: flutter, called fibrillation"
+    return (
+        "a finding missed"
+        if said == "NORM"
+        else "a finding that the readers did not see"
+    )
+
+
+# %% tags=["hide-input"]
+disputed = answers.query("accepted and wrong")
+causes = pd.Series(
+    list(map(cause, disputed["said"], codes[disputed.index])), disputed.index, str
+)
+counts = causes.value_counts().rename_axis("cause").to_frame("ECGs")
+counts.loc["no disagreement"] = answers["accepted"].sum() - len(disputed)
+run.compare(
+    "causes",
+    counts,
+    caption="The accepted answers of diagnosis, by why they disagree with the local label.",
+)
+
+# %% [markdown]
+# The difference shows in the signal. Here are the median beats of the ECGs with a local label of right
+# bundle branch block, split by what the model said.
+
+
+# %% tags=["hide-input"]
+def median_beat(records: pd.Index, group: str) -> pd.DataFrame:
+    beats = [
+        dominant_beat(ecg).ecg.pick("V1", "V6").signal
+        for ecg in chapman.select(records)
+    ]
+    return pd.DataFrame(np.nanmedian(beats, axis=0)[::2], columns=["V1", "V6"]).assign(
+        group=f"{group} ({len(records)} ECGs)"
+    )
+
+
+decided = outcomes.statement_answers(results, "RBBB")["decision"].to_numpy()
+groups = {
+    "Normal": true["NORM"],
+    "Called present": true["RBBB"] & (decided == "present"),
+    "Referred or absent": true["RBBB"] & (decided != "present"),
+}
+# Only averages of several people are recorded.
+medians = [
+    median_beat(true.index[m][:60], k) for k, m in groups.items() if m.sum() >= 3
+]
+run.figure(
+    "blocks",
+    pd.concat(medians).round(3),
+    lambda t: {
+        name: charts.ecg_paper(
+            ECG(beat[["V1", "V6"]].to_numpy()[25:225], 250, ["V1", "V6"])
+        )
+        for name, beat in t.groupby("group", sort=False)
+    },
+    caption="""The blocks that the model does not call present are narrower. PTB-XL would call many of
+    them incomplete, and our statement means a complete block. Chapman-Shaoxing, Zheng et al. 2020.""",
+)
+
+# %% tags=["hide-input"]
+examples = {
+    f"{why.capitalize()}: said {answers['said'][name]}, labelled {', '.join(codes[name])}": charts.ecg_paper(
+        standardise(chapman.ecg(name).pick("II", "V5")).crop(0, 3)
+    )
+    for name, why in causes.drop_duplicates().items()
+}
+charts.figure(
+    examples,
+    caption="One accepted disagreement of each kind in this run. Judge for yourself who is right.",
+) if run.real and examples else None
+
+# %% [markdown]
+# ## What do local labels buy?
+#
+# We draw a few ECGs as if a local reader had labelled them, set the threshold of `diagnosis` again for 5%
+# errors, and test on the rest. There are two ways to set it: by the errors that were *observed*, or by
+# the {doc}`guaranteed rule <referral>`.
+
+# %%
+doubt, wrong = answers["uncertainty"].to_numpy(), answers["wrong"].to_numpy()
+
+
+def thresholds(known: np.ndarray) -> dict[str, float]:
+    observed = within_tolerance(shipped("diagnosis"), doubt[known], wrong[known], 0.05)
+    rule = Referral(0.05, confidence=0.9)
+    with warnings.catch_warnings(action="ignore"):  # that it accepts nothing
+        rule.fit(doubt[known], wrong[known], np.zeros(len(known)), (doubt, wrong))
+    return {
+        "observed": observed.threshold,
+        "guaranteed": min(rule.thresholds_["all"], 0.5),
+    }
+
+
+# %% tags=["hide-input"]
+rng, trials = np.random.default_rng(seed), []
+for n in [n for n in (25, 50, 100, 200) if n < len(doubt)]:
+    for _ in range(300 if full else 10):
+        known, rest = np.split(rng.permutation(len(doubt)), [n])
+        limits = {"shipped": shipped("diagnosis").threshold} | thresholds(known)
+        for name, limit in limits.items():
+            accepted = doubt[rest] < limit
+            trials.append(
+                (
+                    n,
+                    name,
+                    accepted.mean(),
+                    wrong[rest][accepted].sum() > 0.05 * accepted.sum(),
+                )
+            )
+trials = pd.DataFrame(
+    trials,
+    columns=["local labels", "threshold", "accepted %", "draws over 5% errors, %"],
+)
+run.figure(
+    "local_labels",
+    100 * trials.groupby(["threshold", "local labels"], sort=False).mean(),
+    lambda t: {
+        title: charts.lines(t, "local labels", column, by="threshold")
+        for title, column in [
+            ("What it accepts", "accepted %"),
+            ("How often it fails", "draws over 5% errors, %"),
+        ]
+    },
+    caption="""A threshold from the observed errors accepts more, and often breaks its promise. The
+    guaranteed one keeps it, but with so few labels it accepts little.""",
+)
+
+# %% [markdown]
+# ### On your own cohort
+#
+# List your files with their patient and one label each, as for {doc}`your_cohort`. Use the task's own
+# class names, and any other word for an ECG that has none of them. Take the ECGs as they come, and do not
+# pick them by diagnosis.
+#
+# ```python
+# from ecglib.confidence.referral import Referral
+# from ecglib.evaluation.splits import one_per_patient
+# from ecglib.trained import files, fitting, folder
+#
+# cohort, left_out = folder.load_folder("ecgs", "labels.csv", min_patients=1)
+# model = files.shipped("diagnosis")
+# rows = fitting.describe_cohort(cohort, model.features, model.encoder)
+# answers = fitting.answer_records(model, rows, one_per_patient(cohort.table, 0).index)
+# local = fitting.calibrate(model, Referral(0.05), answers, cohort.table["label"], answers)
+# files.save_model(local, "local/diagnosis.json")
+# ```
+#
+# `ecglib interpret --model local/diagnosis.json` then uses your threshold in place of ours.
+#
+# ## Real noise
+#
+# We add each of the Noise Stress Test's three noises {cite:p}`moody1984` to these ECGs, louder and
+# louder. A useful measure of doubt rises *before* the errors do.
+
+# %% tags=["hide-input"]
+example, rng = resting_example().pick("II").crop(0, 3), np.random.default_rng(seed)
+charts.figure(
+    {
+        f"{decibels} dB": charts.ecg_paper(
+            standardise(with_noise(example, noises["electrode motion"], decibels, rng))
+        )
+        for decibels in (18, 0)
+    },
+    caption=f"""At 18 dB the noise is slight, and at 0 dB it is as strong as the ECG. {RESTING_CREDIT}
+    The noise is {"real electrode motion" if run.real else "simulated"}.""",
+)
+
+
+# %% tags=["hide-input"]
+def noisy(cohort, noise: ECG, decibels: float):
+    def read(source):
+        ecg = cohort.read(source[1]).pick(*INDEPENDENT_LEADS)
+        return with_noise(
+            ecg, noise, decibels, np.random.default_rng([seed, source[0]])
+        )
+
+    numbered = list(enumerate(cohort.table["source"]))
+    return replace(cohort, table=cohort.table.assign(source=numbered), read=read)
+
+
+def measures(cohort) -> pd.DataFrame:
+    found, encoder = interpret_records(cohort), shipped("statements").encoder
+    logits = [
+        encoder.logits(standardise(e.pick(*INDEPENDENT_LEADS)).signal) for e in cohort
+    ]
+    columns = {
+        # Without the override by which a fault sets the uncertainty to 1.
+        "p": [
+            max(s["probability"] for s in r["statements"] if s["name"] in LABELLED)
+            for r in found
+        ],
+        "spread": [
+            (1 / (1 + np.exp(-z.mean(axis=1)))).std(axis=0).max() for z in logits
+        ],
+        "warned": [bool(r["warnings"]) for r in found],
+    }
+    right = labels.carried(cohort.table["codes"], "diagnosis")
+    return outcomes.task_answers(found, "diagnosis", right).assign(**columns)
+
+
+few = some(chapman, 300 if full else 8, seed)
+clean, ladder = measures(few), {}
+levels = [
+    (k, db) for k in noises for db in ([24, 18, 12, 6, 0, -6] if full else [12, 0])
+]
+for kind, decibels in progress(levels, "Noise"):
+    now = measures(noisy(few, noises[kind], decibels))
+    ladder[kind, decibels] = {
+        "answer changed": (now["said"] != clean["said"]).mean(),
+        "accepted and wrong": (now["accepted"] & now["wrong"]).mean(),
+        "highest output": (now["p"] < clean["p"].quantile(0.1)).mean(),
+        "ensemble's spread": (now["spread"] > clean["spread"].quantile(0.9)).mean(),
+        "recording check": now["warned"].mean(),
+    }
+ladder = 100 * pd.DataFrame(ladder).T.rename_axis(
+    index=["noise", "signal to noise, dB"], columns="what"
+)
+run.figure(
+    "noise",
+    ladder.stack().to_frame("% of ECGs"),
+    lambda t: charts.lines(
+        t.assign(**{"noise over signal, dB": -t["signal to noise, dB"]}),
+        "noise over signal, dB",
+        "% of ECGs",
+        by="what",
+        slider="noise",
+    ),
+    caption="""Answers change as the noise grows, but few wrong ones are accepted. The two measures of
+    doubt flag a tenth of clean ECGs by design. Drag the slider for each kind of noise.""",
+)
+
+# %% tags=["remove-input"]
+share = run.reference("noise")["% of ECGs"]
+motion = share["electrode motion", 6]
+say(f"""
+    With electrode motion at 6 dB, {motion["answer changed"]:.0f}% of the answers change. The highest output
+    then flags {motion["highest output"]:.0f}% of the ECGs, the spread between the networks
+    {motion["ensemble's spread"]:.0f}%, and the recording check {motion["recording check"]:.0f}%. At no level
+    of any noise are more than {share.xs("accepted and wrong", level="what").max():.1f}% of the ECGs both
+    accepted and wrong. The {{doc}}`comparison <comparison>` does the same for the four papers' measures.
+""")
+
+# %% [markdown]
+# ## Limits
+#
+# - The reference run had a small part of this data set, so its intervals are wide.
+# - Shaoxing's labels have no class for infarcts by site, so `structure` is not tested here.
+#
+# ## Exercises
+#
+# 1. Count the minor variants as normal. What is the error among the accepted then?
+
+# %% tags=["solution", "hide-cell"]
+real_errors = (~causes.str.contains("variant")).sum()
+print(metrics.rate(np.arange(answers["accepted"].sum()) < real_errors, "wrong %"))
+
+# %% tags=["remove-input"]
+run.uses(chapman.name, test=len(chapman))
+run.uses("NSTDB 1.0.0", noises=len(noises))
+run.finish(
+    accepted=overall["accepted %"],
+    risk=overall["wrong if accepted %"],
+    risk_low=overall["wrong if accepted % low"],
+    risk_high=overall["wrong if accepted % high"],
+    AF_missed=stated.loc["AF", "missed %"],
+    RBBB_missed=stated.loc["RBBB", "missed %"],
+)

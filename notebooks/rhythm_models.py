@@ -1,0 +1,508 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Teaching one lead: beats and rhythm
+#
+# Most people who own an ECG have one lead, from a watch or a Holter monitor. What can a model
+# learn from that, when the annotated recordings come from a few dozen hearts?
+#
+# **What we found.** The shortage is of patients, not of beats. Tested on patients that it has not
+# met, a beat classifier that learns from MIT-BIH alone finds supraventricular beats with an
+# {term}`F1 score` of {headline}`rhythm_models s_from_mitdb .2f`. More patients, and varied copies
+# of them, raise that to {headline}`rhythm_models s_from_all .2f`. This chapter makes the two models
+# that ship for any lead, and {doc}`the next <holter>` tests them.
+
+# %% tags=["parameters", "hide-input"]
+data = "auto"  # auto, real or simulated
+full = (
+    False  # False trains on a few minutes of ECG: it shows the steps, not the results
+)
+record = False  # write the results to book/results, and the models to ecglib/pretrained
+seed = 0
+
+# %% tags=["hide-input"]
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ecglib import charts
+from ecglib.cache import cached
+from ecglib.confidence.referral import statement_bounds
+from ecglib.datasets import labels, simulate, variations
+from ecglib.datasets.annotated import AnnotatedECG, load_mitdb, load_svdb
+from ecglib.datasets.elsewhere import load_cinc2017, load_nstdb
+from ecglib.datasets.example import HOLTER_CREDIT, holter_example
+from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.evaluation import metrics
+from ecglib.evaluation.detection import TOLERANCE, match
+from ecglib.evaluation.splits import some, split_folds
+from ecglib.features.beats import find_beats
+from ecglib.features.neighbours import N_OWN, beat_context
+from ecglib.features.waveform import RATE, standardise, unit_height
+from ecglib.models.beats import BeatNamer
+from ecglib.models.deep.augment import either_way_up
+from ecglib.models.deep.dense import NoisyMLP
+from ecglib.models.deep.network import Architecture
+from ecglib.models.deep.training import Schedule
+from ecglib.progress import progress
+from ecglib.publishing.run import Run
+from ecglib.record import TWELVE_LEADS
+from ecglib.trained.files import ship
+from ecglib.trained.fitting import cross_fitted_encoder
+from ecglib.trained.model import OUTSIDE, Model, describe
+
+run = Run("rhythm_models", globals(), ["mitdb", "svdb", "ptb-xl", "cinc2017", "nstdb"])
+if run.real:
+    mitdb, svdb, ptbxl = load_mitdb(), load_svdb(), load_ptbxl()
+    handheld, noises = load_cinc2017(), load_nstdb()
+else:
+    mitdb, svdb = simulate.simulate_mitdb(), simulate.simulate_svdb()
+    ptbxl, handheld = simulate.simulate_ptbxl(), simulate.simulate_cinc2017()
+    noises = simulate.simulate_nstdb()
+holters = [h for h in mitdb + svdb if h.group in ("DS1", "training")]
+resting = split_folds(ptbxl)[0]
+handheld = handheld.select(handheld.table["fold"] <= 7)
+if not full:
+    holters = [variations.excerpt(h, 0, 150) for h in holters[:3] + holters[-3:]]
+    resting, handheld = some(resting, 150, seed), some(handheld, 60, seed)
+# The second half of each noise recording is kept for testing.
+noises = [noise.crop(0, noise.duration / 2) for noise in noises.values()]
+run.opening(
+    [
+        ("trace", "One or two leads", "at 100 Hz, either way up"),
+        ("beat", "Each beat", "beside the same patient's other beats"),
+        ("network", "Small networks", "name each beat, and judge each half minute"),
+        ("decision", "Thresholds", "mark a beat doubtful, or refer the rhythm"),
+    ],
+    "A beat is judged by how it differs from its neighbours, which carries over to new patients.",
+)
+
+# %% [markdown]
+# ## A beat among its neighbours
+#
+# {doc}`Linh's classifier <linh_hermite_tsk>` learnt what each patient's beats look like, and so
+# failed on new patients. These features mostly describe *differences* instead. Is the beat early?
+# Are its P wave, QRS complex and T wave unlike the usual beat's? Do the beats that resemble it also
+# tend to be early?
+#
+# The beats come from our own detector. Where it has found a beat that the annotators did not, the
+# lesson is "none of these".
+
+# %%
+ORIGINS = (
+    dict.fromkeys("NLRBej", "N")
+    | dict.fromkeys("AaJS", "A")
+    | dict.fromkeys("VE!", "V")
+)
+
+
+def beat_rows(holter: AnnotatedECG) -> pd.DataFrame:
+    ecg = standardise(holter.ecg)
+    if len(beats := find_beats(ecg)) < 3:
+        return pd.DataFrame()
+    partners = match(beats / RATE, holter.samples / holter.ecg.fs, TOLERANCE)
+    symbols = np.append(holter.symbols, "x")[partners]
+    origins = [(ORIGINS | {"x": OUTSIDE}).get(symbol) for symbol in symbols]
+    rows = pd.DataFrame(beat_context(ecg, beats))
+    return rows.assign(symbol=symbols, origin=origins).dropna()
+
+
+# %% [markdown]
+# ## Making a few patients go further
+#
+# We train on MIT-BIH's DS1 and on the training part of the supraventricular database
+# {cite:p}`greenwald1990`. Each patient is seen a hundred times, changed at random. Some of the
+# changes are simulated: a spliced run of the patient's own beats, or a new order of early beats.
+# Others are real noise {cite:p}`moody1984`, another heart rate, and other axes for the leads.
+
+
+# %%
+def varied(holter: AnnotatedECG, rng) -> AnnotatedECG:
+    seconds = min(rng.choice([10, 30, 60, 300]), holter.ecg.duration)
+    part = variations.excerpt(
+        holter, rng.uniform(0, holter.ecg.duration - seconds), seconds
+    )
+    rhythm, view, noisy = rng.random(3)
+    if seconds <= 60 and rhythm < 0.48:
+        part = variations.with_run(part, "V" if rhythm < 0.4 else "N", rng)
+    elif rhythm > 0.8:
+        part = variations.with_atrial_rhythm(part, rng)
+    if view < 0.6:
+        part = variations.other_view(part, rng)
+    elif view < 0.75:
+        part = replace(part, ecg=part.ecg.pick(rng.choice(part.ecg.leads)))
+    if noisy < 0.25:
+        noise, decibels = noises[rng.integers(3)], rng.uniform(0, 20)
+        part = replace(part, ecg=variations.with_noise(part.ecg, noise, decibels, rng))
+    return part
+
+
+# %% tags=["hide-input"]
+example = holter_example().crop(12, 24)
+found = find_beats(standardise(example))
+# Only for the picture, the beat after the shortest interval stands in for an annotated one.
+types = np.where(np.arange(len(found)) == np.diff(found)[2:-2].argmin() + 3, "V", "N")
+example = AnnotatedECG("", "", "", example, found * 36 // 10, types)
+spliced = variations.with_run(example, "V", np.random.default_rng(3))
+at = max(spliced.samples[spliced.symbols == "V"][1] / 360 - 2.5, 0)
+charts.figure(
+    charts.ecg_paper(spliced.ecg.crop(at, at + 6)),
+    caption=f"""A simulated run, made by repeating one of the patient's own beats. Real runs are
+    rare in the training data. The rest of the trace is not simulated. {HOLTER_CREDIT}""",
+)
+
+# %% [markdown]
+# PTB-XL adds thousands of patients, but names no single beat. So its beats are **model-labelled** by
+# a rule that sees all twelve leads. In an ECG with premature beats, an early beat is ventricular if
+# it is unlike the others, and atrial if it is like them. Any unclear beat is left out. The network
+# then sees only one or two of the leads.
+
+
+# %% tags=["hide-input"]
+def by_rule(ecg, codes) -> AnnotatedECG:
+    filtered = standardise(ecg)
+    beats = find_beats(filtered)
+    symbols = np.full(len(beats), "?")
+    if len(beats) >= 5:
+        before = np.diff(beats, prepend=2 * beats[0] - beats[1])
+        after, usual = np.append(before[1:], before[-1]), np.median(before)
+        waves = filtered.signal.take(
+            beats[:, None] + np.arange(-12, 16), 0, mode="clip"
+        )
+        waves -= waves.mean(axis=1, keepdims=True)
+        typical = np.median(waves[before >= usual], axis=0)[4:-4].ravel()
+        shifted = np.stack(
+            [waves[:, s : s + 20].reshape(len(beats), -1) for s in range(9)]
+        )
+        sizes = np.linalg.norm(shifted, axis=2) * np.linalg.norm(typical) + 1e-9
+        likeness = (shifted @ typical / sizes).max(axis=0)
+        premature = {"PAC", "PVC"} & set(codes)
+        early = bool(premature) & ((before < 0.88 * usual) | (before < 0.7 * after))
+        ordinary = "L" if "CLBBB" in codes else "R" if "CRBBB" in codes else "N"
+        symbols[(likeness > 0.9) & ~early] = ordinary
+        if premature == {"PVC"}:
+            symbols[(likeness < 0.8) & early] = "V"
+        if premature == {"PAC"}:
+            symbols[
+                (likeness > 0.9) & (before < 0.82 * usual) & (before < 0.8 * after)
+            ] = "A"
+    return AnnotatedECG("", "", "", ecg, beats, symbols)
+
+
+def some_leads(ecg, rng):
+    usual = [TWELVE_LEADS, ["II", "V1"], ["II"], ["I"]]
+    if (choice := rng.integers(8)) < len(usual):
+        return ecg.pick(*usual[choice])
+    ecg = ecg.pick(*rng.choice(TWELVE_LEADS, rng.integers(1, 3), replace=False))
+    return replace(ecg, leads=["ECG1", "ECG2"][: len(ecg.leads)]) if choice > 4 else ecg
+
+
+@cached
+def resting_lessons(cohort) -> pd.DataFrame:
+    unclear = {
+        "PRC(S)",
+        "SVARR",
+        "PACE",
+        "WPW",
+        "2AVB",
+        "3AVB",
+        "SVTAC",
+        "PSVT",
+        "ILBBB",
+    }
+    views = {
+        "PVC": 6,
+        "PAC": 6,
+        "CLBBB": 6,
+        "CRBBB": 6,
+        "AFIB": 1,
+        "STACH": 1,
+        "SARRH": 1,
+    }
+    rng, rows = np.random.default_rng(seed), []
+    for ecg, codes in zip(
+        progress(cohort, "PTB-XL"), cohort.table["codes"], strict=True
+    ):
+        n_views = max(views.get(code, int(rng.random() < 0.15)) for code in codes)
+        if n_views and unclear.isdisjoint(codes):
+            ruled = by_rule(ecg, codes)
+            for view in range(n_views):
+                seen = replace(ruled, ecg=some_leads(ecg, rng))
+                rows.append(
+                    beat_rows(variations.with_run(seen, "V", rng) if view > 3 else seen)
+                )
+    return pd.concat(rows).query("origin != @OUTSIDE")
+
+
+def thinned(rows: pd.DataFrame) -> pd.DataFrame:
+    """So that no one patient supplies much of a class."""
+    rows = rows.sample(frac=1, random_state=seed)
+    most = rows["origin"].map({"N": 4000, "A": 1200, "V": 1200, OUTSIDE: 400})
+    return rows[rows.groupby("origin").cumcount() < most]
+
+
+@cached
+def holter_lessons(
+    number: int, holter: AnnotatedECG
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    rng, starts = (
+        np.random.default_rng([seed, number]),
+        range(0, int(holter.ecg.duration) - 10, 300),
+    )
+    copies = [varied(holter, rng) for _ in range(100 if full else 4)]
+    plain = [variations.excerpt(holter, start, 300) for start in starts]
+    return pd.concat(map(beat_rows, plain)), thinned(pd.concat(map(beat_rows, copies)))
+
+
+as_recorded, copies = zip(
+    *(holter_lessons(*pair) for pair in enumerate(progress(holters, "Holters"))),
+    strict=True,
+)
+ruled = resting_lessons(resting)
+COLUMNS = ruled.columns.drop(["symbol", "origin"])
+
+# %% [markdown]
+# ## Two questions about a beat
+#
+# The first network asks where a beat began: as usual, early in the atria, or in the ventricles. We
+# add noise to its features in training, and most to those that show the beat's own shape, which
+# says more about the person than about the beat. Four such networks each leave out a quarter of the
+# patients, so that every patient can be scored by a network that never met them.
+
+
+# %%
+def origin_network(lessons: list[pd.DataFrame], member: int) -> NoisyMLP:
+    rows = pd.concat(lessons)
+    noise = np.where(np.arange(len(COLUMNS)) < N_OWN, 1.0, 0.6)
+    epochs = (
+        round(2e6 / len(rows)) if full else 6
+    )  # the same effort, whatever the lessons
+    network = NoisyMLP((192, 96), noise, epochs, 512, random_state=seed + member)
+    return network.fit(rows[COLUMNS].to_numpy("f4"), rows["origin"].to_numpy(str))
+
+
+# %% tags=["hide-input"]
+part = np.arange(len(holters)) % (4 if full else 2)
+in_mitdb = np.array([holter.group == "DS1" for holter in holters])
+plain = [thinned(rows) for rows in as_recorded]
+SOURCES = {
+    "MIT-BIH": (plain, in_mitdb, []),
+    "and the supraventricular database": (plain, True, []),
+    "and varied copies": (copies, True, []),
+    "and PTB-XL": (copies, True, [ruled]),
+}
+scores = {}
+for name, (lessons, used, extra) in progress(SOURCES.items(), "Lessons"):
+    origins = [
+        origin_network(
+            [lessons[i] for i in np.flatnonzero(used & (part != k))] + extra, k
+        )
+        for k in np.unique(part)
+    ]
+    said = np.concatenate(
+        [origins[k].predict(r[COLUMNS]) for k, r in zip(part, as_recorded, strict=True)]
+    )
+    true = np.concatenate([rows["origin"] for rows in as_recorded])
+    for origin, words in {"A": "supraventricular", "V": "ventricular"}.items():
+        scores[name, words] = metrics.f1(true == origin, said == origin)
+scores = pd.Series(scores).rename_axis(["lessons", "beats"])
+run.figure(
+    "lessons",
+    scores.to_frame("F1 score on unseen patients"),
+    lambda t: charts.dots(t, "F1 score on unseen patients", "lessons", by="beats"),
+    caption="""More patients, and varied copies of them, help with new patients. Each row adds to
+    the one above, and is one cross-validation over the training Holters.""",
+)
+
+# %% [markdown]
+# The second network asks how an ordinary beat was conducted: normally, or round a blocked left or
+# right bundle branch. The supraventricular database does not say, so this one learns from the other
+# two. A beat is *doubtful* when its name is less than 70% likely.
+
+# %%
+named = pd.concat([ruled, *(copies[i][::4] for i in np.flatnonzero(in_mitdb))])
+named = named[named["symbol"].isin(list("NLR"))]
+conduction = NoisyMLP((128, 64), 0.15, 12, 512, seed)
+conduction.fit(named[COLUMNS[:N_OWN]].to_numpy("f4"), named["symbol"].to_numpy(str))
+# Ordinary beats were thinned for training, so they get some of their weight back.
+namers = [
+    BeatNamer(o, conduction, np.where(o.classes_ == "N", 1.5, 1)) for o in origins
+]
+beats = Model("beats", "neighbours", "context", list("NLRAVIE"), namers, threshold=0.3)
+
+# %% [markdown]
+# ## The rhythm of half a minute
+#
+# In atrial fibrillation every beat can look normal. What gives it away is a rhythm with no pattern,
+# and the lack of a P wave. A residual network learns that from single leads of PTB-XL, from MIT-BIH,
+# and from the hand-held recordings of the 2017 challenge {cite:p}`clifford2017`. Half of what it sees
+# is turned upside down. It also learns to recognise a pacemaker.
+
+
+# %% tags=["hide-input"]
+def strips(rng):
+    """Single leads, each with its patient, its source, and whether it shows AF or pacing."""
+    true = labels.statements(resting.table["codes"])
+    for ecg, row in zip(resting, resting.table.join(true).itertuples(), strict=True):
+        n_leads = 8 if row.PACED or "AFLT" in row.codes else 2 if row.AF else 1
+        for lead in rng.choice(["I", "I", "II", "II", *TWELVE_LEADS], n_leads):
+            yield ecg.pick(lead), row.patient, "PTB-XL", row.AF, row.PACED
+    for ecg, row in zip(handheld, handheld.table.itertuples(), strict=True):
+        yield ecg, row.patient, "hand-held", row.label == "AF", False
+    for holter in holters + [h for h in mitdb if h.name in ("102", "104")]:
+        for start in range(
+            0, int(holter.ecg.duration) - 30, 30 if holter.rhythms else 90
+        ):
+            part = variations.excerpt(holter, start, 30)
+            # Only MIT-BIH marks every rhythm.
+            rhythm = np.isin(part.rhythm_at(part.samples), ["AFIB", "AFL"]).mean()
+            fibrillating = (
+                rhythm if holter.group != "training" and rhythm in (0, 1) else np.nan
+            )
+            for lead in part.ecg.leads:
+                paced = np.isin(part.symbols, ["/", "f"]).mean() > 0.5
+                yield part.ecg.pick(lead), holter.patient, "Holter", fibrillating, paced
+
+
+RHYTHMS = ["AF", "PACED"]
+table = pd.DataFrame(
+    strips(np.random.default_rng(seed)), columns=["ecg", "patient", "source", *RHYTHMS]
+)
+table["part"] = pd.factorize(table["patient"].astype(str) + table["source"])[0] % (
+    3 if full else 2
+)
+windows, of_window = [], []
+for number, (ecg, source) in enumerate(zip(table["ecg"], table["source"], strict=True)):
+    lead = unit_height(standardise(ecg).signal).astype("f4")
+    starts = range(0, max(len(lead) - 999, 1), 500 if source == "hand-held" else 3000)
+    windows += [np.resize(lead[start : start + 1000], (1000, 1)) for start in starts]
+    of_window += [number] * len(starts)
+targets = table[RHYTHMS].to_numpy(float)
+
+# %%
+encoder = cross_fitted_encoder(
+    np.stack(windows),
+    targets[of_window],
+    table["part"].to_numpy()[of_window],
+    Architecture(
+        (16, 32), (32, 48, 64, 64), (2, 2, 2, 1), 1, 4, 64, 0.1, max_pool=True
+    ),
+    Schedule(
+        14 if full else 2, 128, 8e-3, 1, focus=0.0, weight_decay=0.2, orthogonal=True
+    ),
+    either_way_up,
+    window=500,
+    seed=seed,
+)
+
+# %% [markdown]
+# A small *head* joins that network's opinion to measurements of the intervals and of the P wave. It
+# learns from the one network in the ensemble that never saw each recording. A network is too sure
+# of its own training set, and a head trained there would ignore everything else.
+
+
+# %% tags=["hide-input"]
+@cached
+def honest_rows(ecgs: list, member) -> np.ndarray:
+    rows = (describe(ecg, "rhythm", member) for ecg in progress(ecgs, "Describing"))
+    return np.array([row.mean(axis=0) for row in rows])
+
+
+rows = pd.concat(
+    pd.DataFrame(honest_rows(list(own["ecg"]), encoder.member(k)), own.index)
+    for k, own in table.groupby("part")
+).sort_index()
+in_hand = (table["source"] == "hand-held").to_numpy()
+
+# %%
+taught = np.repeat(table.index, np.where(in_hand, 4, 1))
+head = NoisyMLP((48,), 0.3, 20, 256, seed).fit(rows.loc[taught], targets[taught])
+p = head.predict_proba(rows)
+bounds = {
+    "AF": statement_bounds(p[in_hand, 0], targets[in_hand, 0]),
+    "PACED": (0.0, 0.9),
+}
+rhythm = Model(
+    "rhythm", "ensemble", "rhythm", RHYTHMS, [head], 0, True, encoder, bounds=bounds
+)
+
+# %% tags=["hide-input"]
+fibrillation = table.assign(p=p[:, 0], said=rhythm.decisions(p)[:, 0]).dropna()
+by_source = {
+    source: {"AUROC": metrics.auroc(own["AF"].astype(bool), own["p"])}
+    | metrics.statement_rates(own["said"], own["AF"].astype(bool))
+    for source, own in fibrillation.groupby("source")
+}
+run.compare(
+    "sources",
+    pd.DataFrame(by_source.values(), pd.Index(by_source, name="source")),
+    digits={"AUROC": 3, "": 0},
+    show=lambda t: t[
+        ["AUROC", "missed %", "found %", "right if present %", "decided %"]
+    ],
+    caption="""One pair of thresholds for AF serves all three kinds of recording. These are training
+    patients, whom the head has seen, so they are no test.""",
+)
+
+# %% [markdown]
+# The two thresholds for AF are set on the hand-held recordings, by the rule that
+# {doc}`the shipped statements <shipped_models>` use. `make models` records this chapter, which writes
+# both models into the package.
+#
+# ## Limits
+#
+# - Flutter waves and escape beats are too rare to learn apart. Both are named V.
+# - The simulated runs of atrial beats were designed in the knowledge that one patient of DS2 has
+#   mostly such beats. The score on DS2 in the next chapter is therefore not a blind one.
+# - The 2017 challenge gives no patient numbers, so one person may be on both sides of its split.
+#
+# ## Exercises
+#
+# 1. Which four features of a beat differ most between the classes N and A? Are they about timing,
+#    which comes last in a row, or about shape?
+
+# %% tags=["solution", "hide-cell"]
+beat_table = pd.concat(as_recorded)
+means = beat_table.groupby("origin")[COLUMNS].mean()
+gaps = (means.loc["A"] - means.loc["N"]).abs() / (beat_table[COLUMNS].std() + 1e-6)
+print(f"Columns {gaps.nlargest(4).index.tolist()} of {len(COLUMNS)}")
+
+# %% tags=["remove-input"]
+if record:
+    used = [
+        "MIT-BIH 1.0.0, DS1",
+        "SVDB 1.0.0, training part",
+        f"{ptbxl.name}, folds 1 to 7",
+    ]
+    ship(
+        [
+            replace(beats, about={"trained_on": [*used, "NSTDB 1.0.0, first half"]}),
+            replace(
+                rhythm,
+                about={
+                    "trained_on": [
+                        *used,
+                        "MIT-BIH 102 and 104",
+                        "CinC 2017, folds 1 to 7",
+                    ]
+                },
+            ),
+        ]
+    )
+run.uses("MIT-BIH 1.0.0", records=int(in_mitdb.sum()))
+run.uses("SVDB 1.0.0", records=int((~in_mitdb).sum()))
+run.uses(ptbxl.name, records=len(resting))
+run.uses(handheld.name, records=len(handheld))
+run.finish(
+    s_from_mitdb=scores["MIT-BIH", "supraventricular"],
+    s_from_all=scores["and PTB-XL", "supraventricular"],
+    v_from_mitdb=scores["MIT-BIH", "ventricular"],
+    v_from_all=scores["and PTB-XL", "ventricular"],
+)
