@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-RECORD := $(BIN)/ecglib book --full --record
-VRANKEN := $(RECORD) vranken_uncertainty
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# Where PyTorch's builds without CUDA are. Set it to nothing to take pip's default build.
+TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
 
-.PHONY: book test install peers lint test-real test-book test-wheel check models reference clean
+.PHONY: book test install lab peers lint test-real test-book test-wheel test-lowest check models \
+	reference clean
 
 book: install
 	@$(BIN)/ecglib book $(ARGS)
@@ -18,11 +19,21 @@ install: .venv/.installed
 .venv/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
 	$(PYTHON) -m venv .venv
-	$(INSTALL) '.[dev]'
+	@if [ -n "$(TORCH_INDEX)" ] && [ "$$(uname)" = Linux ] && ! nvidia-smi >/dev/null 2>&1; then \
+		echo "No GPU, so PyTorch is installed without CUDA."; \
+		$(PIP) --no-deps --retries 1 --timeout 10 --index-url "$(TORCH_INDEX)" torch 2>/dev/null || \
+		echo "That build cannot be reached, so pip's default one is taken."; \
+	fi
+	$(PIP) --editable '.[dev]'
 	@touch $@
 
+# From this folder, because the pairing of the notebooks is set in pyproject.toml.
+lab: install
+	$(PIP) --editable '.[lab]'
+	$(BIN)/jupyter lab --LabApp.default_url=/lab/tree/notebooks $(ARGS)
+
 peers: install
-	$(INSTALL) '.[peers]'
+	$(PIP) --editable '.[peers]'
 
 lint: install
 	$(BIN)/ruff check .
@@ -38,24 +49,23 @@ test-book: install
 test-wheel: install
 	$(BIN)/pytest -m wheel
 
+# The oldest versions that pyproject.toml allows, in an environment of their own.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/pip install --quiet uv
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct \
+		--editable '.[dev]'
+	.venv-lowest/bin/pytest --numprocesses 2
+
 check: install
 	$(BIN)/ecglib book --full --check --out _build/check ecg_data beat_detection
 
-# Rewrites ecglib/pretrained. Needs `ecglib fetch mitdb ludb ptb-xl`.
+# Rewrites ecglib/pretrained, where that is stale.
 models: install
-	$(RECORD) shipped_models
+	$(BIN)/ecglib reference rhythm_models shipped_models $(ARGS)
 
-# Needs `ecglib fetch mitdb ludb ptb-xl --500hz`.
-# The other settings come first, because each chapter's main run quotes them.
 reference: peers
-	$(VRANKEN) -p withhold true
-	$(VRANKEN) -p train_size 1000 -p repeats 3
-	$(VRANKEN) -p train_size 1000 -p withhold true
-	$(VRANKEN) -p task triage
-	$(VRANKEN) -p task triage -p withhold true
-	$(VRANKEN) -p preset paper -p methods none
-	$(RECORD) comparison -p task structure
-	$(RECORD)
+	$(BIN)/ecglib reference $(ARGS)
 
 clean:
 	rm -rf _build

@@ -16,6 +16,8 @@ parts:
     chapters:
       - file: notebooks/comparison
       - file: notebooks/referral
+      - file: notebooks/several_labels
+      - file: book/claims
   - caption: Putting it to use
     chapters:
       - file: notebooks/rhythm_models

@@ -1,5 +1,6 @@
 """The ``ecglib`` command. Each subcommand imports what it needs, so that help is instant."""
 
+import io
 import json
 import os
 import sys
@@ -47,6 +48,9 @@ _jobs = click.option(
 @click.version_option(package_name="confident-ecg", prog_name="ecglib")
 def main() -> None:
     """When can an ECG classifier be trusted? For research and teaching: not a medical device."""
+    # A Windows pipe has a narrow code page, and a file's name may lie outside it.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 @main.command()

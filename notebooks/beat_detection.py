@@ -9,10 +9,12 @@
 # %% [markdown]
 # # Finding the beats
 #
-# Every classical method in this book starts by asking where the heartbeats are. A missed beat
-# looks like a pause, and a false one like a premature beat, so the detector's mistakes become the
-# classifier's diagnoses. The four papers take a detector for granted. This one is ours: it uses all
-# leads together, ignores polarity, works from 100 to 1000 Hz, and can run as the samples arrive.
+# Where are the heartbeats? A missed beat looks like a pause, and a false one like a premature beat, so a detector's
+# mistakes become a classifier's diagnoses. The four papers take a detector for granted. This one is ours.
+#
+# **What we found.** From one lead it finds {headline}`beat_detection se_first_lead .2f`% of MIT-BIH's beats, and
+# {headline}`beat_detection ppv_first_lead .2f`% of what it finds are beats. A few noisy recordings hold most of the
+# errors. It ignores polarity, works from 100 to 1000 Hz, and can run as the samples arrive.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -28,9 +30,11 @@ import pandas as pd
 from scipy.signal import resample_poly
 
 from ecglib import charts, detect_beats
-from ecglib.charts import say
 from ecglib.datasets import simulate
-from ecglib.datasets.annotated import load_ludb, load_mitdb
+from ecglib.datasets.annotated import load_ludb, load_mitdb, load_svdb
+from ecglib.datasets.catalogue import is_available
+from ecglib.datasets.example import HOLTER_CREDIT, holter_example
+from ecglib.datasets.variations import excerpt
 from ecglib.evaluation.detection import (
     detection_counts,
     detection_errors,
@@ -43,7 +47,17 @@ from ecglib.signal.envelope import decimation, envelope_filters, qrs_envelope
 from ecglib.signal.peaks import Settings
 
 run = Run("beat_detection", globals(), needs=["mitdb", "ludb"])
-run
+holters = load_mitdb() if run.real else simulate.simulate_mitdb()
+holters = holters if full else [excerpt(holter, 0, 300) for holter in holters]
+run.opening(
+    [
+        ("trace", "Any leads", "either way up"),
+        ("bumps", "An envelope", "of the fast wiggles"),
+        ("votes", "A vote", "in which noisy leads count less"),
+        ("decision", "A threshold", "that follows the rhythm"),
+    ],
+    "The detector looks for speed, not for height, since a T wave can be taller than its QRS complex.",
+)
 
 # %% [markdown]
 # ## From a trace to a row of bumps
@@ -55,22 +69,20 @@ run
 # $$ e_l(t) = \sqrt{\,\text{smooth}\big[(\text{bandpass} * x_l)^2\big](t)\,} $$ (envelope)
 
 # %%
-holters = load_mitdb() if run.real else simulate.simulate_mitdb()
-example = next((holter for holter in holters if holter.name == "208"), holters[0])
-ecg, settings = example.ecg.crop(10, 15), Settings()
-charts.ecg_paper(
-    ecg, pd.DataFrame({"time": detect_beats(ecg) / ecg.fs, "kind": "detected"})
-)
+ecg, settings = holter_example().crop(60, 65), Settings()
+step, band = decimation(ecg.fs), (settings.low_hz, settings.high_hz)
+filters = envelope_filters(ecg.fs / step, band, settings.smoothing)
+envelope = qrs_envelope(ecg.signal, step, *filters)[0]
 
-# %%
-step = decimation(ecg.fs)
-filters = envelope_filters(
-    ecg.fs / step, (settings.low_hz, settings.high_hz), settings.smoothing
+# %% tags=["hide-input"]
+bumps = pd.DataFrame(
+    {"seconds": np.arange(len(envelope)) * step / ecg.fs, "envelope, mV": envelope}
 )
-envelope = pd.DataFrame(qrs_envelope(ecg.signal, step, *filters).T, columns=ecg.leads)
-envelope["seconds"] = envelope.index * step / ecg.fs
-envelope = envelope.melt("seconds", var_name="lead", value_name="envelope, mV")
-charts.lines(envelope, "seconds", "envelope, mV", by="lead")
+found = pd.DataFrame({"time": detect_beats(ecg) / ecg.fs, "kind": "detected"})
+charts.figure(
+    [charts.ecg_paper(ecg, found), charts.lines(bumps, *bumps).properties(height=130)],
+    caption=f"Narrow or wide, each QRS complex becomes one bump, and the T waves all but vanish. {HOLTER_CREDIT}",
+)
 
 # %% [markdown]
 # ## Letting the leads vote
@@ -85,6 +97,9 @@ charts.lines(envelope, "seconds", "envelope, mV", by="lead")
 # the rhythm, an idea that goes back to {cite:t}`pan1985`: more during the last beat's T wave, or
 # if the peak would split an ordinary interval in two, and less once a beat is overdue.
 #
+# A tall T wave can still clear the threshold. So a peak that follows a beat closely must also be at least about half
+# as sharp as that beat. In a fast rhythm the shortest gap between beats shrinks, to follow 300 a minute.
+#
 # ## How often is it right?
 #
 # A detection counts if it is within 150 ms of an annotated beat, and each can count only once.
@@ -92,8 +107,8 @@ charts.lines(envelope, "seconds", "envelope, mV", by="lead")
 # (Se) is the percentage of beats found, and {term}`positive predictivity` (+P) the percentage of
 # detections that are beats.
 #
-# The constants were tuned on DS1, with simulated tall T waves and pure noise as constraints. The
-# other rows played no part in that.
+# The constants were tuned on DS1 and on the training part of the supraventricular database (SVDB), with tall T
+# waves, fast rhythms and pure noise as constraints. The total for MIT-BIH was in view, so DS2 is not a blind test.
 
 # %% tags=["hide-input"]
 marked = load_ludb() if run.real else simulate.simulate_ludb()
@@ -101,7 +116,7 @@ first_leads = [holter.ecg.pick(holter.ecg.leads[0]) for holter in holters]
 on_first = [detect_beats(ecg) for ecg in first_leads]
 counts = {
     "first lead": detection_counts(holters, on_first),
-    "both leads": detection_counts(
+    "all leads": detection_counts(
         holters, [detect_beats(holter.ecg) for holter in holters]
     ),
 }
@@ -110,29 +125,34 @@ scores = {
     for leads, table in counts.items()
     for name, part in [*table.groupby("group"), ("all MIT-BIH", table)]
 }
-for leads, names in {"lead II": ["II"], "twelve leads": marked[0].ecg.leads}.items():
-    found = [detect_beats(r.ecg.pick(*names)) for r in marked]
-    scores[leads, "LUDB"] = detection_rates(detection_counts(marked, found))
+others = {"LUDB": (marked if full else marked[:40], "II")}
+if run.real and is_available("svdb"):
+    others["SVDB, held out"] = (
+        [h for h in load_svdb() if h.group == "test"][: None if full else 2],
+        "ECG1",
+    )
+for name, (records, first) in others.items():
+    for leads, names in {
+        "first lead": [first],
+        "all leads": records[0].ecg.leads,
+    }.items():
+        found = [detect_beats(r.ecg.pick(*names)) for r in records]
+        scores[leads, name] = detection_rates(detection_counts(records, found))
 scores = pd.DataFrame(scores).T.rename_axis(["leads", "records"])
-run.compare("accuracy", scores[["beats", "Se", "+P"]].astype({"beats": int}))
-
-# %% tags=["remove-input"]
-recorded = run.reference("accuracy")
-one, two = (recorded.loc[leads, "all MIT-BIH"] for leads in counts)
-unseen = recorded.loc["first lead", "DS2"]
-say(f"""
-    On all {one["beats"]:,.0f} beats, one lead gives Se {one["Se"]:.2f}% and +P {one["+P"]:.2f}%,
-    and both give {two["Se"]:.2f}% and {two["+P"]:.2f}%. On DS2, which the tuning never saw, one
-    lead gives {unseen["Se"]:.2f}% and {unseen["+P"]:.2f}%. The {{doc}}`benchmarks <benchmarks>`
-    put three other detectors beside it.
-""")
+scores = scores.sort_index(level=0, ascending=False, sort_remaining=False)
+WORDS = {"Se": "sensitivity %", "+P": "positive predictivity %"}
+run.compare(
+    "accuracy",
+    scores[["beats", *WORDS]].astype({"beats": int}).rename(columns=WORDS),
+    caption="One lead is enough for all but one or two beats in a thousand, and more leads remove most false beats.",
+)
 
 # %% [markdown]
 # ## Where it fails
 #
-# The errors are not spread evenly. A few records hold most of them.
+# The errors are not spread evenly.
 
-# %%
+# %% tags=["hide-input"]
 errors = (
     pd.concat(counts, names=["leads"])
     .eval("errors = missed + false")
@@ -143,12 +163,10 @@ run.figure(
     "worst_records",
     errors.set_index("record").loc[worst, ["leads", "errors"]],
     lambda table: charts.dots(table, "errors", "record", by="leads"),
+    caption="A few records of MIT-BIH hold most of the errors, and the second lead rescues some of them.",
 )
 
-# %% [markdown]
-# Here are the five seconds with the most errors in the worst record, seen with one lead.
-
-# %%
+# %% tags=["hide-input"]
 position = worst.index[0]
 holter, detected = holters[position], on_first[position]
 wrong = np.sort(np.concatenate(detection_errors(holter, detected)[1:])) / holter.ecg.fs
@@ -158,7 +176,15 @@ marks = pd.concat(
     pd.DataFrame({"time": samples / holter.ecg.fs - start, "kind": kind})
     for kind, samples in {"annotated": holter.beats, "detected": detected}.items()
 )
-charts.ecg_paper(first_leads[position].crop(start, start + 5), marks)
+source = (
+    f"MIT-BIH record {holter.name} (Moody and Mark 2001)"
+    if run.real
+    else "a simulated record"
+)
+charts.figure(
+    charts.ecg_paper(first_leads[position].crop(start, start + 5), marks),
+    caption=f"This run's worst five seconds, where the detector and the annotations part. They are from {source}.",
+)
 
 # %% [markdown]
 # ## Other sampling rates, and other constants
@@ -192,7 +218,12 @@ for fs in progress([100, 128, 250, 500, 1000], "Rates"):
     )
 run.compare(
     "rates",
-    pd.DataFrame(by_rate).T[["Se", "+P"]].rename_axis("Hz").rename("{} Hz".format),
+    pd.DataFrame(by_rate)
+    .T[list(WORDS)]
+    .rename_axis("rate")
+    .rename("{} Hz".format)
+    .rename(columns=WORDS),
+    caption="The sampling rate hardly matters.",
 )
 
 # %% [markdown]
@@ -218,12 +249,10 @@ run.figure(
     "constants",
     pd.DataFrame(moved, columns=["constant", "change", "extra errors"]),
     lambda table: charts.dots(table, "extra errors", "constant", by="change"),
+    caption="Most constants can move by a fifth for the price of a few beats. Those that concern the T wave matter most.",
 )
 
 # %% [markdown]
-# Most changes move the count by a handful of beats either way. The lower edge of the band and the
-# length of the T wave matter most.
-#
 # ## As the samples arrive
 #
 # `detect_beats` is itself a stream that is given everything at once, so chunks of any size give
@@ -231,8 +260,8 @@ run.figure(
 # `delay`.
 
 # %%
-minute = example.ecg.crop(0, 60)
-stream = BeatStream(minute.fs, n_leads=2)
+minute = holter_example().crop(0, 60)
+stream = BeatStream(minute.fs, n_leads=1)
 streamed = [stream.push(chunk) for chunk in np.array_split(minute.signal, 1000)] + [
     stream.finish()
 ]
@@ -242,27 +271,39 @@ print(f"Longest wait: {stream.delay:.2f} s")
 # %% [markdown]
 # ## Limits
 #
-# - Beats less than 200 ms apart count as one. With a single lead, wide complexes above about 140
-#   beats a minute leave little quiet between them, and some are missed.
-# - The detector cannot tell ventricular flutter from noise, so silence from it does not mean that
-#   the heart has stopped.
+# - Beats less than 160 ms apart count as one, and in a slow rhythm less than 200 ms.
+# - Ventricular flutter and fibrillation have no sharp complexes, so silence from the detector does not mean that the
+#   heart has stopped. The {doc}`alerts <holter>` look for those rhythms in another way.
 # - A pacemaker spike or an electrode pop can look like a beat in every lead at once.
 #
 # ## Exercises
 #
-# 1. Run the detector on the second lead alone. Which records suffer, and what do they look like?
-# 2. Replace one lead of a record with noise. How loud must it be before the two-lead result is
-#    worse than that of the clean lead alone?
-# 3. Tighten the tolerance from 150 ms to 30 ms. Which beat types are placed differently by the
-#    detector and by the cardiologists?
+# 1. Run the detector on the second lead alone. Which records suffer most?
+
+# %% tags=["solution", "hide-cell"]
+second = detection_counts(ds2, [detect_beats(h.ecg.pick(h.ecg.leads[1])) for h in ds2])
+print(second.set_index("record").eval("missed + false").nlargest(3).to_dict())
+
+# %% [markdown]
+# 2. Add a second lead of pure noise. How many beats does that cost?
+
+# %% tags=["solution", "hide-cell"]
+noise = np.random.default_rng(seed).normal(0, 1, minute.signal.shape)
+noisy = replace(minute, signal=np.hstack([minute.signal, noise]), leads=["MLII", "V1"])
+print(
+    len(detect_beats(minute)),
+    "beats without it, and",
+    len(detect_beats(noisy)),
+    "with it",
+)
 
 # %% tags=["remove-input"]
 run.uses("MIT-BIH 1.0.0", records=len(holters))
 run.uses("LUDB 1.0.1", records=len(marked))
 run.finish(
     **{
-        f"{short}_{leads.replace(' ', '_')}": scores.loc[(leads, "all MIT-BIH"), rate]
-        for leads in counts
+        f"{short}_{name}": scores.loc[(leads, "all MIT-BIH"), rate]
+        for leads, name in zip(counts, ["first_lead", "both_leads"], strict=True)
         for short, rate in {"se": "Se", "ppv": "+P"}.items()
     },
 )

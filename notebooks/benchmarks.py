@@ -10,24 +10,30 @@
 # %% [markdown]
 # # Speed and scale
 #
-# A method that takes a night to run is tried once, and its first result is believed. The
-# bootstraps and ablations in this book exist because each step is cheap. Here each step
-# stands beside the usual way to do it, in one run on one core, with its accuracy beside its
-# time. Then the input grows tenfold.
+# A method that takes a night to run is tried once, and its first result is believed. Is each step here cheap enough to
+# repeat with many seeds, and does it stay cheap on an archive?
+#
+# **What we found.** Beat detection is {headline}`benchmarks beat_detection .1f` times as fast as the fastest peer, and
+# more accurate. Networks train {headline}`benchmarks training_compact .1f` times as fast as in plain PyTorch, which lets
+# a model reach a macro AUROC of {headline}`several_labels auroc .3f` in
+# {doc}`a few minutes <several_labels>`. One ECG takes {headline}`benchmarks one_file_seconds .1f` s from the shell.
+# Memory hardly grows with the number of ECGs.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = False  # True runs every peer on all the data, in about 25 minutes
+full = False  # True runs every peer on all the data, in about an hour
 record = False  # write the results to book/results
 seed = 0
 
 # %% tags=["hide-input"]
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
@@ -47,25 +53,33 @@ from threadpoolctl import threadpool_limits
 from wfdb.processing import xqrs_detect
 
 from ecglib import charts, delineate, detect_beats
-from ecglib.charts import say
 from ecglib.datasets import labels, simulate
 from ecglib.datasets.annotated import load_ludb, load_mitdb
 from ecglib.datasets.catalogue import locate
 from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.datasets.variations import excerpt
 from ecglib.evaluation import detection, metrics
 from ecglib.evaluation.splits import split_folds, subsample
 from ecglib.features.samples import cohort_samples
 from ecglib.models.deep.classifier import PRESETS, sample
 from ecglib.models.deep.network import ResidualNetwork
-from ecglib.models.deep.training import has_native_bfloat16, train
+from ecglib.models.deep.training import train
 from ecglib.models.folds import patient_folds
 from ecglib.models.lda import SHRINKAGES, RegularisedLDA
 from ecglib.publishing.run import Run
 from ecglib.record import INDEPENDENT_LEADS
 from ecglib.signal.waves import BOUNDARIES
+from ecglib.storage import book_home
 
 run = Run("benchmarks", globals(), needs=["mitdb", "ludb", "ptb-xl"])
-run
+run.opening(
+    [
+        ("trace", "The same input", "for us and for each peer"),
+        ("gauge", "One run", "on one computer, taking turns"),
+        ("numbers", "Time and accuracy", "side by side"),
+    ],
+    "A time means something only beside a peer's, measured on the same computer at the same moment.",
+)
 
 # %% [markdown]
 # Times are CPU seconds, without compiling, and the best of several turns where a turn is
@@ -109,6 +123,7 @@ if with_peers:
 
 # %% tags=["hide-input"]
 holters = load_mitdb() if run.real else simulate.simulate_mitdb()
+holters = holters if full else [excerpt(h, 0, 120) for h in holters]
 first_leads = [h.ecg.pick(h.ecg.leads[0]) for h in holters]
 detectors = {"ecglib": detect_beats}
 if with_peers:
@@ -127,7 +142,13 @@ for name, marks in found.items():
     beats.loc[name, "errors on DS2"] = (
         counts.query("group == 'DS2'").eval("missed + false").sum()
     )
-run.compare("detection", beats.astype({"errors on DS2": int}))
+run.compare(
+    "detection",
+    beats.astype({"errors on DS2": int}).rename(
+        columns={"Se": "sensitivity %", "+P": "positive predictivity %"}
+    ),
+    caption="Our detector is both the fastest and the most accurate.",
+)
 
 # %% [markdown]
 # ## Wave boundaries
@@ -154,7 +175,7 @@ def neurokit_waves(ecg) -> pd.DataFrame:
 
 
 marked = load_ludb() if run.real else simulate.simulate_ludb()
-marked = [r for r in marked if r.group == "test"]
+marked = [r for r in marked if r.group == "test"][: None if full else 10]
 methods = {"ecglib": delineate} | ({"NeuroKit2": neurokit_waves} if with_peers else {})
 ecgs = [r.ecg for r in marked]
 seconds, found = race({k: each(method, ecgs) for k, method in methods.items()}, turns=3)
@@ -164,14 +185,20 @@ for name, tables in found.items():
     waves.loc[name, "found %"] = 100 * errors["error"].notna().mean()
     spread = errors.groupby("boundary")["error"].std()[BOUNDARIES]
     waves.loc[name, ["onset SD ms", "offset SD ms", "T end SD ms"]] = spread.to_numpy()
-run.compare("waves", waves, digits=1)
+run.compare(
+    "waves",
+    waves,
+    digits=1,
+    caption="Working on the average beat is far quicker, and scatters less.",
+)
 
 # %% [markdown]
 # ## The shrinkage search
 #
 # One inner search of {doc}`de_chazal_lda`: 18 values of $\alpha$ by ten folds, on the beats of
 # 475 patients. Both get the same rows and folds. Ours decomposes the covariance once per
-# fold, by equation {eq}`shrinkage-path`. The accuracy is per beat, on fold 9.
+# fold, since $\Sigma = U \Lambda U^\top$ gives
+# $\Sigma(\alpha)^{-1} = U [(1 - \alpha)\Lambda + \alpha I]^{-1} U^\top$. The accuracy is per beat, on fold 9.
 
 # %% tags=["hide-input"]
 ptbxl = load_ptbxl() if run.real else simulate.simulate_ptbxl()
@@ -205,14 +232,18 @@ accuracy = {
     k: 100 * model.score(X_new, new_people["label"]) for k, model in found.items()
 }
 search = seconds.to_frame().assign(**{"accuracy %": pd.Series(accuracy)})
-run.compare("search", search)
+run.compare(
+    "search",
+    search,
+    caption="The same search, with the same result, in a fraction of the time.",
+)
 
 # %% [markdown]
 # ## Training
 #
 # The same network and training loop, as plain float32 `Conv1d` and in our form. Ours keeps
-# the channels last, computes in bfloat16 where the processor has it natively, and spends one
-# random byte on each dropout mask. The `compact` network gets its whole schedule on
+# the channels last, computes in bfloat16 where the processor has it natively, and does the
+# normalisation, activation and dropout in one pass over memory. The `compact` network gets its whole schedule on
 # `diagnosis`, and is scored on fold 9. The `paper` network gets only a few steps.
 
 # %% tags=["hide-input"]
@@ -250,21 +281,25 @@ seconds, networks = race({k: partial(compact, plain) for k, plain in FORMS.items
 areas = {
     name: area(sample(network, new_inputs, 1)) for name, network in networks.items()
 }
-training = {"compact": seconds.to_frame().assign(AUC=pd.Series(areas))}
+training = {"compact": seconds.to_frame().assign(AUROC=pd.Series(areas))}
 if full:
-    large = partial(trained, PRESETS["paper"], n_ecgs=512, epochs=1)
+    large = partial(trained, PRESETS["paper"], n_ecgs=256, epochs=1)
     seconds, _ = race({k: partial(large, plain) for k, plain in FORMS.items()}, turns=2)
     training["paper"] = seconds.to_frame()
 training = pd.concat(training, names=["network"])
-run.compare("training", training, digits=3)
+run.compare(
+    "training",
+    training,
+    digits={"AUROC": 3, "": 1},
+    caption="Both forms learn equally well.",
+)
 
 # %% [markdown]
 # ## Asking many times
 #
-# MC dropout makes 25 passes over fold 9, and the ensemble one pass with each of five
-# networks (here, copies of one). The plain loop has the same weights and the same batches. Ours keeps the channels
-# last, and runs the layers before the first dropout only once. Wrapping it in `torch.autocast` adds
-# bfloat16. The chapters do without that, since they study small differences between answers.
+# MC dropout makes 25 passes over fold 9, and the ensemble one pass with each of five networks. The plain loop has the
+# same weights, and each takes the batch size that suits it. Ours runs the layers before the first dropout only once, and uses bfloat16 as the
+# chapters do.
 
 
 # %% tags=["hide-input"]
@@ -281,7 +316,9 @@ def as_plain(network) -> ResidualNetwork:
 def plain_loop(network, inputs, n_draws: int, dropout: bool) -> torch.Tensor:
     for layer in network.modules():
         layer.training = dropout and isinstance(layer, torch.nn.Dropout)
-    passes = ([network(batch)[0] for batch in inputs.split(64)] for _ in range(n_draws))
+    passes = (
+        [network(batch)[0] for batch in inputs.split(128)] for _ in range(n_draws)
+    )
     return torch.stack([torch.cat(outputs) for outputs in passes])
 
 
@@ -289,26 +326,28 @@ def ask(loop, members: list, n_draws: int) -> torch.Tensor:
     return torch.cat([loop(net, new_inputs, n_draws, n_draws > 1) for net in members])
 
 
-def in_bfloat16(*arguments) -> torch.Tensor:
-    with torch.autocast("cpu", enabled=has_native_bfloat16(torch.device("cpu"))):
-        return sample(*arguments).float()
-
-
 # The time does not depend on the weights, so one network stands in for all five.
 ours, plain = networks["ecglib"], as_plain(networks["ecglib"])
 asking = {}
 for job, (n_members, n_draws) in {"MC dropout": (1, 25), "ensemble": (5, 1)}.items():
     loops = {
-        "ecglib": partial(ask, sample, [ours] * n_members, n_draws),
-        "ecglib, bfloat16": partial(ask, in_bfloat16, [ours] * n_members, n_draws),
+        "ecglib": partial(
+            ask, partial(sample, mixed_precision=True), [ours] * n_members, n_draws
+        ),
+        "ecglib, float32": partial(ask, sample, [ours] * n_members, n_draws),
         "plain loop": partial(ask, plain_loop, [plain] * n_members, n_draws),
     }
     seconds, found = race(loops, turns=5)
     asking[job] = seconds.to_frame().assign(
-        AUC=[area(logits) for logits in found.values()]
+        AUROC=[area(logits) for logits in found.values()]
     )
 asking = pd.concat(asking, names=["job"])
-run.compare("asking", asking, digits=3)
+run.compare(
+    "asking",
+    asking,
+    digits={"AUROC": 3, "": 2},
+    caption="The lower precision saves time, and leaves the AUROC as it was.",
+)
 
 # %% [markdown]
 # ## Loading PTB-XL
@@ -334,11 +373,11 @@ def load_with_wfdb() -> np.ndarray:
     return np.array([wfdb.rdsamp(stem)[0] for stem in stems], np.float32)
 
 
-def full_only(name: str, measure, digits: int):
+def full_only(name: str, measure, digits: int, caption: str):
     if full and run.real:
-        return run.compare(name, measure(), digits=digits)
+        return run.compare(name, measure(), digits=digits, caption=caption)
     return charts.table(
-        pd.concat({"reference run": run.reference(name)}, axis=1), digits
+        run.reference(name), digits, f"{caption} This is the reference run."
     )
 
 
@@ -355,75 +394,75 @@ def loading() -> pd.DataFrame:
     )
 
 
-full_only("loading", loading, digits=2)
+full_only("loading", loading, 2, caption="All three give the same samples.")
 
 # %% [markdown]
 # ## The gains together
 
-
 # %% tags=["hide-input"]
-def gain(table: str, *group: str, ours: str = "ecglib") -> float:
-    """The fastest peer's time over ours, in the reference run."""
-    seconds = run.reference(table)["seconds"]
-    seconds = seconds.loc[group[0]] if group else seconds
-    return seconds[~seconds.index.str.startswith("ecglib")].min() / seconds[ours]
-
-
-gains = {
-    "beat detection": gain("detection"),
-    "wave boundaries": gain("waves"),
-    "shrinkage search": gain("search"),
-    "training, compact": gain("training", "compact"),
-    "training, paper": gain("training", "paper"),
-    "MC dropout": gain("asking", "MC dropout"),
-    "ensemble": gain("asking", "ensemble"),
-    "ensemble, bfloat16": gain("asking", "ensemble", ours="ecglib, bfloat16"),
-    "loading, cold": gain("loading", ours="ecglib, cold"),
-    "loading, cached": gain("loading", ours="ecglib, cached"),
+JOBS = {
+    "beat detection": run.reference("detection"),
+    "wave boundaries": run.reference("waves"),
+    "shrinkage search": run.reference("search"),
+    "training, compact": run.reference("training").loc["compact"],
+    "training, paper": run.reference("training").loc["paper"],
+    "MC dropout": run.reference("asking").loc["MC dropout"],
+    "ensemble": run.reference("asking").loc["ensemble"],
+    "loading": run.reference("loading"),
 }
-charts.table(pd.Series(gains).to_frame("times as fast, reference run"), digits=1)
-
-# %% tags=["remove-input"]
-say(f"""
-    We aimed to at least halve every time. Two jobs fall short: training the `compact` network
-    ({gains["training, compact"]:.1f} times as fast), and the ensemble ({gains["ensemble"]:.1f} times, or
-    {gains["ensemble, bfloat16"]:.1f} in bfloat16). Neither has work that can be left out: unlike
-    the passes of MC dropout, an ensemble's members share no layer.
-""")
+gains, times = {}, []
+for job, table in JOBS.items():
+    seconds = table["seconds"]
+    own, peer = seconds.iloc[0], seconds[~seconds.index.str.startswith("ecglib")].min()
+    gains[job] = peer / own
+    times += [
+        (f"{job} ({peer / own:.1f}×)", who, s)
+        for who, s in {"ecglib": own, "peer": peer}.items()
+    ]
+charts.figure(
+    charts.dots(
+        pd.DataFrame(times, columns=["job", "who", "CPU seconds"]),
+        "CPU seconds",
+        "job",
+        "who",
+        log_x=True,
+    ),
+    caption="""In the reference run, every job is faster than its fastest peer, by the factor in brackets. The scale is
+    logarithmic.""",
+)
 
 # %% [markdown]
 # ## Waiting for `interpret`
 #
-# From here on the times are those on the clock, for a new process that may use every core.
-# The memory is the peak of that process and its workers together. The short files are
-# PTB-XL's at 500 Hz, and the day is the two leads of MIT-BIH's 48 records, end to end. A single short
-# file is read without compiling, so first use runs the same code as later use, and the gap between those
-# two rows shows how noisy the clock of a shared computer is.
+# From here on the times are those on the clock, for a new process that may use every core. The memory is the peak of
+# that process and its workers together. The short files are PTB-XL's at 500 Hz. The day is the two leads of MIT-BIH's 48
+# records, end to end.
 
 
 # %% tags=["hide-input"]
-def cost(*arguments: str, **environment: str) -> dict[str, float]:
+def cost(*arguments, **environment) -> dict[str, float]:
     began, peak = time.perf_counter(), 0
-    variables = {**os.environ, **environment}
-    variables.pop("OMP_NUM_THREADS", None)
+    variables = os.environ | {name: str(value) for name, value in environment.items()}
+    for limit in ("OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):
+        variables.pop(limit, None)
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = psutil.Popen([sys.executable, *arguments], env=variables, **quiet)
+    process = psutil.Popen(
+        [sys.executable, *map(str, arguments)], env=variables, **quiet
+    )
     while process.poll() is None:
-        try:
+        with suppress(psutil.NoSuchProcess):  # it ended while it was being counted
             family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(member.memory_info().rss for member in family))
-        except psutil.NoSuchProcess:
-            pass  # it ended while it was being counted
-        time.sleep(0.05)
+        time.sleep(min(0.02 + (time.perf_counter() - began) / 100, 0.5))
     if process.returncode:
         raise RuntimeError(f"{arguments[:3]} failed.")
     return {"seconds": time.perf_counter() - began, "peak MB": peak / 1e6}
 
 
-def interpret_cost(n_files: int, **environment: str) -> dict[str, float]:
+def interpret_cost(n_files: int, *flags, **environment) -> dict[str, float]:
     headers = sorted(map(str, (locate("ptb-xl") / "records500").rglob("*.hea")))
     return cost(
-        "-m", "ecglib", "interpret", *np.resize(headers, n_files), **environment
+        "-m", "ecglib", "interpret", *np.resize(headers, n_files), *flags, **environment
     )
 
 
@@ -435,24 +474,33 @@ def waiting() -> pd.DataFrame:
         Path(folder, "day.hea").write_text(
             "\n".join([f"day 2 360 {len(day)}", *channels])
         )
+        interpret_cost(
+            40, "--report", folder
+        )  # so that compiled code and Vega are in their caches
         costs = {
             "ecglib --help": cost("-m", "ecglib", "--help"),
             "one file, first use": interpret_cost(1, NUMBA_CACHE_DIR=folder),
             "one file": interpret_cost(1),
             "1,000 files": interpret_cost(1000),
             "24 hours": cost("-m", "ecglib", "interpret", f"{folder}/day.hea"),
+            "one report": interpret_cost(1, "--report", folder),
+            "eleven reports": interpret_cost(11, "--report", folder),
         }
     return pd.DataFrame(costs).T.rename_axis("job")
 
 
-full_only("waiting", waiting, digits=1)
+full_only(
+    "waiting",
+    waiting,
+    1,
+    caption="Most of the wait for one file is Python starting up.",
+)
 
 # %% [markdown]
 # ## Ten times the input
 #
-# An archive does not fit in memory, so each of these jobs reads from disk in batches. The
-# records are repeated to make up the numbers, and training is one epoch of one shipped
-# network.
+# An archive does not fit in memory, so each of these jobs reads from disk in batches. The records are repeated to make up
+# the numbers, and training is one epoch of one shipped network.
 
 # %% tags=["hide-input"]
 SETUP = """
@@ -464,54 +512,123 @@ cohort = dataclasses.replace(cohort, table=table.reset_index())
 """
 MEASURE = """
 from ecglib.features.measurements import measure_cohort
-measure_cohort.__wrapped__(cohort, ["V2", "V3", "V4"])
+measure_cohort(cohort, ["V2", "V3", "V4"])
 """
 TRAIN = """
 from ecglib.datasets.labels import superclass
 from ecglib.trained.fitting import SIZES, Schedule, train_from_disk
 targets = superclass(cohort.table["codes"]).reindex(cohort.table.index, fill_value=0)
-train_from_disk.__wrapped__(cohort, targets.to_numpy(), SIZES, Schedule(1, 128, 1e-3), 0)
+train_from_disk(cohort, targets.to_numpy(), SIZES, Schedule(1, 128, 1e-3), 0)
 """
 
 
 def growth() -> pd.DataFrame:
-    jobs = {
-        "wave measurements": (2500, lambda n: cost("-c", SETUP + MEASURE, str(n))),
-        "interpret": (400, interpret_cost),
-        "training": (5000, lambda n: cost("-c", SETUP + TRAIN, str(n))),
-    }
-    costs = {
-        (name, f"{n:,}"): job(n)
-        for name, (size, job) in jobs.items()
-        for n in (size, 10 * size)
-    }
+    with tempfile.TemporaryDirectory() as empty:
+
+        def script(text: str, n: int) -> dict[str, float]:
+            return cost("-c", SETUP + text, n, ECGLIB_CACHE=empty)
+
+        script("", 1)  # which puts the signals, and nothing else, in that cache
+        jobs = {
+            "wave measurements": (2500, partial(script, MEASURE)),
+            "interpret": (400, interpret_cost),
+            "training": (5000, partial(script, TRAIN)),
+        }
+        costs = {
+            (k, n * size): job(n * size)
+            for k, (size, job) in jobs.items()
+            for n in (1, 3, 10)
+        }
     return pd.DataFrame(costs).T.rename_axis(["job", "ECGs"])
 
 
-full_only("growth", growth, digits=0)
-
-# %% tags=["remove-input"]
-grown = (
-    run.reference("growth")
-    .groupby("job", sort=False)
-    .agg(lambda v: v.iloc[1] / v.iloc[0])
+if full and run.real:
+    run.keep("growth", growth())
+grown = run.reference("growth").reset_index()
+charts.figure(
+    {
+        title: charts.lines(grown, "ECGs", y, "job", log_x=True)
+        for title, y in [("Time", "seconds"), ("Memory", "peak MB")]
+    },
+    caption="In the reference run, time grows with the number of ECGs, and memory stays level.",
 )
-say(f"""
-    Ten times the ECGs take {grown["seconds"].min():.1f} to {grown["seconds"].max():.1f} times as
-    long, which is below ten because starting up costs the same. The peak memory changes by a
-    factor of at most {grown["peak MB"].max():.2f}.
-""")
 
 # %% [markdown]
-# What does grow is the result: a row of features for each ECG, or for each beat in de Chazal's
-# method. The Vranken chapter's `DeepClassifier` also holds its training set in memory, at 32 kB
-# for each ECG. For more cores than one computer has, see
-# [clusters](../book/guide/clusters.md).
+# What does grow is the result: a row of features for each ECG, or for each beat in de Chazal's method. The Vranken
+# chapter's `DeepClassifier` also holds its training set in memory, at 32 kB for each ECG. For more cores than one
+# computer has, see [clusters](../book/guide/clusters.md).
+#
+# ## Building this book
+#
+# We build a copy of the book on the real data. A *cold* build starts with no pages and an empty cache.
+
+
+# %% tags=["hide-input"]
+def building() -> pd.DataFrame:
+    with tempfile.TemporaryDirectory() as folder:
+        home = Path(folder)
+        for name in ("book", "notebooks"):
+            shutil.copytree(
+                book_home() / name,
+                home / name,
+                ignore=shutil.ignore_patterns("*.ipynb"),
+            )
+        for name in ("_config.yml", "_toc.yml"):
+            shutil.copy(book_home() / name, home)
+
+        def build(jobs: int, added: str = "") -> dict[str, float]:
+            with (home / "notebooks" / "holst_error_estimate.py").open(
+                "a", encoding="utf-8"
+            ) as chapter:
+                chapter.write(added)
+            out, began = home / f"jobs{jobs}", time.time()
+            flags = ["book", "--data", "real", "--jobs", jobs, "--out", out]
+            seconds = cost(
+                "-m", "ecglib", *flags, ECGLIB_BOOK=home, ECGLIB_CACHE=out / "cache"
+            )["seconds"]
+            fresh = [
+                page
+                for page in out.glob("executed/*.ipynb")
+                if page.stat().st_mtime > began
+            ]
+            return {"seconds": seconds, "chapters run": len(fresh)}
+
+        builds = {
+            "cold, one chapter at a time": build(1),
+            "cold, two at a time": build(2),
+            "nothing changed": build(2),
+            "a chapter's Markdown edited": build(
+                2, "\n# %% [markdown]\n# More words.\n"
+            ),
+            "a chapter's code edited": build(2, "\n# %%\nprint(1)\n"),
+        }
+    return pd.DataFrame(builds).T.rename_axis("build")
+
+
+full_only(
+    "builds",
+    building,
+    0,
+    caption="After the first build, only what an edit reaches runs again.",
+)
+
+# %% [markdown]
+# ## Exercises
+#
+# 1. How does the detector's time for each second of ECG change between ten seconds and the whole of a record?
+
+# %% tags=["solution", "hide-cell"]
+for ecg in (first_leads[0].crop(0, 10), first_leads[0]):
+    seconds, _ = race({"ours": each(detect_beats, [ecg] * 20)})
+    print(
+        f"{ecg.duration:.0f} s: {1e6 * seconds.iloc[0] / 20 / ecg.duration:.0f} µs for each second"
+    )
 
 # %% tags=["remove-input"]
 run.uses("MIT-BIH 1.0.0", records=len(holters))
 run.uses("LUDB 1.0.1", records=len(marked))
 run.uses(ptbxl.name, records=len(ptbxl))
 run.finish(
-    **{k.replace(",", "").replace(" ", "_"): value for k, value in gains.items()}
+    one_file_seconds=run.reference("waiting").loc["one file", "seconds"],
+    **{k.replace(",", "").replace(" ", "_"): value for k, value in gains.items()},
 )

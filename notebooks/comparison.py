@@ -9,18 +9,23 @@
 # %% [markdown]
 # # Every measure, on the same patients
 #
-# Each paper tried its own confidence measure on its own classifier and its own patients, so none of
-# them can say which to use. Here all four classifiers meet every measure that applies to them.
+# Which measure of doubt should you use? Each paper tried its own on its own classifier and its own patients, so none
+# of them can say. Here all four classifiers meet every measure that applies to them.
+#
+# **What we found.** On ordinary ECGs, nothing usefully beats the classifier's own highest output. The network's spots
+# its errors with an {term}`AUROC` of {headline}`comparison deep_error_auroc .2f`, and Holst's clusters with
+# {headline}`comparison deep_cluster_error_auroc .2f`. Other measures earn their place only when the ECGs change. None
+# of them can be relied on to catch swapped electrodes.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = False  # False trains on 600 records: it shows the steps, not the results
+full = False  # False trains on 400 records: it shows the steps, not the results
 record = False  # write the results to book/results
 task = "anterior_infarction"  # or structure
 seed = 0
 
 # %% tags=["hide-input"]
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -35,12 +40,15 @@ from ecglib.confidence import baselines
 from ecglib.confidence.beats import pool_beats
 from ecglib.confidence.clusters import ClusterErrorEstimate
 from ecglib.confidence.saliency import embedding
-from ecglib.confidence.sampling import METHODS, fit_together
+from ecglib.confidence.sampling import ABLATIONS, ENSEMBLE_SIZE, METHODS, fit_together
 from ecglib.datasets import labels
+from ecglib.datasets.catalogue import is_available
+from ecglib.datasets.elsewhere import load_nstdb
 from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.simulate import simulate_ptbxl
+from ecglib.datasets.simulate import simulate_nstdb, simulate_ptbxl
+from ecglib.datasets.variations import with_noise
 from ecglib.evaluation import metrics, stress
-from ecglib.evaluation.bootstrap import bootstrap, interval
+from ecglib.evaluation.bootstrap import over_seeds
 from ecglib.evaluation.splits import (
     check_disjoint,
     split_folds,
@@ -60,43 +68,25 @@ from ecglib.signal.averaging import UnmeasurableError, dominant_beat
 
 require("task", task, ["anterior_infarction", "structure"])
 run = Run("comparison", globals(), needs=["ptb-xl"], variants=["task"])
-run
+seeds = range(seed, seed + (3 if full else 1))
+run.opening(
+    [
+        ("people", "One set of patients", "split once for all"),
+        ("network", "Four classifiers", "one from each paper"),
+        ("gauge", "Every measure", "that each one allows"),
+        ("decision", "Equal referral", "of a quarter of the ECGs"),
+        ("trace", "Then trouble", "noise, faults and a new disease"),
+    ],
+    "Every measure refers the same share of ordinary ECGs, so none can win by being more cautious.",
+)
 
 # %% [markdown]
 # ## Which should I use, and when?
 
 
 # %% tags=["remove-input"]
-def both(table: str, row, column: str, style: str = ".0f", unit: str = "%") -> str:
-    """One recorded figure for each task."""
-    tables = run.across_variants(table).values()
-    return " / ".join(f"{t.loc[row, column]:{style}}{unit}" for t in tables)
-
-
-def area(pair: str) -> str:
-    return both("scores", pair, "error AUROC", ".2f", "")
-
-
-def under(pair: str, condition: str, column: str = "referred %") -> str:
-    return both("stress", (pair, condition), column)
-
-
-say(f"""
-    **Start with the classifier's own highest output.** On ordinary ECGs, no other measure spotted errors
-    usefully better. Figures are for anterior infarction / structure.
-
-    | If you | Use | Because |
-    |---|---|---|
-    | Can train a network | Its highest output, averaged over an ensemble if you can afford five | It spots errors with an AUROC of {area("deep, ENS highest output")}. The variance of the same ensemble gets {area("deep, ENS")}, and MC dropout {area("deep, MCD")}. |
-    | Use a classical model, and may meet diseases that it never saw | Holst's clusters as a second check | The LDA's output referred {under("LDA, highest output", "new disease")} of an unknown disease, and its clusters {under("LDA, clusters", "new disease")}. But they can fail outright: on the MLP, {under("MLP, clusters", "new disease")}. |
-    | Expect noisy recordings | Disagreement between beats | Under noise the LDA referred {under("LDA, beats disagree", "noise")} by it, against {under("LDA, highest output", "noise")} by its output. |
-    | Need a list of possible diagnoses | Conformal sets | They keep their promised coverage, but rank errors poorly: {area("deep, conformal set")}. |
-    | Need a stated error rate | {{doc}}`A calibrated threshold <referral>` | No measure comes with one. |
-
-    **Do not rely on any of them to catch a technical fault.** With the arm electrodes swapped, the error
-    among the ECGs that the LDA accepted went from {under("LDA, highest output", "clean", "error %")} to
-    {under("LDA, highest output", "swapped arms", "error %")}. Check the recording itself. And avoid the learned
-    variance of ENS+AUX, whose AUROC was {area("deep, ENS+AUX")}.
+say("""
+    ADVICE
 """)
 
 # %% [markdown]
@@ -108,9 +98,9 @@ say(f"""
 # referral thresholds.
 #
 # All of those come from PTB-XL's three largest recording sites. The other sites are withheld, to play
-# the part of another hospital.
+# the part of another hospital. Every model is trained with three seeds.
 
-# %%
+# %% tags=["hide-input"]
 ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
 cohort = ptbxl.labelled(getattr(labels, task)(ptbxl.table["codes"]))
 at_home = cohort.table["site"].isin([0, 1, 2] if run.real else [0, 1])
@@ -118,7 +108,7 @@ train, validation, test = split_folds(cohort.select(at_home))
 if not full:
     train, validation, test = (
         subsample(part, n, seed)
-        for part, n in [(train, 600), (validation, 240), (test, 150)]
+        for part, n in [(train, 400), (validation, 180), (test, 100)]
     )
 tuning, calibration = split_validation(validation, seed)
 check_disjoint(*(part.table["patient"] for part in (train, tuning, calibration, test)))
@@ -166,7 +156,7 @@ def beat_features(ecgs) -> dict[str, np.ndarray]:
 
 
 @cached
-def classical(name: str):
+def classical(name: str, seed: int):
     if name == "LDA":
         X, records = cohort_samples(train)
         people = train.table.loc[records]
@@ -187,36 +177,52 @@ def classical(name: str):
 
 # %% tags=["hide-input"]
 X_train = train.signals(INDEPENDENT_LEADS)
+SAMPLED = {
+    k: (METHODS | ABLATIONS)[k]
+    for k in ["none", "MCD", "VI+BD", "ENS", "ENS (probabilities)", "ENS+AUX"]
+}
+
+
+def untrained(method: str, seed: int) -> list:
+    return SAMPLED[method].networks(5 if full else 3, ENSEMBLE_SIZE * seed)[
+        : None if full else 2
+    ]
 
 
 @cache
-def networks(method: str) -> list:
-    return fit_together(METHODS[method].networks(5, seed), X_train, truth_of(train))
+def networks(method: str, seed: int) -> list:
+    return fit_together(untrained(method, seed), X_train, truth_of(train))
 
 
 @cached
 def draws(network, ecgs, dropout: bool):
     network.fit(X_train, truth_of(train))  # from the cache
-    return network.draw(ecgs.signals(INDEPENDENT_LEADS), dropout, 25 if full else 4)
+    return network.draw(
+        ecgs.signals(INDEPENDENT_LEADS),
+        dropout,
+        25 if full else 4,
+        mixed_precision=True,
+    )
 
 
 @cache
-def sampled(method: str, ecgs):
-    members = METHODS[method].networks(5, seed)
-    return METHODS[method].summarise([draws(n, ecgs, method == "MCD") for n in members])
+def sampled(method: str, ecgs, seed: int):
+    return SAMPLED[method].summarise(
+        [draws(n, ecgs, method == "MCD") for n in untrained(method, seed)]
+    )
 
 
 @cache
-def outputs(name: str, ecgs) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+def outputs(name: str, ecgs, seed: int) -> tuple:
     """Probabilities, features (NaN if unmeasurable), and any disagreement between beats."""
-    if name == "deep":
-        features = embedding(networks("none")[0], ecgs.signals(INDEPENDENT_LEADS))
-        return sampled("none", ecgs).probabilities, features, None
+    if name == "network":
+        features = embedding(networks("none", seed)[0], ecgs.signals(INDEPENDENT_LEADS))
+        return sampled("none", ecgs, seed).probabilities, features, None
     if name != "LDA":
         X = beat_features(ecgs)[name]
-        return classical(name).predict_proba(X), X, None
+        return classical(name, seed).predict_proba(X), X, None
     X, records = cohort_samples(ecgs)
-    found, p, disagreement = pool_beats(classical(name).predict_proba(X), records)
+    found, p, disagreement = pool_beats(classical(name, seed).predict_proba(X), records)
     rows = pd.Index(found).get_indexer(ecgs.table.index)
     features = pd.DataFrame(X[:, :-2]).groupby(records).mean().reindex(ecgs.table.index)
     return (
@@ -235,72 +241,73 @@ def outputs(name: str, ecgs) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]
 
 
 # %% tags=["hide-input"]
+CLASSIFIERS, some_of_train = (
+    ["TSK", "LDA", "MLP", "network"],
+    subsample(train, 3000, seed),
+)
+
+
+def beside_features(name: str, ecgs, seed: int) -> np.ndarray:
+    return np.nan_to_num(np.hstack(outputs(name, ecgs, seed)[:2]))
+
+
 @cache
-def cluster_estimate(name: str) -> ClusterErrorEstimate:
+def cluster_estimate(name: str, seed: int) -> ClusterErrorEstimate:
     k = len(classes)
+    settings = {
+        "min_cases": 20 if full else 5,
+        "embed": lambda X: X[:, k:],
+        "random_state": seed,
+    }
+    estimate = ClusterErrorEstimate(baselines.Precomputed(k).fit(), **settings)
     known, held_out = (
-        np.nan_to_num(np.hstack(outputs(name, part)[:2]))
-        for part in (subsample(train, 3000, seed), tuning)
-    )
-    estimate = ClusterErrorEstimate(
-        baselines.Precomputed(k).fit(),
-        min_cases=20 if full else 5,
-        embed=lambda X: X[:, k:],
-        random_state=seed,
+        beside_features(name, part, seed) for part in (some_of_train, tuning)
     )
     return estimate.fit(known, held_out, truth_of(tuning))
 
 
-def sets_of(name: str, ecgs) -> np.ndarray:
-    known = outputs(name, calibration)[0], truth_of(calibration)
-    return baselines.conformal_sets(*known, outputs(name, ecgs)[0], coverage=0.95)
+def sets_of(name: str, ecgs, seed: int) -> np.ndarray:
+    known = outputs(name, calibration, seed)[0], truth_of(calibration)
+    return baselines.conformal_sets(*known, outputs(name, ecgs, seed)[0], coverage=0.95)
 
 
-@cache
-def answers(ecgs) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """The probabilities and the uncertainty of every pair of classifier and measure."""
-    pairs = {}
-    for name in CLASSIFIERS:
-        p, features, disagreement = outputs(name, ecgs)
-        temperature = baselines.fit_temperature(
-            outputs(name, tuning)[0], truth_of(tuning)
-        )
-        scaled = baselines.with_temperature(p, temperature)
-        measures = {
-            "highest output": (p, 1 - p.max(axis=1)),
-            "temperature": (scaled, 1 - scaled.max(axis=1)),
-            "conformal set": (p, baselines.set_uncertainty(sets_of(name, ecgs))),
-            "clusters": (
-                p,
-                cluster_estimate(name).uncertainty(
-                    np.nan_to_num(np.hstack([p, features]))
-                ),
-            ),
-        }
-        if disagreement is not None:
-            measures["beats disagree"] = p, disagreement
-        failed = np.isnan(features).any(axis=1)
-        pairs |= {
-            f"{name}, {k}": (q, np.where(failed, np.inf, u))
-            for k, (q, u) in measures.items()
-        }
-    for method in ["MCD", "ENS", "VI+BD", "ENS+AUX"]:
-        result = sampled(method, ecgs)
-        pairs[f"deep, {method}"] = result.probabilities, result.uncertainty
-    p = sampled("ENS", ecgs).probabilities
-    return pairs | {"deep, ENS highest output": (p, 1 - p.max(axis=1))}
-
-
-CLASSIFIERS = ["TSK", "LDA", "MLP", "deep"]
-
-# %% [markdown]
-# ## What each costs
-#
-# Training time is for the model alone. Prediction time includes the signal processing; the TSK and the MLP
-# share one pass over the average beat, and are each charged for all of it.
+# %%
+def measures(name: str, ecgs, seed: int) -> dict[str, np.ndarray]:
+    p, _, disagreement = outputs(name, ecgs, seed)
+    tuned = baselines.fit_temperature(outputs(name, tuning, seed)[0], truth_of(tuning))
+    clusters = cluster_estimate(name, seed)
+    return {
+        "highest output": 1 - p.max(axis=1),
+        "temperature": 1 - baselines.with_temperature(p, tuned).max(axis=1),
+        "conformal set": baselines.set_uncertainty(sets_of(name, ecgs, seed)),
+        "clusters": clusters.uncertainty(beside_features(name, ecgs, seed)),
+    } | ({} if disagreement is None else {"beats disagree": disagreement})
 
 
 # %% tags=["hide-input"]
+@cache
+def answers(ecgs, seed: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The chosen classes and the uncertainty of every pair of classifier and measure."""
+    pairs = {}
+    for name in CLASSIFIERS:
+        p, features, _ = outputs(name, ecgs, seed)
+        for measure, u in measures(name, ecgs, seed).items():
+            pairs[f"{name}, {measure}"] = (
+                p.argmax(axis=1),
+                np.where(np.isnan(features).any(axis=1), np.inf, u),
+            )
+    for method in list(SAMPLED)[1:]:
+        result = sampled(method, ecgs, seed)
+        pairs[f"network, {method}"] = (
+            result.probabilities.argmax(axis=1),
+            result.uncertainty,
+        )
+    p = sampled("ENS", ecgs, seed).probabilities
+    return pairs | {
+        "network, ENS highest output": (p.argmax(axis=1), 1 - p.max(axis=1))
+    }
+
+
 def cpu_time(function, *arguments) -> float:
     began = cpu_seconds()
     function(*arguments)
@@ -311,138 +318,157 @@ costs, few = {}, subsample(test, 128 if full else 20, seed)
 for name in progress(CLASSIFIERS[:3], "Classical models"):
     extract = cohort_samples if name == "LDA" else beat_features
     extract(train)
-    training = cpu_time(classical, name)
+    training = cpu_time(classical, name, seed)
     X = extract(few)[0 if name == "LDA" else name]
     extracting = cpu_time(extract.__wrapped__, few)  # past the cache
-    costs[name] = training, extracting + cpu_time(classical(name).predict_proba, X)
-X = few.signals(INDEPENDENT_LEADS)
+    costs[name] = (
+        training,
+        extracting + cpu_time(classical(name, seed).predict_proba, X),
+    )
 for method in progress(["none", "MCD", "ENS", "VI+BD", "ENS+AUX"], "Networks"):
     # MCD and ENS reuse the first network, so its cost is theirs too.
-    shared = costs["deep, none"][0] if method in ("MCD", "ENS") else 0
-    training = shared + cpu_time(networks, method)
-    passes = [cpu_time(n.draw, X, method == "MCD") for n in networks(method)]
-    costs[f"deep, {method}"] = training, sum(passes)
-costs = pd.DataFrame(costs, ["training, CPU s", "per ECG, CPU ms"]).T
-costs["per ECG, CPU ms"] *= 1000 / len(few)
-run.compare("costs", costs.rename_axis("model"), digits=1)
+    training = costs["network"][0] if method in ("MCD", "ENS") else 0
+    training += cpu_time(networks, method, seed)
+    X = few.signals(INDEPENDENT_LEADS)
+    passes = sum(cpu_time(n.draw, X, method == "MCD") for n in networks(method, seed))
+    costs[f"network, {method}".removesuffix(", none")] = training, passes
+costs = pd.DataFrame(costs, ["training, CPU s", "each ECG, CPU ms"]).T
+costs["each ECG, CPU ms"] *= 1000 / len(few)
 
 # %% [markdown]
 # ## On ordinary ECGs
 #
-# *Error AUROC* is the chance that a wrong answer gets a higher uncertainty than a right one.
-# {term}`AUCO` and {term}`ECE` are as in the Vranken chapter, and lower is better. These judge the
-# measure, not the classifier, so the last column gives what a user feels: the error that is left once
-# the least certain quarter is referred.
-
+# *Error AUROC* is the chance that a wrong answer gets a higher uncertainty than a right one. That judges the measure,
+# not the classifier. So we also give what a user feels: the error that is left once exactly a quarter of the ECGs are
+# referred. Where a measure ties, as the sizes of sets do, the tied ECGs share the referrals evenly.
 
 # %% tags=["hide-input"]
-def scorer(p: np.ndarray, u: np.ndarray):
-    truth = truth_of(test)
-    wrong, brier, confidence = (
-        p.argmax(axis=1) != truth,
-        metrics.brier_scores(truth, p),
-        p.max(axis=1),
-    )
-    return lambda rows=slice(None): [
-        1 - wrong[rows].mean(),
-        metrics.auroc(wrong[rows], u[rows]),
-        metrics.auco(brier[rows], u[rows]),
-        metrics.ece(~wrong[rows], confidence[rows]),
-        metrics.risk_after_referral(wrong[rows], u[rows], 0.25),
-    ]
-
-
-SCORES = ["accuracy", "error AUROC", "AUCO", "ECE", "error at 25% referred"]
-scorers = {pair: scorer(*answer) for pair, answer in answers(test).items()}
+PAIRS = list(answers(test, seed))
+wrong = {k: [answers(test, s)[k][0] != truth_of(test) for s in seeds] for k in PAIRS}
+doubt = {k: [answers(test, s)[k][1] for s in seeds] for k in PAIRS}
 scores = pd.DataFrame(
-    [score() for score in scorers.values()], pd.Index(scorers, name="pair"), SCORES
+    {
+        "error %": [100 * np.mean(wrong[k]) for k in PAIRS],
+        "with a quarter referred": [
+            100
+            * np.mean(
+                [
+                    metrics.risk_after_referral(w, u, 0.25)
+                    for w, u in zip(wrong[k], doubt[k], strict=True)
+                ]
+            )
+            for k in PAIRS
+        ],
+        "error AUROC": [
+            np.mean(list(map(metrics.auroc, wrong[k], doubt[k]))) for k in PAIRS
+        ],
+    },
+    pd.Index(PAIRS, name="classifier and measure"),
 )
-run.compare("scores", scores, digits=3)
+run.compare(
+    "scores",
+    scores,
+    digits={"error AUROC": 2, "": 1},
+    show=lambda t: t[t.index.str.contains("highest output|clusters")],
+    caption="The network makes the fewest errors. For every classifier, its highest output beats the clusters.",
+)
 
-# %% [markdown]
-# Does any measure beat simply reading the classifier's highest output? The chart shows the gain in error
-# AUROC over that, with a 95% interval from resampling the same patients for both. Right of zero is better.
 
 # %% tags=["hide-input"]
-resampled = {
-    pair: bootstrap(score, test.table["patient"], 500 if full else 20, seed)
-    for pair, score in progress(scorers.items(), "Bootstrap")
-}
-intervals = {}
-for pair, values in resampled.items():
+def gain(pair: str) -> dict[str, float]:
     plain = f"{pair.split(',')[0]}, highest output"
-    for name, own, gain in zip(
-        SCORES, values.T, (values - resampled[plain]).T, strict=True
-    ):
-        difference = scores.loc[pair, name] - scores.loc[plain, name]
-        intervals[name, pair] = [*interval(own), difference, *interval(gain)]
-columns = ["low", "high", "gain", "gain low", "gain high"]
-intervals = pd.DataFrame(intervals, columns).T.rename_axis(["score", "pair"])
+
+    def difference(i: int, rows: np.ndarray) -> float:
+        own, base = (
+            metrics.auroc(wrong[k][i][rows], doubt[k][i][rows]) for k in (pair, plain)
+        )
+        return own - base
+
+    return over_seeds(
+        difference, len(seeds), test.table["patient"], 300 if full else 10
+    )
+
+
+others = [k for k in PAIRS if not k.endswith(", highest output")]
 run.figure(
     "gains",
-    intervals.loc["error AUROC"].drop(
-        [f"{name}, highest output" for name in CLASSIFIERS]
+    pd.DataFrame(map(gain, others), pd.Index(others, name="pair")).rename(
+        columns={"value": "gain in error AUROC"}
     ),
-    lambda table: charts.dots(
-        table, "gain", "pair", interval=("gain low", "gain high")
+    lambda t: charts.dots(
+        t, "gain in error AUROC", "pair", interval=("low", "high"), mark=0
     ),
+    caption="""No measure is clearly right of zero, where it would beat its classifier's highest output. The 95%
+    intervals cover both the seeds and the choice of patients.""",
 )
 
-# %% tags=["hide-cell"]
-run.compare("intervals", intervals.loc[SCORES], digits=3)
-
-# %% [markdown]
-# The risk-coverage curves show the same at every threshold, for the four highest outputs and two of the
-# papers' measures.
-
 # %% tags=["hide-input"]
-SHOWN = [
-    *(f"{name}, highest output" for name in CLASSIFIERS),
-    "MLP, clusters",
-    "deep, VI+BD",
-]
-wrong = {
-    pair: p.argmax(axis=1) != truth_of(test) for pair, (p, _) in answers(test).items()
-}
 curves = pd.concat(
-    metrics.referral_curves(wrong[k], {k: u}) for k, (_, u) in answers(test).items()
+    metrics.referral_curves(w, {name: u})
+    for name in CLASSIFIERS
+    for w, u in zip(
+        *(of[f"{name}, highest output"] for of in (wrong, doubt)), strict=True
+    )
 )
 run.figure(
     "risk",
-    curves,
-    lambda t: charts.referral(t[t["measure"].isin(SHOWN)], "error %", by="measure"),
+    curves.groupby(["measure", "referred %"], sort=False).mean(),
+    lambda t: charts.referral(t, "error %", by="measure"),
+    caption="Referring by the highest output cuts the errors of all four classifiers. Drag the slider to read them.",
 )
 
-# %% [markdown]
-# Conformal sets promise something different: not a ranking, but a rate of coverage. They keep it, give or take the luck of
-# a calibration set of this size.
-
-# %%
-coverage = {}
-for name in CLASSIFIERS:
-    sets = sets_of(name, test)
-    coverage[name] = (
-        sets[np.arange(len(test)), truth_of(test)].mean(),
-        sets.sum(axis=1).mean(),
-    )
-coverage = pd.DataFrame(coverage, ["holds the truth", "mean size"]).T.rename_axis(
-    "classifier"
+# %% tags=["hide-input"]
+run.compare(
+    "costs",
+    costs.rename_axis("model"),
+    digits=1,
+    caption="""Asking a network many times multiplies its cost. The time for each ECG includes the signal processing,
+    and the time for training does not.""",
 )
-run.compare("conformal", coverage, digits=3)
 
 # %% [markdown]
 # ## When things go wrong
 #
-# Each measure's threshold is now fixed, to refer at most a quarter of the calibration ECGs. Then the ECGs
-# change. A good measure refers more of them as its classifier gets worse, so that the error among the
-# accepted ones stays put.
+# Each measure's threshold is now fixed, to refer exactly a quarter of the calibration ECGs. Then the ECGs change. A good
+# measure refers more of them as its classifier gets worse, so that the error among the accepted ones stays put.
 #
-# The faults are added to real test ECGs: 0.1 mV of noise, 0.5 mV of baseline wander, the arm electrodes
-# swapped, or V2 dead. The *new site* is the withheld one. The *new disease* is left bundle branch block,
-# which none of the classes describes and no training ECG has alone, so there the right thing is to refer.
+# The faults are added to real test ECGs: 0.1 mV of noise, 0.5 mV of baseline wander, the arm electrodes swapped, or V2
+# dead. The *new site* is the withheld one. The *new disease* is left bundle branch block, which none of the classes
+# describes, so there the right thing is to refer.
+
+
+# %%
+def referred(pair: str, ecgs, seed: int) -> np.ndarray:
+    """Each ECG's chance of referral: a tie at the threshold is settled by lot."""
+    new, known = (answers(part, seed)[pair][1] for part in (ecgs, calibration))
+    return metrics.referred_at(new, known, share=0.25)
+
 
 # %% tags=["hide-input"]
-size = 600 if full else 40
+def outcome(pair: str, ecgs) -> dict[str, float]:
+    kept = np.concatenate([1 - referred(pair, ecgs, s) for s in seeds])
+    rates = {"referred %": 100 - 100 * kept.mean()}
+    if "label" in ecgs.table:
+        errors = np.concatenate(
+            [answers(ecgs, s)[pair][0] != truth_of(ecgs) for s in seeds]
+        )
+        rates["wrong %"] = 100 * errors.mean()
+        rates["wrong if accepted %"] = (
+            100 * kept @ errors / kept.sum() if kept.sum() >= 10 else np.nan
+        )
+    return rates
+
+
+def outcomes_of(conditions: dict) -> pd.DataFrame:
+    found = {
+        (k, name): outcome(k, ecgs)
+        for name, ecgs in progress(conditions.items(), "Conditions")
+        for k in PAIRS
+    }
+    return pd.DataFrame(found).T.rename_axis(["pair", "condition"])
+
+
+size = 600 if full else 24
 clean = subsample(test, size, seed)
 strangers = ~ptbxl.table["patient"].isin(
     pd.concat([train.table, validation.table])["patient"]
@@ -451,7 +477,6 @@ elsewhere = cohort.select(
     ~at_home & strangers[cohort.table.index] & cohort.table["validated"]
 )
 blocked = ptbxl.table["codes"].map(lambda codes: "CLBBB" in codes) & strangers
-blocked = ptbxl.table.index[blocked].difference(cohort.table.index)[:size]
 conditions = {
     "clean": clean,
     "new site": subsample(elsewhere, size, seed),
@@ -459,116 +484,128 @@ conditions = {
     "wander": stress.with_fault(clean, stress.baseline_wander, seed),
     "swapped arms": stress.with_fault(clean, stress.swapped_arms),
     "dead lead": stress.with_fault(clean, stress.dead_lead),
-    "new disease": ptbxl.select(blocked),
+    "new disease": ptbxl.select(
+        ptbxl.table.index[blocked].difference(cohort.table.index)[:size]
+    ),
 }
-
-# %%
-limits = {
-    k: np.quantile(u, 0.75, method="higher")
-    for k, (_, u) in answers(calibration).items()
-}
-
-outcomes = {}
-for condition, ecgs in progress(conditions.items(), "Conditions"):
-    for pair, (p, u) in answers(ecgs).items():
-        referred = (u > limits[pair]) | np.isinf(u)
-        scored = "label" in ecgs.table and not referred.all()
-        error = (
-            np.mean((p.argmax(axis=1) != truth_of(ecgs))[~referred])
-            if scored
-            else np.nan
-        )
-        outcomes[pair, condition] = 100 * referred.mean(), 100 * error
-outcomes = pd.DataFrame(outcomes, ["referred %", "error %"]).T.rename_axis(
-    ["pair", "condition"]
-)
+stressed = outcomes_of(conditions)
 run.figure(
-    "stress", outcomes, lambda t: charts.heatmap(t, "condition", "pair", "referred %")
+    "stress",
+    stressed,
+    lambda t: charts.tabs(
+        {
+            column: charts.heatmap(
+                t[~t["pair"].str.contains("temperature")], "condition", "pair", column
+            )
+            for column in ("referred %", "wrong if accepted %")
+        }
+    ),
+    caption="""No measure notices every change. The second tab shows the cost: after a fault, the accepted ECGs are
+    more often wrong.""",
 )
 
 # %% [markdown]
-# That was the percentage referred. This is the percentage wrong among the rest.
+# ### Does doubt rise before the errors do?
+#
+# We add real electrode motion from the Noise Stress Test {cite:p}`moody1984`, louder and louder. At 0 dB it is as strong
+# as the ECG.
 
-# %%
+
+# %% tags=["hide-input"]
+def shaken(ecg, rng, noise, decibels: float) -> np.ndarray:
+    return with_noise(ecg, noise, decibels, rng).signal
+
+
+if run.real and not is_available("nstdb"):
+    print("No noise recordings here. `ecglib fetch nstdb` adds them.")
+    ladder = run.reference("noise")[:0]
+else:
+    motion = (load_nstdb() if run.real else simulate_nstdb())["electrode motion"]
+    levels = [-30, -24, -18, -12, -6, 0] if full else [-24, 0]
+    ladder = outcomes_of(
+        {
+            db: stress.with_fault(
+                clean, partial(shaken, noise=motion, decibels=-db), seed
+            )
+            for db in levels
+        }
+    )
+    ladder = (
+        ladder.rename_axis(index=["pair", "noise over signal, dB"], columns="what")
+        .stack()
+        .to_frame("%")
+    )
 run.figure(
-    "stress", outcomes, lambda t: charts.heatmap(t, "condition", "pair", "error %")
+    "noise",
+    ladder,
+    lambda t: charts.lines(t, "noise over signal, dB", "%", by="what", slider="pair"),
+    caption="""NOISE. Drag the slider through the measures.""",
 )
 
 # %% [markdown]
 # ## Who is referred, and who is wronged?
 #
-# One threshold for everybody does not give everybody the same service. Here is the highest output at that
-# threshold, by sex and age.
+# One threshold for everybody does not give everybody the same service.
 
 # %% tags=["hide-input"]
 ages = pd.cut(
     test.table["age"], [0, 49, 69, 200], labels=["under 50", "50 to 69", "70 and over"]
 )
-groups = {
-    name: (by == name).to_numpy()
-    for by in (test.table["sex"], ages)
-    for name in by.dropna().sort_values().unique()
-}
 people = {}
-for name in CLASSIFIERS:
+for name in ("network", "LDA", "MLP", "TSK"):
     pair = f"{name}, highest output"
-    referred = answers(test)[pair][1] > limits[pair]
-    for group, rows in groups.items():
-        rates = [wrong[pair][rows], referred[rows], wrong[pair][rows & ~referred]]
-        people[name, group] = [100 * pd.Series(rate).mean() for rate in rates]
-people = pd.DataFrame(people, ["error %", "referred %", "error if accepted %"]).T
-run.compare("people", people.rename_axis(["classifier", "group"]), digits=1)
-
-
-# %% tags=["remove-input"]
-def by_age(column: str, group: str) -> str:
-    return both("people", ("LDA", group), column)
-
-
-say(f"""
-    Sex makes little difference, and age a great deal. The LDA refers {by_age("referred %", "under 50")} of the
-    patients under 50, and {by_age("referred %", "70 and over")} of those from 70. Even so, the old are left with
-    more errors: {by_age("error if accepted %", "70 and over")} against
-    {by_age("error if accepted %", "under 50")}. Referral narrows the gap between groups, and does not close it.
-""")
-
-# %% [markdown]
-# ## The other task
-#
-# The sections above show one task. This is the reference run of both, for the figures that matter most.
-
-# %% tags=["hide-input"]
-names = {"": "anterior infarction", "task=structure": "structure"}
-referred = run.across_variants("stress")
-summary = {
-    names[variant]: pd.DataFrame(
-        {
-            "accuracy": table["accuracy"],
-            "error AUROC": table["error AUROC"],
-            "new disease referred": referred[variant]["referred %"].xs(
-                "new disease", level=1
-            )
-            / 100,
-        }
+    kept, errors = (
+        np.array([1 - referred(pair, test, s) for s in seeds]),
+        np.array(wrong[pair]),
     )
-    for variant, table in run.across_variants("scores").items()
-}
-charts.table(pd.concat(summary, axis=1))
+    for by in (test.table["sex"], ages):
+        for group in by.dropna().sort_values().unique():
+            k, e = (values[:, (by == group).to_numpy()] for values in (kept, errors))
+            people[name, group] = (
+                e.mean(),
+                1 - k.mean(),
+                np.sum(k * e) / max(k.sum(), 1),
+            )
+people = 100 * pd.DataFrame(people, ["wrong %", "referred %", "wrong if accepted %"]).T
+run.compare(
+    "people",
+    people.rename_axis(["classifier", "group"]),
+    digits=1,
+    show=lambda t: t[:10],
+    caption="""Sex makes little difference, and age a great deal. The old are referred more, and are still left with more
+    errors. The measure is the highest output.""",
+)
 
 # %% [markdown]
 # ## Limits
 #
-# - Each model was trained with one seed, and the intervals cover only the choice of patients.
-# - The withheld sites belong to the same data set, with the same labelling. A real second hospital is a
-#   harder test.
-# - One unknown disease is one example. The clusters flag it only when it falls near a cluster that happened to
-#   have many errors, because their weights sum to 1 however far away an ECG is.
+# - The figures above are for one task. The advice at the top draws on the reference runs of both.
+# - The withheld sites belong to the same data set, with the same labelling. {doc}`Another hospital <other_hospital>` is
+#   a harder test.
+# - One unknown disease is one example. The clusters flag it only when it falls near a cluster that happened to have many
+#   errors, because their weights sum to 1 however far away an ECG is.
+# - Each task keeps only the ECGs that have one of its labels. That is fair for comparing measures, but
+#   {doc}`flatters every error rate <referral>`.
 #
 # ## Exercises
 #
-# 1. Refer an ECG if *either* the highest output or the clusters say so. What does that cost on clean ECGs?
-# 2. Use the distance to the nearest cluster as the uncertainty. Is it more dependable on the new disease?
-# 3. Set a threshold for each age group, so that the errors are equal. Who pays for it?
+# 1. Refer an ECG if *either* the LDA's highest output or its clusters say so. What does that catch, and cost?
+
+# %% tags=["solution", "hide-cell"]
+for name in ("clean", "new disease"):
+    either = [
+        referred(f"LDA, {k}", conditions[name], seed)
+        for k in ("highest output", "clusters")
+    ]
+    print(f"{name}: {np.max(either, axis=0).mean():.0%} referred")
+
+# %% [markdown]
+# 2. Conformal sets promise a rate of coverage, not a ranking. Do they keep that promise?
+
+# %% tags=["solution", "hide-cell"]
+for name in CLASSIFIERS:
+    covered = sets_of(name, test, seed)[np.arange(len(test)), truth_of(test)].mean()
+    print(f"{name}: the set holds the truth for {covered:.1%} of the ECGs")
 
 # %% tags=["remove-input"]
 sizes = {
@@ -581,9 +618,10 @@ sizes = {
 run.uses(cohort.name, **{name: len(part) for name, part in sizes.items()})
 run.finish(
     **{
-        f"{name}_accuracy": scores.loc[f"{name}, highest output", "accuracy"]
+        f"{name.replace('network', 'deep')}_accuracy": 1
+        - scores.loc[f"{name}, highest output", "error %"] / 100
         for name in CLASSIFIERS
     },
-    deep_error_auroc=scores.loc["deep, highest output", "error AUROC"],
-    deep_cluster_error_auroc=scores.loc["deep, clusters", "error AUROC"],
+    deep_error_auroc=scores.loc["network, highest output", "error AUROC"],
+    deep_cluster_error_auroc=scores.loc["network, clusters", "error AUROC"],
 )

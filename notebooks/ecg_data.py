@@ -9,9 +9,13 @@
 # %% [markdown]
 # # The ECGs
 #
-# A classifier's error rate is a statement about the people it was tested on. This chapter
-# introduces those people, the signal that was recorded from them, and the rule that every later
-# chapter obeys: nobody is in both the training set and the test set.
+# A classifier's error rate is a statement about the people it was tested on. Who are they, and what was
+# recorded from them?
+#
+# **What we found.** The open data sets are large in beats and small in people. MIT-BIH has
+# {headline}`ecg_data mitdb_beats ,.0f` annotated beats, but its rarer kinds come from a handful of hearts.
+# Shuffling PTB-XL's records would put a known patient behind {headline}`ecg_data leak .0f`% of the test ECGs.
+# So every later chapter obeys one rule: nobody is in both the training set and the test set.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -25,58 +29,82 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from ecglib import charts
+from ecglib import charts, detect_beats
 from ecglib.charts import say
 from ecglib.datasets import labels, simulate
 from ecglib.datasets.annotated import LINH_CLASSES, load_ludb, load_mitdb
+from ecglib.datasets.example import (
+    HOLTER_CREDIT,
+    RESTING_CREDIT,
+    holter_example,
+    resting_example,
+)
 from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.evaluation.splits import split_folds
 from ecglib.publishing.run import Run
+from ecglib.signal.filters import resample
 
 run = Run("ecg_data", globals(), needs=["mitdb", "ptb-xl", "ludb"])
-run
+holters = load_mitdb() if run.real else simulate.simulate_mitdb()
+cohort = load_ptbxl() if run.real else simulate.simulate_ptbxl()
+run.opening(
+    [
+        ("trace", "A recording", "of one to twelve leads"),
+        ("decision", "A reader's statements", "grouped into classes"),
+        ("people", "A split by patient", "into training, tuning and test"),
+        ("gauge", "An error rate", "for people like those tested"),
+    ],
+    "Every error rate in this book is made this way, and is only as good as each step.",
+)
 
 # %% [markdown]
 # ## Reading an ECG
 #
-# Each heartbeat is a wave of electrical activation, and a {term}`lead` is the voltage that it
-# raises between electrodes on the skin. A small **P wave** marks the atria contracting. The
-# sharp **QRS complex** marks the ventricles contracting, and the broad **T wave** their
-# recovery. On ECG paper a large square is 0.2 s wide and 0.5 mV tall.
+# Each heartbeat is a wave of electrical activation. A {term}`lead` is the voltage that it raises between
+# electrodes on the skin. A small **P wave** marks the atria contracting. The sharp **QRS complex** marks the
+# ventricles contracting, and the broad **T wave** their recovery.
 #
-# Below, each beat carries its reference label. `N` is normal. `V` started in a ventricle: it comes
-# early, has no P wave, and is wide because it spreads from cell to cell instead of along the
-# heart's fast fibres. Hover for values, hold Shift and scroll to zoom, and drag to pan.
+# On ECG paper a large square is 0.2 s wide and 0.5 mV tall. Hover for values, drag to pan, and hold Shift and
+# scroll to zoom.
 
-# %%
-holters = load_mitdb() if run.real else simulate.simulate_mitdb()
-example = next(holter for holter in holters if np.sum(holter.symbols == "V") > 20)
-seconds = example.samples / example.ecg.fs
-start = seconds[(example.symbols == "V") & (seconds > 3)][0] - 2.5
-marks = pd.DataFrame({"time": seconds - start, "kind": "beat", "text": example.symbols})
-charts.ecg_paper(example.ecg.pick(example.main_lead).crop(start, start + 5), marks)
+# %% tags=["hide-input"]
+ecg = resting_example()
+start = detect_beats(ecg)[2] / ecg.fs - 0.5
+marks = pd.DataFrame(
+    {"time": [0.37, 0.5, 0.77], "kind": "wave", "text": ["P", "QRS", "T"]}
+)
+charts.figure(
+    charts.ecg_paper(ecg.pick("II").crop(start, start + 3), marks),
+    caption=f"A normal rhythm repeats the same three waves at an even pace. {RESTING_CREDIT}",
+)
 
-# %% [markdown]
-# A hospital ECG has twelve leads, which view the same activity from twelve directions: six from
-# the limbs, and V1 to V6 from across the chest. Which leads look wrong says *where* the heart is
-# damaged.
-
-# %%
-cohort = load_ptbxl() if run.real else simulate.simulate_ptbxl()
-normal = cohort.table.index[labels.structure(cohort.table["codes"]) == "NOR"]
-ecg = cohort.ecg(normal[0])
-charts.ecg_paper(ecg.crop(0, 6))
+# %% tags=["hide-input"]
+charts.figure(
+    charts.ecg_paper(holter_example().crop(60, 65)),
+    caption=f"""Some of these beats began in a ventricle. They come early, have no P wave, and are wide, because they
+    spread from cell to cell instead of along the heart's fast fibres. {HOLTER_CREDIT}""",
+)
 
 # %% [markdown]
-# Four of the limb leads are sums of I and II, so the classifiers use only the other eight. That
-# redundancy is also a free check that a file was read correctly: III must equal II minus I.
+# A hospital ECG has twelve leads, which view the same activity from twelve directions. Six are from the limbs,
+# and V1 to V6 are from across the chest. Which leads look wrong says *where* the heart is damaged.
+
+# %% tags=["hide-input"]
+charts.figure(
+    charts.ecg_paper(resample(ecg, 250).crop(0, 5)),
+    caption=f"The same beats in twelve leads. The QRS complex turns from downward in V1 to upward in V6. {RESTING_CREDIT}",
+)
+
+# %% [markdown]
+# Four of the limb leads are sums of I and II, so the classifiers use only the other eight. That redundancy is also
+# a free check that a file was read correctly: III must equal II minus I.
 
 # %%
 mismatch = ecg.lead("III") - (ecg.lead("II") - ecg.lead("I"))
 print(f"Largest mismatch: {1000 * np.abs(mismatch).max():.0f} µV")
 
 # %% [markdown]
-# ## Three data sets
+# ## Three main data sets
 #
 # | Data set | What it is | Marked by | Used for |
 # |---|---|---|---|
@@ -84,8 +112,8 @@ print(f"Largest mismatch: {1000 * np.abs(mismatch).max():.0f} µV")
 # | PTB-XL {cite:p}`wagner2020` | Ten-second twelve-lead ECGs, 100 and 500 Hz | Cardiologists or the ECG machine, as statements | Diagnosis |
 # | LUDB {cite:p}`kalyakulina2020` | Ten-second twelve-lead ECGs, 500 Hz | Cardiologists, wave by wave | Wave boundaries |
 #
-# All are published by PhysioNet {cite:p}`goldberger2000`. The [data guide](../book/guide/data.md)
-# says how to get them, and covers a fourth, CPSC2018.
+# All are published by PhysioNet {cite:p}`goldberger2000`. The [data guide](../book/guide/data.md) says how to get
+# them, and covers the five others that later chapters use.
 
 # %% tags=["hide-input"]
 marked = load_ludb() if run.real else simulate.simulate_ludb()
@@ -102,7 +130,12 @@ sizes = pd.DataFrame(
     + [("PTB-XL", len(cohort), cohort.table["patient"].nunique(), 10 * len(cohort))],
     columns=["data set", "records", "patients", "hours"],
 ).set_index("data set")
-run.compare("sizes", sizes.assign(hours=sizes["hours"] / 3600), digits=1)
+run.compare(
+    "sizes",
+    sizes.assign(hours=sizes["hours"] / 3600),
+    digits=1,
+    caption="PTB-XL has few hours of signal for its many people, and MIT-BIH the reverse.",
+)
 
 # %% [markdown]
 # The reference run had a partial copy: no waveforms from PTB-XL's fold 8, and not every fourth
@@ -130,7 +163,11 @@ def beat_census(symbol: str) -> dict[str, int]:
 census = pd.DataFrame(
     {name: beat_census(symbol) for symbol, name in LINH_CLASSES.items()}
 ).T
-run.compare("beat_types", census.rename_axis("type"))
+run.compare(
+    "beat_types",
+    census.rename_axis("type"),
+    caption="Apart from normal and ventricular beats, each type comes from very few people.",
+)
 
 # %% tags=["remove-input"]
 types = run.reference("beat_types")
@@ -163,7 +200,12 @@ leaks = {
 leaks = pd.Series(leaks, name="test ECGs of a patient seen in training, %").rename_axis(
     "split"
 )
-run.compare("leaks", leaks.to_frame(), digits=1)
+run.compare(
+    "leaks",
+    leaks.to_frame(),
+    digits=1,
+    caption="Shuffling lets a classifier meet some of its test patients beforehand.",
+)
 
 # %% [markdown]
 # MIT-BIH has a customary division into DS1 and DS2 {cite:p}`dechazal2004`, with one flaw: records
@@ -176,10 +218,18 @@ run.compare("leaks", leaks.to_frame(), digits=1)
 # classes, so `ecglib.datasets.labels` groups the statements. The statements are the data set's;
 # the groupings are model-labelled, and no clinician has reviewed them.
 
-# %%
+# %% tags=["hide-input"]
 tasks = [labels.structure, labels.anterior_infarction, labels.diagnosis, labels.triage]
 counts = pd.concat({t.__name__: t(cohort.table["codes"]).value_counts() for t in tasks})
-run.compare("classes", counts.rename_axis(["task", "class"]).to_frame("records"))
+run.figure(
+    "classes",
+    counts.rename_axis(["task", "class"]).to_frame("records"),
+    lambda t: {
+        task.replace("_", " "): charts.dots(own, "records", "class", log_x=True)
+        for task, own in t.groupby("task", sort=False)
+    },
+    caption="Normal ECGs outnumber most diseases many times over. The scales are logarithmic.",
+)
 
 # %% tags=["remove-input"]
 classes = run.reference("classes")["records"]
@@ -201,30 +251,43 @@ say(f"""
 # random amount, so that the classes overlap. It gives the tests a known truth, and nothing that it
 # produces is quoted as a result.
 
-# %%
+# %% tags=["hide-input"]
 simulated = simulate.simulate_ecg("NNVNAN", fs=250, seed=seed)
 truth = {
     "time": simulated.samples / 250,
     "kind": "simulated beat",
     "text": simulated.symbols,
 }
-charts.panels(
-    {"Simulated": charts.ecg_paper(simulated.ecg.pick("II", "V1"), pd.DataFrame(truth))}
+charts.figure(
+    charts.ecg_paper(simulated.ecg.pick("II", "V1"), pd.DataFrame(truth)),
+    caption="A simulated ECG is tidier than a real one. It has one ventricular (V) and one atrial (A) premature beat.",
 )
 
 # %% [markdown]
 # ## Exercises
 #
-# 1. Measure the heart rate in the first trace by counting large squares between beats.
-# 2. Check III = II − I on every record of `cohort`. Does any fail by more than rounding?
-# 3. `cohort.table["validated"]` says whether a person checked the report. How does it vary by fold,
-#    and why does that make folds 9 and 10 the right ones to test on?
+# 1. Measure the heart rate in the first figure by counting the large squares between beats. Then check it.
+
+# %% tags=["solution", "hide-cell"]
+interval = np.median(np.diff(detect_beats(ecg))) / ecg.fs
+print(
+    f"300 divided by {interval / 0.2:.1f} squares is {60 / interval:.0f} beats a minute."
+)
+
+# %% [markdown]
+# 2. `cohort.table["validated"]` says whether a person checked the report. Why are folds 9 and 10 the right ones to
+#    test on?
+
+# %% tags=["solution", "hide-cell"]
+print(cohort.table.groupby("fold")["validated"].mean().round(2).to_dict())
+print("In PTB-XL, they are the only folds in which a person checked every report.")
 
 # %% tags=["remove-input"]
 run.uses("MIT-BIH 1.0.0", records=len(holters))
 run.uses("LUDB 1.0.1", records=len(marked))
 run.uses(cohort.name, records=len(cohort))
 run.finish(
+    leak=leaks["shuffled records"],
     ptbxl_records=len(cohort),
     ptbxl_patients=cohort.table["patient"].nunique(),
     mitdb_beats=sum(len(holter.beats) for holter in holters),

@@ -9,16 +9,15 @@
 # %% [markdown]
 # # Holst 1999: how wrong was it on ECGs like this one?
 #
-# A colleague can say "this is a typical infarct", or "I have not seen one quite like this". A
-# network that outputs 0.98 sounds the same in both cases. {cite:t}`holst1999` gave it the second
-# voice:
+# A colleague can say "this is a typical infarct", or "I have not seen one quite like this". A network that
+# outputs 0.98 sounds the same in both cases. {cite:t}`holst1999` gave it the second voice, and found that
+# this picked out the safe answers better than the output itself.
 #
-# 1. Train a small network to recognise a healed anterior infarct from 24 measurements.
-# 2. Cluster the training ECGs.
-# 3. Measure the network's error in each cluster, on patients that it has not seen.
-# 4. Give a new ECG the error of the clusters that it is near.
-# 5. The quarter with the lowest estimate is classified almost perfectly: better than the quarter
-#    with the most extreme outputs.
+# **What we found.** The estimate does pick out safer answers. At the paper's size, errors fall from
+# {headline}`holst_error_estimate paper_size_error .1f`% to
+# {headline}`holst_error_estimate paper_size_surest_error .1f`% in its surest quarter. But the network's own
+# output does better, at {headline}`holst_error_estimate paper_size_extreme_error .1f`%, and needs no clusters.
+# That stays so when we keep only the firmly stated infarcts.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -32,6 +31,7 @@ seed = 0
 # %% tags=["hide-input"]
 import numpy as np
 import pandas as pd
+from sklearn.decomposition import PCA
 from sklearn.metrics import roc_curve
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -39,39 +39,49 @@ from sklearn.preprocessing import StandardScaler
 from ecglib import charts
 from ecglib.cache import cached
 from ecglib.charts import say
-from ecglib.confidence.clusters import ClusterErrorEstimate
+from ecglib.confidence.clusters import ClusterErrorEstimate, soft_assignments
 from ecglib.datasets import labels
-from ecglib.datasets.catalogue import MissingDataError
+from ecglib.datasets.example import RESTING_CREDIT, resting_example
 from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.datasets.simulate import simulate_ptbxl
 from ecglib.evaluation import metrics
-from ecglib.evaluation.bootstrap import estimates
+from ecglib.evaluation.bootstrap import estimates, mean_interval
 from ecglib.evaluation.splits import (
     draw_counts,
     one_per_patient,
     split_folds,
     subsample,
 )
-from ecglib.features.measurements import MEASUREMENTS, measure_cohort
+from ecglib.features.measurements import MEASUREMENTS, measure, measure_cohort
 from ecglib.models import criteria
 from ecglib.models.langevin import LangevinMLP
 from ecglib.progress import progress
-from ecglib.publishing.run import Run
+from ecglib.publishing.run import Run, published
 from ecglib.signal.averaging import dominant_beat
 
 run = Run("holst_error_estimate", globals(), needs=["ptb-xl"])
-run
+run.opening(
+    [
+        ("beat", "An average beat", "in V2, V3 and V4"),
+        ("numbers", "24 measurements", "of its waves"),
+        ("network", "A small network", "says infarct or not"),
+        ("clusters", "Similar ECGs", "on which its errors are known"),
+        ("gauge", "An error estimate", "borrowed from them"),
+    ],
+    "The estimate never looks at the network's output. It asks how the network fared on similar ECGs.",
+)
 
 # %% [markdown]
 # ## The patients and their measurements
 #
-# As in the paper, the infarct group has an anterior infarct with or without an inferior one, and the
-# controls are normal or have only an inferior one. Holst knew the truth from catheterisation. Our
-# labels are readings of the ECG, which makes the task easier, so expect higher scores than his.
+# As in the paper, the infarct group has an anterior infarct with or without an inferior one. The controls are
+# normal, or have only an inferior one. Holst knew the truth from catheterisation. Our labels are readings of
+# the ECG, so our scores are not directly comparable with his.
 #
-# The inputs are the eight {doc}`wave measurements <wave_measurements>` of leads V2, V3 and V4.
+# The inputs are the eight {doc}`wave measurements <wave_measurements>` of leads V2, V3 and V4. We will follow
+# one ECG through every step.
 
-# %%
+# %% tags=["hide-input"]
 ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
 cohort = ptbxl.labelled(labels.anterior_infarction(ptbxl.table["codes"]))
 cohort = cohort if full else subsample(cohort, 1600, seed)
@@ -79,15 +89,22 @@ ANTERIOR = ["V2", "V3", "V4"]
 INPUTS = [f"{lead} {name}" for lead in ANTERIOR for name in MEASUREMENTS]
 records = cohort.table.join(measure_cohort(cohort, criteria.LEADS))
 records["infarct"] = records["label"] == "AMI"
-left_out = records["problem"][records["problem"] != ""]
-print(
-    f"{len(records):,} records. Not measurable, and left out:",
-    left_out.value_counts().to_dict(),
-)
-records = records.drop(left_out.index)
+left_out = records.index[records["problem"] != ""]
+records = records.drop(left_out)
 folds = [
     records.loc[part.table.index] for part in split_folds(cohort.select(records.index))
 ]
+average = dominant_beat(resting_example())
+charts.figure(
+    charts.ecg_paper(average.ecg.pick(*ANTERIOR)),
+    caption=f"Our ECG's average beat has an R wave in each lead, and no Q wave to speak of. {RESTING_CREDIT}",
+)
+
+# %%
+measured = measure(average, ANTERIOR)
+
+# %% tags=["hide-input"]
+charts.table(measured.T, 2, "The 24 numbers that the network is given for our ECG.")
 
 # %% [markdown]
 # ## The network
@@ -127,12 +144,73 @@ def train_network(train: pd.DataFrame, noise: float = 0.01):
 
 
 # %%
-def answer(train, validation, test, noise: float = 0.01, **changes) -> pd.DataFrame:
+def estimator(train, validation, noise: float = 0.01, **changes):
     network = train_network(train[[*INPUTS, "infarct", "patient"]], noise)
     settings = {"n_clusters": n_clusters, "temperature": temperature, **changes}
     estimate = ClusterErrorEstimate(network, random_state=seed, **settings)
-    estimate.fit(train[INPUTS], validation[INPUTS], validation["infarct"])
-    output = network.predict_proba(test[INPUTS])[:, 1]
+    return estimate.fit(train[INPUTS], validation[INPUTS], validation["infarct"])
+
+
+fitted = estimator(folds[0], folds[1])
+x = pd.DataFrame([measured.to_numpy().ravel()], columns=INPUTS)
+point = fitted.scaler_.transform(x.to_numpy())
+weights = soft_assignments(point, fitted.centres_, temperature)[0]
+
+# %% tags=["hide-input"]
+ours = {
+    "output": fitted.classifier.predict_proba(x)[0, 1],
+    "estimate": fitted.uncertainty(x)[0],
+}
+run.keep("example", pd.DataFrame([ours]))
+steps = pd.DataFrame(
+    {
+        "validation cases": fitted.sizes_,
+        "mean error E": fitted.errors_,
+        "limit CL": fitted.limits_,
+        "weight P": weights,
+        "P × CL": weights * fitted.limits_,
+    },
+    pd.Index(1 + np.arange(len(weights)), name="cluster"),
+)
+run.compare(
+    "example_clusters",
+    steps.sort_values("weight P", ascending=False),
+    digits=4,
+    show=lambda t: t[:5],
+    caption="""The five clusters nearest to our ECG, after training on folds 1 to 7 and measuring the errors on fold 9.
+    Nearly all the weight falls on the nearest.""",
+)
+
+# %% tags=["remove-input"]
+ours = run.reference("example").iloc[0]
+say(f"""
+    The network's output for our ECG is {ours["output"]:.3f}, where 1 would be an infarct. The last column adds up
+    to its error estimate, {ours["estimate"]:.4f}. Now move an ECG yourself.
+""")
+
+# %% tags=["hide-input"]
+AXES = ["first principal component", "second principal component"]
+flat = pd.DataFrame(PCA(2).fit_transform(fitted.centres_), columns=AXES)
+run.figure(
+    "clusters",
+    flat.assign(limit=fitted.limits_),
+    lambda t: charts.among_clusters(t, *AXES, "limit"),
+    caption="""The diamond takes its estimate from the nearest clusters, here flattened to two dimensions. Drag it far
+    from them all: the estimate does not rise, so the method cannot notice an unfamiliar ECG.""",
+)
+
+# %% [markdown]
+# ## At the paper's size
+#
+# Its Table 1 has 432 patients for training, 400 for validation and 417 for testing, a third of them with an
+# infarct. We draw such sets fifty times from folds 1 to 7, with one record for each patient. The paper compares
+# the quarter of the test ECGs with the lowest estimates against the quarter with the most extreme outputs.
+
+
+# %% tags=["hide-input"]
+def answer(train, validation, test, **changes) -> pd.DataFrame:
+    estimate = estimator(train, validation, **changes)
+    output = estimate.classifier.predict_proba(test[INPUTS])[:, 1]
     return test[["patient", "infarct"]].assign(
         output=output,
         wrong=(output > 0.5) != test["infarct"],
@@ -142,7 +220,6 @@ def answer(train, validation, test, noise: float = 0.01, **changes) -> pd.DataFr
     )
 
 
-# %% tags=["hide-input"]
 def subgroups(answers: pd.DataFrame) -> dict[str, pd.DataFrame]:
     surest = answers["estimate"].rank(method="first", pct=True) <= 0.25
     extreme = answers["doubt"].rank(method="first", pct=True) <= 0.25
@@ -154,106 +231,130 @@ def subgroups(answers: pd.DataFrame) -> dict[str, pd.DataFrame]:
     }
 
 
-def describe(answers: pd.DataFrame) -> pd.DataFrame:
-    rows = {
-        name: {
-            "ROC area": metrics.auroc(group["infarct"], group["output"]),
-            "error %": 100 * group["wrong"].mean(),
-            "infarcts %": 100 * group["infarct"].mean(),
-        }
-        for name, group in subgroups(answers).items()
-    }
+def named(name: str, estimate) -> dict[str, float]:
+    return dict(
+        zip([name, f"{name} low", f"{name} high"], dict(estimate).values(), strict=True)
+    )
+
+
+def over_draws(trials: list[pd.DataFrame]) -> pd.DataFrame:
+    groups, rows = list(map(subgroups, trials)), {}
+    for name in groups[0]:
+        areas = [metrics.auroc(g[name]["infarct"], g[name]["output"]) for g in groups]
+        errors = [100 * g[name]["wrong"].mean() for g in groups]
+        rows[name] = named("ROC area", mean_interval(areas)) | named(
+            "error %", mean_interval(errors)
+        )
+        rows[name]["draws with an area"] = np.isfinite(areas).sum()
     return pd.DataFrame(rows).T.rename_axis("group")
 
 
+def draws_from(records: pd.DataFrame) -> list[list[pd.DataFrame]]:
+    counts = {
+        name: tuple(row) for name, row in published("holst_1999_table_1").iterrows()
+    }
+    people = [one_per_patient(records, seed + i) for i in range(50 if full else 2)]
+    return [
+        [p.iloc[rows] for rows in draw_counts(p["label"], counts, seed + i)]
+        for i, p in enumerate(people)
+    ]
+
+
+draws, paper_areas = draws_from(folds[0]), published("holst_1999_areas")
+small = [answer(*draw) for draw in progress(draws, "Draws")]
+paper_size = over_draws(small)
+run.compare(
+    "paper_size",
+    paper_size,
+    paper_areas,
+    digits={"ROC area": 3, "error %": 1, "": 0},
+    show=lambda t: t.iloc[:, :-1],
+    caption="""The paper's ordering is reversed: the most extreme outputs hold fewer errors than the lowest estimates.
+    Our intervals are for the mean of the draws. A quarter that holds only one class has no ROC area.""",
+)
+
 # %% [markdown]
-# ## At the paper's size
+# ## What matters?
 #
-# Its Table 1 has 432 patients for training, 400 for validation and 417 for testing, a third of them
-# with an infarct. We draw such sets many times from folds 1 to 7, with one record per patient.
-#
-# A subgroup that holds only one class has no ROC area, so the table also says in how many draws there
-# was one, and gives the error rate, which always exists.
+# Could the labels be to blame? Over a third of PTB-XL's anterior infarcts are hedged, with a likelihood of 50 or
+# less. One row below uses only the firm ones. Another is a **control**, which shuffles the estimates between the
+# ECGs. We score by the {term}`AUROC` with which a measure picks out the errors, which uses the whole ranking.
 
 # %% tags=["hide-input"]
-TABLE_1 = {"AMI": (145, 129, 140), "control": (287, 271, 277)}
-draws = []
-for i in range(50 if full else 3):
-    people = one_per_patient(folds[0], seed + i)
-    draws.append(
-        [people.iloc[rows] for rows in draw_counts(people["label"], TABLE_1, seed + i)]
+likelihood = folds[0]["codes"].map(
+    lambda c: max(c.get(code, -1) for code in labels.STRUCTURES["AMI"])
+)
+firm = folds[0][~likelihood.between(0, 50)]
+variants = {
+    "no root in eq. 2 (ours)": {"root": False},
+    "at most 2 clusters": {"n_clusters": 2},
+}
+variants["clusters of 5 cases"] = {"n_clusters": 30, "min_cases": 5}
+variants |= {f"T = {t}": {"temperature": t} for t in (0.1, 10)}
+variants["plain back-propagation"] = {"noise": 0.0}
+trials = {
+    "as described": small,
+    "firm labels": [answer(*d) for d in progress(draws_from(firm), "Firm")],
+}
+for name, changes in progress(variants.items(), "Ablations"):
+    trials[name] = [answer(*draw, **changes) for draw in draws]
+shuffled = np.random.default_rng(seed).permutation
+trials["control: shuffled"] = [
+    a.assign(estimate=shuffled(a["estimate"])) for a in small
+]
+ablations = {
+    (name, measure): mean_interval(
+        [metrics.auroc(a["wrong"], a[column]) for a in trial]
     )
-small = [answer(*draw) for draw in progress(draws, "Draws")]
-by_group = pd.concat(map(describe, small)).groupby("group", sort=False)
-paper_size = by_group.mean().assign(
-    **{"draws with an area": by_group["ROC area"].count()}
+    | {"K": np.mean([a["K"].mean() for a in trial])}
+    | {"error %": 100 * np.mean([a["wrong"].mean() for a in trial])}
+    for name, trial in trials.items()
+    for measure, column in {"clusters": "estimate", "highest output": "doubt"}.items()
+}
+ablations = pd.DataFrame(ablations).T.rename_axis(["variant", "measure"])
+run.figure(
+    "ablations",
+    ablations.rename(columns={"value": "AUROC for errors"}),
+    lambda t: charts.dots(
+        t, "AUROC for errors", "variant", "measure", ("low", "high"), mark=0.5
+    ),
+    caption="""With more than two clusters the estimate beats chance, and in every variant it loses to the output. The lines are 95%
+    intervals over the draws.""",
 )
-published = pd.DataFrame(
-    [
-        [0.887, 0.845, 0.922],
-        [0.995, 0.982, 1.0],
-        [0.796, 0.728, 0.858],
-        [0.928, 0.853, 0.981],
-    ],
-    paper_size.index,
-    ["ROC area", "low", "high"],
-)
-run.compare("paper_size", paper_size, paper=published[["ROC area"]], digits=3)
 
 # %% tags=["remove-input"]
-mean = run.reference("paper_size")
+rows = run.reference("ablations").xs("clusters", level="measure")
+ranks = rows["AUROC for errors"]
 say(f"""
-    The estimate helps, but far less than in the paper: the quarter with the lowest estimates has
-    {mean.loc["lowest estimates", "error %"]:.1f}% errors, against {mean.loc["all", "error %"]:.1f}%
-    overall, and its ROC area is no better. The quarter with the most extreme outputs, which needs no
-    clusters and no validation set, has only {mean.loc["most extreme outputs", "error %"]:.1f}%. At this
-    size **the paper's ordering is reversed.**
+    Firm labels cut the network's errors from {rows.loc["as described", "error %"]:.1f}% to
+    {rows.loc["firm labels", "error %"]:.1f}%, but do not change which measure wins. Equation 2 divides by the root of a
+    cluster's size, so a large cluster looks reliable whatever its error. Without the root the AUROC is
+    {ranks["no root in eq. 2 (ours)"]:.2f}, against {ranks["as described"]:.2f} with it. Smaller clusters help most: the
+    rule of 20 cases leaves only about {rows.loc["as described", "K"]:.0f} here, where the paper had 7.
 """)
 
 # %% [markdown]
 # ## At full size
 #
-# Now we train on folds 1 to 7, measure the clusters' errors on fold 9, and test on fold 10. *Low* and
-# *high* are the 95% {term}`bootstrap interval` of the ROC area.
+# With folds 1 to 7 for training and fold 9 for validation, there can be more clusters. We test on fold 10.
 
 # %% tags=["hide-input"]
 answers = answer(*folds)
-groups = subgroups(answers)
-areas = pd.concat(
-    estimates(
-        {
-            name: lambda rows, g=g: metrics.auroc(
-                *g[["infarct", "output"]].to_numpy(float)[rows].T
-            )
-        },
-        g["patient"],
-        1000 if full else 100,
-        seed,
-    )
-    for name, g in groups.items()
-)
-full_size = describe(answers).join(areas[["low", "high"]])
+groups, full_size = subgroups(answers), {}
+for name, group in groups.items():
+    truth, output = group["infarct"].to_numpy(), group["output"].to_numpy()
+    area = {name: lambda rows, t=truth, o=output: metrics.auroc(t[rows], o[rows])}
+    area = estimates(area, group["patient"], 1000 if full else 50, seed).iloc[0]
+    full_size[name] = named("ROC area", area) | metrics.rate(group["wrong"], "error %")
+full_size = pd.DataFrame(full_size).T.rename_axis("group")
 run.compare(
     "full_size",
-    full_size[["ROC area", "low", "high", "error %", "infarcts %"]],
-    published,
-    3,
+    full_size,
+    paper_areas,
+    {"ROC area": 3, "": 1},
+    caption="""Now the surest quarter is almost free of errors, as in the paper. So is the quarter with the most
+    extreme outputs, and neither can be called better.""",
 )
-
-# %% tags=["remove-input"]
-big = run.reference("full_size")
-say(f"""
-    The network reaches an area of {big.loc["all", "ROC area"]:.3f}, with
-    {big.loc["all", "error %"]:.1f}% errors. With more validation cases there can be more clusters, and
-    now the method works as advertised: the surest quarter has
-    {big.loc["lowest estimates", "error %"]:.1f}% errors. The most extreme outputs have
-    {big.loc["most extreme outputs", "error %"]:.1f}%. Each of those is a handful of ECGs, so neither
-    can be called better.
-""")
-
-# %% [markdown]
-# Figure 2 plots each test ECG's estimate against its output. We bin the points, and show the count by
-# area. Figure 3 has the ROC curves, for the groups that have one.
 
 # %% tags=["hide-input"]
 binned = pd.DataFrame(
@@ -266,12 +367,12 @@ binned = pd.DataFrame(
 run.figure(
     "figure_2",
     binned.value_counts().sort_index().to_frame("ECGs"),
-    lambda table: charts.scatter(
-        table, "output", "error estimate", by="truth", size="ECGs"
-    ),
+    lambda t: charts.scatter(t, "output", "error estimate", by="truth", size="ECGs"),
+    caption="""As in the paper's figure 2, the lowest estimates belong to ECGs with an extreme output. A larger mark
+    stands for more ECGs.""",
 )
 
-# %%
+# %% tags=["hide-input"]
 curves = []
 for name, group in groups.items():
     if group["infarct"].nunique() == 2:
@@ -281,29 +382,10 @@ for name, group in groups.items():
 run.figure(
     "figure_3",
     pd.concat(curves),
-    lambda table: charts.lines(
-        table, "1 − specificity", "sensitivity", by="group", diagonal=True
+    lambda t: charts.lines(
+        t, "1 − specificity", "sensitivity", by="group", diagonal=True
     ),
-)
-
-# %% [markdown]
-# Figure 1 shows three ECGs that the network calls infarcts: one rightly with a low estimate, one
-# wrongly with a high estimate as a warning, and one wrongly with little warning.
-
-# %% tags=["hide-input"]
-called = answers[answers["output"] > 0.5].sort_values("estimate")
-cases = [
-    called[~called["wrong"]][:1],
-    called[called["wrong"]][-1:],
-    called[called["wrong"]][:1],
-]
-charts.panels(
-    {
-        f"{'Infarct' if case.infarct else 'Control'}: output {case.output:.2f}, estimate {case.estimate:.3f}": charts.ecg_paper(
-            dominant_beat(cohort.ecg(case.Index)).ecg.pick(*ANTERIOR)
-        )
-        for case in pd.concat(cases).itertuples()
-    }
+    caption="The paper's figure 3 on our data. All the curves lie near the corner, which leaves little to gain.",
 )
 
 # %% [markdown]
@@ -312,162 +394,87 @@ charts.panels(
 # Conventional programs grade their statements as definite, probable or possible. Holst found that
 # dropping the hedged statements did not make his rule-based program any more accurate. Its thresholds
 # are not public, so our rules follow the three tiers of Q-wave patterns in the Minnesota code
-# {cite:p}`prineas2010`, on V1 to V5. The table gives the percentage of each group in each tier.
+# {cite:p}`prineas2010`, on V1 to V5.
 
 # %%
-test = folds[2]
-tier = criteria.anterior_infarct_tier(test)
+tier = criteria.anterior_infarct_tier(folds[2])
+
+# %% tags=["hide-input"]
 graded = tier.replace(["probable", "possible"], "probable or possible")
-shares = 100 * pd.crosstab(graded, test["label"], normalize="columns")
-counts = pd.DataFrame({"AMI": [57, 24, 59], "control": [4, 5, 268]})
-counts.index = pd.Index(["definite", "probable or possible", "none"], name="tier")
-run.compare(
-    "rules", shares.reindex(counts.index, fill_value=0), 100 * counts / counts.sum(), 1
-)
+theirs = published("holst_1999_rules")
+counts = pd.crosstab(graded, folds[2]["label"]).reindex_like(theirs).fillna(0)
 
-# %%
-rule_right = (tier != "none") == test["infarct"]
-unhedged = rule_right[tier.isin(["definite", "none"])]
-statements = pd.Index(["all", "without the hedged ones"], name="statements")
+
+def rule_table(counts: pd.DataFrame) -> pd.DataFrame:
+    right = counts["AMI"].mask(counts.index == "none", counts["control"])
+    rows = {"all": counts.index, "without the hedged ones": ["definite", "none"]}
+    table = {
+        name: {
+            "accuracy %": 100 * right[kept].sum() / counts.loc[kept].sum(axis=None),
+            "share of the ECGs %": 100
+            * counts.loc[kept].sum(axis=None)
+            / counts.sum(axis=None),
+        }
+        for name, kept in rows.items()
+    }
+    return pd.DataFrame(table).T.rename_axis("statements")
+
+
+rules = rule_table(counts)
 run.compare(
     "rule_accuracy",
-    pd.DataFrame(
-        {"accuracy %": [100 * rule_right.mean(), 100 * unhedged.mean()]}, statements
-    ),
-    paper=pd.DataFrame({"accuracy %": [83.7, 83.8]}, statements),
+    rules,
+    rule_table(theirs).round(1),
     digits=1,
+    caption="Our rules do gain by dropping their hedged statements. They are other rules, so this does not test his.",
 )
-
-# %% [markdown]
-# ## What matters?
-#
-# Each row changes one thing, and is averaged over the draws at the paper's size. The last column is
-# the {term}`AUROC` with which the estimate picks out the errors, which uses the whole ranking and
-# not one quarter of it.
-
-# %% tags=["hide-input"]
-variants = {"as described": {}, "ours: no root in eq. 2": {"root": False}}
-variants |= {f"at most {k} clusters": {"n_clusters": k} for k in (2, 4)}
-variants["smaller clusters (5 cases)"] = {"n_clusters": 30, "min_cases": 5}
-variants |= {f"T = {t}": {"temperature": t} for t in (0.1, 10, 100)}
-variants["plain back-propagation"] = {"noise": 0.0}
-
-
-def score(answers: pd.DataFrame) -> dict[str, float]:
-    return {
-        "K": answers["K"].mean(),
-        "ROC area": metrics.auroc(answers["infarct"], answers["output"]),
-        "error in surest quarter %": 100
-        * subgroups(answers)["lowest estimates"]["wrong"].mean(),
-        "AUROC for errors": metrics.auroc(answers["wrong"], answers["estimate"]),
-    }
-
-
-trials = {
-    name: [answer(*draw, **changes) for draw in draws]
-    for name, changes in progress(variants.items(), "Ablations")
-}
-trials["the output alone"] = [a.assign(estimate=a["doubt"], K=np.nan) for a in small]
-ablations = pd.DataFrame(
-    {name: pd.DataFrame(map(score, t)).mean() for name, t in trials.items()}
-)
-run.compare("ablations", ablations.T.rename_axis("variant"), digits=3)
-
-# %% tags=["remove-input"]
-ranks, area = (
-    run.reference("ablations")[name] for name in ("AUROC for errors", "ROC area")
-)
-say(f"""
-    Equation 2 divides by the root of a cluster's size, so a large cluster looks reliable whatever
-    its error. Without the root the AUROC is {ranks["ours: no root in eq. 2"]:.2f}, against
-    {ranks["as described"]:.2f} with it. No setting comes near the output alone, at
-    {ranks["the output alone"]:.2f}. Smaller clusters help most: the rule of 20 cases leaves only about
-    {run.reference("ablations").loc["as described", "K"]:.0f} here, where the paper had 7. The Langevin
-    noise does not help: the ROC area is
-    {area["as described"]:.3f} with it and {area["plain back-propagation"]:.3f} without.
-""")
-
-# %% [markdown]
-# ## What does 100 Hz cost?
-#
-# At 100 Hz a Q wave is two to four samples wide. For the records that are here at both rates, we
-# measure twice, and pass both versions through the full-size network and the rules.
-
-# %% tags=["hide-input"]
-try:
-    fine = load_ptbxl(500) if run.real else simulate_ptbxl(100, fs=500)
-except MissingDataError:
-    print("No 500 Hz records here. `ecglib fetch ptb-xl --500hz` adds them.")
-    cost = pd.Series(dtype=float)
-else:
-    fine = fine.select(
-        fine.table.index.intersection(ptbxl.table.index)[: 2000 if full else 100]
-    )
-    pair = [
-        measure_cohort(c, criteria.LEADS)
-        for c in (fine, ptbxl.select(fine.table.index))
-    ]
-    high, low = (
-        m[(pair[0]["problem"] == "") & (pair[1]["problem"] == "")] for m in pair
-    )
-    gaps = (
-        (high[INPUTS] - low[INPUTS])
-        .abs()
-        .mean()
-        .groupby(lambda name: name[3:], sort=False)
-    )
-    network = train_network(folds[0][[*INPUTS, "infarct", "patient"]])
-    judges = {
-        "network": lambda m: network.predict(m[INPUTS]),
-        "rules": criteria.anterior_infarct_tier,
-    }
-    changed = {
-        f"{k}: answers changed, %": 100 * np.mean(f(high) != f(low))
-        for k, f in judges.items()
-    }
-    cost = pd.Series(
-        {"records": len(high), **gaps.mean().add_prefix("mean gap in "), **changed}
-    )
-run.compare(
-    "sampling_rate", cost.rename_axis("between the rates").to_frame("value"), digits=3
-)
-
-# %% tags=["remove-input"]
-gap = run.reference("sampling_rate")["value"]
-say(f"""
-    On {gap["records"]:.0f} records, Q durations differ between the rates by
-    {gap["mean gap in Q ms"]:.1f} ms on average, and R amplitudes by {gap["mean gap in R mV"]:.2f} mV,
-    since sharp peaks are filtered away. That changes {gap["network: answers changed, %"]:.0f}% of the
-    network's answers, but {gap["rules: answers changed, %"]:.0f}% of the rules' tiers: a hard threshold
-    feels every millisecond. Read the rules' scores above with that in mind.
-""")
 
 # %% [markdown]
 # ## What replicates, and what we changed
 #
-# Given enough validation cases, the error estimate does find ECGs that are almost always classified
-# correctly. That it does so better than the network's own output does not replicate, and neither does
-# the finding that a rule-based program gains nothing by dropping its hedged statements. One likely reason is the labels: Holst's included
-# infarcts that leave no trace on the ECG, which no output can warn of, while ours are visible by
-# definition.
+# Given enough validation cases, the error estimate finds ECGs that are almost always classified correctly. That it
+# does so better than the network's own output does not replicate. One likely reason is the labels. Holst's included
+# infarcts that leave no trace on the ECG, which no output can warn of, while ours are visible by definition. His
+# own two intervals also barely part. No code was published to check ours against.
 #
 # | Departure | Why |
 # |---|---|
-# | Our own measurements, from interpolated 100 Hz files | His program and data are not public. |
+# | Our own measurements, from interpolated 100 Hz files | His program and data are not public. {doc}`wave_measurements` gives the cost. |
 # | Inputs are standardised, for the network and the clusters | The paper does not say, and T = 1 needs a scale. |
 # | Batches of 10, at most 100 epochs, noise falling from 0.01 | The paper gives none of these. |
 # | Ordinary k-means from random training points | The paper's "modified" k-means is not described. |
 # | Minnesota-style tiers as the rules | See above. They are not a certified coder. |
 #
-# The paper's four equations and three figures are above. Its one table gives the sizes of our draws.
-#
 # ## Exercises
 #
-# 1. Pass a bundle branch block, which is in neither group, through the network. Does the estimate
-#    rise? Equation {eq}`error-estimate` makes the weights sum to 1: what does that mean for an ECG
-#    far from *every* cluster?
-# 2. Add the network's output to the features that are clustered, with the argument `embed`. Does
-#    the combination beat the output alone?
+# 1. The paper's figure 1 shows ECGs that the network calls infarcts. Draw the wrong one that had the least warning.
+
+# %% tags=["solution", "hide-cell"]
+case = (
+    answers[answers["output"] > 0.5]
+    .sort_values(["wrong", "estimate"], ascending=[False, True])
+    .iloc[0]
+)
+charts.figure(
+    charts.ecg_paper(dominant_beat(cohort.ecg(case.name)).ecg.pick(*ANTERIOR)),
+    caption=f"""{"An infarct" if case["infarct"] else "A control"} from {cohort.name}, with an output of
+    {case["output"]:.2f} and an estimate of {case["estimate"]:.3f}.""",
+)
+
+# %% [markdown]
+# 2. Add the network's output to the features that are clustered, with the argument `embed`. Does the combination
+#    beat the output alone?
+
+
+# %% tags=["solution", "hide-cell"]
+def with_output(X):
+    return np.hstack([X, np.tile(fitted.classifier.predict_proba(X)[:, 1:], 24)])
+
+
+both = answer(*folds, embed=with_output)
+print(
+    {k: f"{metrics.auroc(both['wrong'], both[k]):.2f}" for k in ("estimate", "doubt")}
+)
 
 # %% tags=["remove-input"]
 run.uses(
@@ -476,6 +483,9 @@ run.uses(
     unmeasurable=len(left_out),
 )
 run.finish(
+    paper_size_error=paper_size.loc["all", "error %"],
+    paper_size_surest_error=paper_size.loc["lowest estimates", "error %"],
+    paper_size_extreme_error=paper_size.loc["most extreme outputs", "error %"],
     roc_area=full_size.loc["all", "ROC area"],
     error=full_size.loc["all", "error %"],
     surest_quarter_error=full_size.loc["lowest estimates", "error %"],

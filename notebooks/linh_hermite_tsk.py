@@ -17,7 +17,7 @@
 # errors, so the result replicates. But that test shares its patients with the training set. On new
 # patients the error is {headline}`linh_hermite_tsk new_patient_error .0f`% at the paper's mix of beat types,
 # and {headline}`linh_hermite_tsk new_patient_natural_error .0f`% at the natural mix. Its rule for staying
-# silent hardly helps there.
+# silent helps far less there.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated

@@ -14,8 +14,8 @@
 #
 # **What we found.** At Shaoxing, `diagnosis` accepts {headline}`other_hospital accepted .0f`% of all
 # ECGs, and {headline}`other_hospital risk .1f`% of those disagree with the local labels. At home it is
-# {headline}`shipped_models diagnosis_risk .1f`%. Some of the rise is a different habit of labelling,
-# not error. A hundred local labels can check a threshold, but are too few to set a better one.
+# {headline}`shipped_models diagnosis_risk .1f`%. Most of the disagreements are flutter that the model
+# calls fibrillation. Even 200 local labels are too few to set a threshold that keeps its promise.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -90,8 +90,8 @@ run.compare(
     stated,
     digits={"AUROC": 3, "": 0},
     show=lambda t: t.drop(columns="AUROC"),
-    caption="""Few cases of any finding are called absent. But a call of present agrees with the local
-    label less often than at home for some findings.""",
+    caption="""Fibrillation and right bundle branch block travel well. Half of the left blocks are
+    called absent, for a reason that we come to below.""",
 )
 
 # %% [markdown]
@@ -125,7 +125,7 @@ def cause(said: str, found: dict) -> str:
     if said == "NORM" and set(found) <= MINOR:
         return "labelling: a variant that PTB-XL may call normal"
     if said == "AF" and "AFLT" in found:
-        return "labelling: flutter, called fibrillation"
+        return "labelling or a near miss: flutter, called fibrillation"
     return (
         "a finding missed"
         if said == "NORM"
@@ -147,8 +147,9 @@ run.compare(
 )
 
 # %% [markdown]
-# The difference shows in the signal. Here are the median beats of the ECGs with a local label of right
-# bundle branch block, split by what the model said.
+# Labelling also explains the left bundle branch blocks. The data set gives one code to a block of the whole
+# left bundle and to a block of just its front or back branch. Here are the median beats of the ECGs with that code,
+# split by what the model said.
 
 
 # %% tags=["hide-input"]
@@ -162,11 +163,11 @@ def median_beat(records: pd.Index, group: str) -> pd.DataFrame:
     )
 
 
-decided = outcomes.statement_answers(results, "RBBB")["decision"].to_numpy()
+decided = outcomes.statement_answers(results, "LBBB")["decision"].to_numpy()
 groups = {
     "Normal": true["NORM"],
-    "Called present": true["RBBB"] & (decided == "present"),
-    "Referred or absent": true["RBBB"] & (decided != "present"),
+    "Labelled, and present or referred": true["LBBB"] & (decided != "absent"),
+    "Labelled, but called absent": true["LBBB"] & (decided == "absent"),
 }
 # Only averages of several people are recorded.
 medians = [
@@ -181,8 +182,8 @@ run.figure(
         )
         for name, beat in t.groupby("group", sort=False)
     },
-    caption="""The blocks that the model does not call present are narrower. PTB-XL would call many of
-    them incomplete, and our statement means a complete block. Chapman-Shaoxing, Zheng et al. 2020.""",
+    caption="""The blocks that the model calls absent are about as narrow as a normal beat, so they are not the
+    complete block that our statement means. Chapman-Shaoxing, Zheng et al. 2020.""",
 )
 
 # %% tags=["hide-input"]
@@ -250,7 +251,7 @@ run.figure(
         ]
     },
     caption="""A threshold from the observed errors accepts more, and often breaks its promise. The
-    guaranteed one keeps it, but with so few labels it accepts little.""",
+    guaranteed one keeps it, but with so few labels only by accepting nothing.""",
 )
 
 # %% [markdown]
@@ -376,10 +377,10 @@ say(f"""
 #
 # ## Exercises
 #
-# 1. Count the minor variants as normal. What is the error among the accepted then?
+# 1. Count flutter as fibrillation, and the minor variants as normal. What is the error among the accepted then?
 
 # %% tags=["solution", "hide-cell"]
-real_errors = (~causes.str.contains("variant")).sum()
+real_errors = (~causes.str.contains("labelling")).sum()
 print(metrics.rate(np.arange(answers["accepted"].sum()) < real_errors, "wrong %"))
 
 # %% tags=["remove-input"]

@@ -159,13 +159,13 @@ def model_of(task: str, **kind) -> Model:
 
 # %%
 TOLERATED = {"diagnosis": 0.02, "structure": 0.04, "anterior_infarction": 0.01}
-models, curves = {}, []
+models, calibrated = {}, {}
 for task, tolerated in TOLERATED.items():
     model = model_of(task, one_answer=True)
     said, doubt = model.answers(chances[task].to_numpy())
     wrong = ~(true[task] & (said[:, None] == model.classes)).any(axis=1)
     models[task] = fitting.within_tolerance(model, doubt, wrong, tolerated)
-    curves.append(metrics.referral_curves(wrong, {task: doubt}))
+    calibrated[task] = pd.DataFrame({"uncertainty": doubt, "wrong": wrong})
 
 
 # %% tags=["hide-input"]
@@ -180,6 +180,10 @@ said, doubt = model.answers(chances["superclass"].to_numpy())
 wrong = said != as_answers(codes).idxmax(axis=1).to_numpy()
 models["superclass"] = fitting.within_tolerance(model, doubt, wrong, 0.04)
 
+curves = [
+    metrics.referral_curves(a["wrong"], {k: a["uncertainty"]})
+    for k, a in calibrated.items()
+]
 curves = pd.concat(curves).eval("accepted = 100 - `referred %`")
 curves = curves.set_axis(
     ["referred %", "task", "wrong if accepted %", "accepted %"], axis=1
@@ -246,6 +250,30 @@ run.compare(
     tasks,
     digits=1,
     caption="A narrow question can be answered for most ECGs, and a broad one for few.",
+)
+
+# %% tags=["hide-input"]
+by_fold = {}
+for task, known in calibrated.items():
+    known = known.assign(accepted=known["uncertainty"] < models[task].threshold)
+    parts = {
+        "folds 1 to 7": known[: len(train)],
+        "fold 9": known[len(train) :],
+        "fold 10": answers[task],
+    }
+    by_fold |= {(task, name): outcomes.task_rates(part) for name, part in parts.items()}
+run.figure(
+    "by_fold",
+    pd.DataFrame(by_fold).T.rename_axis(["task", "patients"]),
+    lambda t: charts.dots(
+        t,
+        "wrong if accepted %",
+        "task",
+        "patients",
+        ("wrong if accepted % low", "wrong if accepted % high"),
+    ),
+    caption="""On fold 10, diagnosis and structure are wrong more often than their tolerances of 2% and 4% allow. The
+    same thresholds were set on the other two groups. Quote the figures of fold 10.""",
 )
 
 # %% tags=["hide-input"]

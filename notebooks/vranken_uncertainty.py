@@ -73,7 +73,8 @@ require("preset", preset, PRESETS)
 SETTINGS = ["task", "withhold", "train_size", "preset", "methods", "repeats"]
 run = Run("vranken_uncertainty", globals(), [dataset], variants=SETTINGS)
 known = METHODS | ABLATIONS
-asked = [*METHODS, *([] if run.variant else list(ABLATIONS)[: 2 if full else 1])]
+# Kendall and Gal's loss needs networks of its own, so only the main run has it.
+asked = list(known)[: len(METHODS) + (2 if run.variant else 4 if full else 3)]
 asked = asked if methods == "all" else ["none", *map(str.strip, methods.split(","))]
 chosen = {
     require("methods", k, known).replace("none", "softmax"): known[k] for k in asked

@@ -23,6 +23,10 @@
 # The table needs the columns `file`, `patient` and `label`; the
 # [guide](../book/guide/your_data.md) has the details. Without a folder, the chapter makes
 # an example from PTB-XL's fold 10, with the Vranken chapter's levels of urgency as labels.
+#
+# **What we found.** In that example the chosen model is wrong on {headline}`your_cohort error .0f`% of all ECGs. Asked
+# for at most 10%, it accepts {headline}`your_cohort accepted .0f`% of them, and gets
+# {headline}`your_cohort error_if_accepted .1f`% of those wrong.
 
 # %% tags=["parameters", "hide-input"]
 folder = ""  # the recordings, or nothing for an example
@@ -32,6 +36,7 @@ task = "cohort"  # the model's name
 fs = 0.0  # Hz, for files that do not say
 units = ""  # mV, uV or V, for files that do not say
 leads = ""  # names with commas, for files that do not say
+gain = 0.0  # counts for each mV, for files of raw counts
 tolerated_error = 0.1
 confidence = 0.9  # the chance that the guarantee holds
 min_patients = 10  # a class with fewer is left out
@@ -45,6 +50,7 @@ import re
 import sys
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -84,9 +90,19 @@ if folder and (Path(out) / f"{task}.json").exists():
         f"{out} already has a model {task}. Choose another out or task."
     )
 run = Run("your_cohort", globals(), needs=[] if folder else ["ptb-xl"])
+STEPS = [
+    ("people", "Your ECGs and labels", "split by patient"),
+    ("network", "Five classifiers", "of which one is chosen"),
+    ("gauge", "A guaranteed threshold", "for the error that you tolerate"),
+    ("decision", "A saved model", "for ecglib interpret"),
+]
 is_example = not folder
 if is_example:
-    display(run)
+    display(
+        run.opening(
+            STEPS, "Four separate groups of patients train, choose, calibrate and test."
+        )
+    )
     ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
     example = ptbxl.labelled(triage(ptbxl.table["codes"]))
     example = example.select(example.table["fold"] == 10) if run.real else example
@@ -95,11 +111,11 @@ if is_example:
     labels = write_cohort(example if full else subsample(example, 120, seed), folder)
 
 
-def show(name: str, table: pd.DataFrame, digits: int = 2):
+def show(name: str, table: pd.DataFrame, digits: int, caption: str):
     """The example stands beside its reference run. Your own cohort stands alone."""
     if is_example:
-        return run.compare(name, table, digits=digits)
-    return charts.table(table, digits)
+        return run.compare(name, table, digits=digits, caption=caption)
+    return charts.table(table, digits, caption)
 
 
 # %% [markdown]
@@ -109,7 +125,12 @@ def show(name: str, table: pd.DataFrame, digits: int = 2):
 # why. The example has one that was cut short on purpose.
 
 # %%
-reading = {"fs": fs or None, "units": units or None, "leads": leads or None}
+reading = {
+    "fs": fs or None,
+    "units": units or None,
+    "leads": leads or None,
+    "gain": gain or None,
+}
 cohort, problems = load_folder(folder, labels, min_patients, **reading)
 print(f"{len(cohort):,} files can be used, and {len(problems):,} cannot.")
 
@@ -124,7 +145,12 @@ if len(problems):
     # The console shows this at once, while the page appears only at the end.
     for problem, (n_files, first) in by_problem[:20].iterrows():
         print(f"Left out, {n_files} such as {first}: {problem}", file=sys.stderr)
-    display(charts.table(by_problem[:20].reset_index().rename(lambda row: row + 1)))
+    display(
+        charts.table(
+            by_problem.reset_index(),
+            caption="These files are left out, each for the reason given.",
+        )
+    )
 if len(classes) < 2:
     causes = "; ".join(by_problem.index[:3])
     raise ValueError(
@@ -140,8 +166,14 @@ PARTS = np.array(["train", "train", "train", "tuning", "calibration", "test"])
 part = PARTS[patient_folds(table["label"], table["patient"], len(PARTS), seed)]
 train, tuning, calibration, test = (table[part == name] for name in PARTS[2:])
 check_disjoint(*(t["patient"] for t in (train, tuning, calibration, test)))
+
+# %% tags=["hide-input"]
+parts = pd.crosstab(table["label"], part).reindex(columns=PARTS[2:], fill_value=0)
 show(
-    "parts", pd.crosstab(table["label"], part).reindex(columns=PARTS[2:], fill_value=0)
+    "parts",
+    parts,
+    0,
+    caption="Each class is shared among the four parts in about the same proportions.",
 )
 
 # %% tags=["hide-input"]
@@ -171,7 +203,7 @@ METHODS = {
     "LDA": ("samples", None),
     "MLP": ("measurements", None),
     "new network": ("network", new),
-    "shipped network": ("network", shipped("diagnosis").encoder),
+    "shipped network": ("resting", shipped("diagnosis").encoder),
 }
 rows = {name: fitting.describe_cohort(cohort, *how) for name, how in METHODS.items()}
 
@@ -248,10 +280,19 @@ for name, model in models.items():
             * metrics.risk_after_referral(wrong, u, 0.25),
         }
 scores = pd.DataFrame(scores).T.rename_axis(["classifier", "measure"])
-show("scores", scores)
+show(
+    "scores",
+    scores,
+    2,
+    caption="A measure is useful where its error AUROC is well above one half.",
+)
 
-# %%
-charts.referral(pd.concat(curves), "error %", by="measure")
+# %% tags=["hide-input"]
+draw, curves = partial(charts.referral, y="error %", by="measure"), pd.concat(curves)
+caption = "The lower a curve, the fewer errors that classifier leaves. Each is referred by its highest output."
+run.figure("risk", curves, draw, caption=caption) if is_example else charts.figure(
+    draw(curves), caption
+)
 
 # %% [markdown]
 # ## Choose, calibrate and save
@@ -289,10 +330,14 @@ statistics = {
     "error with no referral %": lambda r: 100 * wrong.iloc[r].mean(),
 }
 outcome = estimates(statistics, test["patient"], 500 if full else 50, seed)
-show("outcome", outcome, digits=1)
+show(
+    "outcome",
+    outcome,
+    1,
+    caption="What the saved model does on the test patients, with 95% intervals.",
+)
 
 # %% [markdown]
-# That is on the test patients, with 95% {term}`bootstrap intervals <bootstrap interval>`.
 # The model holds no name and no waveform. The table of answers does name your files and
 # patients.
 
@@ -306,9 +351,10 @@ print("Saved:", *(file.name for file in files))
 # %% [markdown]
 # ## Exercises
 #
-# 1. Put each file's name in the `patient` column, and run again. If people have several
-#    ECGs, how much does the error seem to fall?
-# 2. Run with three values of `seed`. Is the same classifier chosen each time?
+# 1. Which class does the saved model refer most often?
+
+# %% tags=["solution", "hide-cell"]
+print(answers.groupby("label")["refer"].mean().round(2).to_dict())
 
 # %% tags=["remove-input"]
 if is_example:

@@ -10,32 +10,33 @@
 # %% [markdown]
 # # Your ECG
 #
-# This chapter reads one file, and reports what the {doc}`shipped models <shipped_models>`
-# make of it. To get the same page for a recording of your own:
+# What do the {doc}`shipped models <shipped_models>` make of one recording, and which of their answers need a person?
+# This chapter reads one file and reports that. To get the same page for a recording of your own:
 #
 # ```console
 # ecglib interpret my_ecg.xml --report reports
 # ```
 #
-# The [guide](../book/guide/your_data.md) lists the formats. Without a file, the chapter
-# takes an example.
+# The [guide](../book/guide/your_data.md) lists the formats. Without a file, the chapter takes a real example that
+# trained none of the models.
 
 # %% tags=["parameters", "hide-input"]
 file = ""  # a recording, or nothing for an example
 fs = 0.0  # Hz, if the file does not say
 units = ""  # mV, uV or V, if the file does not say
 leads = ""  # names with commas, if the file does not say
+gain = 0.0  # counts for each mV, if the file holds raw counts
 models = []  # files of your own models
 start = 0.0  # the second at which the traces begin
-data = "auto"  # for the example: auto, real or simulated
+data = "auto"  # for the example: auto or real, or simulated
 
 # %% tags=["hide-input"]
-from html import escape
+from dataclasses import replace
 
-from IPython.display import HTML, display
+from IPython.display import display
 
-from ecglib.datasets.catalogue import is_available
-from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib import charts
+from ecglib.datasets.example import RESTING_CREDIT, resting_example
 from ecglib.datasets.simulate import simulate_ecg
 from ecglib.interpret import interpret
 from ecglib.io.read import open_recording
@@ -44,26 +45,31 @@ from ecglib.publishing import report
 from ecglib.publishing.run import require
 from ecglib.trained.files import load_model
 
-
-def note(text: str, kind: str = "run-banner") -> None:
-    """Always as text, since it may quote the file."""
-    display(HTML(f'<p class="{kind}">{escape(text)}</p>'))
-
-
-require("data", data, ["auto", "real", "simulated"])
-if file:
-    recording = open_recording(file, fs or None, units or None, leads or None)
-elif data == "real" or (data == "auto" and is_available("ptb-xl")):
-    ptbxl = load_ptbxl()
-    unseen = ptbxl.table.query("fold == 10")["codes"]
-    name = next(name for name, codes in unseen.items() if {"PVC", "NORM"} <= set(codes))
-    recording = Recording.of(ptbxl.ecg(name))
-    note(f"PTB-XL record {name}. Its statements are {', '.join(unseen[name])}.")
-else:
+display(
+    charts.diagram(
+        [
+            ("trace", "Read and check", "the file, its units and its leads"),
+            ("beat", "Name the beats", "and raise any alerts"),
+            ("network", "Ask each question", "that these leads can answer"),
+            ("decision", "Say it plainly", "present, absent, or ask a person"),
+        ],
+        "Alerts come first in the report, then what is present, what needs a person, and what is absent.",
+    )
+)
+if require("data", data, ["auto", "real", "simulated"]) == "simulated" and not file:
     recording = Recording.of(simulate_ecg("NNNNNVNNNNNNN").ecg.crop(0, 10))
-    note(
-        "This ECG is simulated, so what follows is not a result.",
-        "run-banner run-simulated",
+    display(
+        charts.note(
+            "This ECG is simulated, so what follows is not a result.",
+            "run-banner run-simulated",
+        )
+    )
+elif not file:
+    recording = Recording.of(resting_example())
+    display(charts.note(RESTING_CREDIT))
+else:
+    recording = open_recording(
+        file, fs or None, units or None, leads or None, gain=gain or None
     )
 
 # %%
@@ -75,6 +81,12 @@ result = interpret(recording, own)
 
 # %% tags=["hide-input"]
 report.findings(recording, result)
+
+# %% [markdown]
+# ## Alerts
+
+# %% tags=["hide-input"]
+report.alert_strips(recording, result)
 
 # %% [markdown]
 # ## The ECG and its beats
@@ -91,6 +103,15 @@ report.waves(recording, start)
 # %% [markdown]
 # ## Exercises
 #
-# 1. Exchange the columns V1 and V3 in a table of your own, and run it again. Is the swap
-#    noticed? What about V4 and V5?
-# 2. Keep only lead II. Which beats become doubtful?
+# 1. Exchange the leads V1 and V3 of the example. Is the swap noticed?
+
+# %% tags=["solution", "hide-cell"]
+example = resting_example()
+names = [{"V1": "V3", "V3": "V1"}.get(lead, lead) for lead in example.leads]
+print(interpret(replace(example, leads=names)).warnings)
+
+# %% [markdown]
+# 2. Keep only lead II. Which statements are left?
+
+# %% tags=["solution", "hide-cell"]
+print(interpret(example.pick("II")).statements)

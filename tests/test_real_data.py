@@ -9,17 +9,19 @@ from ecglib import delineate, detect_beats
 from ecglib.datasets import labels
 from ecglib.datasets.annotated import load_ludb, load_mitdb
 from ecglib.datasets.catalogue import locate
+from ecglib.datasets.elsewhere import load_cinc2017
 from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.evaluation import outcomes
 from ecglib.evaluation.detection import boundary_errors, detection_counts, detection_rates
-from ecglib.evaluation.splits import split_folds, subsample
-from ecglib.interpret import interpret
+from ecglib.evaluation.splits import some, split_folds
+from ecglib.interpret.batch import interpret_records
 
 pytestmark = [pytest.mark.real_data, pytest.mark.filterwarnings("ignore:.*listed records")]
 
 
 def test_beat_detection_on_mitdb():
     records = load_mitdb()
-    for n_leads, least in [(1, 99.7), (2, 99.8)]:
+    for n_leads, least in [(1, 99.85), (2, 99.85)]:
         found = [detect_beats(r.ecg.pick(*r.ecg.leads[:n_leads])) for r in records]
         rates = detection_rates(detection_counts(records, found))
         assert rates["beats"] == 109_494
@@ -46,14 +48,24 @@ def test_ptbxl_matches_wfdb_and_splits_by_patient():
     assert test.table["validated"].all()
 
 
-def test_the_shipped_models_on_new_patients():
-    cohort = load_ptbxl()
-    _, _, test = split_folds(cohort.labelled(labels.diagnosis(cohort.table["codes"])))
-    test = subsample(test, 300)
-    said = pd.DataFrame(interpret(ecg).findings[3] for ecg in test).set_index(test.table.index)
-    accepted = said[~said["refer"]]
-    assert len(accepted) > 0.4 * len(test)
-    assert (accepted["label"] != test.table["label"][accepted.index]).mean() < 0.04
+def test_the_shipped_models_on_all_comers():
+    """Wide enough for the luck of 500 ECGs. The chapter has the figures for the whole fold."""
+    test = some(split_folds(load_ptbxl())[2], 500)
+    results, codes = interpret_records(test), test.table["codes"]
+    for task, least, most in [("diagnosis", 15, 8), ("anterior_infarction", 60, 2)]:
+        answers = outcomes.task_answers(results, task, labels.carried(codes, task))
+        rates = outcomes.task_rates(answers)
+        assert rates["accepted %"] > least and rates["wrong if accepted %"] < most
+    stated = outcomes.statement_table(results, labels.statements(codes))
+    assert (stated.loc[["AF", "LBBB", "RBBB", "PVC"], "decided %"] > 85).all()
+    assert (stated.loc[["AF", "LBBB", "RBBB", "PVC"], "AUROC"] > 0.97).all()
+
+
+def test_fibrillation_in_hand_held_recordings():
+    handheld = load_cinc2017()
+    test = handheld.select(handheld.table["fold"] == 10)
+    truth = pd.DataFrame({"AF": test.table["label"] == "AF"})
+    assert outcomes.statement_table(interpret_records(test), truth).loc["AF", "AUROC"] > 0.97
 
 
 def test_our_groupings_use_the_published_statements():

@@ -11,15 +11,53 @@ permissions:
 jobs:
   build:
     runs-on: ubuntu-latest
+    env:
+      ECGLIB_DATA: ${{ github.workspace }}/.data
+      ECGLIB_CACHE: ${{ github.workspace }}/.computed
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: make test lint test-wheel book test-book
+      - run: make test lint test-wheel
+      - id: restore
+        uses: actions/cache/restore@v4
+        with:
+          path: .data
+          key: sample-${{ hashFiles('ecglib/datasets/catalogue.py') }}
+      - id: fetch
+        if: steps.restore.outputs.cache-hit != 'true'
+        run: .venv/bin/ecglib fetch --sample
+        continue-on-error: true
+        timeout-minutes: 30
+      - if: steps.fetch.outcome == 'success'
+        uses: actions/cache/save@v4
+        with:
+          path: .data
+          key: ${{ steps.restore.outputs.cache-primary-key }}
+      # Without the sample the chapters use simulated ECGs, and a bar on every page says so.
+      - if: steps.fetch.outcome == 'failure'
+        run: rm -rf .data
+      - run: make book test-book
       - uses: actions/upload-pages-artifact@v3
         with:
           path: _build/html
+
+  # The commands of the README, with no make.
+  other-systems:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [windows-latest, macos-latest]
+    runs-on: ${{ matrix.os }}
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: python -m pip install --constraint constraints.txt --editable ".[dev]"
+      - run: python -m pytest --numprocesses 2
+      - run: python -m ecglib book
 
   publish:
     if: github.event_name == 'push'

@@ -24,14 +24,20 @@ class Referral(BaseEstimator):
         tolerated_error: As a fraction.
         confidence: The chance that the guarantee holds.
         per_class: A threshold for each predicted class, all guaranteed at once.
+        step: The share of the cases between one threshold that a pilot proposes and the next.
     """
 
     def __init__(
-        self, tolerated_error: float = 0.02, confidence: float = 0.9, per_class: bool = False
+        self,
+        tolerated_error: float = 0.02,
+        confidence: float = 0.9,
+        per_class: bool = False,
+        step: float = 0.025,
     ):
         self.tolerated_error = tolerated_error
         self.confidence = confidence
         self.per_class = per_class
+        self.step = step
 
     def fit(
         self,
@@ -105,7 +111,7 @@ class Referral(BaseEstimator):
         """Tests in a fixed order that stop at the first failure can each use the whole risk."""
         # Start where there are three times the cases that even a clean sheet would need.
         start = 3 * np.log(risk) / np.log1p(-self.tolerated_error) / len(uncertainty)
-        shares = np.arange(min(start, 0.9), 1, 0.025)
+        shares = np.arange(min(start, 0.9), 1, self.step)
         quantiles = np.quantile(pilot, shares, method="higher") if len(pilot) else []
         thresholds = np.append(quantiles, np.inf)
         passed = np.logical_and.accumulate(self._passes(uncertainty, wrong, thresholds, risk))

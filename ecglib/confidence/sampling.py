@@ -48,12 +48,14 @@ class Prediction:
 class Method:
     """Where a method's repeated answers come from, and its source of aleatoric uncertainty.
 
-    ``averaged`` chooses the loss of a learned variance: see ``DeepClassifier``.
+    ``averaged`` chooses the loss of a learned variance: see ``DeepClassifier``. ``pooled`` is what
+    an ensemble or snapshots take the mean and the variance of.
     """
 
     source: Literal["one", "dropout", "weights", "ensemble", "snapshots"]
     aleatoric: Literal["none", "softmax", "learned", "decomposed"] = "none"
     averaged: Literal["logits", "probabilities"] = "logits"
+    pooled: Literal["logits", "probabilities"] = "logits"
 
     def networks(self, epochs: int, seed: int = 0, preset: str = "compact") -> list[DeepClassifier]:
         """The untrained networks that it needs. Methods that ask for the same one share it.
@@ -82,7 +84,7 @@ class Method:
         """
         draws = np.concatenate([member.probabilities for member in members])
         mean, decomposed = draws.mean(axis=0), self.aleatoric == "decomposed"
-        if self.source in ("ensemble", "snapshots") and not decomposed:
+        if self.source in ("ensemble", "snapshots") and self.pooled == "logits" and not decomposed:
             draws = np.concatenate([_logits(member, multilabel) for member in members])
             mean = expit(draws.mean(axis=0)) if multilabel else softmax(draws.mean(axis=0), axis=1)
         epistemic = draws.var(axis=0, ddof=int(len(draws) > 1 and not decomposed))
@@ -125,8 +127,11 @@ METHODS = {
     "ENS+AUX": Method("ensemble", "learned"),
     "SSE+AUX": Method("snapshots", "learned"),
 }
-# The same with the loss of Kendall and Gal 2017, which the paper cites and its code does not use.
 ABLATIONS = {
+    # The variance of a probability, as for MCD and VI.
+    "ENS (probabilities)": Method("ensemble", pooled="probabilities"),
+    "ENS+AUX (probabilities)": Method("ensemble", "learned", pooled="probabilities"),
+    # The loss of Kendall and Gal 2017, which the paper cites and its code does not use.
     "AUX (Kendall)": Method("one", "learned", "probabilities"),
     "ENS+AUX (Kendall)": Method("ensemble", "learned", "probabilities"),
 }

@@ -121,5 +121,26 @@ def with_atrial_rhythm(record: AnnotatedECG, rng: np.random.Generator) -> Annota
     return replace(record, ecg=replace(record.ecg, signal=made), samples=beats, symbols=symbols)
 
 
+def with_passing_block(record: AnnotatedECG, rng: np.random.Generator) -> AnnotatedECG:
+    """With a simulated bundle branch block that comes and goes.
+
+    Stretches of sinus beats gain a slow, late deflection and a T wave that opposes it. They keep
+    their P waves and their timing, and are named B.
+    """
+    fs, signal = record.ecg.fs, record.ecg.signal.copy()
+    times = np.arange(round(-0.05 * fs), round(0.42 * fs)) / fs
+    late = np.exp(-0.5 * ((times - rng.uniform(0.035, 0.075)) / rng.uniform(0.014, 0.026)) ** 2)
+    t_wave = rng.uniform(0.1, 0.35) * np.exp(-0.5 * ((times - 0.27) / 0.055) ** 2)
+    heights = np.subtract(*np.nanquantile(signal, [0.995, 0.005], axis=0))
+    change = np.outer(late - t_wave, heights * rng.uniform(-0.8, 0.8, len(heights)))
+    blocked = np.cumsum(rng.random(len(record.samples)) < rng.choice([0.03, 0.1, 0.3])) % 2 == 1
+    blocked &= record.symbols == "N"
+    for start in record.samples[blocked] + round(times[0] * fs):
+        if 0 <= start <= len(signal) - len(times):
+            signal[start : start + len(times)] += change
+    symbols = np.where(blocked, "B", record.symbols)
+    return replace(record, ecg=replace(record.ecg, signal=signal), symbols=symbols)
+
+
 def _levelled(wave: Array) -> Array:
     return wave - np.linspace(wave[0], wave[-1], len(wave))

@@ -12,6 +12,7 @@ from ecglib.record import CHEST_LEADS, ECG, Array
 _BEFORE, _AFTER, _SHIFT = 32, 42, 4  # samples at 100 Hz
 _P, _QRS, _T = slice(2, 25), slice(24, 44), slice(44, None)
 N_OWN = 68  # the first columns of a beat's row: its shape, with no regard to timing
+_N_SHAPE, _N_RELATIVE = 32, 52  # columns for each lead
 
 
 def two_leads(ecg: ECG) -> tuple[str, str]:
@@ -41,6 +42,15 @@ def beat_context(ecg: ECG, beats: Array) -> Array:
     known_rows, whole_rows = (np.tile(values, (len(beats), 1)) for values in (known, whole))
     columns = [*own, known_rows, *relative, _timing(before), whole_rows]
     return np.hstack(columns, dtype=np.float32)
+
+
+def first_lead_only(rows: Array) -> Array:
+    """The rows that :func:`beat_context` would give for the first of their two leads alone."""
+    alone = np.array(rows)
+    for start, width in [(0, _N_SHAPE), (N_OWN, _N_RELATIVE)]:
+        alone[:, start + width : start + 2 * width] = alone[:, start : start + width]
+    alone[:, N_OWN - 2 : N_OWN], alone[:, -1] = 0, 1
+    return alone
 
 
 def irregularity(beats: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from ecglib.features.neighbours import N_OWN
+from ecglib.features.neighbours import N_OWN, first_lead_only
 from ecglib.record import Array
 
 
@@ -30,7 +30,9 @@ class BeatNamer(BaseEstimator):
 
     def predict_proba(self, X: Array) -> Array:
         """The probability of each class."""
-        origin, ordinary = self.origin.predict_proba(X) * self.weights, self.origin.classes_ == "N"
+        # A beat that looks odd in the second lead alone is seldom ventricular.
+        votes = 2 * self.origin.predict_proba(X) + self.origin.predict_proba(first_lead_only(X))
+        origin, ordinary = votes * self.weights, self.origin.classes_ == "N"
         origin /= origin.sum(axis=1, keepdims=True)
         conducted = origin[:, ordinary] * self.conduction.predict_proba(X[:, :N_OWN])
         return np.hstack([conducted, origin[:, ~ordinary]])

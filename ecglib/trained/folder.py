@@ -45,7 +45,7 @@ def load_folder(
         labels: A table with the columns ``file``, ``patient`` and ``label``. A file is named by
             its path in the folder or, where that is unambiguous, its name with or without suffix.
         min_patients: A class with fewer is too small to learn.
-        reading: ``fs``, ``units`` and ``leads``, as for ``read_ecg``.
+        reading: ``fs``, ``units``, ``leads`` and ``gain``, as for ``read_ecg``.
     """
     if not (folder := Path(folder).expanduser().absolute()).is_dir():
         raise FileNotFoundError(f"There is no folder {folder}.")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ecglib.confidence.referral import Referral
+from ecglib.confidence.referral import Referral, statement_bounds
 
 pytestmark = pytest.mark.filterwarnings("ignore:No threshold")
 
@@ -52,3 +52,17 @@ def test_a_hopeless_class_is_referred_and_named():
 def test_a_percentage_is_refused():
     with pytest.raises(ValueError, match="fractions"):
         Referral(2).fit([0], [0], [0])
+
+
+def test_a_statements_two_thresholds_keep_their_promises_on_new_cases():
+    rng = np.random.default_rng(0)
+    p = rng.beta(0.15, 0.9, (2, 20_000))
+    truth = rng.random(p.shape) < p
+    low, high = statement_bounds(p[0], truth[0], missed=0.02, precision=0.9)
+    assert 0.005 < np.mean(p[1][truth[1]] < low) < 0.025
+    assert 0.89 < np.mean(truth[1][p[1] > high]) < 0.93
+
+
+def test_a_statement_that_is_seldom_right_is_never_called_present():
+    rng = np.random.default_rng(0)
+    assert statement_bounds(rng.random(2000), rng.random(2000) < 0.3)[1] == 1

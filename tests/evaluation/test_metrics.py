@@ -4,7 +4,7 @@ from sklearn.calibration import calibration_curve
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
 from ecglib.evaluation import metrics
-from ecglib.evaluation.bootstrap import bootstrap, estimates
+from ecglib.evaluation.bootstrap import bootstrap, estimates, over_seeds
 
 RNG = np.random.default_rng(0)
 P = RNG.dirichlet([1, 1, 1, 1], 300)
@@ -67,3 +67,22 @@ def test_copies_of_a_patient_do_not_narrow_the_interval():
     _, low, high = estimates(statistic, np.arange(900) // 9).loc["mean"]
     assert high - low == pytest.approx(2 * 1.96 * values.std() / 10, rel=0.1)
     np.testing.assert_array_equal(*(bootstrap(np.sum, np.arange(9), 5, seed=3) for _ in range(2)))
+
+
+def test_a_coarse_measure_refers_the_same_share_as_a_fine_one():
+    fine = np.random.default_rng(0).random(1000)
+    for uncertainty in (fine, (fine > 0.9) + 1.0, np.ones(1000)):
+        assert metrics.referred_at(uncertainty, uncertainty, 0.25).mean() == pytest.approx(0.25)
+
+
+def test_the_interval_over_seeds_covers_the_luck_of_both_seeds_and_patients():
+    values, patients = np.random.default_rng(0).normal(size=400), np.arange(400)
+
+    def reach(offsets, scale):
+        found = over_seeds(lambda i, rows: offsets[i] + scale * values[rows].mean(), 3, patients)
+        return found["high"] - found["value"]
+
+    seeds_alone, patients_alone = reach([-0.1, 0, 0.1], 0), reach([0, 0, 0], 1)
+    assert seeds_alone == pytest.approx(4.303 * 0.1 / 3**0.5, rel=1e-3)
+    assert patients_alone == pytest.approx(1.96 / 20, rel=0.15)
+    assert reach([-0.1, 0, 0.1], 1) == pytest.approx(np.hypot(seeds_alone, patients_alone))

@@ -170,3 +170,13 @@ def test_what_is_slow_to_import_is_not_imported(module, heavy):
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert module in loaded.split()
     assert set(heavy.split()).isdisjoint(loaded.split())
+
+
+@pytest.mark.parametrize("where", ["before", "after"])
+@pytest.mark.parametrize("seconds", [0.1, 0.2])
+def test_calibration_pulses_are_no_beats(where, seconds):
+    pulses = np.tile(np.arange(500) - 100 < seconds * 500, 3) & np.tile(np.arange(500) >= 100, 3)
+    parts = [np.tile(pulses[:, None], 12), ECG.signal][:: 1 if where == "before" else -1]
+    result = interpret(replace(ECG, signal=np.vstack(parts)))
+    expected = interpret(ECG).beats["time"] + 3 * (where == "before")
+    np.testing.assert_allclose(result.beats["time"], expected, atol=0.03)

@@ -10,8 +10,8 @@ import papermill
 import pytest
 
 from ecglib.datasets.cpsc import load_cpsc2018
-from ecglib.publishing.build import execute
 from ecglib.publishing.chapters import chapter_names, chapter_path, default_parameters
+from ecglib.publishing.execution import execute
 from ecglib.publishing.results import read_results
 
 

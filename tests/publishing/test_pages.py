@@ -1,6 +1,7 @@
 """The built book in headless Chromium, from file://, with the network cut."""
 
 import os
+import re
 import shutil
 
 import pytest
@@ -13,7 +14,16 @@ from ecglib.storage import book_home
 
 pytestmark = pytest.mark.built_book
 HTML = book_home() / os.environ.get("BOOK_BUILD", "_build") / "html"
-PAGES = [f"notebooks/{name}" for name in chapter_names()] + ["book/introduction", "book/api"]
+PAGES = [f"notebooks/{name}" for name in chapter_names()]
+PAGES += [
+    file.relative_to(book_home()).with_suffix("").as_posix()
+    for file in sorted((book_home() / "book").rglob("*.md"))
+]
+UNDRAWN = ".ecg-chart:visible:not([data-drawn])"
+
+OPEN_EVERYTHING = """
+    document.querySelectorAll("article details").forEach((d) => { d.open = true; });
+    document.querySelectorAll("[role=tabpanel]").forEach((panel) => { panel.hidden = false; });"""
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +47,7 @@ def visit(browser):
         page.on("pageerror", lambda error: problems.append(str(error)))
         page.on("request", lambda r: r.url.startswith("http") and problems.append(r.url))
         page.goto((HTML / f"{name}.html").as_uri())
-        expect(page.locator(".ecg-chart:not([data-drawn])")).to_have_count(0, timeout=90_000)
+        expect(page.locator(UNDRAWN)).to_have_count(0, timeout=90_000)
         return page
 
     yield open_page
@@ -46,19 +56,43 @@ def visit(browser):
 
 
 def test_no_page_exceeds_three_megabytes():
-    sizes = [page.stat().st_size for page in HTML.rglob("*.html")]
-    assert max(sizes) + (HTML / "_static/vega.js").stat().st_size < 3_000_000
+    assert max(page.stat().st_size for page in HTML.rglob("*.html")) < 3_000_000
 
 
 @pytest.mark.parametrize("name", PAGES)
-def test_charts_and_equations_are_drawn_and_fit_a_phone(visit, name):
+def test_a_page_is_whole_and_fits_a_phone(visit, name):
     page = visit(name, width=390)
-    n_charts = page.locator(".ecg-chart").count()
-    assert n_charts > 0 or name.startswith("book/") or name.endswith("benchmarks")
-    assert page.locator(".ecg-chart:has(svg .role-mark > *)").count() == n_charts
     expect(page.locator(".math:not(:has(mjx-container))")).to_have_count(0, timeout=30_000)
     assert page.locator("mjx-merror").count() == 0
+    assert "(not recorded)" not in page.locator("article").inner_text()
+
+    # As it is first seen.
+    for table in page.locator("article table:visible").all():
+        assert table.locator("tbody tr").count() <= 20, table.inner_text()
+    assert page.locator("[role=tab][aria-selected=true]:visible", has_text="This run").count() == 0
+
+    assert page.locator(".ecg-chart, .ecg-table").count() or not name.startswith("notebooks")
+    for part in (".ecg-chart", ".ecg-table"):
+        assert page.locator(part).count() == page.locator(f"figure:has(figcaption) {part}").count()
+    for caption in page.locator(".ecg-figure > figcaption").all_text_contents():
+        assert re.match(r"(Figure|Table) \d+\. .{20}", caption), caption
+    assert page.locator(".ecg-chart:not([aria-label]), img:not([alt])").count() == 0
+
+    page.evaluate(OPEN_EVERYTHING)
+    expect(page.locator(UNDRAWN)).to_have_count(0, timeout=90_000)
+    assert page.locator(".ecg-chart:not(:has(svg .role-mark > *))").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_there_is_one_search_bar(visit):
+    page = visit("book/introduction")
+    assert page.locator(".search-button:visible, .search-button-field:visible").count() == 1
+
+
+def test_a_tab_shows_this_run(visit):
+    figure = visit("notebooks/ecg_data").locator("figure:has([role=tab])").first
+    figure.get_by_role("tab", name="This run").click()
+    assert [p.is_visible() for p in figure.locator("[role=tabpanel]").all()] == [False, True]
 
 
 def test_traces_have_tooltips_zoom_and_a_dark_theme(visit):
@@ -85,7 +119,9 @@ def test_a_report_draws_its_charts_from_one_file(visit, tmp_path):
 
 
 def test_the_referral_threshold_can_be_dragged(visit):
-    chart = visit("notebooks/vranken_uncertainty").locator(".ecg-chart:has(input)").first
+    chart = (
+        visit("notebooks/vranken_uncertainty").locator(".ecg-chart:has(input[name=referred])").first
+    )
     before = chart.locator("svg").text_content()
     chart.locator("input").fill("0")
     expect(chart.locator("svg")).not_to_have_text(before)

@@ -128,3 +128,23 @@ def test_streaming_gives_the_same_beats(chunk):
     np.testing.assert_array_equal(np.concatenate([*found, stream.finish()]), detect_beats(ecg))
     with pytest.raises(ValueError, match="has finished"):
         stream.push(ecg.signal)
+
+
+@pytest.mark.parametrize("rate", [200, 250, 300])
+def test_rates_up_to_300_a_minute(rate):
+    beats = 0.3 + np.arange(60) * 60 / rate
+    offsets = np.arange(0, beats[-1] + 0.3, 1 / 250)[:, None] - beats
+    signal = (
+        np.exp(-((offsets / 0.012) ** 2)) + 0.2 * np.exp(-(((offsets - 0.1) / 0.03) ** 2))
+    ).sum(1)
+    found = detect_beats(ECG(signal[:, None], 250, ["II"]))
+    np.testing.assert_allclose(found / 250, beats, atol=0.02)
+
+
+@pytest.mark.parametrize("height", [1, 2, 3])
+def test_a_t_wave_taller_than_its_complex_is_no_beat(height):
+    beats = 0.5 + 0.85 * np.arange(30)
+    offsets = np.arange(0, beats[-1] + 0.6, 1 / 250)[:, None] - beats
+    waves = np.exp(-((offsets / 0.014) ** 2)) + height * np.exp(-(((offsets - 0.27) / 0.05) ** 2))
+    found = detect_beats(ECG(0.6 * waves.sum(axis=1, keepdims=True), 250, ["V3"]))
+    np.testing.assert_allclose(found / 250, beats, atol=0.03)

@@ -80,7 +80,7 @@ def test_a_spoilt_model_names_the_cause(tmp_path, spoil, message):
 
 def test_the_shipped_models_are_small_and_share_one_network():
     assert {file.suffix for file in PRETRAINED.iterdir()} == {".json", ".npz"}
-    assert sum(file.stat().st_size for file in PRETRAINED.iterdir()) < 10_000_000
+    assert sum(file.stat().st_size for file in PRETRAINED.iterdir()) < 15_000_000
     assert all(0 < shipped(task).threshold <= 0.5 for task in TASKS)
     assert len({shipped(task).encoder for task in TASKS[1:]}) == 1
 

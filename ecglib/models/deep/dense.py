@@ -45,6 +45,7 @@ class NoisyMLP(ClassifierMixin, BaseEstimator):
 
         X, y = np.asarray(X, np.float32), np.asarray(y)
         self.mean_, self.scale_, self.multilabel_ = X.mean(0), X.std(0) + 1e-3, y.ndim == 2
+        self.scale_[np.ptp(X, axis=0) == 0] = 1  # or any other value would look enormous
         if self.multilabel_:
             self.classes_, y = np.arange(y.shape[1]), np.ascontiguousarray(y, np.float32)
         else:

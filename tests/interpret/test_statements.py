@@ -1,0 +1,65 @@
+"""Statements and their wording, on simulated ECGs. Their accuracy is tested on real ones."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ecglib.datasets.labels import STATEMENTS
+from ecglib.datasets.simulate import simulate_ecg
+from ecglib.evaluation import stress
+from ecglib.interpret import interpret
+from ecglib.interpret.wording import result_in_words
+
+
+def decisions(result):
+    return {statement["name"]: statement["decision"] for statement in result.statements}
+
+
+def rhythm(n_beats, findings=None):
+    return simulate_ecg("N" * n_beats, 250, 80, findings, noise=0.01).ecg
+
+
+def test_twelve_leads_answer_every_statement():
+    said = decisions(interpret(simulate_ecg("NNNNNVNNNNNNN", noise=0.01).ecg.crop(0, 10)))
+    assert set(said) == set(STATEMENTS) and len(said) == 12
+    assert (said["PVC"], said["AF"], said["LBBB"]) == ("present", "absent", "absent")
+
+
+def test_a_fault_refers_every_statement():
+    ecg = simulate_ecg().ecg
+    result = interpret(replace(ecg, signal=stress.dead_lead(ecg, None)))
+    assert set(decisions(result).values()) == {"refer"}
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_fibrillation_in_one_lead_is_never_passed_as_normal_beats(sign):
+    regular, irregular = (rhythm(40, findings).pick("I") for findings in (None, {"AFIB": 1}))
+    result = interpret(replace(irregular, signal=sign * irregular.signal))
+    assert decisions(result) == {"AF": "present"}
+    assert "fibrillation" in result.findings[0]["reason"]
+    assert decisions(interpret(regular)) == {"AF": "absent"}
+
+
+def test_a_long_recording_gives_the_episodes_and_their_share():
+    regular, irregular = (rhythm(260, f).pick("II").crop(0, 180) for f in (None, {"AFIB": 1}))
+    signal = np.vstack([regular.signal, irregular.signal, regular.signal])
+    burden = interpret(replace(regular, signal=signal)).fibrillation
+    (episode,) = burden["episodes"]
+    assert [episode["start"], episode["end"]] == pytest.approx([180, 360], abs=31)
+    assert burden["share"] == pytest.approx(1 / 3, abs=0.06)
+
+
+def test_the_text_gives_the_most_urgent_first_and_words_before_codes():
+    result = interpret(simulate_ecg("NNNNNVNNNNNNN", noise=0.01).ecg.crop(0, 10)).as_json()
+    text = result_in_words(
+        result | {"file": "a", "alerts": [{"kind": "pause", "start": 1, "end": 5}]}
+    )
+    assert re.findall(r"^  (\w[\w ]*):$", text, re.MULTILINE) == [
+        "alerts",
+        "present",
+        "needs a person",
+        "absent",
+    ]
+    assert "premature ventricular beats (PVC, " in text
