@@ -1,22 +1,26 @@
 # The runs that `make reference` records: a chapter, and any parameters that name a setting.
 # A stage may read what earlier stages wrote. Within one, the longest runs come first.
-- - { chapter: vranken_uncertainty, preset: paper, methods: none }
-  - { chapter: shipped_models }
-  - { chapter: referral }
-  - { chapter: vranken_uncertainty, task: triage }
+- - { chapter: vranken_uncertainty, task: triage, withhold: true }
+  - { chapter: vranken_uncertainty, preset: paper, methods: none }
   - { chapter: vranken_uncertainty, withhold: true }
-  - { chapter: vranken_uncertainty, task: triage, withhold: true }
   - { chapter: comparison, task: structure }
-  - { chapter: vranken_uncertainty, train_size: 1000 }
+  - { chapter: rhythm_models }
+  - { chapter: several_labels }
   - { chapter: vranken_uncertainty, withhold: true, train_size: 1000 }
-  - { chapter: linh_hermite_tsk }
   - { chapter: de_chazal_lda }
+  - { chapter: linh_hermite_tsk }
   - { chapter: holst_error_estimate }
   - { chapter: wave_measurements }
   - { chapter: beat_detection }
   - { chapter: ecg_data }
-- - { chapter: vranken_uncertainty }
+- - { chapter: shipped_models }
   - { chapter: comparison }
+  - { chapter: vranken_uncertainty, task: triage }
+  - { chapter: vranken_uncertainty, train_size: 1000 }
+- - { chapter: vranken_uncertainty }
   - { chapter: your_cohort }
+  - { chapter: referral }
+  - { chapter: other_hospital }
+  - { chapter: holter }
 # Alone, because it reads the clock.
 - - { chapter: benchmarks }

@@ -13,9 +13,10 @@
 # to say "ask a cardiologist" instead? {cite:t}`vranken2021` compared nine ways, and recommended two.
 #
 # **What we found.** Referral works: handing the least certain quarter of the ECGs to a person leaves
-# {headline}`vranken_uncertainty picked_accuracy_after_referring_a_quarter .1%` of the rest right. The
-# paper's two recommended methods both rank errors well. But over three seeds, neither does so better
-# than the plain {term}`softmax`, which costs nothing.
+# {headline}`vranken_uncertainty picked_accuracy_after_referring_a_quarter .1%` of the rest right. Over
+# three seeds, no method clearly ranks the errors better than the plain {term}`softmax`, which costs nothing.
+# Of the paper's two recommended methods, VI+BD equals it and ENS+AUX falls behind. Two details of
+# the code, which the paper does not mention, decide whether a method works at all.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -261,14 +262,10 @@ run.figure(
     "gaps",
     gaps.rename(columns={"value": "AUCO minus the softmax's"}),
     lambda t: charts.dots(
-        t[t["method"].isin(METHODS) | (len(t) == 1)],
-        "AUCO minus the softmax's",
-        "method",
-        interval=("low", "high"),
-        mark=0,
+        t, "AUCO minus the softmax's", "method", interval=("low", "high"), mark=0
     ),
     caption="""No method is clearly left of zero, where it would rank errors better than the softmax. The 95%
-    intervals cover both the seeds and the choice of patients.""",
+    intervals cover both the seeds and the choice of patients. The rows with brackets are explained below.""",
 )
 
 # %% [markdown]
@@ -352,6 +349,22 @@ say(f"""
 """)
 
 # %% [markdown]
+# ## The variance of what?
+#
+# The ensembles do far worse here than in the paper. The authors' code takes the variance of a {term}`logit`.
+# But adding one number to all the logits leaves the probabilities as they were, so two networks can differ
+# widely in a logit and still agree. **Ours**, as a control: the same networks, with the variance of the
+# probability.
+
+# %% tags=["remove-input"]
+say(f"""
+    That takes the AUCO of ENS from {area["ENS"]:.3f} to {area["ENS (probabilities)"]:.3f}, and of ENS+AUX from
+    {area["ENS+AUX"]:.3f} to {area["ENS+AUX (probabilities)"]:.3f}. The softmax has {area["softmax"]:.3f}. So the
+    ensemble's disagreement is informative, and the logit hides it. The authors' much larger networks may not
+    have this weakness: we could not afford five of them.
+""")
+
+# %% [markdown]
 # ## In the clinic
 #
 # The least certain ECGs go to a cardiologist, and the network keeps the rest.
@@ -380,7 +393,8 @@ run.compare(
     paper.rename(columns=WORDS),
     digits=3,
     show=lambda t: t.iloc[: len(METHODS), :2],
-    caption="Referring a quarter raises the accuracy about as much as in the paper's Tables 5 and 6.",
+    caption="""Referring a quarter raises the accuracy, as in the paper's Tables 5 and 6. The methods that rest on
+    the variance of a logit gain least.""",
 )
 
 # %% tags=["hide-input"]
@@ -541,14 +555,13 @@ say(f"""
 #
 # ## Exercises
 #
-# 1. The ensemble's uncertainty is the variance of a logit. Rank by its averaged probability instead. Is
-#    that better?
+# 1. An uncertainty should fall as the confidence rises. Does the variance of the ensemble's logit do so?
 
 # %% tags=["solution", "hide-cell"]
-for method in [Method("ensemble"), Method("ensemble", "decomposed")] * (
-    "ENS" in chosen
-):
-    print(method, round(auco(predict(method, 0, test)), 3))
+for name in [k for k in ("ENS", "ENS (probabilities)") if k in chosen]:
+    own = predictions[name][0]
+    pair = pd.DataFrame([own.uncertainty, own.probabilities.max(axis=1)]).T
+    print(f"{name}: a rank correlation of {pair.corr('spearman').iloc[0, 1]:.2f}")
 
 # %% [markdown]
 # 2. Check equation {eq}`kwon` on the test ECGs.
@@ -559,7 +572,7 @@ if "VI+BD" in chosen:
     print(np.allclose(predictions["VI+BD"][0].uncertainty, p * (1 - p)))
 
 # %% tags=["remove-input"]
-best = scores["AUCO on fold 9"].idxmin()
+best = scores["AUCO on fold 9"].idxmin()  # so that the test set does not pick it
 run.uses(cohort.name, train=len(learn), validation=len(validation), test=len(test))
 run.finish(
     softmax_auc=scores.loc["softmax", "AUROC"],

@@ -59,14 +59,14 @@ def irregularity(beats: Array) -> Array:
     steps = [np.abs(logs[lag:] - logs[:-lag]) for lag in (1, 2, 3)]
     pairs = np.column_stack([logs[1:], logs[:-1]])
     apart = np.abs(pairs[:, None] - pairs).max(axis=2) + np.eye(len(pairs))
-    spread = np.abs(logs - np.median(logs))
-    levels = [np.quantile(v, [0.25, 0.5, 0.8]) for v in (*steps, spread, apart.min(axis=1))]
-    extremes = [np.median(logs) - logs.min(), logs.max() - np.median(logs), np.diff(logs).max()]
+    spread = np.abs(logs - (usual := np.median(logs)))
+    levels = [_quantiles(v, [0.25, 0.5, 0.8]) for v in (*steps, spread, apart.min(axis=1))]
+    extremes = [usual - logs.min(), logs.max() - usual, np.diff(logs).max()]
     change = np.diff(logs)
     turning = change[1:] @ change[:-1] / (change @ change + 1e-4)
     shares = [np.mean(steps[0] < 0.03), np.mean(spread < 0.05), np.mean(apart < 0.05), turning]
     sizes = np.log(np.concatenate([*levels, np.maximum(extremes, 0)]) + 0.02)
-    return np.array([*sizes, *shares, np.median(logs), np.log(len(logs))])
+    return np.array([*sizes, *shares, usual, np.log(len(logs))])
 
 
 def beat_summary(ecg: ECG, beats: Array) -> Array:
@@ -101,7 +101,13 @@ def p_wave_steadiness(lead: Array, beats: Array) -> Array:
     usual = np.median(before, axis=0)
     likeness = before @ usual / (_size(before) * _size(usual))
     sizes = np.log([_size(usual), np.median(_size(before - usual))])
-    return np.append(np.quantile(likeness, [0.25, 0.5]), sizes)
+    return np.append(_quantiles(likeness, [0.25, 0.5]), sizes)
+
+
+def _quantiles(values: Array, shares: list[float]) -> Array:
+    """As ``np.quantile``, which is several times slower at these sizes."""
+    places = np.multiply(shares, len(values) - 1)
+    return np.interp(places, np.arange(len(values)), np.sort(values))
 
 
 def _timing(before: Array) -> Array:
@@ -143,12 +149,12 @@ def _in_one_lead(lead: Array, beats: Array, before: Array, early: Array) -> tupl
         unlike = np.log(_size(np.diff(own, axis=0)))
         columns += [np.append(unlike[0], unlike), np.append(unlike, unlike[-1])]
         # Beats of one origin share a shape, and their timing tells more than one beat's can.
-        gaps = np.maximum(size[:, None] ** 2 + size**2 - 2 * own @ own.T, 0)
-        kin = np.exp(-gaps / (2 * np.quantile(gaps[:, ::4], 0.15) + 0.04 * size[:, None] ** 2))
-        weights = kin / kin.sum(axis=1, keepdims=True)
-        columns += [kin.mean(axis=1), 5 * weights @ early, 5 * (weights @ before - before.mean())]
+        kin = _kinship(own, size)
+        total = kin.sum(axis=1)
+        columns += [total / len(kin), 5 * (kin @ early) / total]
+        columns.append(5 * (kin @ before / total - before.mean()))
         if wave == _QRS:
-            smooth = weights @ windows
+            smooth = kin @ windows / total[:, None]
             columns += [np.append(1, likeness[:-1]), np.append(likeness[1:], 1)]
             width = np.log(size / _size(np.diff(own)))
             columns += [width, width - np.median(width[on_time]), width - np.quantile(width, 0.1)]
@@ -160,6 +166,15 @@ def _in_one_lead(lead: Array, beats: Array, before: Array, early: Array) -> tupl
     smooth /= np.ptp(smooth[:, _QRS], axis=1, keepdims=True) + 0.05
     shape = np.hstack([smooth[:, 10:22:4], smooth[:, 23:47], smooth[:, 48:68:4]])
     return shape, np.column_stack([np.arcsinh(3 * change), *columns])
+
+
+def _kinship(waves: Array, size: Array) -> Array:
+    """From 0 to 1 for each pair of beats. It is the largest array here, so it is made in place."""
+    gaps = (-2 * waves) @ waves.T
+    gaps += size**2
+    gaps += size[:, None] ** 2
+    gaps /= -2 * _quantiles(gaps[:, ::4].ravel(), [0.15]) - 0.04 * size[:, None] ** 2
+    return np.exp(gaps, out=gaps)
 
 
 def _nearby(values: Array, reach: int, quantile: float) -> Array:

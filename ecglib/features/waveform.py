@@ -17,4 +17,5 @@ def unit_height(signal: Array) -> Array:
     """Each lead scaled so that its complexes are about 1 tall, with gaps as zeros."""
     signal = np.nan_to_num(signal)
     seconds = signal[: len(signal) // RATE * RATE].reshape(-1, RATE, *signal.shape[1:])
-    return (signal / (np.quantile(np.ptp(seconds, axis=1), 0.6, axis=0) + 0.05)).clip(-3, 3)
+    spans = np.ptp(np.moveaxis(seconds, 1, -1).copy(), axis=-1)  # the last axis is the fast one
+    return (signal / (np.quantile(spans, 0.6, axis=0) + 0.05)).clip(-3, 3)

@@ -3,11 +3,13 @@
 import functools
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from ecglib.features.beats import FEWEST_BEATS
 from ecglib.interpret.alerts import KINDS, joined, spans
@@ -19,7 +21,7 @@ from ecglib.signal.quality import FAULTS
 from ecglib.trained.files import SHIPPED, shipped
 from ecglib.trained.inputs import PER_BEAT
 from ecglib.trained.model import Model, describe
-from ecglib.trained.scan import why_not_resting
+from ecglib.trained.scan import PIECE, why_not_resting
 
 SHORTEST = 2  # seconds
 HAS_FAULT = "the recording has a fault"
@@ -76,7 +78,9 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
     check, stated, rhythm = (chosen.pop(task) for task in ("electrodes", "statements", "rhythm"))
     why_not = why_not_resting(recording)
     # The alerts rest on the shipped beat classes, whatever a model of your own calls the beats.
-    seen = survey(recording, shipped("beats"), rhythm if why_not else None)
+    # The matrices are small, so over hours of signal further threads only wait for each other.
+    with threadpool_limits(1) if recording.duration > PIECE else nullcontext():
+        seen = survey(recording, shipped("beats"), rhythm if why_not else None)
     features_of = functools.cache(functools.partial(describe, seen.ecg))
     faults, passing = _faults(seen, recording.duration, is_resting=not why_not)
     if not why_not and not faults:

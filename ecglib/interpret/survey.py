@@ -10,11 +10,12 @@ import pandas as pd
 from ecglib.features.waveform import RATE
 from ecglib.interpret import alerts
 from ecglib.io.recording import Recording
+from ecglib.models.deep.encoder import Encoder
 from ecglib.record import ECG, Array
 from ecglib.signal.peaks import FORMAT_1
 from ecglib.trained.inputs import rhythm_rows
 from ecglib.trained.model import Model
-from ecglib.trained.scan import Piece, scan
+from ecglib.trained.scan import PIECE, Piece, scan
 
 _ONE_ANSWER = 90  # seconds: a shorter recording has one rhythm
 
@@ -43,13 +44,14 @@ class Survey:
 def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
     """Scan it once. Without a model of the ``rhythm``, no stretch is judged."""
     beats, intervals, stretches, faults, found = [], [], [], [], defaultdict(list)
+    encoders = _encoders(rhythm, recording.duration)
     for piece in scan(recording):
         times, own = piece.beats / RATE, piece.own
         p = np.zeros((len(times), len(namer.classes)))
         if piece.context is not None:
             p = namer.probabilities(piece.context)
         if rhythm:
-            stretches.append(rows := _stretches(piece, rhythm))
+            stretches.append(rows := _stretches(piece, rhythm, encoders))
             p = _without_early_beats_in_fibrillation(p, piece.offset + times, rows, rhythm, namer)
         beats.append(_named(piece, namer, p[own]))
         gaps = _intervals(piece)
@@ -112,10 +114,21 @@ def _intervals(piece: Piece) -> Array:
     return np.where(np.diff(missing) > 0.05 * RATE, np.nan, np.diff(piece.beats) / RATE)
 
 
-def _stretches(piece: Piece, rhythm: Model) -> Array:
+def _encoders(rhythm: Model | None, duration: float) -> list[Encoder]:
+    """In a long recording the networks take turns, which costs a third as much.
+
+    An episode needs two stretches in a row, and so still needs two networks to agree.
+    """
+    if not rhythm or not (ensemble := rhythm.encoder):
+        return []
+    n_members = len(next(iter(ensemble.weights.values())))
+    return [ensemble] if duration <= PIECE else list(map(ensemble.member, range(n_members)))
+
+
+def _stretches(piece: Piece, rhythm: Model, encoders: Sequence[Encoder]) -> Array:
     begin, end = piece.windows[[0, -1]]
     beats = piece.beats[piece.own] - round(begin * RATE)
-    edges, rows = rhythm_rows(piece.filtered.crop(begin, end), beats, rhythm.encoder)  # type: ignore[arg-type]
+    edges, rows = rhythm_rows(piece.filtered.crop(begin, end), beats, *encoders)
     starts, ends = begin + edges[:-1], begin + edges[1:]
     faulty = piece.is_faulty(np.linspace(starts + 1, ends - 1, 6)).mean(axis=0)
     return np.column_stack(

@@ -1,6 +1,6 @@
 """The kinds of features that a stored model can ask for. Once released, a kind never changes."""
 
-from itertools import pairwise
+from itertools import cycle, pairwise
 
 import numpy as np
 
@@ -63,15 +63,16 @@ def describe(ecg: ECG, features: str, encoder: Encoder | None = None) -> Array:
     return rows[np.isfinite(rows).all(axis=1)]
 
 
-def rhythm_rows(ecg: ECG, beats: Array, encoder: Encoder) -> tuple[Array, Array]:
+def rhythm_rows(ecg: ECG, beats: Array, *encoders: Encoder) -> tuple[Array, Array]:
     """The edges in seconds of equal stretches of a standardised ECG, and a row for each.
 
-    A stretch is read in whichever of two leads has the steadier beats there.
+    A stretch is read in whichever of two leads has the steadier beats there. Several
+    encoders take the stretches in turn.
     """
     n_stretches = max(round(ecg.duration / STRETCH), 1)
     edges = np.linspace(0, len(ecg.signal), n_stretches + 1, dtype=int)
     signal, rows = ecg.pick(*dict.fromkeys(neighbours.two_leads(ecg))).signal, []
-    for start, stop in pairwise(edges):
+    for (start, stop), encoder in zip(pairwise(edges), cycle(encoders)):
         inside = beats[(beats >= start) & (beats < stop)] - start
         leads = unit_height(signal[start:stop]).T
         odd = [neighbours.beat_summary(ECG(lead, RATE, "ECG"), inside)[-3:] for lead in leads]

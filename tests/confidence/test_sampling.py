@@ -5,7 +5,7 @@ import pytest
 import torch
 from torch import nn
 
-from ecglib.confidence.sampling import METHODS
+from ecglib.confidence.sampling import ABLATIONS, METHODS
 from ecglib.models.deep.classifier import Draws, sample
 from ecglib.models.deep.layers import ByteDropout, GaussianWeights
 from ecglib.models.deep.training import Schedule, log_probabilities, train
@@ -27,6 +27,8 @@ class Toy(nn.Sequential):
         ("MCD+AUX", 0.7, 0.08, 2),
         ("VI+BD", 0.7, 0.04, 0.7 * 0.3 - 0.04),
         ("ENS", 0.75, np.log(9) ** 2 / 2, 0),
+        ("ENS (probabilities)", 0.7, 0.08, 0),
+        ("ENS+AUX (probabilities)", 0.7, 0.08, 2.5),
         ("SSE+AUX", 0.75, np.log(9) ** 2 / 2, 2.5),
         ("none", 0.7, 0.08, 0.3),
     ],
@@ -36,7 +38,7 @@ def test_the_uncertainties_on_paper(name, probability, epistemic, aleatoric):
         Draws(np.array([[[p, 1 - p]]]), np.array([[[v, 9.0]]]), np.log([[[p / (1 - p), 1]]]))
         for p, v in [(0.9, 1), (0.5, 4)]
     ]
-    result = METHODS[name].summarise(draws)
+    result = (METHODS | ABLATIONS)[name].summarise(draws)
     np.testing.assert_allclose(result.probabilities, [[probability, 1 - probability]])
     np.testing.assert_allclose([result.epistemic, result.aleatoric], [[epistemic], [aleatoric]])
 
