@@ -16,7 +16,7 @@
 # **What we found.** Beat detection is {headline}`benchmarks beat_detection .1f` times as fast as the fastest peer, and
 # more accurate. Networks train {headline}`benchmarks training_compact .1f` times as fast as in plain PyTorch, which lets
 # a model reach a macro AUROC of {headline}`several_labels auroc .3f` in
-# {doc}`a few minutes <several_labels>`. One ECG takes {headline}`benchmarks one_file_seconds .1f` s from the shell.
+# {doc}`a few minutes <several_labels>`. One ECG takes {result}`benchmarks; waiting; one file; seconds; .1f` s from the shell.
 # Memory hardly grows with the number of ECGs.
 
 # %% tags=["parameters", "hide-input"]
@@ -376,9 +376,9 @@ def load_with_wfdb() -> np.ndarray:
 def full_only(name: str, measure, digits: int, caption: str):
     if full and run.real:
         return run.compare(name, measure(), digits=digits, caption=caption)
-    return charts.table(
-        run.reference(name), digits, f"{caption} This is the reference run."
-    )
+    if (table := run.across_variants(name).get("")) is None:
+        return charts.note("This has not been recorded.")
+    return charts.table(table, digits, f"{caption} This is the reference run.")
 
 
 def loading() -> pd.DataFrame:

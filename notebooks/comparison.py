@@ -35,7 +35,6 @@ from sklearn.preprocessing import StandardScaler
 
 from ecglib import charts
 from ecglib.cache import cached, cpu_seconds
-from ecglib.charts import say
 from ecglib.confidence import baselines
 from ecglib.confidence.beats import pool_beats
 from ecglib.confidence.clusters import ClusterErrorEstimate
@@ -82,12 +81,8 @@ run.opening(
 
 # %% [markdown]
 # ## Which should I use, and when?
-
-
-# %% tags=["remove-input"]
-say("""
-    ADVICE
-""")
+#
+# ADVICE
 
 # %% [markdown]
 # ## One test bed

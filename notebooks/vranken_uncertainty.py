@@ -37,10 +37,10 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from IPython.display import display
 
 from ecglib import charts
 from ecglib.cache import cached, cpu_seconds
-from ecglib.charts import say
 from ecglib.confidence.baselines import fit_temperature, with_temperature
 from ecglib.confidence.sampling import (
     ABLATIONS,
@@ -187,9 +187,11 @@ for lessons in [everything] * withhold + [learn]:
         lessons.table["label"],
     )
 effort = {"networks": len(needed), "ECGs seen": epochs * len(learn)}
-run.keep(
-    "effort", pd.DataFrame([effort | {"CPU minutes": (cpu_seconds() - began) / 60}])
+effort["share of the paper's"] = (
+    effort["ECGs seen"] / published("vranken_2021_training").loc[task].prod()
 )
+effort["CPU minutes"] = (cpu_seconds() - began) / 60
+run.keep("effort", pd.DataFrame(effort, pd.Index(["all"], name="methods")))
 predictions = {
     k: [predict(m, i, test) for i in seeds]
     for k, m in progress(chosen.items(), "Methods")
@@ -338,15 +340,14 @@ run.figure(
     and Gal's it rises, so the easy ECGs would be referred first.""",
 )
 
-# %% tags=["remove-input"]
-area = run.reference("scores")["AUCO"]
-say(f"""
-    AUX's AUCO is {area["AUX"]:.3f} with the authors' loss, and {area["AUX (Kendall)"]:.3f} with Kendall and
-    Gal's. For ENS+AUX it is {area["ENS+AUX"]:.3f} and {area["ENS+AUX (Kendall)"]:.3f}. A likely reason is that
-    averaging probabilities makes noise a useful way to soften a wide margin, so the variance grows with
-    the margin. Averaging logits makes noise a pure cost, which the network cuts wherever it can. The lesson
-    is general: **run the authors' code before you report that their method fails.**
-""")
+# %% [markdown]
+# AUX's AUCO is {result}`vranken_uncertainty; scores; AUX; AUCO; .3f` with the authors' loss, and
+# {result}`vranken_uncertainty; scores; AUX (Kendall); AUCO; .3f` with Kendall and Gal's. For ENS+AUX it is
+# {result}`vranken_uncertainty; scores; ENS+AUX; AUCO; .3f` and
+# {result}`vranken_uncertainty; scores; ENS+AUX (Kendall); AUCO; .3f`. A likely reason is that averaging probabilities
+# makes noise a useful way to soften a wide margin, so the variance grows with the margin. Averaging logits makes noise
+# a pure cost, which the network cuts wherever it can. The lesson is general: **run the authors' code before you report
+# that their method fails.**
 
 # %% [markdown]
 # ## The variance of what?
@@ -355,14 +356,12 @@ say(f"""
 # But adding one number to all the logits leaves the probabilities as they were, so two networks can differ
 # widely in a logit and still agree. **Ours**, as a control: the same networks, with the variance of the
 # probability.
-
-# %% tags=["remove-input"]
-say(f"""
-    That takes the AUCO of ENS from {area["ENS"]:.3f} to {area["ENS (probabilities)"]:.3f}, and of ENS+AUX from
-    {area["ENS+AUX"]:.3f} to {area["ENS+AUX (probabilities)"]:.3f}. The softmax has {area["softmax"]:.3f}. So the
-    ensemble's disagreement is informative, and the logit hides it. The authors' much larger networks may not
-    have this weakness: we could not afford five of them.
-""")
+#
+# That takes the AUCO of ENS from {result}`vranken_uncertainty; scores; ENS; AUCO; .3f` to
+# {result}`vranken_uncertainty; scores; ENS (probabilities); AUCO; .3f`, and of ENS+AUX to
+# {result}`vranken_uncertainty; scores; ENS+AUX (probabilities); AUCO; .3f`. The softmax has
+# {result}`vranken_uncertainty; scores; softmax; AUCO; .3f`. So the ensemble's disagreement is informative, and the logit
+# hides it. The authors' much larger networks may not have this weakness: we could not afford five of them.
 
 # %% [markdown]
 # ## In the clinic
@@ -455,14 +454,15 @@ if withhold:
 caption = """The AUROC with which each uncertainty picks out the withheld disease. Much of it is there even
 when the disease was trained on."""
 if withhold:
-    shown = run.compare("withheld", flagged, caption=caption)
-else:
-    shown = charts.table(
-        run.reference("withheld", "withhold=True"),
-        2,
-        f"{caption} This is the reference run for atrial fibrillation.",
+    display(run.compare("withheld", flagged, caption=caption))
+elif (flagged := run.across_variants("withheld").get("withhold=True")) is not None:
+    display(
+        charts.table(
+            flagged,
+            2,
+            caption=f"{caption} This is the reference run for atrial fibrillation.",
+        )
     )
-shown
 
 # %% [markdown]
 # ## Unsure where people are unsure?
@@ -523,19 +523,13 @@ charts.table(
     more than its interval. These are the reference runs.""",
 )
 
-# %% tags=["remove-input"]
-PAPER_RUN = "preset=paper methods=none"
-large, spent = (
-    run.reference("scores", PAPER_RUN).iloc[0],
-    run.reference("effort", PAPER_RUN).iloc[0],
-)
-theirs = published("vranken_2021_training").loc["diagnosis"].prod()
-say(f"""
-    The seventh run is the authors' own network, with their schedule of 20 epochs. It took
-    {spent["CPU minutes"]:.0f} CPU minutes, which on our data is {spent["ECGs seen"] / theirs:.0%} of the ECGs that
-    theirs saw. Its AUROC is {large["AUROC"]:.3f}, against {run.reference("scores")["AUROC"].iloc[0]:.3f} for
-    `compact`. With one seed and so little data, that says nothing against their network.
-""")
+# %% [markdown]
+# The seventh run is the authors' own network, with their schedule of 20 epochs. It took
+# {result}`vranken_uncertainty preset=paper methods=none; effort; all; CPU minutes; .0f` CPU minutes. On our data that is
+# {result}`vranken_uncertainty preset=paper methods=none; effort; all; share of the paper's; .0%` of the ECGs that theirs
+# saw. Its AUROC is {result}`vranken_uncertainty preset=paper methods=none; scores; softmax; AUROC; .3f`, against
+# {headline}`vranken_uncertainty softmax_auc .3f` for `compact`. With one seed and so little data, that says nothing
+# against their network.
 
 # %% [markdown]
 # ## What replicates, and what we changed

@@ -9,7 +9,7 @@ from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxRole
 
 from ecglib.charts.theme import vega_script
-from ecglib.publishing.results import read_results
+from ecglib.publishing.results import decode_table, read_results
 
 
 class Headline(SphinxRole):
@@ -19,6 +19,29 @@ class Headline(SphinxRole):
         chapter, key, style = self.text.split()
         recorded = read_results(chapter).get("headline")
         return [nodes.Text(format(recorded[key], style) if recorded else "(not recorded)")], []
+
+
+class Result(SphinxRole):
+    """{result}`chapter; table; row; column; format` gives one cell of a recorded table.
+
+    A setting may follow the chapter's name, and a row may have several parts. {interval} adds the
+    cell's interval.
+    """
+
+    def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
+        source, table, *row, column, style = " ".join(self.text.split()).split("; ")
+        chapter, _, variant = source.partition(" ")
+        results = read_results(chapter)
+        if not (
+            tables := (results["variants"].get(variant, {}) if variant else results).get("tables")
+        ):
+            return [nodes.Text("(not recorded)")], []
+        cells = decode_table(tables[table]).loc[tuple(row) if row[1:] else row[0]]
+        text = format(cells[column], style)
+        if self.name == "interval":
+            low, high = (cells.get(f"{column} {end}", cells.get(end)) for end in ("low", "high"))
+            text += f" ({low:{style}} to {high:{style}})"
+        return [nodes.Text(text.replace("-", "−"))], []
 
 
 def write_vega(app: Sphinx) -> None:
@@ -40,6 +63,8 @@ def choose_scripts(
 def setup(app: Sphinx) -> dict[str, bool]:
     os.environ["ECGLIB_BUILDING"] = "1"  # for the kernels of a plain `jupyter-book build`
     app.add_role("headline", Headline())
+    for name in ("result", "interval"):
+        app.add_role(name, Result())
     app.connect("builder-inited", write_vega)
     app.connect("html-page-context", choose_scripts, priority=900)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

@@ -45,14 +45,22 @@ def test_a_saved_model_answers_exactly_as_before(tmp_path, estimator):
     assert set(files) == set(tmp_path.iterdir())
 
 
-def test_models_stored_in_format_1_still_open():
+@pytest.mark.parametrize(("version", "n_models"), [(1, 5), (2, 2)])
+def test_models_stored_in_each_format_still_open(version, n_models):
     """The files were written once, from simulated rows, and must never be written again."""
-    folder = Path(__file__).with_name("format_1")
+    folder = Path(__file__).with_name(f"format_{version}")
     expected = json.loads((folder / "expected.json").read_text())
     for name, probabilities in expected["probabilities"].items():
         found = load_model(folder / f"{name}.json").probabilities(np.array(expected["rows"]))
         np.testing.assert_allclose(found, probabilities, atol=1e-6)
-    assert len(expected["probabilities"]) == 5
+    assert len(expected["probabilities"]) == n_models
+
+
+def test_format_2_keeps_its_kinds_of_answer():
+    folder = Path(__file__).with_name("format_2")
+    stated, single = (load_model(folder / f"{name}.json") for name in ("stated", "single"))
+    assert stated.decisions(np.array([0.05, 0.5, 0.95])).tolist() == ["absent", "refer", "present"]
+    assert single.answers(np.array([[0.6, 0.9, 0.1]]))[0].tolist() == ["b"]
 
 
 def test_an_unsupported_estimator_is_refused_before_anything_is_written(tmp_path):
