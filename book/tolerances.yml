@@ -2,13 +2,17 @@
 # unit. The first pattern that matches counts. A figure with no pattern may not move at all.
 # They allow for another processor's rounding, which sends training down another path.
 beat_detection: { "*": 0.01 }
-wave_measurements: { "*_seconds": .inf, "*": 0.2 }
-linh_hermite_tsk: { "f1_*": 0.02, "new_*": 2, "*": 0.3 }
+wave_measurements: { "*": 0.2 }
+linh_hermite_tsk: { "new_*": 2, "*": 0.3 }
 de_chazal_lda: { "*": 0.5 }
 holst_error_estimate: { roc_area: 0.005, "*": 0.7 }
 vranken_uncertainty: { "*": 0.015 }
 comparison: { "*_auroc": 0.03, "*": 0.015 }
-referral: { "*_minutes": .inf, "*_auroc": 0.004, "error_*": 1, "*": 10 }
-shipped_models: { "*_auroc": 0.004, "*_accepted": 10, "LUDB_*": 5, "CPSC*": 5, "*": 2 }
+referral: { n_splits: 0, error_if_accepted: 1, all_comers_error: 5, "*": 10 }
+several_labels: { cpu_minutes: .inf, "*": 0.004 }
+rhythm_models: { "*": 0.05 }
+holter: { AF_auroc: 0.005, "AF_*": 2, false_alerts_per_hour: 0.1, "*": 0.01 }
+shipped_models: { "*_accepted": 10, "*_risk": 2, "*_missed": 3, "*": 8 }
+other_hospital: { "*": 1 }
 your_cohort: { accepted: 15, "*": 5 }
 benchmarks: { "*": .inf } # times belong to the computer

@@ -398,6 +398,19 @@ run.compare(
 
 # %% tags=["hide-input"]
 followed = "VI+BD" if "VI+BD" in chosen else "softmax"
+
+
+def points_gained(i: int, rows: np.ndarray) -> float:
+    own = predictions[followed][i]
+    right = (own.probabilities.argmax(axis=1) == truth)[rows]
+    return 100 * (
+        metrics.risk_after_referral(right, own.uncertainty[rows], 0.25) - right.mean()
+    )
+
+
+gained = over_seeds(points_gained, n_seeds, test.table["patient"], 300 if full else 10)
+gained = pd.DataFrame(gained, pd.Index([followed], name="method"))
+run.keep("referral_gain", gained.rename(columns={"value": "points"}))
 place = pd.Series(predictions[followed][0].uncertainty, test.table.index).rank(pct=True)
 kept = {
     s: 100 * (place <= 1 - s / 100).groupby(test.table["label"]).mean()

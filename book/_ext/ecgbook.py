@@ -6,9 +6,13 @@ from typing import Any
 
 from docutils import nodes
 from sphinx.application import Sphinx
-from sphinx.util.docutils import SphinxRole
+from sphinx.util.docutils import SphinxDirective, SphinxRole
 
+from ecglib import charts
+from ecglib.charts.figures import restart_numbers
 from ecglib.charts.theme import vega_script
+from ecglib.datasets.example import HOLTER_CREDIT, holter_example
+from ecglib.features.waveform import standardise
 from ecglib.publishing.results import decode_table, read_results
 
 
@@ -44,6 +48,19 @@ class Result(SphinxRole):
         return [nodes.Text(text.replace("-", "−"))], []
 
 
+class HolterExample(SphinxDirective):
+    """A real ECG for the introduction, from an installed package."""
+
+    def run(self) -> list[nodes.Node]:
+        strip = standardise(holter_example()).crop(12, 18)
+        caption = (
+            "Some of these beats began in the ventricles, and look unlike the rest. A classifier "
+            f"must name each one, or say that it cannot. {HOLTER_CREDIT}"
+        )
+        restart_numbers()
+        return [nodes.raw("", charts.figure(charts.ecg_paper(strip), caption).data, format="html")]
+
+
 def write_vega(app: Sphinx) -> None:
     target = Path(app.outdir) / "_static" / "vega.js"
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -65,6 +82,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.add_role("headline", Headline())
     for name in ("result", "interval"):
         app.add_role(name, Result())
+    app.add_directive("holter-example", HolterExample)
     app.connect("builder-inited", write_vega)
     app.connect("html-page-context", choose_scripts, priority=900)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
