@@ -31,6 +31,7 @@ def execute(name: str, parameters: Mapping[str, Any], folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     start, failed = time.perf_counter(), folder / f"{name}.failed.ipynb"
     os.environ["ECGLIB_BUILDING"] = "1"
+    os.environ["PYDEVD_DISABLE_FILE_VALIDATION"] = "1"  # or older kernels warn of their debugger
     logging.getLogger("papermill").setLevel(logging.ERROR)  # or it repeats what stderr shows
     try:
         execute_notebook(

@@ -40,6 +40,6 @@ def test_the_windows_reach_the_end_of_a_long_recording(networks):
 def test_another_device_changes_each_record_but_keeps_its_shape():
     torch.manual_seed(0)
     wave = torch.sin(torch.arange(500) * 2 * torch.pi * 5 / 100)
-    batch = other_device(wave[None, :, None].expand(50, 500, 8))
+    batch = other_device(wave[None, :, None].repeat(50, 1, 8))
     assert min(np.corrcoef(wave, record[:, 0])[0, 1] for record in batch) > 0.95
     assert 0.04 < batch.std(dim=1).std() < 0.1
