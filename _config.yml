@@ -22,6 +22,7 @@ sphinx:
   extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline]
   local_extensions:
     ecgbook: book/_ext
+  recursive_update: true
   config:
     autodoc_member_order: bysource
     autodoc_typehints: none
@@ -31,6 +32,7 @@ sphinx:
       exclude-members: set_fit_request, set_score_request, set_predict_request
     bibtex_reference_style: author_year
     html_context: { default_mode: auto }
+    html_theme_options: { navbar_persistent: [] } # the sidebar has the search bar
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_js_files: [charts.js]
