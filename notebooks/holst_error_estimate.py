@@ -190,12 +190,15 @@ say(f"""
 
 # %% tags=["hide-input"]
 AXES = ["first principal component", "second principal component"]
-flat = pd.DataFrame(PCA(2).fit_transform(fitted.centres_), columns=AXES)
+plane = PCA(2, svd_solver="full").fit(
+    fitted.scaler_.transform(folds[0][INPUTS].to_numpy())
+)
+flat = pd.DataFrame(plane.transform(fitted.centres_), columns=AXES)
 run.figure(
     "clusters",
     flat.assign(limit=fitted.limits_),
     lambda t: charts.among_clusters(t, *AXES, "limit"),
-    caption="""The diamond takes its estimate from the nearest clusters, here flattened to two dimensions. Drag it far
+    caption="""The diamond takes its estimate from the nearest clusters, here flattened to two dimensions. Slide it far
     from them all: the estimate does not rise, so the method cannot notice an unfamiliar ECG.""",
 )
 

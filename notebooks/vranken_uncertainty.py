@@ -12,8 +12,9 @@
 # A deep network reads the raw ECG, and will name a diagnosis for anything it is shown. Can it be made
 # to say "ask a cardiologist" instead? {cite:t}`vranken2021` compared nine ways, and recommended two.
 #
-# **What we found.** Referral works: handing the least certain quarter of the ECGs to a person leaves
-# {headline}`vranken_uncertainty picked_accuracy_after_referring_a_quarter .1%` of the rest right. Over
+# **What we found.** Referral works: handing the least certain quarter of the ECGs to a person raises the
+# share that are right from {result}`vranken_uncertainty; scores; softmax; 0%; .0%` to
+# {result}`vranken_uncertainty; scores; softmax; 25%; .0%`. Over
 # three seeds, no method clearly ranks the errors better than the plain {term}`softmax`, which costs nothing.
 # Of the paper's two recommended methods, VI+BD equals it and ENS+AUX falls behind. Two details of
 # the code, which the paper does not mention, decide whether a method works at all.
@@ -381,7 +382,8 @@ run.figure(
     "referral",
     curves.groupby(["measure", "referred %"], sort=False).mean(),
     lambda t: charts.referral(t[t["measure"].isin(SHOWN)], "error %", by="measure"),
-    caption="Errors fall as more ECGs are referred, as in the paper's figure 4. Drag the slider to read them.",
+    caption="""With the softmax, MCD and VI+BD, errors fall steeply as ECGs are referred, as in the paper's figure 4.
+    With ENS they do not. Drag the slider to read the curves.""",
 )
 
 # %% tags=["hide-input"]
@@ -423,8 +425,8 @@ run.figure(
     .stack()
     .to_frame("kept %"),
     lambda t: charts.lines(t, "referred %", "kept %", by="class"),
-    caption="""Referral falls unevenly, as in the paper's figure 5: VI+BD keeps the normal ECGs and the left
-    bundle branch blocks, and hands over the subtler findings first.""",
+    caption="""Referral falls unevenly, as in the paper's figure 5: VI+BD keeps the normal ECGs longest. It
+    hands over the subtle findings first: early atrial beats, ST depression and first-degree block.""",
 )
 
 # %% [markdown]

@@ -69,9 +69,9 @@ def _sources(executed: Path) -> dict[str, bytes]:
     config["execute"]["execute_notebooks"] = "off"
     config["exclude_patterns"] = []  # the stage has executed notebooks in place of scripts
     for name in chapter_names():
-        text = json.dumps(_for_reading(name, executed))
-        files[f"notebooks/{name}.ipynb"] = text.encode()
-        if "run-banner run-simulated" in text:
+        notebook = _for_reading(name, executed)
+        files[f"notebooks/{name}.ipynb"] = json.dumps(notebook).encode()
+        if any("run-simulated" in str(cell.get("outputs")) for cell in notebook["cells"]):
             config.setdefault("html", {})["announcement"] = _SIMULATED
     return files | {"_config.yml": yaml.safe_dump(config).encode()}
 
