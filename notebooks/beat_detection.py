@@ -144,7 +144,8 @@ WORDS = {"Se": "sensitivity %", "+P": "positive predictivity %"}
 run.compare(
     "accuracy",
     scores[["beats", *WORDS]].astype({"beats": int}).rename(columns=WORDS),
-    caption="One lead is enough for all but one or two beats in a thousand, and more leads remove most false beats.",
+    caption="""One lead is enough for all but one or two beats in a thousand. In MIT-BIH a second lead finds more
+    beats, and also a few more false ones.""",
 )
 
 # %% [markdown]

@@ -75,13 +75,14 @@ marks = pd.DataFrame(
 )
 charts.figure(
     charts.ecg_paper(ecg.pick("II").crop(start, start + 3), marks),
-    caption=f"A normal rhythm repeats the same three waves at an even pace. {RESTING_CREDIT}",
+    caption=f"""A normal rhythm repeats the same three waves at an even pace. The hump after the second QRS
+    complex is an artefact. {RESTING_CREDIT}""",
 )
 
 # %% tags=["hide-input"]
 charts.figure(
     charts.ecg_paper(holter_example().crop(60, 65)),
-    caption=f"""Some of these beats began in a ventricle. They come early, have no P wave, and are wide, because they
+    caption=f"""The fourth beat began in a ventricle. It comes early, has no P wave, and is wide, because it
     spread from cell to cell instead of along the heart's fast fibres. {HOLTER_CREDIT}""",
 )
 
@@ -138,7 +139,7 @@ run.compare(
 )
 
 # %% [markdown]
-# The reference run had a partial copy: no waveforms from PTB-XL's fold 8, and not every fourth
+# The reference run had a partial copy. It lacked the waveforms of PTB-XL's fold 8, and every fourth
 # LUDB record. Those are a fresh test set for anyone who wants to check this book.
 #
 # ## Many beats, few people

@@ -14,7 +14,8 @@
 #
 # **What we found.** In new patients the shipped model finds ventricular beats with an {term}`F1 score` of
 # {headline}`holter svdb_v .2f`, and supraventricular ones with {headline}`holter svdb_s .2f`. From one
-# hand-held lead it calls {headline}`holter AF_missed .0f`% of fibrillation absent, and decides
+# hand-held lead it calls {headline}`holter AF_missed .0f`% of
+# {result}`holter; one_lead; as recorded; ECGs with it; .0f` cases of fibrillation absent, and decides
 # {headline}`holter AF_decided .0f`% of the recordings. Its alerts are plain rules, and in unseen Holter
 # recordings {headline}`holter false_alerts_per_hour .1f` an hour are false.
 
@@ -85,7 +86,7 @@ marks = result.beats.assign(
 )
 charts.figure(
     charts.ecg_paper(example.crop(60, 68), marks[["time", "kind", "text"]]),
-    caption=f"""The wide, early beats are named V. This patient is among the model's training data,
+    caption=f"""The wide, early beat is named V. This patient is among the model's training data,
     so this is a picture and no test. {HOLTER_CREDIT}""",
 )
 
@@ -262,7 +263,7 @@ run.compare(
 
 # %% [markdown]
 # A long recording gets episodes, and a share of the time. An episode must last a minute, since among the
-# thousands of half minutes in a day some one always looks wrong.
+# thousands of half minutes in a day one always looks wrong.
 
 # %% tags=["hide-input"]
 burden = pd.DataFrame(

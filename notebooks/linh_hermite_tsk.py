@@ -104,8 +104,8 @@ run.figure(
     "shapes",
     shapes.round(3),
     lambda t: charts.lines(t, "ms", "scaled amplitude", by="type"),
-    caption="""The median shape of each type in MIT-BIH (Moody and Mark 2001). A looks just like N, so only its
-    timing gives it away. Click a name in the legend to pick it out.""",
+    caption="""The median shape of each type in MIT-BIH (Moody and Mark 2001). The ventricular types are the widest. A is as
+    narrow as N, and is known by its timing. Click a name in the legend to pick it out.""",
 )
 
 # %% [markdown]
@@ -359,7 +359,7 @@ run.figure(
     "rejection",
     pd.concat(curves).groupby(["measure", "referred %"], sort=False).mean(),
     lambda t: charts.referral(t, "error %", by="measure"),
-    caption="""Rejection removes nearly all errors in known patients, and leaves most of them in new ones. The
+    caption="""Rejection removes nearly all errors in known patients. In new ones many remain, however much is rejected. The
     new patients' beats are at their natural mix.""",
 )
 

@@ -100,7 +100,7 @@ run.compare(
 # Shaoxing's readers note things that PTB-XL's often allow on a normal ECG, such as a high voltage or a
 # turned axis. We sort each accepted disagreement by a model-labelled rule. No cardiologist has checked it.
 
-# %%
+# %% tags=["hide-input"]
 MINOR = {
     "SR",
     "SBRAD",
@@ -121,6 +121,7 @@ MINOR |= {
 }  # as the data set spells them
 
 
+# %%
 def cause(said: str, found: dict) -> str:
     if said == "NORM" and set(found) <= MINOR:
         return "labelling: a variant that PTB-XL may call normal"
@@ -143,7 +144,7 @@ counts.loc["no disagreement"] = answers["accepted"].sum() - len(disputed)
 run.compare(
     "causes",
     counts,
-    caption="The accepted answers of diagnosis, by why they disagree with the local label.",
+    caption="Nearly every accepted answer of diagnosis that disagrees with the local label is about flutter.",
 )
 
 # %% [markdown]
@@ -269,8 +270,9 @@ run.figure(
 # cohort, left_out = folder.load_folder("ecgs", "labels.csv", min_patients=1)
 # model = files.shipped("diagnosis")
 # rows = fitting.describe_cohort(cohort, model.features, model.encoder)
-# answers = fitting.answer_records(model, rows, one_per_patient(cohort.table, 0).index)
-# local = fitting.calibrate(model, Referral(0.05), answers, cohort.table["label"], answers)
+# people, true = one_per_patient(cohort.table, 0), cohort.table["label"]
+# answers = fitting.answer_records(model, rows, people.index)
+# local = fitting.calibrate(model, Referral(0.05), answers, true, answers)
 # files.save_model(local, "local/diagnosis.json")
 # ```
 #
@@ -290,7 +292,7 @@ charts.figure(
         )
         for decibels in (18, 0)
     },
-    caption=f"""At 18 dB the noise is slight, and at 0 dB it is as strong as the ECG. {RESTING_CREDIT}
+    caption=f"""At 18 dB below the ECG the noise is slight, and at 0 dB it is as strong. {RESTING_CREDIT}
     The noise is {"real electrode motion" if run.real else "simulated"}.""",
 )
 
@@ -362,7 +364,7 @@ run.figure(
 share = run.reference("noise")["% of ECGs"]
 motion = share["electrode motion", 6]
 say(f"""
-    With electrode motion at 6 dB, {motion["answer changed"]:.0f}% of the answers change. The highest output
+    With electrode motion 6 dB below the ECG, {motion["answer changed"]:.0f}% of the answers change. The highest output
     then flags {motion["highest output"]:.0f}% of the ECGs, the spread between the networks
     {motion["ensemble's spread"]:.0f}%, and the recording check {motion["recording check"]:.0f}%. At no level
     of any noise are more than {share.xs("accepted and wrong", level="what").max():.1f}% of the ECGs both

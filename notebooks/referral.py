@@ -223,7 +223,7 @@ run.compare(
     "failures",
     failures.rename_axis("rule"),
     digits=1,
-    caption="The guaranteed rules seldom pass their tolerance. The obvious rule does so about half of the time.",
+    caption="The guaranteed rules seldom exceed their tolerance. The obvious rule does so about half of the time.",
 )
 
 # %% [markdown]

@@ -308,7 +308,7 @@ run.compare(
     mistakes.rename_axis(["accepted answer", "readers' first superclass"]).to_frame(
         "ECGs"
     ),
-    caption="Most accepted errors call an ECG normal in which the readers saw something.",
+    caption="The commonest accepted error calls an ECG normal in which the readers saw something.",
 )
 
 # %% [markdown]
@@ -354,7 +354,8 @@ run.compare(
 #
 # ## Limits
 #
-# - The form of the heads and the tolerances were settled on folds 1 to 7 and 9. Fold 10 is the check.
+# - The form of the heads and the tolerances were settled on folds 1 to 7 and 9. Fold 10 is the check, but
+#   it has been looked at more than once.
 # - A few patients have several ECGs in fold 10, so the intervals are slightly too narrow.
 # - A third of the training labels are a machine's, which no person validated.
 #

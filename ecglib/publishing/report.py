@@ -139,6 +139,7 @@ def waves(recording: Recording, start: float = 0) -> HTML:
     shown = [lead for lead in ("II", "V2", "V5") if lead in strip.leads] or strip.leads[:3]
     marks = found.melt("lead", BOUNDARIES, "kind", "time").dropna()
     marks["time"] /= strip.fs
+    marks["kind"] = marks["kind"].replace(BOUNDARIES, ["QRS onset", "QRS offset", "T end"])
     lengths = found[["qrs_offset", "t_end"]].sub(found["qrs_onset"], axis=0).median()
     qrs, qt = (f"{1000 * n / strip.fs:.0f} ms" if n == n else "unknown" for n in lengths)
     caption = f"The QRS duration is {qrs} and the QT interval {qt}: medians over beats and leads."

@@ -38,6 +38,14 @@ def test_a_parameter_reaches_the_page_but_not_the_source(tiny_book):
     assert (tiny_book / "notebooks/tiny.py").read_text() == source
 
 
+@pytest.mark.parametrize("simulated", [False, True])
+def test_only_a_simulated_output_puts_a_bar_on_the_pages(tiny_book, simulated):
+    edit_script(tiny_book, "print(", f'print("run-banner run-simulated" * {simulated}, ')
+    assert book(tiny_book).exit_code == 0
+    page = (tiny_book / "_build/html/book/start.html").read_text()
+    assert ("built without the data sets" in page) == simulated
+
+
 def test_a_failing_cell_fails_the_build(tiny_book):
     result = book(tiny_book, "-p", "n_rules", "0")
     assert result.exit_code == 1
