@@ -12,10 +12,9 @@
 # Which measure of doubt should you use? Each paper tried its own on its own classifier and its own patients, so none
 # of them can say. Here all four classifiers meet every measure that applies to them.
 #
-# **What we found.** On ordinary ECGs, nothing usefully beats the classifier's own highest output. The network's spots
-# its errors with an {term}`AUROC` of {headline}`comparison deep_error_auroc .2f`, and Holst's clusters with
-# {headline}`comparison deep_cluster_error_auroc .2f`. Other measures earn their place only when the ECGs change. None
-# of them can be relied on to catch swapped electrodes.
+# **What we found.** On ordinary ECGs, nothing clearly beats the classifier's own highest output. The network's spots
+# its errors with an {term}`AUROC` of {headline}`comparison deep_error_auroc .2f`. It also refers more ECGs as they get noisier
+# or stranger, which the older classifiers do not do reliably. No measure can be counted on to catch swapped electrodes.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -82,7 +81,14 @@ run.opening(
 # %% [markdown]
 # ## Which should I use, and when?
 #
-# ADVICE
+# | If | Use | Because, on `anterior_infarction` |
+# |---|---|---|
+# | You have any classifier, and ordinary ECGs | Its highest output | Referring a quarter cuts the network's errors from {result}`comparison; scores; network, highest output; error %; .1f`% to {result}`comparison; scores; network, highest output; with a quarter referred; .1f`%, at no cost. |
+# | You can afford five networks | The highest output of their mean | It spots errors with an AUROC of {result}`comparison; scores; network, ENS highest output; error AUROC; .2f`. The variance of their logit has {result}`comparison; scores; network, ENS; error AUROC; .2f`, which is worse than chance. |
+# | A simple classifier may meet unknown diseases | Holst's clusters, beside its highest output | Of an unknown disease, the LDA's output refers {result}`comparison; stress; LDA, highest output; new disease; referred %; .0f`% and its clusters {result}`comparison; stress; LDA, clusters; new disease; referred %; .0f`%. Test it first: for the MLP they do worse than the output. |
+# | Your classifier reads each beat, and recordings are noisy | The disagreement between beats | It refers {result}`comparison; stress; LDA, beats disagree; noise; referred %; .0f`% of the noisy ECGs, against {result}`comparison; stress; LDA, highest output; noise; referred %; .0f`% for the LDA's output. |
+# | You need a promised error rate | {doc}`A calibrated threshold <referral>` | The size of a conformal set is too coarse to rank by: its AUROC is {result}`comparison; scores; network, conformal set; error AUROC; .2f`. |
+# | Electrodes may be swapped | {doc}`A check of the recording <shipped_models>` | The network's output refers only {result}`comparison; stress; network, highest output; swapped arms; referred %; .0f`% of ECGs with the arms swapped. |
 
 # %% [markdown]
 # ## One test bed
@@ -325,7 +331,10 @@ for method in progress(["none", "MCD", "ENS", "VI+BD", "ENS+AUX"], "Networks"):
     training = costs["network"][0] if method in ("MCD", "ENS") else 0
     training += cpu_time(networks, method, seed)
     X = few.signals(INDEPENDENT_LEADS)
-    passes = sum(cpu_time(n.draw, X, method == "MCD") for n in networks(method, seed))
+    passes = sum(  # the first turn also prepares the processor's kernels
+        min(cpu_time(n.draw, X, method == "MCD") for _ in range(2))
+        for n in networks(method, seed)
+    )
     costs[f"network, {method}".removesuffix(", none")] = training, passes
 costs = pd.DataFrame(costs, ["training, CPU s", "each ECG, CPU ms"]).T
 costs["each ECG, CPU ms"] *= 1000 / len(few)
@@ -365,7 +374,7 @@ run.compare(
     scores,
     digits={"error AUROC": 2, "": 1},
     show=lambda t: t[t.index.str.contains("highest output|clusters")],
-    caption="The network makes the fewest errors. For every classifier, its highest output beats the clusters.",
+    caption="The network makes the fewest errors. Holst's clusters come near the highest output only on the network's own features.",
 )
 
 
@@ -495,8 +504,8 @@ run.figure(
             for column in ("referred %", "wrong if accepted %")
         }
     ),
-    caption="""No measure notices every change. The second tab shows the cost: after a fault, the accepted ECGs are
-    more often wrong.""",
+    caption="""No measure notices every change. The second tab shows the cost. The network's highest output keeps its
+    accepted ECGs right after a fault, and most other measures do not.""",
 )
 
 # %% [markdown]
@@ -534,7 +543,8 @@ run.figure(
     "noise",
     ladder,
     lambda t: charts.lines(t, "noise over signal, dB", "%", by="what", slider="pair"),
-    caption="""NOISE. Drag the slider through the measures.""",
+    caption="""For the network and the LDA, the highest output refers more ECGs before the errors rise. For the TSK and the
+    MLP it does not keep up, and the accepted ECGs go wrong. Drag the slider through the measures.""",
 )
 
 # %% [markdown]
@@ -567,14 +577,14 @@ run.compare(
     people.rename_axis(["classifier", "group"]),
     digits=1,
     show=lambda t: t[:10],
-    caption="""Sex makes little difference, and age a great deal. The old are referred more, and are still left with more
-    errors. The measure is the highest output.""",
+    caption="""Sex makes little difference, and age a great deal. The old are referred far more than the young, and are
+    still left with more errors. The measure is the highest output.""",
 )
 
 # %% [markdown]
 # ## Limits
 #
-# - The figures above are for one task. The advice at the top draws on the reference runs of both.
+# - The figures above are for one task.
 # - The withheld sites belong to the same data set, with the same labelling. {doc}`Another hospital <other_hospital>` is
 #   a harder test.
 # - One unknown disease is one example. The clusters flag it only when it falls near a cluster that happened to have many
