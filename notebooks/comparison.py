@@ -315,26 +315,28 @@ def cpu_time(function, *arguments) -> float:
     return cpu_seconds() - began
 
 
+def warm_time(function, *arguments) -> float:
+    function(*arguments)  # which also compiles, and prepares the processor's kernels
+    return cpu_time(function, *arguments)
+
+
 costs, few = {}, subsample(test, 128 if full else 20, seed)
 for name in progress(CLASSIFIERS[:3], "Classical models"):
     extract = cohort_samples if name == "LDA" else beat_features
     extract(train)
     training = cpu_time(classical, name, seed)
     X = extract(few)[0 if name == "LDA" else name]
-    extracting = cpu_time(extract.__wrapped__, few)  # past the cache
+    extracting = warm_time(extract.__wrapped__, few)  # past the cache
     costs[name] = (
         training,
-        extracting + cpu_time(classical(name, seed).predict_proba, X),
+        extracting + warm_time(classical(name, seed).predict_proba, X),
     )
 for method in progress(["none", "MCD", "ENS", "VI+BD", "ENS+AUX"], "Networks"):
     # MCD and ENS reuse the first network, so its cost is theirs too.
     training = costs["network"][0] if method in ("MCD", "ENS") else 0
     training += cpu_time(networks, method, seed)
     X = few.signals(INDEPENDENT_LEADS)
-    passes = sum(  # the first turn also prepares the processor's kernels
-        min(cpu_time(n.draw, X, method == "MCD") for _ in range(2))
-        for n in networks(method, seed)
-    )
+    passes = sum(warm_time(n.draw, X, method == "MCD") for n in networks(method, seed))
     costs[f"network, {method}".removesuffix(", none")] = training, passes
 costs = pd.DataFrame(costs, ["training, CPU s", "each ECG, CPU ms"]).T
 costs["each ECG, CPU ms"] *= 1000 / len(few)

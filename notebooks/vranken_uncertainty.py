@@ -513,8 +513,8 @@ run.compare(
 # %% [markdown]
 # ## In every setting
 #
-# The reference run is seven runs of this chapter. Six are `compact`: diagnosis on all records, diagnosis on
-# 1,000, and triage, each with and without a withheld class.
+# A setting is a task, a size of the training set, and whether a class is withheld. The table counts every setting that
+# is recorded.
 
 # %% tags=["hide-input"]
 RUNS = {
@@ -537,14 +537,6 @@ charts.table(
     caption="""The number of settings in which each method ranks errors better or worse than the softmax, by
     more than its interval. These are the reference runs.""",
 )
-
-# %% [markdown]
-# The seventh run is the authors' own network, with their schedule of 20 epochs. It took
-# {result}`vranken_uncertainty preset=paper methods=none; effort; all; CPU minutes; .0f` CPU minutes. On our data that is
-# {result}`vranken_uncertainty preset=paper methods=none; effort; all; share of the paper's; .0%` of the ECGs that theirs
-# saw. Its AUROC is {result}`vranken_uncertainty preset=paper methods=none; scores; softmax; AUROC; .3f`, against
-# {headline}`vranken_uncertainty softmax_auc .3f` for `compact`. With one seed and so little data, that says nothing
-# against their network.
 
 # %% [markdown]
 # ## What replicates, and what we changed
