@@ -12,8 +12,8 @@
 # Which measure of doubt should you use? Each paper tried its own on its own classifier and its own patients, so none
 # of them can say. Here all four classifiers meet every measure that applies to them.
 #
-# **What we found.** On ordinary ECGs, nothing clearly beats the classifier's own highest output. The network's spots
-# its errors with an {term}`AUROC` of {headline}`comparison deep_error_auroc .2f`. It also refers more ECGs as they get noisier
+# **What we found.** On ordinary ECGs, nothing clearly beats the classifier's own highest output. The deep network's output
+# spots its errors with an {term}`AUROC` of {headline}`comparison deep_error_auroc .2f`. It also refers more ECGs as they get noisier
 # or stranger, which the older classifiers do not do reliably. No measure can be counted on to catch swapped electrodes.
 
 # %% tags=["parameters", "hide-input"]
@@ -83,7 +83,7 @@ run.opening(
 #
 # | If | Use | Because, on `anterior_infarction` |
 # |---|---|---|
-# | You have any classifier, and ordinary ECGs | Its highest output | Referring a quarter cuts the network's errors from {result}`comparison; scores; network, highest output; error %; .1f`% to {result}`comparison; scores; network, highest output; with a quarter referred; .1f`%, at no cost. |
+# | You have any classifier, and ordinary ECGs | Its highest output | Referring a quarter cuts the network's errors from {result}`comparison; scores; network, highest output; error %; .1f`% to {result}`comparison; scores; network, highest output; with a quarter referred; .1f`%, with nothing more to train. |
 # | You can afford five networks | The highest output of their mean | It spots errors with an AUROC of {result}`comparison; scores; network, ENS highest output; error AUROC; .2f`. The variance of their logit has {result}`comparison; scores; network, ENS; error AUROC; .2f`, which is worse than chance. |
 # | A simple classifier may meet unknown diseases | Holst's clusters, beside its highest output | Of an unknown disease, the LDA's output refers {result}`comparison; stress; LDA, highest output; new disease; referred %; .0f`% and its clusters {result}`comparison; stress; LDA, clusters; new disease; referred %; .0f`%. Test it first: for the MLP they do worse than the output. |
 # | Your classifier reads each beat, and recordings are noisy | The disagreement between beats | It refers {result}`comparison; stress; LDA, beats disagree; noise; referred %; .0f`% of the noisy ECGs, against {result}`comparison; stress; LDA, highest output; noise; referred %; .0f`% for the LDA's output. |
@@ -123,7 +123,8 @@ def truth_of(ecgs) -> np.ndarray:
 # %% [markdown]
 # ## Four classifiers
 #
-# Each yields probabilities, and the features that Holst's estimate clusters. Linh's method is made for
+# They are Linh's fuzzy network (TSK), de Chazal's linear discriminant (LDA), Holst's small network (MLP), and Vranken's
+# deep *network*. Each yields probabilities, and the features that Holst's estimate clusters. Linh's method is made for
 # single beats, so we give it the average beat: eight Hermite coefficients for each of eight leads, without
 # the scaling that would discard the amplitudes. Holst's network gets all eight leads for `structure`,
 # because an inferior infarct cannot be seen from V2 to V4.

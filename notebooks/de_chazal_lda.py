@@ -10,7 +10,7 @@
 # # De Chazal 2001: diagnosis from the raw samples
 #
 # Is this heart normal, thickened, or scarred by an infarct? The usual program measures the waves first,
-# and inherits every mistake in that. {cite:t}`dechazal2001` skip the measuring, and hand the samples
+# and inherits every mistake in that. The method of {cite:t}`dechazal2001` skips the measuring, and hands the samples
 # themselves to a linear classifier.
 #
 # **What we found.** With as many patients as the paper had, its best method is right on

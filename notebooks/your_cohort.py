@@ -16,7 +16,8 @@
 # `ecglib interpret`:
 #
 # ```console
-# ecglib book your_cohort --full -p folder ecgs -p labels labels.csv -p out my_model
+# ecglib book your_cohort --full -p folder ecgs \
+#     -p labels labels.csv -p out my_model
 # ecglib interpret new_ecg.xml --model my_model/cohort.json
 # ```
 #
@@ -123,6 +124,9 @@ def show(name: str, table: pd.DataFrame, digits: int, caption: str):
 #
 # Every file is read before anything is trained. These are the ones that are left out, and
 # why. The example has one that was cut short on purpose.
+#
+# This list and the printed lines on this page are always from the present run. A quick run has too few patients to prove
+# any threshold, so its lines differ from the reference run's tables.
 
 # %%
 reading = {
@@ -284,7 +288,9 @@ show(
     "scores",
     scores,
     2,
-    caption="A measure is useful where its error AUROC is well above one half.",
+    caption="The shipped network with a new head makes the fewest errors, and its highest output spots them best."
+    if is_example
+    else "A measure is useful where its error AUROC is well above one half.",
 )
 
 # %% tags=["hide-input"]
@@ -334,7 +340,9 @@ show(
     "outcome",
     outcome,
     1,
-    caption="What the saved model does on the test patients, with 95% intervals.",
+    caption="On the test patients, the saved model keeps its promise by referring most ECGs. Brackets hold 95% intervals."
+    if is_example
+    else "What the saved model does on the test patients, with 95% intervals.",
 )
 
 # %% [markdown]
