@@ -16,7 +16,7 @@
 # **What we found.** Beat detection is {headline}`benchmarks beat_detection .1f` times as fast as the fastest peer, and
 # more accurate. Networks train {headline}`benchmarks training_compact .1f` times as fast as in plain PyTorch, which lets
 # a model reach a macro AUROC of {headline}`several_labels auroc .3f` in
-# {doc}`a few minutes <several_labels>`. One ECG takes {result}`benchmarks; waiting; one file; seconds; .1f` s from the shell.
+# {headline}`several_labels cpu_minutes .0f` {doc}`CPU minutes <several_labels>`. One ECG takes {result}`benchmarks; waiting; one file; seconds; .1f` s from the shell.
 # Memory hardly grows with the number of ECGs.
 
 # %% tags=["parameters", "hide-input"]

@@ -480,6 +480,10 @@ elif (flagged := run.across_variants("withheld").get("withhold=True")) is not No
     )
 
 # %% [markdown]
+# The claim survives the control. Withholding the disease raises VI+BD's AUROC by
+# {interval}`vranken_uncertainty withhold=True; withheld; VI+BD; gain; .2f`. But the plain softmax gains as much,
+# {interval}`vranken_uncertainty withhold=True; withheld; softmax; gain; .2f`, and the methods that rest on the variance of a logit gain nothing.
+#
 # ## Unsure where people are unsure?
 #
 # The paper's figure 6 compares ECGs on which two cardiologists agreed and disagreed. Give the parameter
@@ -541,7 +545,8 @@ charts.table(
 # %% [markdown]
 # ## What replicates, and what we changed
 #
-# Referring uncertain ECGs raises accuracy, and the learned variance is useful with the authors' loss. That the
+# Referring uncertain ECGs raises accuracy, a withheld disease raises the uncertainty, and the learned variance is useful
+# with the authors' loss. That the
 # methods rank errors *better than the softmax* does not replicate. The paper's own Table 3 already has the
 # softmax first or equal first on its two large data sets. All of this is about a small network on public data.
 #
