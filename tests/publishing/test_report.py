@@ -21,7 +21,7 @@ def test_a_report_holds_no_identity_and_no_markup_from_the_file(tmp_path):
     result = CliRunner().invoke(main, arguments)
     assert result.exit_code == 0, result.output
     page = (tmp_path / json.loads(result.stdout)["report"]).read_text()
-    assert "<h1>&lt;img src=x&gt;" in page and "qrs_onset" in page and "Not run" in page
+    assert "<h1>&lt;img src=x&gt;" in page and "QRS onset" in page and "Not run" in page
     for text in ("<img src=x", "0012345678", "1931-02", "b>Placeholder", ": Placeh", str(tmp_path)):
         assert text not in page
     assert earlier.read_text() == "mine"
