@@ -18,6 +18,11 @@
 # a model reach a macro AUROC of {headline}`several_labels auroc .3f` in
 # {headline}`several_labels cpu_minutes .0f` {doc}`CPU minutes <several_labels>`. One ECG takes {result}`benchmarks; waiting; one file; seconds; .1f` s from the shell.
 # Memory hardly grows with the number of ECGs.
+#
+# :::{warning}
+# This chapter's reference run is from an earlier version of the library, with its detector, networks and shipped models.
+# `ecglib reference benchmarks` measures the present ones.
+# :::
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated

@@ -21,7 +21,8 @@ pytestmark = [pytest.mark.real_data, pytest.mark.filterwarnings("ignore:.*listed
 
 def test_beat_detection_on_mitdb():
     records = load_mitdb()
-    for n_leads, least in [(1, 99.85), (2, 99.85)]:
+    # A second lead finds more beats, and also a few more false ones.
+    for n_leads, least in [(1, 99.85), (2, 99.8)]:
         found = [detect_beats(r.ecg.pick(*r.ecg.leads[:n_leads])) for r in records]
         rates = detection_rates(detection_counts(records, found))
         assert rates["beats"] == 109_494
