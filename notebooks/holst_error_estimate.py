@@ -199,7 +199,7 @@ run.figure(
     flat.assign(limit=fitted.limits_),
     lambda t: charts.among_clusters(t, *AXES, "limit"),
     caption="""The diamond takes its estimate from the nearest clusters, here flattened to two dimensions. Slide it far
-    from them all: the estimate does not rise, so the method cannot notice an unfamiliar ECG.""",
+    from them all: it keeps the nearest one's estimate, however far off that is. So the method cannot notice an unfamiliar ECG.""",
 )
 
 # %% [markdown]

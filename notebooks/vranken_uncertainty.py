@@ -394,8 +394,8 @@ run.compare(
     paper.rename(columns=WORDS),
     digits=3,
     show=lambda t: t.iloc[: len(METHODS), :2],
-    caption="""Referring a quarter raises the accuracy, as in the paper's Tables 5 and 6. The methods that rest on
-    the variance of a logit gain least.""",
+    caption="""With most methods, referring a quarter raises the accuracy, as in the paper's Tables 5 and 6. The methods that rest on
+    the variance of a logit gain little or nothing.""",
 )
 
 # %% tags=["hide-input"]
