@@ -47,7 +47,7 @@ def build_book(
     side_by_side([partial(_run, n, plan[n], executed) for n in stale], 1 if one_at_a_time else jobs)
     if check and (drift := [line for name in plan for line in _drift(name, executed)]):
         raise BuildError("\n".join(["This run does not match the recorded one.", *drift]))
-    render(out, jobs, force)
+    render(out, force)
     return html / "index.html"
 
 

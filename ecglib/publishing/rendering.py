@@ -23,15 +23,16 @@ _PROMPTS = {
     "injected-parameters": "this run's parameters",
     "solution": "a solution",
 }
+# In one process: with several, Sphinx warns that one of Jupyter Book's extensions is not safe.
 _SPHINX = """import sys
 from jupyter_book.sphinx import build_sphinx
 sys.exit(build_sphinx(
     "source", "html", path_config="source/_config.yml", noconfig=True, doctreedir="doctrees",
     confoverrides={"external_toc_path": "_toc.yml", "latex_individualpages": False},
-    quiet=True, warningiserror=True, keep_going=True, jobs=int(sys.argv[1])))"""
+    quiet=True, warningiserror=True, keep_going=True))"""
 
 
-def render(out: Path, jobs: int = 1, force: bool = False) -> None:
+def render(out: Path, force: bool = False) -> None:
     """Make ``out/html`` from ``out/executed``, unless it already shows just that."""
     files, stage = _sources(out / "executed"), out / ".sphinx"
     library = [file.read_bytes() for file in sorted(Path(ecglib.__file__).parent.rglob("*.py"))]
@@ -49,7 +50,7 @@ def render(out: Path, jobs: int = 1, force: bool = False) -> None:
         shutil.rmtree(stage, ignore_errors=True)
     _mirror(files, stage / "source")
     note.unlink(missing_ok=True)  # a failure leaves the last HTML, and the next build starts anew
-    command = [sys.executable, "-X", "utf8", "-c", _SPHINX, str(jobs)]
+    command = [sys.executable, "-X", "utf8", "-c", _SPHINX]
     done = subprocess.run(command, cwd=stage, capture_output=True, encoding="utf-8", check=False)
     if done.returncode:
         raise BuildError(f"Jupyter Book failed:\n{done.stdout}{done.stderr}")
