@@ -46,6 +46,17 @@ def test_only_a_simulated_output_puts_a_bar_on_the_pages(tiny_book, simulated):
     assert ("built without the data sets" in page) == simulated
 
 
+def test_a_book_of_many_pages_builds_with_several_jobs(tiny_book):
+    # Sphinx only tries to work in parallel on more than five pages.
+    with (tiny_book / "_toc.yml").open("a") as contents:
+        for number in range(6):
+            (tiny_book / f"book/page{number}.md").write_text(f"# Page {number}\n")
+            contents.write(f"  - file: book/page{number}\n")
+    result = book(tiny_book, "--jobs", "2")
+    assert (result.exit_code, result.stderr) == (0, ""), result.output
+    assert "Page 5" in (tiny_book / "_build/html/book/page5.html").read_text()
+
+
 def test_a_failing_cell_fails_the_build(tiny_book):
     result = book(tiny_book, "-p", "n_rules", "0")
     assert result.exit_code == 1
