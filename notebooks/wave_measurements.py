@@ -39,7 +39,7 @@ from ecglib.features.measurements import measure, measure_cohort
 from ecglib.models import criteria
 from ecglib.publishing.run import Run
 from ecglib.signal.averaging import dominant_beat
-from ecglib.signal.waves import BOUNDARIES
+from ecglib.signal.waves import BOUNDARIES, BOUNDARY_WORDS
 
 run = Run("wave_measurements", globals(), needs=["ludb", "ptb-xl"])
 marked = load_ludb() if run.real else simulate.simulate_ludb()
@@ -120,7 +120,6 @@ errors = pd.concat(
     boundary_errors(recording, delineate(recording.ecg)).assign(position=position)
     for position, recording in enumerate(unseen)
 )
-WORDS = dict(zip(BOUNDARIES, ["QRS onset", "QRS offset", "T end"], strict=True))
 
 
 def agreement(marks: pd.DataFrame) -> pd.DataFrame:
@@ -138,7 +137,7 @@ both = pd.concat(
 )
 run.compare(
     "agreement",
-    both.rename(index=WORDS),
+    both.rename(index=BOUNDARY_WORDS),
     digits=1,
     caption="We agree best with the cardiologists in V2 to V4, the leads that Holst uses. Limb leads have smaller waves.",
 )
@@ -154,7 +153,7 @@ for mark in in_front.loc[
     recording = unseen[mark.position]
     markers = {"ecglib": delineate(recording.ecg), "reference": recording.waves}
     start = max(mark.sample / recording.ecg.fs - 0.8, 0)
-    title = f"{WORDS[mark.boundary]}: {mark.error:+.0f} ms"
+    title = f"{BOUNDARY_WORDS[mark.boundary]}: {mark.error:+.0f} ms"
     worst[title] = show_marks(recording.ecg, markers, [mark.lead], start, 1.6)
 charts.figure(
     worst,

@@ -23,7 +23,7 @@ from ecglib.io.read import open_recording
 from ecglib.io.recording import Recording
 from ecglib.record import ECG
 from ecglib.signal.filters import resample
-from ecglib.signal.waves import BOUNDARIES, delineate
+from ecglib.signal.waves import BOUNDARIES, BOUNDARY_WORDS, delineate
 from ecglib.storage import atomic_path, book_home
 from ecglib.trained.files import load_model
 from ecglib.trained.scan import twelve_at_most
@@ -139,7 +139,7 @@ def waves(recording: Recording, start: float = 0) -> HTML:
     shown = [lead for lead in ("II", "V2", "V5") if lead in strip.leads] or strip.leads[:3]
     marks = found.melt("lead", BOUNDARIES, "kind", "time").dropna()
     marks["time"] /= strip.fs
-    marks["kind"] = marks["kind"].replace(BOUNDARIES, ["QRS onset", "QRS offset", "T end"])
+    marks["kind"] = marks["kind"].replace(BOUNDARY_WORDS)
     lengths = found[["qrs_offset", "t_end"]].sub(found["qrs_onset"], axis=0).median()
     qrs, qt = (f"{1000 * n / strip.fs:.0f} ms" if n == n else "unknown" for n in lengths)
     caption = f"The QRS duration is {qrs} and the QT interval {qt}: medians over beats and leads."

@@ -12,6 +12,7 @@ from ecglib.signal.averaging import BEFORE, RATE, AverageBeat, average_beats
 from ecglib.signal.beats import detect_beats
 
 BOUNDARIES = ["qrs_onset", "qrs_offset", "t_end"]
+BOUNDARY_WORDS = dict(zip(BOUNDARIES, ["QRS onset", "QRS offset", "T end"], strict=True))
 _BLOCK = 30  # beats that may share an average
 _SMALLEST_QRS, _SMALLEST_T = 0.03, 0.02  # mV
 _SPIKE_TAIL = 8  # samples
