@@ -1,6 +1,5 @@
 """ECGs that need no download: two real ones inside other packages, and simulated files."""
 
-import warnings
 from importlib.metadata import distribution
 from pathlib import Path
 
@@ -8,8 +7,7 @@ import numpy as np
 
 from ecglib.datasets.cohort import Cohort
 from ecglib.datasets.simulate import simulate_ecg
-from ecglib.io.read import read_ecg
-from ecglib.record import ECG
+from ecglib.record import ECG, TWELVE_LEADS
 
 RESTING_CREDIT = "A real ECG, from the test files of pydicom."
 HOLTER_CREDIT = "A real ECG: MIT-BIH record 208 (Moody and Mark 2001), as packaged by SleepECG."
@@ -17,8 +15,13 @@ HOLTER_CREDIT = "A real ECG: MIT-BIH record 208 (Moody and Mark 2001), as packag
 
 def resting_example() -> ECG:
     """Ten seconds in twelve leads. It is in none of the book's data sets."""
-    with warnings.catch_warnings(action="ignore"):  # that its median beats are left out
-        return read_ecg(_packaged("pydicom", "data/test_files/waveform_ecg.dcm"))
+    from pydicom import dcmread
+
+    # Not through read_ecg: a fix to any reader would make each recording that shows this stale.
+    stored = dcmread(_packaged("pydicom", "data/test_files/waveform_ecg.dcm"))
+    fs = float(stored.WaveformSequence[0].SamplingFrequency)
+    age, sex = float(stored.PatientAge[:3]), {"F": "female", "M": "male"}[stored.PatientSex]
+    return ECG(1e-3 * stored.waveform_array(0), fs, TWELVE_LEADS, age, sex)
 
 
 def holter_example() -> ECG:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecglib.io.columns import INDEX, TIME, TIME_UNITS, is_named_as_no_lead, why_no_lead
-from ecglib.io.leads import is_standard_lead
+from ecglib.io.leads import is_standard_lead, plain_letters
 from ecglib.io.recording import MOST_CHANNELS
 from ecglib.io.units import millivolts_per
 from ecglib.record import Array
@@ -221,7 +221,7 @@ def _read_titles(
     lines: list[str], delimiter: str, width: int
 ) -> tuple[list[str], list[str], float | None]:
     labels, units, fs, common_unit = [""] * width, [""] * width, None, ""
-    for line in lines:
+    for line in map(plain_letters, lines):
         cells = split_row(line.lstrip("#% ") if line[:2] != "#," else line, delimiter)
         if delimiter == WHITESPACE:  # "II (mV)" is one label
             cells = re.findall(r"(?:(?i:lead) )?\S+(?: [(\[]\S+)?", " ".join(cells))

@@ -1,6 +1,7 @@
 """Which channels of a file are ECG leads, whatever it calls them."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -22,6 +23,9 @@ _ALIASES |= {prefix + lead: lead for prefix in "DL" for lead in ("I", "II", "III
 _ALIASES |= {f"C{n}": f"V{n}" for n in range(1, 7)} | {f"V{end}": f"aV{end}" for end in "RLF"}
 _NUMBERED = {p + str(n): "I" * n for p in ("", "D", "L") for n in (1, 2, 3)}
 _PREFIX = re.compile(r"^(MDC)?(E[CK]G)?(LEAD|ABLEITUNG|D[EÉ]RIVATION|DERIVACI[OÓ]N)?")
+_EAST_ASIAN_LEAD = "导联|導聯|導程|誘導|유도"
+# Not all of NFKC, which would also spoil a micro sign from the wrong code page.
+_TYPESET = re.compile(r"[\u2160-\u217f\u3000\u3380-\u33df\uff01-\uff5e]")
 _OTHER_LEADS = re.compile(r"ML(I|II|III)|V[1-9]?R?|V?[XYZ]|MCL[1-6]?|C[CMS][1-6]|MV[1-6]|D[1-3]")
 _ELECTRODES = {"LARA": "I", "LLRA": "II", "LLLA": "III", "VXRL": "V"}
 _BETWEEN = re.compile(r"(?<![A-Z])(L[AL]|VX)[-_ ]?(RA|LA|RL)(?![A-Z])", re.I)
@@ -99,12 +103,18 @@ def is_standard_lead(label: str) -> bool:
     return _PREFIX.sub("", _key(label)) in _ALIASES
 
 
+def plain_letters(text: str) -> str:
+    """Without full-width forms, or the single characters for Roman numerals and for units."""
+    return _TYPESET.sub(lambda found: unicodedata.normalize("NFKC", found[0]), text)
+
+
 def _is_other_signal(label: str, key: str) -> bool:
     is_ecg = key.startswith(("ECG", "EKG")) or _PREFIX.sub("", key) in _ALIASES
     return not is_ecg and bool(_NOT_ECG.search(label) or _SCALP.fullmatch(key))
 
 
 def _key(label: str) -> str:
+    label = re.sub(_EAST_ASIAN_LEAD, "", plain_letters(label))
     if (pair := _BETWEEN.search(label)) and (lead := _ELECTRODES.get((pair[1] + pair[2]).upper())):
         return lead
     return re.sub(r"[\s_'\".:]|(?<=.)-", "", label.upper())

@@ -142,6 +142,7 @@ def test_a_header_beyond_the_limits_or_without_a_rate(tmp_path, header, message)
         (["Lead 1", "Lead 2"], ["ch1", "ch2"]),
         (["C3", "EOG left", "EKG"], ["ECG"]),
         (["ECG", "ECG"], ["ECG1", "ECG2"]),
+        (["\u2160", "ECG \u2161", "\u2162誘導"], ["I", "II", "III"]),
     ],
 )
 def test_aliases(labels, names):

@@ -196,3 +196,18 @@ def test_an_oversized_table_is_refused_unread(tmp_path):
         file.truncate(2_100_000_000)  # sparse
     with pytest.raises(ValueError, match="limit of 2,000 MB"):
         read_ecg(tmp_path / "huge.csv")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "II\uff08mV\uff09,V1\uff08mV\uff09",
+        "\u2161 (\u33b7),\uff36\uff11\u3000(\u33b7)",
+        "\u2161导联(mV)\uff0cV1誘導(mV)",
+    ],
+)
+def test_a_header_from_an_east_asian_keyboard(tmp_path, header):
+    rows = [f"{a},{b}" for a, b in SIGNAL[:, [1, 6]]]
+    ecg = read_ecg(write(tmp_path, "\n".join(["fs\uff1a250\u3390", header, *rows])))
+    assert (ecg.fs, ecg.leads) == (250, ("II", "V1"))
+    np.testing.assert_allclose(ecg.signal, SIGNAL[:, [1, 6]])
