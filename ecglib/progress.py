@@ -4,9 +4,12 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from itertools import chain, pairwise
+from multiprocessing import current_process
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib.externals.loky import ProcessPoolExecutor
 from tqdm import tqdm
 
 T = TypeVar("T")
@@ -63,6 +66,21 @@ def parallel_stream(function: Callable[[Any], T], items: Iterable[Any]) -> Itera
             stack.enter_context(parallel_config("dask"))
         parallel = stack.enter_context(Parallel(n_jobs=-1, return_as="generator"))
         yield from parallel(delayed(_as_worker)(function, item) for item in items)
+
+
+def with_a_helper(jobs: Iterable[tuple[Any, Callable[[], T]]]) -> Iterator[tuple[Any, T]]:
+    """Each key with its call's result. One more process calls while this one makes the next job.
+
+    It holds far less than a pool of workers would: the calls' modules, and two jobs.
+    """
+    if _in_worker or cpu_count() < 2 or current_process().daemon:
+        yield from ((key, call()) for key, call in jobs)
+        return
+    one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+    with ProcessPoolExecutor(1, env=one_thread) as helper:
+        begun = ((key, helper.submit(call)) for key, call in jobs)
+        for (key, future), _ in pairwise(chain(begun, [(None, None)])):
+            yield key, future.result()
 
 
 def _as_worker(function: Callable[[Any], T], item: Any) -> T:

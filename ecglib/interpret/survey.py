@@ -1,8 +1,9 @@
 """What one pass over a recording finds, in any leads: beats, rhythm, alerts and faults."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,15 @@ from ecglib.features.waveform import RATE
 from ecglib.interpret import alerts
 from ecglib.io.recording import Recording
 from ecglib.models.deep.encoder import Encoder
+from ecglib.progress import with_a_helper
 from ecglib.record import ECG, Array
 from ecglib.signal.peaks import FORMAT_1
-from ecglib.trained.inputs import rhythm_rows
 from ecglib.trained.model import Model
+from ecglib.trained.rhythm import rhythm_rows
 from ecglib.trained.scan import PIECE, Piece, scan
 
 _ONE_ANSWER = 90  # seconds: a shorter recording has one rhythm
+_WORTH_A_HELPER = 4 * 3600  # seconds: below this, starting one costs more than it saves
 
 
 @dataclass(frozen=True)
@@ -44,14 +47,13 @@ class Survey:
 def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
     """Scan it once. Without a model of the ``rhythm``, no stretch is judged."""
     beats, intervals, stretches, faults, found = [], [], [], [], defaultdict(list)
-    encoders = _encoders(rhythm, recording.duration)
-    for piece in scan(recording):
+    for piece, described in _with_rhythm_rows(recording, _encoders(rhythm, recording.duration)):
         times, own = piece.beats / RATE, piece.own
         p = np.zeros((len(times), len(namer.classes)))
         if piece.context is not None:
             p = namer.probabilities(piece.context)
         if rhythm:
-            stretches.append(rows := _stretches(piece, rhythm, encoders))
+            stretches.append(rows := _stretches(piece, rhythm, *described))
             p = _without_early_beats_in_fibrillation(p, piece.offset + times, rows, rhythm, namer)
         beats.append(_named(piece, namer, p[own]))
         gaps = _intervals(piece)
@@ -125,11 +127,23 @@ def _encoders(rhythm: Model | None, duration: float) -> list[Encoder]:
     return [ensemble] if duration <= PIECE else list(map(ensemble.member, range(n_members)))
 
 
-def _stretches(piece: Piece, rhythm: Model, encoders: Sequence[Encoder]) -> Array:
-    begin, end = piece.windows[[0, -1]]
-    beats = piece.beats[piece.own] - round(begin * RATE)
-    edges, rows = rhythm_rows(piece.filtered.crop(begin, end), beats, *encoders)
-    starts, ends = begin + edges[:-1], begin + edges[1:]
+def _with_rhythm_rows(
+    recording: Recording, encoders: Sequence[Encoder]
+) -> Iterable[tuple[Piece, tuple[Array, ...]]]:
+    def job(piece: Piece) -> partial[tuple[Array, Array]]:
+        begin, end = piece.windows[[0, -1]]
+        beats = piece.beats[piece.own] - round(begin * RATE)
+        return partial(rhythm_rows, piece.filtered.crop(begin, end), beats, *encoders)
+
+    if not encoders:
+        return ((piece, ()) for piece in scan(recording))
+    if recording.duration < _WORTH_A_HELPER:
+        return ((piece, job(piece)()) for piece in scan(recording))
+    return with_a_helper((piece, job(piece)) for piece in scan(recording))
+
+
+def _stretches(piece: Piece, rhythm: Model, edges: Array, rows: Array) -> Array:
+    starts, ends = piece.windows[0] + edges[:-1], piece.windows[0] + edges[1:]
     faulty = piece.is_faulty(np.linspace(starts + 1, ends - 1, 6)).mean(axis=0)
     return np.column_stack(
         [piece.offset + starts, piece.offset + ends, faulty, rhythm.probabilities(rows)]

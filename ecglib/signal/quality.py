@@ -69,9 +69,10 @@ def _is_clipped(lead: Array, fs: float) -> bool:
 
 def _roughness(leads: Array) -> Array:
     """The SD of white noise that would bend each lead as much. A median ignores the complexes."""
-    bends = np.sort(np.abs(np.diff(leads, 2, axis=1)))  # several times quicker than np.median
-    middle = bends[:, (bends.shape[1] - 1) // 2 : bends.shape[1] // 2 + 1]
-    return middle.mean(axis=1) / (0.6745 * np.sqrt(6))
+    bends = np.abs(np.diff(leads, 2, axis=1))
+    middle = [(bends.shape[1] - 1) // 2, bends.shape[1] // 2]
+    bends.partition(middle)  # quicker than np.median, and on some processors than np.sort
+    return bends[:, middle].mean(axis=1) / (0.6745 * np.sqrt(6))
 
 
 def _breaks_einthoven(leads: Array, names: list[str]) -> Array:

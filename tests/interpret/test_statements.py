@@ -51,6 +51,16 @@ def test_a_long_recording_gives_the_episodes_and_their_share():
     assert burden["share"] == pytest.approx(1 / 3, abs=0.06)
 
 
+def test_a_helper_process_changes_no_answer(monkeypatch):
+    parts = [rhythm(260, f).pick("II").crop(0, 180) for f in (None, {"AFIB": 1})]
+    ecg = replace(parts[0], signal=np.vstack([part.signal for part in parts] * 2))
+    alone = interpret(ecg).as_json()
+    monkeypatch.setattr("ecglib.interpret.survey._WORTH_A_HELPER", 0)
+    monkeypatch.setattr("ecglib.progress.cpu_count", lambda: 2)
+    assert interpret(ecg).as_json() == alone
+    assert len(alone["fibrillation"]["episodes"]) == 2
+
+
 def test_the_text_gives_the_most_urgent_first_and_words_before_codes():
     result = interpret(simulate_ecg("NNNNNVNNNNNNN", noise=0.01).ecg.crop(0, 10)).as_json()
     text = result_in_words(
