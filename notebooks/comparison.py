@@ -85,7 +85,7 @@ run.opening(
 # |---|---|---|
 # | You have any classifier, and ordinary ECGs | Its highest output | Referring a quarter cuts the network's errors from {result}`comparison; scores; network, highest output; error %; .1f`% to {result}`comparison; scores; network, highest output; with a quarter referred; .1f`%, with nothing more to train. |
 # | You can afford five networks | The highest output of their mean | It spots errors with an AUROC of {result}`comparison; scores; network, ENS highest output; error AUROC; .2f`. The variance of their logit has {result}`comparison; scores; network, ENS; error AUROC; .2f`, which is worse than chance. |
-# | A simple classifier may meet unknown diseases | Holst's clusters, beside its highest output | Of an unknown disease, the LDA's output refers {result}`comparison; stress; LDA, highest output; new disease; referred %; .0f`% and its clusters {result}`comparison; stress; LDA, clusters; new disease; referred %; .0f`%. Test it first: for the MLP they do worse than the output. |
+# | A simple classifier may meet unknown diseases | Holst's clusters, beside its highest output | Of an unknown disease, the LDA's output refers {result}`comparison; stress; LDA, highest output; new disease; referred %; .0f`% and its clusters {result}`comparison; stress; LDA, clusters; new disease; referred %; .0f`%. Test it first: on this task the MLP's clusters do worse than its output. |
 # | Your classifier reads each beat, and recordings are noisy | The disagreement between beats | It refers {result}`comparison; stress; LDA, beats disagree; noise; referred %; .0f`% of the noisy ECGs, against {result}`comparison; stress; LDA, highest output; noise; referred %; .0f`% for the LDA's output. |
 # | You need a promised error rate | {doc}`A calibrated threshold <referral>` | The size of a conformal set is too coarse to rank by: its AUROC is {result}`comparison; scores; network, conformal set; error AUROC; .2f`. |
 # | Electrodes may be swapped | {doc}`A check of the recording <shipped_models>` | The network's output refers only {result}`comparison; stress; network, highest output; swapped arms; referred %; .0f`% of ECGs with the arms swapped. |
@@ -585,9 +585,23 @@ run.compare(
 )
 
 # %% [markdown]
+# ## Does the advice hold on a harder task?
+#
+# All of the above is `anterior_infarction`, which has two classes. We ran the same chapter on `structure`, where the
+# network gets {result}`comparison task=structure; scores; network, highest output; error %; .0f`% of the ECGs wrong.
+#
+# - **The highest output is still hard to beat.** The network's spots its errors with an AUROC of
+#   {result}`comparison task=structure; scores; network, highest output; error AUROC; .2f`. The only clear gain is a tiny one: a
+#   temperature adds {interval}`comparison task=structure; gains; TSK, temperature; gain in error AUROC; .3f` for the TSK.
+# - **The variance of a logit still fails**, with an AUROC of {result}`comparison task=structure; scores; network, ENS; error AUROC; .2f`.
+# - **Holst's clusters catch the unknown disease**, here for all three classical models. The LDA's refer
+#   {result}`comparison task=structure; stress; LDA, clusters; new disease; referred %; .0f`% of it, and its output
+#   {result}`comparison task=structure; stress; LDA, highest output; new disease; referred %; .0f`%.
+# - **Swapped arms still get through.** The network's output refers only
+#   {result}`comparison task=structure; stress; network, highest output; swapped arms; referred %; .0f`% of them.
+#
 # ## Limits
 #
-# - The figures above are for one task.
 # - The withheld sites belong to the same data set, with the same labelling. {doc}`Another hospital <other_hospital>` is
 #   a harder test.
 # - One unknown disease is one example. The clusters flag it only when it falls near a cluster that happened to have many

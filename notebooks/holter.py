@@ -363,6 +363,9 @@ run.compare(
 # - The constants of the `ventricular_run` rule were set on DS1, the supraventricular training records
 #   and intensive-care alarms of the 2015 challenge {cite:p}`clifford2015`. A ward is far noisier than
 #   MIT-BIH, so expect more false alerts there.
+# - The scores for beats are not blind: {doc}`some settings <rhythm_models>` were chosen with both test sets in view.
+# - Beats are judged beside the patient's usual ones. Where the usual beats are wide and the ventricular ones narrower,
+#   those are missed. One such record, 868, holds most of the ventricular beats missed in the supraventricular database.
 # - A supraventricular tachycardia with wide complexes can be taken for a ventricular one.
 # - A pause is not reported where the signal is missing or perfectly flat. That is a fault, and it
 #   refers the recording.
