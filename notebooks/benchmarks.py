@@ -18,11 +18,6 @@
 # a model reach a macro AUROC of {headline}`several_labels auroc .3f` in
 # {headline}`several_labels cpu_minutes .0f` {doc}`CPU minutes <several_labels>`. One ECG takes {result}`benchmarks; waiting; one file; seconds; .1f` s from the shell.
 # Memory hardly grows with the number of ECGs.
-#
-# :::{warning}
-# This chapter's reference run is from an earlier version of the library, with its detector, networks and shipped models.
-# `ecglib reference benchmarks` measures the present ones.
-# :::
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -618,6 +613,12 @@ full_only(
 )
 
 # %% [markdown]
+# ## Limits
+#
+# - The computer was a virtual one on a shared host. The same job there can take a third longer from one minute to the next.
+# - `compact` is trained once in each form, so its factor is the least certain. It also depends on how fast the processor
+#   is at bfloat16.
+#
 # ## Exercises
 #
 # 1. How does the detector's time for each second of ECG change between ten seconds and the whole of a record?
