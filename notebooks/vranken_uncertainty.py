@@ -543,6 +543,19 @@ charts.table(
 )
 
 # %% [markdown]
+# ## The authors' own network
+#
+# We also trained the preset `paper` once, with the authors' schedule of 20 epochs. That took
+# {result}`vranken_uncertainty preset=paper methods=none; effort; all; CPU minutes; .0f` CPU minutes. Our training set is
+# far smaller than theirs, so the network saw {result}`vranken_uncertainty preset=paper methods=none; effort; all; share of the paper's; .0%`
+# as many ECGs as theirs did. Its AUROC is {result}`vranken_uncertainty preset=paper methods=none; scores; softmax; AUROC; .3f`,
+# against {headline}`vranken_uncertainty softmax_auc .3f` for `compact`. With one seed and so little data, that says nothing
+# against their network.
+#
+# Referral works here too. Handing over a quarter by the softmax raises the share that are right from
+# {result}`vranken_uncertainty preset=paper methods=none; scores; softmax; 0%; .0%` to
+# {result}`vranken_uncertainty preset=paper methods=none; scores; softmax; 25%; .0%`.
+#
 # ## What replicates, and what we changed
 #
 # Referring uncertain ECGs raises accuracy, a withheld disease raises the uncertainty, and the learned variance is useful
