@@ -361,7 +361,7 @@ run.figure(
 )
 
 # %% tags=["remove-input"]
-share = run.reference("noise")["% of ECGs"]
+share = run.reference("noise")["% of ECGs"].sort_index()
 motion = share["electrode motion", 6]
 say(f"""
     With electrode motion 6 dB below the ECG, {motion["answer changed"]:.0f}% of the answers change. The highest output
