@@ -21,7 +21,7 @@
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = False  # True runs every peer on all the data, in about an hour
+full = False  # True runs every peer on all the data, in about 40 minutes
 record = False  # write the results to book/results
 seed = 0
 
@@ -550,7 +550,8 @@ charts.figure(
         title: charts.lines(grown, "ECGs", y, "job", log_x=True)
         for title, y in [("Time", "seconds"), ("Memory", "peak MB")]
     },
-    caption="In the reference run, time grows with the number of ECGs, and memory stays level.",
+    caption="""In the reference run, ten times the ECGs take several times as long, and only a few percent more
+    memory. The axes do not start at zero.""",
 )
 
 # %% [markdown]

@@ -590,7 +590,7 @@ run.compare(
 # All of the above is `anterior_infarction`, which has two classes. We ran the same chapter on `structure`, where the
 # network gets {result}`comparison task=structure; scores; network, highest output; error %; .0f`% of the ECGs wrong.
 #
-# - **The highest output is still hard to beat.** The network's spots its errors with an AUROC of
+# - **The highest output is still hard to beat.** The network's output spots its errors with an AUROC of
 #   {result}`comparison task=structure; scores; network, highest output; error AUROC; .2f`. The only clear gain is a tiny one: a
 #   temperature adds {interval}`comparison task=structure; gains; TSK, temperature; gain in error AUROC; .3f` for the TSK.
 # - **The variance of a logit still fails**, with an AUROC of {result}`comparison task=structure; scores; network, ENS; error AUROC; .2f`.
