@@ -50,6 +50,7 @@ seed = 0
 import re
 import sys
 import tempfile
+import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -146,9 +147,10 @@ by_problem = problems.groupby("problem", sort=False)["file"].agg(
 )
 if len(problems):
     write_table(problems, Path(out) / f"{task}_left_out.csv")
-    # The console shows this at once, while the page appears only at the end.
-    for problem, (n_files, first) in by_problem[:20].iterrows():
-        print(f"Left out, {n_files} such as {first}: {problem}", file=sys.stderr)
+    # Your files' problems reach the console at once. The example's are made on purpose.
+    if not is_example:
+        for problem, (n_files, first) in by_problem[:20].iterrows():
+            print(f"Left out, {n_files} such as {first}: {problem}", file=sys.stderr)
     display(
         charts.table(
             by_problem.reset_index(),
@@ -318,6 +320,8 @@ risks = {
 best = min(reversed(risks), key=risks.get)
 known = fitting.answer_records(models[best], rows[best], calibration.index)
 rule = Referral(tolerated_error, confidence)
+if is_example:  # the page says so below, and a clean build prints no warning
+    warnings.filterwarnings("ignore", "No threshold")
 model = fitting.calibrate(models[best], rule, known, table["label"], piloted[best])
 print(f"Chosen: {best}. It refers from an uncertainty of {model.threshold:.3f}.")
 

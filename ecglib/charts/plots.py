@@ -47,7 +47,7 @@ def number(kind: Any, column: str, log: bool = False, domain: Any = alt.Undefine
     if log:
         scale, axis = (
             alt.Scale(type="log", nice=False, padding=12),
-            alt.Axis(tickCount=4, format=",~r"),
+            alt.Axis(tickCount=4, format=",~r", labelFlush=12),
         )
         return channel(kind, column, scale=scale, axis=axis)
     return channel(kind, column, scale=alt.Scale(zero=False, domain=domain))

@@ -71,7 +71,6 @@ def _theme() -> alt.theme.ThemeConfig:
             "range": {"category": COLOURS},
             "mark": {"color": COLOURS[0]},
             "axis": {"labelFontSize": 12, "titleFontSize": 13, "titleFontWeight": "normal"},
-            "axisXQuantitative": {"labelFlush": True},  # or a log axis clips its last label
             "legend": {"orient": "bottom", "labelFontSize": 12, "labelLimit": 300, "title": None},
         }
     }
