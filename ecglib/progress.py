@@ -79,7 +79,8 @@ def with_a_helper(jobs: Iterable[tuple[Any, Callable[[], T]]]) -> Iterator[tuple
     one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
     with ProcessPoolExecutor(1, env=one_thread) as helper:
         begun = ((key, helper.submit(call)) for key, call in jobs)
-        for (key, future), _ in pairwise(chain(begun, [(None, None)])):
+        end: Any = None  # so that the last job is the first of a pair too
+        for (key, future), _ in pairwise(chain(begun, [end])):
             yield key, future.result()
 
 
