@@ -1,5 +1,7 @@
 // Draws each chart in the current theme, at the width that the page gives it.
 window.ecgBook = true;
+// Or the theme's icon script searches a whole chart again for each mark in it, which takes minutes.
+window.FontAwesomeConfig = { observeMutations: false };
 
 document.addEventListener("DOMContentLoaded", () => {
   const charts = [...document.querySelectorAll(".ecg-chart")].map((element) => ({
@@ -26,6 +28,7 @@ document.addEventListener("DOMContentLoaded", () => {
     const state = `${document.documentElement.dataset.theme} ${width}`;
     if (!width || chart.state === state) return;
     chart.state = state;
+    await new Promise((resume) => setTimeout(resume)); // so that the page responds between charts
     const spec = JSON.parse(chart.source);
     if (spec.usermeta?.squares) {
       // ECG paper keeps square squares, and scrolls sideways before they get too small to read.

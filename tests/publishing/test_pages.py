@@ -89,6 +89,12 @@ def test_there_is_one_search_bar(visit):
     assert page.locator(".search-button:visible, .search-button-field:visible").count() == 1
 
 
+def test_icons_are_drawn_once_and_not_looked_for_in_charts(visit):
+    page = visit("book/introduction")
+    expect(page.locator("svg.svg-inline--fa:visible").first).to_be_visible()
+    assert page.evaluate("FontAwesome.config.observeMutations") is False
+
+
 def test_a_tab_shows_this_run(visit):
     figure = visit("notebooks/ecg_data").locator("figure:has([role=tab])").first
     figure.get_by_role("tab", name="This run").click()
