@@ -338,15 +338,21 @@ run.figure(
     pd.concat(sizes, ignore_index=True),
     lambda t: charts.lines(t, *t.columns[-3:-1], by="loss"),
     caption="""With the authors' loss the variance falls as the confidence rises, as it should. With Kendall
-    and Gal's it rises, so the easy ECGs would be referred first.""",
+    and Gal's it does not, so it is no guide to which ECGs to refer. Each line is the mean of three seeds.""",
 )
 
 # %% [markdown]
 # AUX's AUCO is {result}`vranken_uncertainty; scores; AUX; AUCO; .3f` with the authors' loss, and
-# {result}`vranken_uncertainty; scores; AUX (Kendall); AUCO; .3f` with Kendall and Gal's. For ENS+AUX it is
-# {result}`vranken_uncertainty; scores; ENS+AUX; AUCO; .3f` and
-# {result}`vranken_uncertainty; scores; ENS+AUX (Kendall); AUCO; .3f`. A likely reason is that averaging probabilities
-# makes noise a useful way to soften a wide margin, so the variance grows with the margin. Averaging logits makes noise
+# {result}`vranken_uncertainty; scores; AUX (Kendall); AUCO; .3f` with Kendall and Gal's. The second figure depends much on
+# the seed, as its wide interval in the chart of AUCO differences shows. The ensemble is steadier. ENS+AUX has
+# {result}`vranken_uncertainty; scores; ENS+AUX; AUCO; .3f` with the authors' loss, and
+# {result}`vranken_uncertainty; scores; ENS+AUX (Kendall); AUCO; .3f` with the other, which ranks the ECGs backwards.
+# Referring three quarters of them *lowers* its accuracy, from
+# {result}`vranken_uncertainty; scores; ENS+AUX (Kendall); 0%; .0%` to
+# {result}`vranken_uncertainty; scores; ENS+AUX (Kendall); 75%; .0%`.
+#
+# A likely reason is that averaging probabilities
+# makes noise a useful way to soften a wide margin, so the variance can grow with the margin. Averaging logits makes noise
 # a pure cost, which the network cuts wherever it can. The lesson is general: **run the authors' code before you report
 # that their method fails.**
 
