@@ -36,6 +36,8 @@ document.addEventListener("DOMContentLoaded", () => {
       const side = Math.min(Math.max((width - 70) / across, 12), 30);
       Object.assign(spec, { width: side * across, height: side * down });
     } else {
+      // Left to follow its container, a chart can stay too wide after a brief resize of the window.
+      if (spec.width === "container") spec.width = width;
       spec.autosize ??= { type: "fit-x", contains: "padding" };
     }
     chart.drawn?.finalize();

@@ -95,6 +95,13 @@ def test_icons_are_drawn_once_and_not_looked_for_in_charts(visit):
     assert page.evaluate("FontAwesome.config.observeMutations") is False
 
 
+def test_charts_still_fit_after_a_brief_resize(visit):
+    page = visit("notebooks/beat_detection")
+    page.screenshot(full_page=True)  # which resizes the window, and at once puts it back
+    too_wide = "charts => charts.filter(chart => chart.scrollWidth > chart.clientWidth).length"
+    page.wait_for_function(f"!({too_wide})([...document.querySelectorAll('.ecg-chart')])")
+
+
 def test_a_tab_shows_this_run(visit):
     figure = visit("notebooks/ecg_data").locator("figure:has([role=tab])").first
     figure.get_by_role("tab", name="This run").click()
