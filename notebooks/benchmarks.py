@@ -493,7 +493,7 @@ full_only(
     "waiting",
     waiting,
     1,
-    caption="Most of the wait for one file is Python starting up.",
+    caption="Most of the wait for one file is start-up, so a thousand take only about ten times as long.",
 )
 
 # %% [markdown]

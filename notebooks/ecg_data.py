@@ -243,7 +243,7 @@ say(f"""
 # %% [markdown]
 # These labels are readings *of the ECG*. Holst and de Chazal had diagnoses from catheterisation
 # and echocardiography, which include disease that leaves no trace on the ECG. Their task was
-# harder than ours, so a higher score here does not mean a better classifier.
+# not the same as ours, so a higher or lower score here does not mean a better or worse classifier.
 #
 # ## The simulator
 #
@@ -267,7 +267,7 @@ charts.figure(
 # %% [markdown]
 # ## Exercises
 #
-# 1. Measure the heart rate in the first figure by counting the large squares between beats. Then check it.
+# 1. Measure the heart rate in Figure 2 by counting the large squares between beats. Then check it.
 
 # %% tags=["solution", "hide-cell"]
 interval = np.median(np.diff(detect_beats(ecg))) / ecg.fs

@@ -330,7 +330,7 @@ rows = run.reference("ablations").xs("clusters", level="measure")
 ranks = rows["AUROC for errors"]
 say(f"""
     Firm labels cut the network's errors from {rows.loc["as described", "error %"]:.1f}% to
-    {rows.loc["firm labels", "error %"]:.1f}%, but do not change which measure wins. Equation 2 divides by the root of a
+    {rows.loc["firm labels", "error %"]:.1f}%, but do not change which measure wins. The paper's equation 2 divides by the root of a
     cluster's size, so a large cluster looks reliable whatever its error. Without the root the AUROC is
     {ranks["no root in eq. 2 (ours)"]:.2f}, against {ranks["as described"]:.2f} with it. Smaller clusters help most: the
     rule of 20 cases leaves only about {rows.loc["as described", "K"]:.0f} here, where the paper had 7.

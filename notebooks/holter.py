@@ -72,7 +72,7 @@ run.opening(
 # %% [markdown]
 # ## One recording
 #
-# Everything here goes through `interpret`, with the models of the {doc}`last chapter <rhythm_models>`.
+# Everything here goes through `interpret`, with the models of the {doc}`previous chapter <rhythm_models>`.
 
 # %%
 example = holter_example()
