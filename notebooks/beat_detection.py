@@ -184,7 +184,7 @@ source = (
 )
 charts.figure(
     charts.ecg_paper(first_leads[position].crop(start, start + 5), marks),
-    caption=f"This run's worst five seconds, where the detector and the annotations part. They are from {source}.",
+    caption=f"The worst five seconds of this run, from {source}. A mark with no partner is an error.",
 )
 
 # %% [markdown]

@@ -333,7 +333,7 @@ run.compare(
 # %% [markdown]
 # ## What the doubt looks like
 #
-# Vranken also asks for a picture of the doubt. The tint below is a Grad-CAM map {cite:p}`draelos2020` of the evidence
+# Vranken also asks for a picture of the doubt. The tint below is a HiResCAM map {cite:p}`draelos2020`, a sharper form of Grad-CAM, of the evidence
 # *against* the ensemble's answer. It shows where the network looked, not what a cardiologist would see.
 
 # %%

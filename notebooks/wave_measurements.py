@@ -157,7 +157,7 @@ for mark in in_front.loc[
     worst[title] = show_marks(recording.ecg, markers, [mark.lead], start, 1.6)
 charts.figure(
     worst,
-    caption=f"The largest differences among this run's {source} records are many times the SD.",
+    caption=f"The largest differences among this run's {source} records go well beyond their SD.",
 )
 
 # %% [markdown]

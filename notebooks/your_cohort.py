@@ -303,6 +303,8 @@ run.figure("risk", curves, draw, caption=caption) if is_example else charts.figu
 )
 
 # %% [markdown]
+# In the example's reference run, the shipped network leaves the fewest errors at every rate of referral.
+#
 # ## Choose, calibrate and save
 #
 # The choice must not use the test patients. It goes to the classifier whose errors on the
