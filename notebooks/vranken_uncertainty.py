@@ -368,7 +368,9 @@ run.figure(
 # {result}`vranken_uncertainty; scores; ENS (probabilities); AUCO; .3f`, and of ENS+AUX to
 # {result}`vranken_uncertainty; scores; ENS+AUX (probabilities); AUCO; .3f`. The softmax has
 # {result}`vranken_uncertainty; scores; softmax; AUCO; .3f`. So the ensemble's disagreement is informative, and the logit
-# hides it. The authors' much larger networks may not have this weakness: we could not afford five of them.
+# hides it. For triage the change helps less: ENS stays behind the softmax by
+# {interval}`vranken_uncertainty task=triage; gaps; ENS (probabilities); AUCO minus the softmax's; .3f`.
+# The authors' much larger networks may not have this weakness: we could not afford five of them.
 
 # %% [markdown]
 # ## In the clinic
@@ -439,8 +441,9 @@ run.figure(
 # ## A disease that it never saw
 #
 # The paper finds that a withheld disease gets a high uncertainty. But a hard disease would get one even if
-# it had been trained on. So we run a **control**: the same score, on the same ECGs of folds 9 and 10, from
-# networks that did learn that disease. Only the gain over the control shows that novelty was noticed.
+# it had been trained on. So it needs a **control**: networks that did learn that disease. The paper's figure 5
+# compares the two as curves. We score both on the same ECGs of folds 9 and 10, so that the gain over the
+# control has a size and an interval. Only that gain shows that novelty was noticed.
 
 # %% tags=["hide-input"]
 if withhold:
@@ -486,9 +489,20 @@ elif (flagged := run.across_variants("withheld").get("withhold=True")) is not No
     )
 
 # %% [markdown]
-# The claim survives the control. Withholding the disease raises VI+BD's AUROC by
+# For atrial fibrillation the claim survives the control. Withholding it raises VI+BD's AUROC by
 # {interval}`vranken_uncertainty withhold=True; withheld; VI+BD; gain; .2f`. But the plain softmax gains as much,
 # {interval}`vranken_uncertainty withhold=True; withheld; softmax; gain; .2f`, and the methods that rest on the variance of a logit gain nothing.
+#
+# VI+BD shows no gain in the other two settings:
+#
+# - With 1,000 training ECGs its gain is {interval}`vranken_uncertainty withhold=True train_size=1000; withheld; VI+BD; gain; .2f`.
+#   Those networks are unsure of fibrillation even when they have learnt it: the control's AUROC is already
+#   {result}`vranken_uncertainty withhold=True train_size=1000; withheld; VI+BD; trained on; .2f`.
+# - For triage, without the acute arrhythmias, it is {interval}`vranken_uncertainty task=triage withhold=True; withheld; VI+BD; gain; .2f`.
+#   There the softmax even loses, with {interval}`vranken_uncertainty task=triage withhold=True; withheld; softmax; gain; .2f`.
+#
+# The authors report limits too. They saw no rise for triage, and on their small data set the withheld disease was
+# not always the most uncertain. So a low uncertainty does not show that the network knows the disease.
 #
 # ## Unsure where people are unsure?
 #
@@ -523,8 +537,12 @@ run.compare(
 # %% [markdown]
 # ## In every setting
 #
-# A setting is a task, a size of the training set, and whether a class is withheld. The table counts every setting that
-# is recorded.
+# We ran six settings: diagnosis, diagnosis from 1,000 training ECGs, and triage, each with and without a withheld
+# class. Triage is the hardest. Referring a quarter by the softmax raises the share that are right from
+# {result}`vranken_uncertainty task=triage; scores; softmax; 0%; .0%` to only
+# {result}`vranken_uncertainty task=triage; scores; softmax; 25%; .0%`. Its calibration is worse too: the ECE is
+# {result}`vranken_uncertainty task=triage; scores; softmax; ECE; .3f`, or
+# {result}`vranken_uncertainty task=triage; scores; softmax; ECE with a temperature; .3f` with a temperature.
 
 # %% tags=["hide-input"]
 RUNS = {
@@ -544,8 +562,8 @@ verdicts.insert(1, "cannot tell", ~verdicts.any(axis=1))
 verdicts = verdicts.groupby("method", sort=False).sum()
 charts.table(
     verdicts[verdicts.index.isin(METHODS)],
-    caption="""The number of settings in which each method ranks errors better or worse than the softmax, by
-    more than its interval. These are the reference runs.""",
+    caption="""No method ranks errors better than the softmax in any setting, and the four ensembles are worse in
+    all six. A difference counts if its interval leaves out zero. These are the reference runs.""",
 )
 
 # %% [markdown]
@@ -564,10 +582,11 @@ charts.table(
 #
 # ## What replicates, and what we changed
 #
-# Referring uncertain ECGs raises accuracy, a withheld disease raises the uncertainty, and the learned variance is useful
-# with the authors' loss. That the
-# methods rank errors *better than the softmax* does not replicate. The paper's own Table 3 already has the
-# softmax first or equal first on its two large data sets. All of this is about a small network on public data.
+# Referring uncertain ECGs raises accuracy, and the learned variance is useful with the authors' loss. A withheld
+# disease raises VI+BD's uncertainty for diagnosis but not for triage, as in the paper. It does not raise that of ENS+AUX.
+# That the methods rank errors *better than the softmax* does not replicate. The paper's own Table 3 already has the
+# softmax first or equal first on its two large data sets, when no class is withheld. It shows gains on its small
+# one, which we do not see with 1,000 training ECGs. All of this is about a small network on public data.
 #
 # | Departure | Why |
 # |---|---|
