@@ -19,7 +19,9 @@ PAGES += [
     file.relative_to(book_home()).with_suffix("").as_posix()
     for file in sorted((book_home() / "book").rglob("*.md"))
 ]
-UNDRAWN = ".ecg-chart:visible:not([data-drawn])"
+# Not Playwright's :visible, which skips an undrawn chart because it has no height.
+ALL_DRAWN = """[...document.querySelectorAll(".ecg-chart")].every(
+    (c) => !c.checkVisibility() || c.dataset.drawn?.endsWith(` ${c.clientWidth}`))"""
 
 OPEN_EVERYTHING = """
     document.querySelectorAll("article details").forEach((d) => { d.open = true; });
@@ -47,7 +49,7 @@ def visit(browser):
         page.on("pageerror", lambda error: problems.append(str(error)))
         page.on("request", lambda r: r.url.startswith("http") and problems.append(r.url))
         page.goto((HTML / f"{name}.html").as_uri())
-        expect(page.locator(UNDRAWN)).to_have_count(0, timeout=90_000)
+        page.wait_for_function(ALL_DRAWN, timeout=90_000)
         return page
 
     yield open_page
@@ -79,7 +81,7 @@ def test_a_page_is_whole_and_fits_a_phone(visit, name):
     assert page.locator(".ecg-chart:not([aria-label]), img:not([alt])").count() == 0
 
     page.evaluate(OPEN_EVERYTHING)
-    expect(page.locator(UNDRAWN)).to_have_count(0, timeout=90_000)
+    page.wait_for_function(ALL_DRAWN, timeout=90_000)
     assert page.locator(".ecg-chart:not(:has(svg .role-mark > *))").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
