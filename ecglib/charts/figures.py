@@ -14,6 +14,7 @@ _SWITCH = (
     "tabs.forEach((tab, i) => { tab.setAttribute('aria-selected', tab === this);"
     "this.parentNode.parentNode.children[i + 1].hidden = tab !== this; }); window.ecgDraw?.();"
 )
+NOTHING_TO_DRAW = "There is nothing to draw: no result has a value within this chart."
 _numbers: dict[str, list[str]] = {"Figure": [], "Table": []}
 
 
@@ -75,5 +76,20 @@ def as_html(content: Any) -> str:
         content = panels(content)
     if isinstance(content, list):
         return "".join(map(as_html, content))
+    if isinstance(content, HTML):
+        return content.data
     # Checking against Vega-Lite's schema would take most of the time of a report.
-    return content.data if isinstance(content, HTML) else embed(content.to_dict(validate=False))
+    spec = content.to_dict(validate=False)
+    return note(NOTHING_TO_DRAW).data if _is_empty(spec) else embed(spec)
+
+
+def _is_empty(spec: dict[str, Any]) -> bool:
+    """Whether no layer has a row with both coordinates. Vega can give that an endless height."""
+    for layer in spec.get("layer", [spec]):
+        data = layer.get("data", spec.get("data", {}))
+        rows = spec.get("datasets", {}).get(data.get("name"))
+        x, y = (layer.get("encoding", {}).get(axis, {}).get("field") for axis in "xy")
+        # A field that the rows lack is computed in the browser, so it may have a value.
+        if rows is None or any(None not in (row.get(x, 0), row.get(y, 0)) for row in rows):
+            return False
+    return True

@@ -4,6 +4,7 @@ import pytest
 import vl_convert
 
 from ecglib import ECG, charts
+from ecglib.charts.figures import NOTHING_TO_DRAW
 from ecglib.charts.theme import colours_of
 from ecglib.confidence.clusters import soft_assignments
 
@@ -74,3 +75,11 @@ def test_text_stays_text():
     data = pd.DataFrame({"x": [1.0], "name": ["</script><b>"]})
     assert "<b>" not in charts.panels({"<b>": charts.dots(data, "x", "name")}).data
     assert "<b>" not in charts.table(data.set_index("name", drop=False)).data
+
+
+@pytest.mark.parametrize("draw", [charts.lines, charts.dots, charts.scatter])
+@pytest.mark.parametrize(("values", "drawn"), [([], False), ([np.nan], False), ([np.nan, 0], True)])
+def test_a_chart_without_a_value_says_so(draw, values, drawn):
+    table = pd.DataFrame({"wrong %": values}, dtype=float).assign(step=1, task="beats")
+    page = charts.figure(draw(table, "wrong %", "step", by="task"), "A caption.").data
+    assert ('class="ecg-chart"' in page, NOTHING_TO_DRAW in page) == (drawn, not drawn)

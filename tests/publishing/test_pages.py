@@ -7,6 +7,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from ecglib.charts.figures import NOTHING_TO_DRAW
 from ecglib.datasets.example import write_example
 from ecglib.publishing.chapters import chapter_names
 from ecglib.publishing.report import write_report
@@ -69,6 +70,7 @@ def test_a_page_is_whole_and_fits_a_phone(visit, name):
     assert "(not recorded)" not in page.locator("article").inner_text()
 
     # As it is first seen.
+    assert NOTHING_TO_DRAW not in page.locator("article").inner_text()
     for table in page.locator("article table:visible").all():
         assert table.locator("tbody tr").count() <= 20, table.inner_text()
     assert page.locator("[role=tab][aria-selected=true]:visible", has_text="This run").count() == 0
