@@ -26,7 +26,8 @@ def activate(x: Tensor, norm: Any, dropout: float = 0.0) -> Tensor:
     x = x.contiguous(memory_format=torch.channels_last)
     if norm.training:
         return _Activate.apply(x, norm.weight, norm.bias, norm, dropout)
-    return _normalised(x, norm.running_mean.numpy(), norm.running_var.numpy(), norm, dropout)
+    statistics = norm.running_mean.numpy(), (norm.running_var.numpy() + norm.eps) ** -0.5
+    return _normalised(x, _rows(x), statistics, norm, dropout)
 
 
 class _Activate(torch.autograd.Function):
@@ -34,55 +35,101 @@ class _Activate(torch.autograd.Function):
     def forward(
         context: Any, x: Tensor, weight: Tensor, _bias: Tensor, norm: Any, dropout: float
     ) -> Tensor:
-        n = x.numel() // x.shape[1]
-        mean, square = _per_channel(_moments(_rows(x)), x) / n
-        variance = np.maximum(square - mean**2, 0)
-        for running, now in [
-            (norm.running_mean, mean),
-            (norm.running_var, variance * n / max(n - 1, 1)),
-        ]:
-            running.numpy()[:] += norm.momentum * (now - running.numpy())
-        y = _normalised(x, mean, variance, norm, dropout)
+        rows, running = _rows(x), (norm.running_mean.numpy(), norm.running_var.numpy())
+        statistics = _statistics(rows, *running, norm.momentum, norm.eps)
+        y = _normalised(x, rows, statistics, norm, dropout)
         context.save_for_backward(x, y, weight)
-        context.numbers = mean, (variance + norm.eps) ** -0.5, 1 / (1 - dropout), n
+        context.numbers = *statistics, 1 / (1 - dropout)
         return y
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
-        (x, y, weight), (mean, per_sd, boost, n) = context.saved_tensors, context.numbers
+        x, y, weight = context.saved_tensors
         gradient = gradient.contiguous(memory_format=torch.channels_last)
-        rows = _rows(x), _rows(y), _rows(gradient)
-        for_bias, with_x = boost * _per_channel(_gradient_sums(*rows), x)
-        for_weight = (with_x - mean * for_bias) * per_sd
-        scale = weight.detach().numpy() * per_sd
-        slope = -scale * per_sd * for_weight / n
-        factors = np.stack([boost * scale, slope, -scale * for_bias / n - slope * mean])
-        _input_gradient(*rows, _along(rows[0], factors), _rows(for_x := torch.empty_like(x)))
+        rows = map(_rows, (x, y, gradient, for_x := torch.empty_like(x)))
+        for_weight, for_bias = _backward(*rows, weight.detach().numpy(), *context.numbers)
         return for_x, torch.from_numpy(for_weight), torch.from_numpy(for_bias), None, None
 
 
-def _normalised(x: Tensor, mean: Array, variance: Array, norm: nn.BatchNorm2d, p: float) -> Tensor:
-    scale = norm.weight.detach().numpy() * (variance + norm.eps) ** -0.5
-    factors = np.stack([scale, norm.bias.detach().numpy() - scale * mean]) / (1 - p)
-    seed = int(torch.randint(2**31, ())) if p else 0
-    rows, y = _rows(x), torch.empty_like(x)
-    _rectify(rows, _along(rows, factors), np.uint32(p * 2**32), seed, _rows(y))
+def _normalised(
+    x: Tensor, rows: Array, statistics: tuple[Array, Array], norm: nn.BatchNorm2d, p: float
+) -> Tensor:
+    seed, y = int(torch.randint(2**31, ())) if p else 0, torch.empty_like(x)
+    learnt = norm.weight.detach().numpy(), norm.bias.detach().numpy()
+    _forward(rows, *statistics, *learnt, float(p), seed, _rows(y))
     return y
 
 
 def _rows(x: Tensor) -> Array:
     """Several moments to a row, so that the inner loops are long enough to vectorise."""
-    x = x.detach().view(torch.uint16) if x.dtype == torch.bfloat16 else x.detach()
-    width = x.shape[1] * math.gcd(x.numel() // x.shape[1], 16)
-    return x.numpy().transpose(0, 2, 3, 1).reshape(-1, width)
+    values = (x.detach().view(torch.uint16) if x.dtype == torch.bfloat16 else x.detach()).numpy()
+    width = values.shape[1] * math.gcd(values.size // values.shape[1], 16)
+    return values.transpose(0, 2, 3, 1).reshape(-1, width)
 
 
-def _along(rows: Array, factors: Array) -> Array:
-    return np.tile(factors, rows.shape[1] // factors.shape[1])
+# The sums for each channel are compiled too: as NumPy calls they take a tenth of a training step.
+@njit(cache=True)
+def _statistics(
+    x: Array, running_mean: Array, running_variance: Array, momentum: float, eps: float
+) -> tuple[Array, Array]:
+    """Each channel's mean, and one over its standard deviation. Updates the running ones."""
+    mean, per_sd = np.empty_like(running_mean), np.empty_like(running_mean)
+    sums, n = _per_channel(_moments(x), len(mean)), x.size // len(mean)
+    for c in range(len(mean)):
+        mean[c], variance = sums[0, c] / n, max(sums[1, c] / n - (sums[0, c] / n) ** 2, 0.0)
+        per_sd[c] = (variance + eps) ** -0.5
+        running_mean[c] += momentum * (mean[c] - running_mean[c])
+        running_variance[c] += momentum * (variance * n / max(n - 1, 1) - running_variance[c])
+    return mean, per_sd
 
 
-def _per_channel(sums: Array, x: Tensor) -> Array:
-    return sums.reshape(len(sums), -1, x.shape[1]).sum(axis=1)
+@njit(cache=True)
+def _forward(
+    x: Array, mean: Array, per_sd: Array, weight: Array, bias: Array, p: float, seed: int, y: Array
+) -> None:
+    factors = np.empty((2, x.shape[1]), np.float32)
+    for c in range(len(mean)):
+        scale = weight[c] * per_sd[c]
+        factors[0, c :: len(mean)] = scale / (1 - p)
+        factors[1, c :: len(mean)] = (bias[c] - scale * mean[c]) / (1 - p)
+    _rectify(x, factors, np.uint32(p * 2**32), seed, y)
+
+
+@njit(cache=True)
+def _backward(
+    x: Array,
+    y: Array,
+    gradient: Array,
+    for_x: Array,
+    weight: Array,
+    mean: Array,
+    per_sd: Array,
+    boost: float,
+) -> tuple[Array, Array]:
+    """Fills ``for_x``, and gives the gradients of the weight and the bias."""
+    for_weight, for_bias = np.empty_like(weight), np.empty_like(weight)
+    sums, n = _per_channel(_gradient_sums(x, y, gradient), len(mean)), x.size // len(mean)
+    factors = np.empty((3, x.shape[1]), np.float32)
+    for c in range(len(mean)):
+        for_bias[c] = boost * sums[0, c]
+        for_weight[c] = boost * (sums[1, c] - mean[c] * sums[0, c]) * per_sd[c]
+        scale = weight[c] * per_sd[c]
+        slope = -scale * per_sd[c] * for_weight[c] / n
+        factors[0, c :: len(mean)] = boost * scale
+        factors[1, c :: len(mean)] = slope
+        factors[2, c :: len(mean)] = -scale * for_bias[c] / n - slope * mean[c]
+    _input_gradient(x, y, gradient, factors, for_x)
+    return for_weight, for_bias
+
+
+@njit(cache=True)
+def _per_channel(sums: Array, n_channels: int) -> Array:
+    totals = np.zeros((2, n_channels))
+    for start in range(0, sums.shape[1], n_channels):
+        for c in range(n_channels):
+            totals[0, c] += sums[0, start + c]
+            totals[1, c] += sums[1, start + c]
+    return totals
 
 
 def _read(stored: Any) -> Any:
