@@ -475,16 +475,22 @@ if withhold:
     flagged = (
         pd.DataFrame(flagged).T.rename(columns={"value": "gain"}).rename_axis("method")
     )
-caption = """The AUROC with which each uncertainty picks out the withheld disease. Much of it is there even
-when the disease was trained on."""
 if withhold:
-    display(run.compare("withheld", flagged, caption=caption))
+    display(
+        run.compare(
+            "withheld",
+            flagged,
+            caption="""The AUROC with which each uncertainty picks out the withheld disease. Only the gain over
+            a network that was trained on it is due to its being new.""",
+        )
+    )
 elif (flagged := run.across_variants("withheld").get("withhold=True")) is not None:
     display(
         charts.table(
             flagged,
             2,
-            caption=f"{caption} This is the reference run for atrial fibrillation.",
+            caption="""The AUROC with which each uncertainty picks out withheld atrial fibrillation, in the
+            reference run. Much of it is there even when the disease was trained on.""",
         )
     )
 

@@ -297,14 +297,18 @@ show(
 
 # %% tags=["hide-input"]
 draw, curves = partial(charts.referral, y="error %", by="measure"), pd.concat(curves)
-caption = "The lower a curve, the fewer errors that classifier leaves. Each is referred by its highest output."
-run.figure("risk", curves, draw, caption=caption) if is_example else charts.figure(
-    draw(curves), caption
+run.figure(
+    "risk",
+    curves,
+    draw,
+    caption="""The shipped network leaves the fewest errors at every rate of referral. Each classifier is
+    referred by its highest output.""",
+) if is_example else charts.figure(
+    draw(curves),
+    caption="The lower a curve, the fewer errors that classifier leaves. Each is referred by its highest output.",
 )
 
 # %% [markdown]
-# In the example's reference run, the shipped network leaves the fewest errors at every rate of referral.
-#
 # ## Choose, calibrate and save
 #
 # The choice must not use the test patients. It goes to the classifier whose errors on the
