@@ -52,7 +52,7 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 from wfdb.processing import xqrs_detect
 
-from ecglib import charts, delineate, detect_beats
+from ecglib import charts, cli, delineate, detect_beats
 from ecglib.datasets import labels, simulate
 from ecglib.datasets.annotated import load_ludb, load_mitdb
 from ecglib.datasets.catalogue import locate
@@ -60,9 +60,11 @@ from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.datasets.variations import excerpt
 from ecglib.evaluation import detection, metrics
 from ecglib.evaluation.splits import split_folds, subsample
+from ecglib.features.measurements import measure_cohort
 from ecglib.features.samples import cohort_samples
 from ecglib.models.deep.classifier import PRESETS, sample
 from ecglib.models.deep.network import ResidualNetwork
+from ecglib.models.deep.streaming import train_from_disk
 from ecglib.models.deep.training import train
 from ecglib.models.folds import patient_folds
 from ecglib.models.lda import SHRINKAGES, RegularisedLDA
@@ -440,6 +442,10 @@ charts.figure(
 
 
 # %% tags=["hide-input"]
+# What the new processes run is named here, so that a change to it makes the recording stale.
+TIMED = cli.interpret, measure_cohort, train_from_disk
+
+
 def cost(*arguments, **environment) -> dict[str, float]:
     began, peak = time.perf_counter(), 0
     variables = os.environ | {name: str(value) for name, value in environment.items()}
