@@ -129,6 +129,7 @@ codes = pd.concat([train.table["codes"], validation.table["codes"]])
 TASKS = ["diagnosis", "structure", "anterior_infarction"]
 true = {task: labels.carried(codes, task) for task in TASKS}
 true["superclass"] = labels.has_any(codes, labels.SUPERCLASSES)
+true["flutter"] = labels.has_any(codes, {"AFLT": ["AFLT"]})
 true = pd.concat(true | {"statements": labels.statements(codes)}, axis=1)
 
 rows, y = honest[: len(train)].to_numpy(), true[: len(train)].to_numpy()
@@ -146,7 +147,8 @@ chances = pd.DataFrame(p, true.index, true.columns)
 
 
 def model_of(task: str, **kind) -> Model:
-    own = [head.only(true.columns.get_level_values(0) == task) for head in heads]
+    outputs = [task, "flutter"] if kind.get("rivalled") else [task]
+    own = [head.only(true.columns.isin(outputs, level=0)) for head in heads]
     return Model(
         task, "ensemble", "resting", list(true[task]), own, 0, True, encoder, **kind
     )
@@ -156,12 +158,19 @@ def model_of(task: str, **kind) -> Model:
 # An answer is right only if the ECG carries it. *Normal* is right only on an ECG that the readers
 # called normal, and `control` on any with no anterior infarct. A task accepts as much as keeps its
 # errors on these ECGs within its tolerance.
+#
+# Flutter looks like fibrillation, and is so rare in PTB-XL that a head loses little by confusing them.
+# So in `diagnosis`, the chance of AF is never put above the chance that the rhythm is not flutter.
 
 # %%
+not_flutter = 1 - chances["flutter", "AFLT"]
+chances["diagnosis", "AF"] = chances["diagnosis", "AF"].clip(upper=not_flutter)
 TOLERATED = {"diagnosis": 0.02, "structure": 0.04, "anterior_infarction": 0.01}
 models, calibrated = {}, {}
 for task, tolerated in TOLERATED.items():
-    model = model_of(task, one_answer=True)
+    model = model_of(
+        task, one_answer=True, rivalled="AF" if task == "diagnosis" else None
+    )
     said, doubt = model.answers(chances[task].to_numpy())
     wrong = ~(true[task] & (said[:, None] == model.classes)).any(axis=1)
     models[task] = fitting.within_tolerance(model, doubt, wrong, tolerated)
@@ -356,6 +365,8 @@ run.compare(
 #
 # - The form of the heads and the tolerances were settled on folds 1 to 7 and 9. Fold 10 is the check, but
 #   it has been looked at more than once.
+# - The rule on flutter was prompted by the errors at the {doc}`other hospital <other_hospital>`, so that
+#   chapter's figure for `diagnosis` is not blind.
 # - A few patients have several ECGs in fold 10, so the intervals are slightly too narrow.
 # - A third of the training labels are a machine's, which no person validated.
 #

@@ -38,6 +38,8 @@ class Model:
             on any ECG that has the finding, so its uncertainty holds whatever else is there.
         bounds: With ``multilabel``, make each class a statement: absent below its first
             probability, present above its second, and otherwise referred.
+        rivalled: A class with a look-alike that is no class. The estimators then give the
+            look-alike's probability last, and the class's is at most one minus that.
     """
 
     task: str
@@ -52,6 +54,7 @@ class Model:
     prevalence: Sequence[float] | None = None
     one_answer: bool = False
     bounds: Mapping[str, Sequence[float]] | None = None
+    rivalled: str | None = None
 
     def __post_init__(self) -> None:
         if self.features not in FEATURES:
@@ -60,6 +63,8 @@ class Model:
             raise ValueError(f"An encoder goes with the features {WITH_ENCODER}, and no others.")
         if (self.one_answer or self.bounds) and not self.multilabel:
             raise ValueError("one_answer and bounds need multilabel.")
+        if self.rivalled and not (self._joint and self.rivalled in self.classes):
+            raise ValueError("rivalled must name a class, and needs estimators of several labels.")
         if not 0 <= self.threshold <= 1:
             raise ValueError(f"The threshold must lie between 0 and 1, not {self.threshold}.")
         if self.multilabel and not self._joint and len(self.estimators) != len(self.classes):
@@ -75,7 +80,10 @@ class Model:
     def probabilities(self, rows: Array) -> Array:
         """(rows, classes). What they lack of summing to 1 belongs to none of the classes."""
         if self._joint:
-            return np.mean([e.predict_proba(rows) for e in self.estimators], axis=0)
+            p = np.mean([e.predict_proba(rows) for e in self.estimators], axis=0)
+            if self.rivalled:
+                return np.minimum(p[:, :-1], 1 - p[:, -1:] * np.isin(self.classes, self.rivalled))
+            return p
         if self.multilabel:
             return np.column_stack([e.predict_proba(rows)[:, 1] for e in self.estimators])
         return np.mean(

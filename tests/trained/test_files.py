@@ -9,6 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
+from ecglib.models.deep.dense import NoisyMLP
 from ecglib.models.langevin import LangevinMLP
 from ecglib.models.lda import SHRINKAGES, RegularisedLDA
 from ecglib.models.tsk import TSKClassifier
@@ -61,6 +62,16 @@ def test_format_2_keeps_its_kinds_of_answer():
     stated, single = (load_model(folder / f"{name}.json") for name in ("stated", "single"))
     assert stated.decisions(np.array([0.05, 0.5, 0.95])).tolist() == ["absent", "refer", "present"]
     assert single.answers(np.array([[0.6, 0.9, 0.1]]))[0].tolist() == ["b"]
+
+
+def test_a_look_alike_caps_its_rival_alone_and_is_saved(tmp_path):
+    head = NoisyMLP((8,), epochs=1).fit(X, Y[:, None] == ["a", "b", "ç"])
+    head.weights_[-2:] = np.zeros((3, 8)), np.log([9, 9, 1 / 3])  # 0.9, 0.9 and 0.25
+    model = Model("mine", "test", "hermite", ["a", "b"], [head], multilabel=True, rivalled="b")
+    again = load_model(save_model(model, tmp_path / "mine.json")[0])
+    assert again.probabilities(X[:1])[0] == pytest.approx([0.9, 0.75])
+    with pytest.raises(ValueError, match="rivalled must name a class"):
+        replace(model, rivalled="ç")
 
 
 def test_an_unsupported_estimator_is_refused_before_anything_is_written(tmp_path):
