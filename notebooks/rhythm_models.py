@@ -41,12 +41,13 @@ from ecglib.datasets.elsewhere import load_cinc2017, load_nstdb
 from ecglib.datasets.example import HOLTER_CREDIT, holter_example
 from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.evaluation import metrics
+from ecglib.evaluation.bootstrap import over_seeds
 from ecglib.evaluation.detection import TOLERANCE, match
 from ecglib.evaluation.splits import some, split_folds
 from ecglib.features.beats import find_beats
-from ecglib.features.neighbours import N_OWN, beat_context
+from ecglib.features.neighbours import N_OWN, beat_context, qrs_shapes
 from ecglib.features.waveform import RATE, standardise, unit_height
-from ecglib.models.beats import BeatNamer
+from ecglib.models.beats import BeatNamer, vote_by_shape
 from ecglib.models.deep.augment import either_way_up
 from ecglib.models.deep.dense import NoisyMLP
 from ecglib.models.deep.network import Architecture
@@ -333,11 +334,71 @@ named = pd.concat([ruled, *(copies[i][::4] for i in np.flatnonzero(in_mitdb))])
 named = named[named["symbol"].isin(list("NLR"))]
 conduction = NoisyMLP((128, 64), 0.15, 12, 512, seed)
 conduction.fit(named[COLUMNS[:N_OWN]].to_numpy("f4"), named["symbol"].to_numpy(str))
-# Ordinary beats were thinned for training, so they get some of their weight back.
-namers = [
-    BeatNamer(o, conduction, np.where(o.classes_ == "N", 2.5, 1)) for o in origins
-]
+
+
+def namer_of(origin: NoisyMLP) -> BeatNamer:
+    # Ordinary beats were thinned for training, so they get some of their weight back.
+    return BeatNamer(origin, conduction, np.where(origin.classes_ == "N", 2.5, 1))
+
+
+namers = list(map(namer_of, origins))
 beats = Model("beats", "neighbours", "context", list("NLRAVIE"), namers, threshold=0.3)
+
+# %% [markdown]
+# ## A vote among beats of one shape
+#
+# The networks see five minutes at a time, and can name the same shape V in one stretch and A in the
+# next. Yet beats from one place in the ventricles all look alike. So in a longer recording, each beat
+# takes the mean chance of V among the beats that look like it, over up to 40 minutes. A beat that is
+# like no other keeps its own.
+
+
+# %%
+def before_and_after(origin: NoisyMLP, rows: pd.DataFrame, shapes) -> np.ndarray:
+    namer = namer_of(origin)
+    p = namer.predict_proba(rows[COLUMNS].to_numpy("f4"))
+    voted = vote_by_shape(p, namer.classes_, shapes)
+    return namer.classes_[np.argmax([p, voted], axis=2)]
+
+
+# %% tags=["hide-input"]
+def shapes_of(holter: AnnotatedECG):
+    for start in range(0, int(holter.ecg.duration) - 10, 300):
+        stretch = variations.excerpt(holter, start, 300)
+        ecg = standardise(stretch.ecg)
+        yield qrs_shapes(ecg, find_beats(ecg))[beat_rows(stretch).index]
+
+
+shapes = [np.vstack(list(shapes_of(h))) for h in progress(holters, "Shapes")]
+names = []
+for repeat in range(3 if full else 1):
+    members = [
+        origin_network(
+            [copies[i] for i in np.flatnonzero(part != k)] + [ruled], k + 4 * repeat
+        )
+        for k in np.unique(part)
+    ]
+    unseen = [members[k] for k in part]
+    names.append(np.hstack(list(map(before_and_after, unseen, as_recorded, shapes))))
+patients = np.repeat([h.patient for h in holters], list(map(len, as_recorded)))
+vote = {}
+for origin, words in {"A": "supraventricular", "V": "ventricular"}.items():
+    is_true, is_said = true == origin, np.array(names) == origin
+
+    def gain(repeat, rows, is_true=is_true, is_said=is_said) -> float:
+        before, after = (metrics.f1(is_true[rows], s[rows]) for s in is_said[repeat])
+        return after - before
+
+    both = np.mean([[metrics.f1(is_true, s) for s in pair] for pair in is_said], axis=0)
+    vote[words] = dict(zip(["F1 before", "F1 after"], both, strict=True))
+    vote[words] |= over_seeds(gain, len(names), patients, 500 if full else 10, seed)
+run.compare(
+    "vote",
+    pd.DataFrame(vote).T.rename(columns={"value": "gain"}).rename_axis("beats"),
+    digits=3,
+    caption="""The vote helps with both kinds of beat, in cross-validation over the training Holters.
+    The intervals allow for three seeds and for the choice of patients.""",
+)
 
 # %% [markdown]
 # ## The rhythm of half a minute

@@ -53,6 +53,14 @@ def first_lead_only(rows: Array) -> Array:
     return alone
 
 
+def qrs_shapes(ecg: ECG, beats: Array) -> Array:
+    """Each complex in two leads, as a row of length 1 at most: the product of two is a cosine."""
+    leads = np.nan_to_num(ecg.pick(*dict.fromkeys(two_leads(ecg))).signal)
+    waves = _centred(leads.T.take(beats[:, None] + np.arange(-10, 12), 1, mode="clip"))
+    rows = np.hstack(list(waves), dtype=np.float32)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-6)
+
+
 def irregularity(beats: Array) -> Array:
     """How far the intervals are from any pattern. Ectopic beats have one, and AF has none."""
     logs = np.log((np.diff(beats) / RATE).clip(0.2, 3)) if len(beats) > 4 else np.zeros(4)

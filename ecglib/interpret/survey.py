@@ -8,9 +8,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ecglib.features.neighbours import qrs_shapes
 from ecglib.features.waveform import RATE
 from ecglib.interpret import alerts
 from ecglib.io.recording import Recording
+from ecglib.models.beats import vote_by_shape
 from ecglib.models.deep.encoder import Encoder
 from ecglib.progress import with_a_helper
 from ecglib.record import ECG, Array
@@ -20,6 +22,7 @@ from ecglib.trained.rhythm import rhythm_rows
 from ecglib.trained.scan import PIECE, Piece, scan
 
 _ONE_ANSWER = 90  # seconds: a shorter recording has one rhythm
+_ONE_VOTE = 8  # pieces whose beats vote together
 _WORTH_A_HELPER = 4 * 3600  # seconds: below this, starting one costs more than it saves
 
 
@@ -47,6 +50,7 @@ class Survey:
 def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
     """Scan it once. Without a model of the ``rhythm``, no stretch is judged."""
     beats, intervals, stretches, faults, found = [], [], [], [], defaultdict(list)
+    ballots: list[tuple[Array, ...]] = []
     for piece, described in _with_rhythm_rows(recording, _encoders(rhythm, recording.duration)):
         times, own = piece.beats / RATE, piece.own
         p = np.zeros((len(times), len(namer.classes)))
@@ -55,7 +59,11 @@ def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
         if rhythm:
             stretches.append(rows := _stretches(piece, rhythm, *described))
             p = _without_early_beats_in_fibrillation(p, piece.offset + times, rows, rhythm, namer)
-        beats.append(_named(piece, namer, p[own]))
+        if len(ballots) == _ONE_VOTE:
+            beats.append(_voted(ballots, namer))
+            ballots = []
+        shapes = qrs_shapes(piece.filtered, piece.beats[own])
+        ballots.append((piece.times, p[own], piece.is_faulty(times[own]), shapes))
         gaps = _intervals(piece)
         spoilt = piece.is_faulty(times[1:]) | piece.is_faulty(times[:-1])
         intervals.append(np.column_stack([gaps, spoilt])[own[1:] & ~np.isnan(gaps)])
@@ -67,6 +75,7 @@ def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
             found[kind].append(rows[inside] + piece.offset)
         faults += piece.faults
 
+    beats.append(_voted(ballots, namer))
     judged = np.vstack(stretches or [np.empty((0, 3))])
     table = pd.DataFrame(
         judged, columns=["start", "end", "faulty", *(rhythm.classes if rhythm else [])]
@@ -92,17 +101,22 @@ def name_beats(recording: Recording, model: Model) -> pd.DataFrame:
             rows := piece.context if is_context else piece.features
         ) is not None and piece.own.any():
             rows = rows[piece.own] if is_context else np.asarray(rows)
-            parts.append(_named(piece, model, model.probabilities(rows)))
+            faulty = piece.is_faulty(piece.times - piece.offset)
+            parts.append(_named(model, piece.times, model.probabilities(rows), faulty))
     return _table(parts)
 
 
-def _named(piece: Piece, model: Model, p: Array) -> tuple[Array, Array, Array]:
+def _voted(ballots: Sequence[tuple[Array, ...]], namer: Model) -> tuple[Array, Array, Array]:
+    """Within one piece a vote adds nothing, since the features compare those beats already."""
+    times, p, faulty, shapes = map(np.concatenate, zip(*ballots, strict=True))
+    if len(ballots) > 1:
+        p = vote_by_shape(p, namer.classes, shapes)
+    return _named(namer, times, p, faulty)
+
+
+def _named(model: Model, times: Array, p: Array, faulty: Array) -> tuple[Array, Array, Array]:
     labels, doubt = model.answers(p)
-    return (
-        piece.times,
-        labels,
-        (doubt >= model.threshold) | piece.is_faulty(piece.times - piece.offset),
-    )
+    return times, labels, (doubt >= model.threshold) | faulty
 
 
 def _table(parts: Sequence[tuple[Array, Array, Array]]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Ours: naming a beat by two questions, so that data which answers only one can still teach."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,9 @@ from sklearn.base import BaseEstimator
 
 from ecglib.features.neighbours import N_OWN, first_lead_only
 from ecglib.record import Array
+
+_ALIKE = 0.03  # a vote counts e times less for each fall of this much in the cosine
+_UNLIKE = 0.1  # past this fall it counts for nothing, or numbers alone would outvote a rare beat
 
 
 class BeatNamer(BaseEstimator):
@@ -36,3 +40,24 @@ class BeatNamer(BaseEstimator):
         origin /= origin.sum(axis=1, keepdims=True)
         conducted = origin[:, ordinary] * self.conduction.predict_proba(X[:, :N_OWN])
         return np.hstack([conducted, origin[:, ~ordinary]])
+
+
+def vote_by_shape(p: Array, classes: Sequence[str], shapes: Array) -> Array:
+    """Give each beat the mean chance of V among the beats that look like it, itself included.
+
+    Beats from one place in the ventricles share a shape, and many judge it better than one. The
+    other classes keep their proportions. ``shapes`` are rows of ``qrs_shapes``, of one patient.
+    """
+    column = list(classes).index("V")
+    ballots = np.column_stack([p[:, column], np.ones(len(p))]).astype(np.float32)
+    voted = np.array(p)
+    for start in range(0, len(p), 128):  # all pairs at once would take too much memory
+        rows = slice(start, start + 128)
+        weights = (shapes[rows] / _ALIKE) @ shapes.T
+        weights -= weights.max(axis=1, keepdims=True)
+        alike = weights > -_UNLIKE / _ALIKE
+        in_favour, total = (np.multiply(np.exp(weights), alike, out=weights) @ ballots).T
+        share = (in_favour / total).clip(0, 1)
+        voted[rows] *= ((1 - share) / (1 - p[rows, column]).clip(1e-12))[:, None]
+        voted[rows, column] = share
+    return voted

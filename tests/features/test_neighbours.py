@@ -1,8 +1,9 @@
 import numpy as np
+import pytest
 
 from ecglib.datasets.simulate import simulate_ecg
 from ecglib.features.beats import find_beats
-from ecglib.features.neighbours import beat_context, first_lead_only, irregularity
+from ecglib.features.neighbours import beat_context, first_lead_only, irregularity, qrs_shapes
 from ecglib.features.waveform import standardise
 
 
@@ -18,3 +19,12 @@ def test_bigeminy_has_a_pattern_and_fibrillation_has_none():
     alternating, random = np.tile([50, 110], 15), np.random.default_rng(0).integers(50, 110, 30)
     two_apart = [irregularity(np.cumsum(gaps))[4] for gaps in (alternating, random)]
     assert two_apart[0] < two_apart[1] - 1
+
+
+@pytest.mark.parametrize("leads", [["II"], ["II", "V1"]])
+def test_complexes_of_one_origin_have_one_shape(leads):
+    ecg = standardise(simulate_ecg("NNVNNANNVNNN", noise=0.005).ecg.pick(*leads))
+    shapes = qrs_shapes(ecg, find_beats(ecg))
+    alike = shapes @ shapes.T
+    assert alike[2, 8] > 0.98 and alike[1, 5] > 0.8 > alike[1, 2]
+    assert qrs_shapes(ecg, np.array([], int)).shape == (0, shapes.shape[1])

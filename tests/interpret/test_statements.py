@@ -9,8 +9,10 @@ import pytest
 from ecglib.datasets.labels import STATEMENTS
 from ecglib.datasets.simulate import simulate_ecg
 from ecglib.evaluation import stress
+from ecglib.evaluation.metrics import f1
 from ecglib.interpret import interpret
 from ecglib.interpret.wording import result_in_words
+from ecglib.models.beats import vote_by_shape
 
 
 def decisions(result):
@@ -49,6 +51,21 @@ def test_a_long_recording_gives_the_episodes_and_their_share():
     (episode,) = burden["episodes"]
     assert [episode["start"], episode["end"]] == pytest.approx([180, 360], abs=31)
     assert burden["share"] == pytest.approx(1 / 3, abs=0.06)
+
+
+def test_beats_vote_in_turns_and_each_is_named_once(monkeypatch):
+    simulated, voters = simulate_ecg("NNNNNNVNNN" * 130, 250, 80, noise=0.01), []
+
+    def counted(p, classes, shapes):
+        voters.append(len(p))
+        return vote_by_shape(p, classes, shapes)
+
+    monkeypatch.setattr("ecglib.interpret.survey.vote_by_shape", counted)
+    monkeypatch.setattr("ecglib.interpret.survey._ONE_VOTE", 3)
+    beats = interpret(simulated.ecg.pick("II")).beats
+    assert voters == [pytest.approx(975, abs=5)]  # of four pieces, the last is alone
+    assert beats["time"].to_numpy() == pytest.approx(simulated.samples / 250, abs=0.05)
+    assert f1(simulated.symbols == "V", beats["label"] == "V") > 0.98
 
 
 def test_a_helper_process_changes_no_answer(monkeypatch):

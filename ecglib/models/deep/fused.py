@@ -46,7 +46,7 @@ class _Activate(torch.autograd.Function):
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
         x, y, weight = context.saved_tensors
         gradient = gradient.contiguous(memory_format=torch.channels_last)
-        rows = map(_rows, (x, y, gradient, for_x := torch.empty_like(x)))
+        rows = _rows(x), _rows(y), _rows(gradient), _rows(for_x := torch.empty_like(x))
         for_weight, for_bias = _backward(*rows, weight.detach().numpy(), *context.numbers)
         return for_x, torch.from_numpy(for_weight), torch.from_numpy(for_bias), None, None
 
