@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from itertools import chain, pairwise
 from multiprocessing import current_process
@@ -68,20 +68,22 @@ def parallel_stream(function: Callable[[Any], T], items: Iterable[Any]) -> Itera
         yield from parallel(delayed(_as_worker)(function, item) for item in items)
 
 
-def with_a_helper(jobs: Iterable[tuple[Any, Callable[[], T]]]) -> Iterator[tuple[Any, T]]:
-    """Each key with its call's result. One more process calls while this one makes the next job.
+def with_a_helper(
+    jobs: Iterable[tuple[T, Mapping[str, Callable[[], Any]]]], wanted: bool = True
+) -> Iterator[tuple[T, dict[str, Any]]]:
+    """Each key with its calls' results. One more process calls while this one makes the next job.
 
     It holds far less than a pool of workers would: the calls' modules, and two jobs.
     """
-    if _in_worker or cpu_count() < 2 or current_process().daemon:
-        yield from ((key, call()) for key, call in jobs)
+    if not wanted or _in_worker or cpu_count() < 2 or current_process().daemon:
+        yield from ((key, {name: call() for name, call in calls.items()}) for key, calls in jobs)
         return
     one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
     with ProcessPoolExecutor(1, env=one_thread) as helper:
-        begun = ((key, helper.submit(call)) for key, call in jobs)
+        begun = ((key, {n: helper.submit(c) for n, c in calls.items()}) for key, calls in jobs)
         end: Any = None  # so that the last job is the first of a pair too
-        for (key, future), _ in pairwise(chain(begun, [end])):
-            yield key, future.result()
+        for (key, futures), _ in pairwise(chain(begun, [end])):
+            yield key, {name: future.result() for name, future in futures.items()}
 
 
 def _as_worker(function: Callable[[Any], T], item: Any) -> T:

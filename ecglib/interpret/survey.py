@@ -1,14 +1,16 @@
 """What one pass over a recording finds, in any leads: beats, rhythm, alerts and faults."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ecglib.features.neighbours import qrs_shapes
+from ecglib.features.beats import FEWEST_BEATS
+from ecglib.features.neighbours import beat_context, qrs_shapes
 from ecglib.features.waveform import RATE
 from ecglib.interpret import alerts
 from ecglib.io.recording import Recording
@@ -51,13 +53,15 @@ def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
     """Scan it once. Without a model of the ``rhythm``, no stretch is judged."""
     beats, intervals, stretches, faults, found = [], [], [], [], defaultdict(list)
     ballots: list[tuple[Array, ...]] = []
-    for piece, described in _with_rhythm_rows(recording, _encoders(rhythm, recording.duration)):
+    encoders = _encoders(rhythm, recording.duration)
+    jobs = ((piece, _features(piece, encoders)) for piece in scan(recording))
+    for piece, features in with_a_helper(jobs, recording.duration >= _WORTH_A_HELPER):
         times, own = piece.beats / RATE, piece.own
         p = np.zeros((len(times), len(namer.classes)))
-        if piece.context is not None:
-            p = namer.probabilities(piece.context)
+        if "context" in features:
+            p = namer.probabilities(features["context"])
         if rhythm:
-            stretches.append(rows := _stretches(piece, rhythm, *described))
+            stretches.append(rows := _stretches(piece, rhythm, *features["rhythm"]))
             p = _without_early_beats_in_fibrillation(p, piece.offset + times, rows, rhythm, namer)
         if len(ballots) == _ONE_VOTE:
             beats.append(_voted(ballots, namer))
@@ -141,19 +145,16 @@ def _encoders(rhythm: Model | None, duration: float) -> list[Encoder]:
     return [ensemble] if duration <= PIECE else list(map(ensemble.member, range(n_members)))
 
 
-def _with_rhythm_rows(
-    recording: Recording, encoders: Sequence[Encoder]
-) -> Iterable[tuple[Piece, tuple[Array, ...]]]:
-    def job(piece: Piece) -> partial[tuple[Array, Array]]:
+def _features(piece: Piece, encoders: Sequence[Encoder]) -> dict[str, partial[Any]]:
+    """The calls that describe its beats and its rhythm. They are half of all the work."""
+    calls: dict[str, partial[Any]] = {}
+    if len(piece.beats) >= FEWEST_BEATS:
+        calls["context"] = partial(beat_context, piece.filtered, piece.beats)
+    if encoders:
         begin, end = piece.windows[[0, -1]]
         beats = piece.beats[piece.own] - round(begin * RATE)
-        return partial(rhythm_rows, piece.filtered.crop(begin, end), beats, *encoders)
-
-    if not encoders:
-        return ((piece, ()) for piece in scan(recording))
-    if recording.duration < _WORTH_A_HELPER:
-        return ((piece, job(piece)()) for piece in scan(recording))
-    return with_a_helper((piece, job(piece)) for piece in scan(recording))
+        calls["rhythm"] = partial(rhythm_rows, piece.filtered.crop(begin, end), beats, *encoders)
+    return calls
 
 
 def _stretches(piece: Piece, rhythm: Model, edges: Array, rows: Array) -> Array:
