@@ -396,8 +396,8 @@ run.compare(
     "vote",
     pd.DataFrame(vote).T.rename(columns={"value": "gain"}).rename_axis("beats"),
     digits=3,
-    caption="""The vote helps with both kinds of beat, in cross-validation over the training Holters.
-    The intervals allow for three seeds and for the choice of patients.""",
+    caption="""The vote helps with ventricular beats, and probably with supraventricular ones. This is
+    cross-validation over the training Holters. The intervals allow for three seeds and for the choice of patients.""",
 )
 
 # %% [markdown]
@@ -525,6 +525,7 @@ run.compare(
 # - The simulated atrial runs and passing blocks were designed in the knowledge that DS2 has a patient
 #   with each. The weight of ordinary beats, and an extra vote for the first lead, make no difference in
 #   cross-validation and were chosen with both test sets in view. So the next chapter's scores for beats are not blind.
+# - The width of the vote was chosen on the same training Holters that score it here.
 # - The 2017 challenge gives no patient numbers, so one person may be on both sides of its split.
 #
 # ## Exercises
