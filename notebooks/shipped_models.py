@@ -161,6 +161,8 @@ def model_of(task: str, **kind) -> Model:
 #
 # Flutter looks like fibrillation, and is so rare in PTB-XL that a head loses little by confusing them.
 # So in `diagnosis`, the chance of AF is never put above the chance that the rhythm is not flutter.
+# Some of its answers, such as PVC, also disagree with the labels more often than the head expects,
+# however sure it is. That excess is added to their uncertainty.
 
 # %%
 not_flutter = 1 - chances["flutter", "AFLT"]
@@ -173,6 +175,9 @@ for task, tolerated in TOLERATED.items():
     )
     said, doubt = model.answers(chances[task].to_numpy())
     wrong = ~(true[task] & (said[:, None] == model.classes)).any(axis=1)
+    if task == "diagnosis":
+        model = fitting.with_floors(model, said, doubt, wrong)
+        doubt = model.answers(chances[task].to_numpy())[1]
     models[task] = fitting.within_tolerance(model, doubt, wrong, tolerated)
     calibrated[task] = pd.DataFrame({"uncertainty": doubt, "wrong": wrong})
 

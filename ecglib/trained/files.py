@@ -36,7 +36,7 @@ _ESTIMATORS = {
     "BeatNamer": "ecglib.models.beats",
 }
 _PLAIN = ("task", "method", "features", "classes", "threshold", "multilabel", "prevalence", "about")
-_SINCE_FORMAT_2 = ("one_answer", "bounds", "rivalled")
+_SINCE_FORMAT_2 = ("one_answer", "bounds", "rivalled", "floors")
 
 
 def save_model(model: Model, path: str | Path) -> list[Path]:
@@ -75,7 +75,7 @@ def load_model(path: str | Path) -> Model:
     """Read what :func:`save_model` wrote."""
     path = Path(path)
     try:
-        stored = {"rivalled": None} | json.loads(path.read_bytes())
+        stored = {"rivalled": None, "floors": None} | json.loads(path.read_bytes())
         if (found := stored["format_version"]) not in (1, FORMAT_VERSION):
             raise ValueError(
                 f"it has format {found!r}, and this ecglib reads 1 to {FORMAT_VERSION}"

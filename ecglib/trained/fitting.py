@@ -123,3 +123,15 @@ def within_tolerance(model: Model, uncertainty: Array, wrong: Array, tolerated: 
     safe = np.sort(uncertainty)[risk_curve(wrong, uncertainty) <= tolerated]
     about = {**model.about, "tolerated_error": tolerated, "calibration_ecgs": len(wrong)}
     return replace(model, threshold=float(min(safe.max(initial=0), 0.5)), about=about)
+
+
+def with_floors(model: Model, said: Array, uncertainty: Array, wrong: Array) -> Model:
+    """The model with each answer's uncertainty raised by the errors that it fails to foresee.
+
+    They are counted among the answers that are over 90% sure. Thirty imagined answers with no
+    such error join each class, so that one mistake does not condemn a rare one.
+    """
+    sure = uncertainty < 0.1
+    excess = pd.Series(np.asarray(wrong, float) - uncertainty)[sure].groupby(said[sure])
+    floors = (excess.sum() / (excess.size() + 30)).clip(lower=0)
+    return replace(model, floors=floors.to_dict())

@@ -40,6 +40,7 @@ class Model:
             probability, present above its second, and otherwise referred.
         rivalled: A class with a look-alike that is no class. The estimators then give the
             look-alike's probability last, and the class's is at most one minus that.
+        floors: With ``one_answer``, what to add to each class's uncertainty as the answer.
     """
 
     task: str
@@ -55,6 +56,7 @@ class Model:
     one_answer: bool = False
     bounds: Mapping[str, Sequence[float]] | None = None
     rivalled: str | None = None
+    floors: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         if self.features not in FEATURES:
@@ -63,6 +65,8 @@ class Model:
             raise ValueError(f"An encoder goes with the features {WITH_ENCODER}, and no others.")
         if (self.one_answer or self.bounds) and not self.multilabel:
             raise ValueError("one_answer and bounds need multilabel.")
+        if self.floors and not self.one_answer:
+            raise ValueError("floors need one_answer.")
         if self.rivalled and not (self._joint and self.rivalled in self.classes):
             raise ValueError("rivalled must name a class, and needs estimators of several labels.")
         if not 0 <= self.threshold <= 1:
@@ -98,7 +102,8 @@ class Model:
         """Each row's label, and the chance that it is wrong. Multiple labels are joined by +."""
         classes, top = np.array(self.classes), probabilities.argmax(axis=1)
         if self.one_answer:
-            return classes[top], 1 - probabilities.max(axis=1)
+            floors = np.array([(self.floors or {}).get(name, 0) for name in self.classes])
+            return classes[top], np.minimum(1 - probabilities.max(axis=1) + floors[top], 1)
         if not self.multilabel:
             inside = probabilities.sum(axis=1)
             doubt = 1 - probabilities.max(axis=1) / inside.clip(1e-12)

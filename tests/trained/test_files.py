@@ -14,7 +14,7 @@ from ecglib.models.langevin import LangevinMLP
 from ecglib.models.lda import SHRINKAGES, RegularisedLDA
 from ecglib.models.tsk import TSKClassifier
 from ecglib.trained.files import PRETRAINED, TASKS, load_model, save_model, shipped
-from ecglib.trained.fitting import linear_head
+from ecglib.trained.fitting import linear_head, with_floors
 from ecglib.trained.model import OUTSIDE, Model
 
 RNG = np.random.default_rng(0)
@@ -72,6 +72,15 @@ def test_a_look_alike_caps_its_rival_alone_and_is_saved(tmp_path):
     assert again.probabilities(X[:1])[0] == pytest.approx([0.9, 0.75])
     with pytest.raises(ValueError, match="rivalled must name a class"):
         replace(model, rivalled="ç")
+
+
+def test_an_answer_that_errs_more_than_it_expects_gets_a_floor_that_is_saved(tmp_path):
+    single = load_model(Path(__file__).with_name("format_2") / "single.json")
+    said, doubt = np.repeat(["a", "b", "a"], 70), np.repeat([0.02, 0.02, 0.5], 70)
+    wrong = (np.arange(210) < 7) | (doubt > 0.1)
+    again = load_model(save_model(with_floors(single, said, doubt, wrong), tmp_path / "m.json")[0])
+    doubts = again.answers(np.array([[0.98, 0, 0], [0, 0.98, 0], [0.01, 0, 0]]))[1]
+    assert doubts == pytest.approx([0.02 + (7 - 1.4) / 100, 0.02, 1])
 
 
 def test_an_unsupported_estimator_is_refused_before_anything_is_written(tmp_path):
