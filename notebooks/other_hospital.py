@@ -144,7 +144,7 @@ counts.loc["no disagreement"] = answers["accepted"].sum() - len(disputed)
 run.compare(
     "causes",
     counts,
-    caption="Nearly every accepted answer of diagnosis that disagrees with the local label is about flutter.",
+    caption="Most accepted answers of diagnosis that disagree with the local label are about flutter.",
 )
 
 # %% [markdown]
@@ -375,6 +375,8 @@ say(f"""
 # ## Limits
 #
 # - The reference run had a small part of this data set, so its intervals are wide.
+# - These ECGs trained nothing and set no threshold. But their errors prompted the {doc}`rule <shipped_models>` that
+#   refers AF where flutter is possible, so the error of `diagnosis` here is not blind.
 # - Shaoxing's labels have no class for infarcts by site, so `structure` is not tested here.
 #
 # ## Exercises
