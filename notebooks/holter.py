@@ -366,6 +366,8 @@ run.compare(
 # - The scores for beats are not blind: {doc}`some settings <rhythm_models>` were chosen with both test sets in view.
 # - Beats are judged beside the patient's usual ones. Where the usual beats are wide and the ventricular ones narrower,
 #   those are missed. One such record, 868, holds most of the ventricular beats missed in the supraventricular database.
+# - The vote among beats of one shape spreads a mistake too: where most of them are misnamed, the rest follow.
+#   Alerts do not use it.
 # - A supraventricular tachycardia with wide complexes can be taken for a ventricular one.
 # - A pause is not reported where the signal is missing or perfectly flat. That is a fault, and it
 #   refers the recording.
