@@ -14,10 +14,9 @@
 # repeat with many seeds, and does it stay cheap on an archive?
 #
 # **What we found.** Beat detection is {headline}`benchmarks beat_detection .1f` times as fast as the fastest peer, and
-# more accurate. Networks train {headline}`benchmarks training_compact .1f` times as fast as in plain PyTorch, which lets
-# a model reach a macro AUROC of {headline}`several_labels auroc .3f` in
-# {headline}`several_labels cpu_minutes .0f` {doc}`CPU minutes <several_labels>`. One ECG takes {result}`benchmarks; waiting; one file; seconds; .1f` s from the shell.
-# Memory hardly grows with the number of ECGs.
+# more accurate. Networks train {headline}`benchmarks training_compact .1f` times as fast as in plain PyTorch.
+# From the shell, one ECG takes {result}`benchmarks; waiting; one file; seconds; .1f` s, and a whole day of ECG
+# {result}`benchmarks; waiting; 24 hours; seconds; .0f` s. Memory hardly grows with the number of ECGs.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -245,8 +244,11 @@ run.compare(
 #
 # The same network and training loop, as plain float32 `Conv1d` and in our form. Ours keeps
 # the channels last, computes in bfloat16 where the processor has it natively, and does the
-# normalisation, activation and dropout in one pass over memory. The `compact` network gets its whole schedule on
-# `diagnosis`, and is scored on fold 9. The `paper` network gets only a few steps.
+# normalisation, activation and dropout in one pass over memory. The reference run's processor has no native
+# bfloat16, so there both forms use float32.
+#
+# The `compact` network gets its whole schedule on `diagnosis`, and is scored on fold 9. The `paper` network gets only
+# a few steps. {doc}`several_labels` shows what such training reaches on a standard benchmark.
 
 # %% tags=["hide-input"]
 diagnosed = ptbxl.labelled(labels.diagnosis(ptbxl.table["codes"]))
@@ -293,15 +295,15 @@ run.compare(
     "training",
     training,
     digits={"AUROC": 3, "": 1},
-    caption="Both forms learn equally well.",
+    caption="Our form is faster, and both learn about equally well.",
 )
 
 # %% [markdown]
 # ## Asking many times
 #
 # MC dropout makes 25 passes over fold 9, and the ensemble one pass with each of five networks. The plain loop has the
-# same weights, and each takes the batch size that suits it. Ours runs the layers before the first dropout only once, and uses bfloat16 as the
-# chapters do.
+# same weights, and each takes the batch size that suits it. Ours runs the layers before the first dropout only once, and like the
+# chapters uses bfloat16 where the processor has it. Without it, our two rows time the same code.
 
 
 # %% tags=["hide-input"]
@@ -348,7 +350,7 @@ run.compare(
     "asking",
     asking,
     digits={"AUROC": 3, "": 2},
-    caption="The lower precision saves time, and leaves the AUROC as it was.",
+    caption="Ours gains most on MC dropout, and the AUROC stays as it was.",
 )
 
 # %% [markdown]
@@ -499,7 +501,7 @@ full_only(
     "waiting",
     waiting,
     1,
-    caption="Most of the wait for one file is start-up, so a thousand take only about ten times as long.",
+    caption="Most of the wait for one file is start-up, so a thousand take only about a dozen times as long.",
 )
 
 # %% [markdown]
@@ -556,7 +558,7 @@ charts.figure(
         title: charts.lines(grown, "ECGs", y, "job", log_x=True)
         for title, y in [("Time", "seconds"), ("Memory", "peak MB")]
     },
-    caption="""In the reference run, ten times the ECGs take several times as long, and only a few percent more
+    caption="""In the reference run, ten times the ECGs take several times as long, and under a tenth more
     memory. The axes do not start at zero.""",
 )
 
@@ -623,8 +625,8 @@ full_only(
 # ## Limits
 #
 # - The computer was a virtual one on a shared host. The same job there can take a third longer from one minute to the next.
-# - `compact` is trained once in each form, so its factor is the least certain. It also depends on how fast the processor
-#   is at bfloat16.
+# - `compact` is trained once in each form, so its factor is the least certain.
+# - The factors for the networks belong to this processor. Expect larger ones from a processor with native bfloat16.
 #
 # ## Exercises
 #
