@@ -290,7 +290,7 @@ show(
     "scores",
     scores,
     2,
-    caption="The shipped network with a new head makes the fewest errors, and its highest output spots them best."
+    caption="The shipped network with a new head makes the fewest errors. Each classifier's highest output spots its errors best."
     if is_example
     else "A measure is useful where its error AUROC is well above one half.",
 )
@@ -301,7 +301,7 @@ run.figure(
     "risk",
     curves,
     draw,
-    caption="""The shipped network leaves the fewest errors at every rate of referral. Each classifier is
+    caption="""The shipped network leaves the fewest errors at most rates of referral. Each classifier is
     referred by its highest output.""",
 ) if is_example else charts.figure(
     draw(curves),
