@@ -252,7 +252,8 @@ run.figure(
         ]
     },
     caption="""A threshold from the observed errors accepts more, and often breaks its promise. The
-    guaranteed one keeps it, but with so few labels only by accepting nothing.""",
+    guaranteed one keeps it, but with so few labels only by accepting nothing. The shipped
+    threshold never changes: it fails more often on the right because fewer ECGs are left to test it on.""",
 )
 
 # %% [markdown]

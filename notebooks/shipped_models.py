@@ -324,14 +324,15 @@ run.compare(
     mistakes.rename_axis(["accepted answer", "readers' first superclass"]).to_frame(
         "ECGs"
     ),
-    caption="The commonest accepted error calls an ECG normal in which the readers saw something.",
+    caption="""The commonest accepted error calls an ECG normal in which the readers saw something. Where
+    they said NORM too, they also named an arrhythmia or another finding.""",
 )
 
 # %% [markdown]
 # ## On other devices, and with faults
 #
-# The same ECGs are changed as in the {doc}`comparison <comparison>`. The first rows are other devices,
-# and should hardly move. The last rows are faults, and should get a warning.
+# We change 600 of the same ECGs, as in the {doc}`comparison <comparison>`. The first three changes mimic
+# other devices, and should add no errors. The rest are faults, and should get a warning.
 
 # %% tags=["hide-input"]
 clean = some(test, 600 if full else 4, seed)
@@ -361,7 +362,8 @@ run.compare(
     "changes",
     pd.DataFrame(robustness.values(), pd.Index(robustness, name="change")),
     digits=0,
-    caption="Most faults get a warning, but some chest swaps do not. The counts are for diagnosis.",
+    caption="""With other devices, diagnosis accepts fewer ECGs and makes no more errors. Most faults get a
+    warning, but a third of the chest swaps do not.""",
 )
 
 # %% [markdown]
