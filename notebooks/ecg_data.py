@@ -15,7 +15,7 @@
 # **What we found.** The open data sets are large in beats and small in people. MIT-BIH has
 # {headline}`ecg_data mitdb_beats ,.0f` annotated beats, but its rarer kinds come from a handful of hearts.
 # Shuffling PTB-XL's records would put a known patient behind {headline}`ecg_data leak .0f`% of the test ECGs.
-# So every later chapter obeys one rule: nobody is in both the training set and the test set.
+# So our own tests keep one rule, wherever patients can be told apart: nobody is in both the training set and the test set.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
