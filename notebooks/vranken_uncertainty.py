@@ -338,13 +338,13 @@ run.figure(
     pd.concat(sizes, ignore_index=True),
     lambda t: charts.lines(t, *t.columns[-3:-1], by="loss"),
     caption="""With the authors' loss the variance falls as the confidence rises, as it should. With Kendall
-    and Gal's it does not, so it is no guide to which ECGs to refer. Each line is the mean of three seeds.""",
+    and Gal's it rises, so the safest ECGs would be referred first. Each line is the mean of three seeds.""",
 )
 
 # %% [markdown]
 # AUX's AUCO is {result}`vranken_uncertainty; scores; AUX; AUCO; .3f` with the authors' loss, and
-# {result}`vranken_uncertainty; scores; AUX (Kendall); AUCO; .3f` with Kendall and Gal's. The second figure depends much on
-# the seed, as its wide interval in the chart of AUCO differences shows. The ensemble is steadier. ENS+AUX has
+# {result}`vranken_uncertainty; scores; AUX (Kendall); AUCO; .3f` with Kendall and Gal's. An ensemble does not
+# mend that. ENS+AUX has
 # {result}`vranken_uncertainty; scores; ENS+AUX; AUCO; .3f` with the authors' loss, and
 # {result}`vranken_uncertainty; scores; ENS+AUX (Kendall); AUCO; .3f` with the other, which ranks the ECGs backwards.
 # Referring three quarters of them *lowers* its accuracy, from
@@ -505,7 +505,7 @@ elif (flagged := run.across_variants("withheld").get("withhold=True")) is not No
 #   Those networks are unsure of fibrillation even when they have learnt it: the control's AUROC is already
 #   {result}`vranken_uncertainty withhold=True train_size=1000; withheld; VI+BD; trained on; .2f`.
 # - For triage, without the acute arrhythmias, it is {interval}`vranken_uncertainty task=triage withhold=True; withheld; VI+BD; gain; .2f`.
-#   There the softmax even loses, with {interval}`vranken_uncertainty task=triage withhold=True; withheld; softmax; gain; .2f`.
+#   That is a loss: the network is *surer* of them when it has never seen them. The softmax loses too, with {interval}`vranken_uncertainty task=triage withhold=True; withheld; softmax; gain; .2f`.
 #
 # The authors report limits too. They saw no rise for triage, and on their small data set the withheld disease was
 # not always the most uncertain. So a low uncertainty does not show that the network knows the disease.
