@@ -1,10 +1,12 @@
 """The ``ecglib`` command. Each subcommand imports what it needs, so that help is instant."""
 
+import gc
 import io
 import json
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -158,10 +160,11 @@ def interpret(files: tuple[str, ...], as_json: bool, report: Path | None, **sett
     """Read FILES, or the recordings in folders, and say what is found and what to refer."""
     if settings["gain"] and settings["units"]:
         raise click.UsageError("Give --gain for raw counts, or --units for voltages, not both.")
-    if len(files) == 1 and not report:
-        _skip_compiling_if_short(files[0], settings)
-    from ecglib.interpret.batch import Options, interpret_files
-    from ecglib.interpret.wording import result_in_words
+    with _starting_up():
+        if len(files) == 1 and not report:
+            _skip_compiling_if_short(files[0], settings)
+        from ecglib.interpret.batch import Options, interpret_files
+        from ecglib.interpret.wording import result_in_words
 
     reporter = None
     if report:
@@ -180,6 +183,20 @@ def interpret(files: tuple[str, ...], as_json: bool, report: Path | None, **sett
         click.echo("For research and teaching. Not a medical device.")
     if failed:
         raise SystemExit(1)
+
+
+@contextmanager
+def _starting_up() -> Iterator[None]:
+    """What imports make lasts to the end, so searching it for garbage only adds to the wait."""
+    if "ecglib.interpret" in sys.modules or not gc.isenabled():  # inside another program
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _skip_compiling_if_short(file: str, settings: dict[str, Any]) -> None:

@@ -451,7 +451,7 @@ TIMED = cli.interpret, measure_cohort, train_from_disk
 def cost(*arguments, **environment) -> dict[str, float]:
     began, peak = time.perf_counter(), 0
     variables = os.environ | {name: str(value) for name, value in environment.items()}
-    for limit in ("OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):
+    for limit in ("OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT", "PYTHONDONTWRITEBYTECODE"):
         variables.pop(limit, None)
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     process = psutil.Popen(
