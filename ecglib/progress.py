@@ -2,9 +2,11 @@
 
 import os
 import sys
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack
-from itertools import chain, pairwise
+from itertools import starmap
 from multiprocessing import current_process
 from typing import Any, TypeVar
 
@@ -14,6 +16,8 @@ from tqdm import tqdm
 
 T = TypeVar("T")
 _FEW, _BATCH = 1000, 100
+_QUEUED, _AHEAD = 3, 2  # calls that may wait for the helper, and jobs that may wait for the caller
+_kept: dict[str, Sequence[Any]] = {}  # in the helper
 _in_worker = False
 
 
@@ -69,21 +73,46 @@ def parallel_stream(function: Callable[[Any], T], items: Iterable[Any]) -> Itera
 
 
 def with_a_helper(
-    jobs: Iterable[tuple[T, Mapping[str, Callable[[], Any]]]], wanted: bool = True
+    jobs: Iterable[tuple[T, Mapping[str, Callable[..., Any]]]],
+    wanted: bool = True,
+    arguments: Mapping[str, Sequence[Any]] | None = None,
 ) -> Iterator[tuple[T, dict[str, Any]]]:
     """Each key with its calls' results. One more process calls while this one makes the next job.
 
-    It holds far less than a pool of workers would: the calls' modules, and two jobs.
+    When the helper falls behind, this process takes the next call itself. The helper holds far
+    less than a pool of workers would: the calls' modules, and a few jobs. Every call of one name
+    gets the same ``arguments``, which are sent only once.
     """
+    same = defaultdict(tuple, arguments or {})
     if not wanted or _in_worker or cpu_count() < 2 or current_process().daemon:
-        yield from ((key, {name: call() for name, call in calls.items()}) for key, calls in jobs)
+        yield from ((key, {n: c(*same[n]) for n, c in calls.items()}) for key, calls in jobs)
         return
     one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-    with ProcessPoolExecutor(1, env=one_thread) as helper:
-        begun = ((key, {n: helper.submit(c) for n, c in calls.items()}) for key, calls in jobs)
-        end: Any = None  # so that the last job is the first of a pair too
-        for (key, futures), _ in pairwise(chain(begun, [end])):
-            yield key, {name: future.result() for name, future in futures.items()}
+    with ProcessPoolExecutor(1, initializer=_keep, initargs=[same], env=one_thread) as helper:
+        begun = deque[tuple[T, dict[str, Future[Any]]]]()
+        for key, calls in jobs:
+            begun.append((key, futures := {}))
+            for name, call in calls.items():
+                if sum(not f.done() for _, job in begun for f in job.values()) < _QUEUED:
+                    futures[name] = helper.submit(_as_helper, name, call)
+                else:
+                    futures[name] = Future()
+                    futures[name].set_result(call(*same[name]))
+            if len(begun) > _AHEAD:
+                yield _finished(*begun.popleft())
+        yield from starmap(_finished, begun)
+
+
+def _keep(arguments: Mapping[str, Sequence[Any]]) -> None:
+    _kept.update(arguments)
+
+
+def _as_helper(name: str, call: Callable[..., T]) -> T:
+    return call(*_kept.get(name, ()))
+
+
+def _finished(key: T, futures: Mapping[str, Future[Any]]) -> tuple[T, dict[str, Any]]:
+    return key, {name: future.result() for name, future in futures.items()}
 
 
 def _as_worker(function: Callable[[Any], T], item: Any) -> T:

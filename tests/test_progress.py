@@ -19,3 +19,12 @@ def test_a_helpers_error_reaches_the_caller(monkeypatch):
     monkeypatch.setattr(progress, "cpu_count", lambda: 2)
     with pytest.raises(ValueError, match="no number"):
         list(progress.with_a_helper([(0, {"n": partial(int, "no number")})]))
+
+
+def test_calls_are_shared_out_when_the_helper_falls_behind(monkeypatch):
+    monkeypatch.setattr(progress, "cpu_count", lambda: 2)
+    jobs = [(n, {"power": partial(pow, n), "process": os.getpid}) for n in range(6)]
+    # The helper is still starting when the first jobs have been made.
+    results = list(progress.with_a_helper(jobs, arguments={"power": [2]}))
+    assert [(n, found["power"]) for n, found in results] == [(n, n * n) for n in range(6)]
+    assert len({found["process"] for _, found in results}) == 2

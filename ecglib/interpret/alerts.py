@@ -14,6 +14,7 @@ KINDS = ("ventricular_run", "pause", "fast", "slow", "paced")  # the most urgent
 PAUSE, FAST, SLOW, SUSTAINED = 3.0, 150, 40, 8.0  # seconds, beats a minute twice, seconds
 RUN_BEATS, RUN_RATE = 5, 100
 _OSCILLATION = 2.5  # seconds
+_SPIKE = 0.25  # mV
 
 
 def ventricular_runs(
@@ -68,14 +69,15 @@ def oscillations(filtered: ECG) -> Array:
 
     if len(filtered.signal) <= size:
         return spans()
-    wide, slow = (
-        np.nan_to_num(band_pass(filtered, *band).signal) for band in [(1.2, None), (1.8, 9)]
-    )
+    wide = np.nan_to_num(band_pass(filtered, 1.2, None).signal)
     power = mean(wide * wide)
     peakedness = mean(np.square(wide * wide)) / power**2
-    waving = (peakedness < 2.8) & (mean(slow * slow) > 0.6 * power) & (power > 0.07**2)
-    alive = power > 0.03**2
-    found = np.flatnonzero(waving.any(axis=1) & (waving.sum(axis=1) >= 0.7 * alive.sum(axis=1)))
+    waving = (peakedness < 2.8) & (power > 0.07**2)
+    needed = np.maximum(0.7 * (power > 0.03**2).sum(axis=1), 1)
+    if not (waving.sum(axis=1) >= needed).any():  # as nearly always, which saves a filter
+        return spans()
+    slow = np.nan_to_num(band_pass(filtered, 1.8, 9).signal)
+    found = np.flatnonzero((waving & (mean(slow * slow) > 0.6 * power)).sum(axis=1) >= needed)
     found = found[4:][found[4:] - found[:-4] == 4] / 10  # for half a second more
     return spans(found, found + _OSCILLATION)
 
@@ -137,20 +139,22 @@ def pacing_spikes(ecg: ECG, times: Array) -> Array:
         max(round(0.004 * ecg.fs), 1),
         np.arange(round(-0.3 * ecg.fs), round(0.01 * ecg.fs)),
     )
-    windows = np.nan_to_num(ecg.signal).take(
-        np.rint(times[:, None] * ecg.fs).astype(int) + reach, 0, mode="clip"
-    )
+    places = np.rint(times[:, None] * ecg.fs).astype(int) + reach
+    windows = np.nan_to_num(ecg.signal.T.take(places, 1, mode="clip"), copy=False)
     rise, fall = (
-        windows[:, step:-step] - side for side in (windows[:, : -2 * step], windows[:, 2 * step :])
+        windows[..., step:-step] - side
+        for side in (windows[..., : -2 * step], windows[..., 2 * step :])
     )
     # How far a sample stands out from both sides, beyond the same at three times the distance.
-    spike = np.where(rise * fall > 0, np.minimum(np.abs(rise), np.abs(fall)), 0)
-    lead = spike.max(axis=1).mean(axis=0).argmax()
-    at, tallest = spike[:, :, lead].argmax(axis=1), spike[:, :, lead].max(axis=1)
+    spikes = np.maximum(np.minimum(rise, fall), -np.maximum(rise, fall)).clip(0)
+    lead = spikes.max(axis=2).mean(axis=1).argmax()
+    at, tallest = spikes[lead].argmax(axis=1), spikes[lead].max(axis=1)
+    if np.sum(tallest > _SPIKE) < RUN_BEATS:
+        return spans()
     beside = (at[:, None] + step * np.array([-2, 1, 4])).clip(0, len(reach) - 1)
-    left, top, right = np.take_along_axis(windows[:, :, lead], beside, axis=1).T
+    left, top, right = np.take_along_axis(windows[lead], beside, axis=1).T
     narrow = tallest > 0.7 * np.minimum(np.abs(top - left), np.abs(top - right))
-    clear = (tallest > 0.25) & narrow & (tallest > 8 * np.quantile(spike[:, :, lead], 0.9, axis=1))
+    clear = (tallest > _SPIKE) & narrow & (tallest > 8 * np.quantile(spikes[lead], 0.9, axis=1))
     clear &= reach[at + step] < -0.025 * ecg.fs  # or the spike is the beat itself
     steady = np.ptp(sliding_window_view(at, RUN_BEATS), axis=1) <= 0.03 * ecg.fs
     found = sliding_window_view(times, RUN_BEATS)[

@@ -54,8 +54,9 @@ def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
     beats, intervals, stretches, faults, found = [], [], [], [], defaultdict(list)
     ballots: list[tuple[Array, ...]] = []
     encoders = _encoders(rhythm, recording.duration)
-    jobs = ((piece, _features(piece, encoders)) for piece in scan(recording))
-    for piece, features in with_a_helper(jobs, recording.duration >= _WORTH_A_HELPER):
+    jobs = ((piece, _features(piece, bool(encoders))) for piece in scan(recording))
+    is_long = recording.duration >= _WORTH_A_HELPER
+    for piece, features in with_a_helper(jobs, is_long, {"rhythm": encoders}):
         times, own = piece.beats / RATE, piece.own
         p = np.zeros((len(times), len(namer.classes)))
         if "context" in features:
@@ -145,15 +146,15 @@ def _encoders(rhythm: Model | None, duration: float) -> list[Encoder]:
     return [ensemble] if duration <= PIECE else list(map(ensemble.member, range(n_members)))
 
 
-def _features(piece: Piece, encoders: Sequence[Encoder]) -> dict[str, partial[Any]]:
+def _features(piece: Piece, with_rhythm: bool) -> dict[str, partial[Any]]:
     """The calls that describe its beats and its rhythm. They are half of all the work."""
     calls: dict[str, partial[Any]] = {}
     if len(piece.beats) >= FEWEST_BEATS:
         calls["context"] = partial(beat_context, piece.filtered, piece.beats)
-    if encoders:
+    if with_rhythm:
         begin, end = piece.windows[[0, -1]]
         beats = piece.beats[piece.own] - round(begin * RATE)
-        calls["rhythm"] = partial(rhythm_rows, piece.filtered.crop(begin, end), beats, *encoders)
+        calls["rhythm"] = partial(rhythm_rows, piece.filtered.crop(begin, end), beats)
     return calls
 
 

@@ -10,6 +10,7 @@ from ecglib.record import ECG, Array
 # In mV. Set on PTB-XL's training folds, so that each fault is found in under 1% of the records.
 _FLAT, _NOISY, _RAW_NOISY, _HUGE, _TINY = 0.06, 0.055, 0.15, 12.0, 0.3
 _GAPS = 0.05  # share of the samples
+_MEDIAN_BEND = 0.6745 * np.sqrt(6)  # of white noise with an SD of 1
 
 FAULTS = {
     "gaps": "Samples are missing in {leads}",
@@ -27,7 +28,7 @@ def find_faults(ecg: ECG, filtered: ECG) -> list[tuple[str, str]]:
 
     ``filtered`` is the same stretch at 100 Hz and 0.5 to 40 Hz, where hum and drift do no harm.
     """
-    raw, clean = np.ascontiguousarray(ecg.signal.T), np.nan_to_num(filtered.signal.T.copy())
+    raw, clean = np.ascontiguousarray(ecg.signal.T), _without_gaps(filtered.signal.T.copy())
     gaps, span = np.isnan(raw).mean(axis=1) > _GAPS, np.ptp(clean, axis=1)
     tiny = _FLAT <= span.max() < _TINY and (len(span) > 3 or span.max() < _TINY / 2)
     flat = ~gaps & (_stands_still(raw, ecg.fs) | ((span < _FLAT) & (not tiny)))
@@ -35,13 +36,17 @@ def find_faults(ecg: ECG, filtered: ECG) -> list[tuple[str, str]]:
         "gaps": gaps,
         "flat": flat,
         "clipped": ~flat & [_is_clipped(lead, ecg.fs) for lead in raw],
-        "noisy": (_roughness(clean) > _NOISY) | (_roughness(np.nan_to_num(raw)) > _RAW_NOISY),
+        "noisy": _is_rougher(clean, _NOISY) | _is_rougher(_without_gaps(raw), _RAW_NOISY),
         "huge": span > _HUGE,
         "tiny": np.full(len(span), tiny),
     }
     if not (gaps | flat).any():
         found["inconsistent"] = _breaks_einthoven(clean, list(ecg.leads))
     return [(fault, lead) for fault, mask in found.items() for lead in compress(ecg.leads, mask)]
+
+
+def _without_gaps(leads: Array) -> Array:
+    return np.nan_to_num(leads) if np.isnan(leads).any() else leads
 
 
 def _stands_still(leads: Array, fs: float) -> Array:
@@ -67,12 +72,14 @@ def _is_clipped(lead: Array, fs: float) -> bool:
     return False
 
 
-def _roughness(leads: Array) -> Array:
-    """The SD of white noise that would bend each lead as much. A median ignores the complexes."""
-    bends = np.abs(np.diff(leads, 2, axis=1))
-    middle = [(bends.shape[1] - 1) // 2, bends.shape[1] // 2]
-    bends.partition(middle)  # quicker than np.median, and on some processors than np.sort
-    return bends[:, middle].mean(axis=1) / (0.6745 * np.sqrt(6))
+def _roughness(lead: Array) -> float:
+    """The SD of white noise that would bend the lead as much. A median ignores the complexes."""
+    return np.median(np.abs(np.diff(lead, 2))) / _MEDIAN_BEND
+
+
+def _is_rougher(leads: Array, limit: float) -> Array:
+    """Whether each lead's :func:`_roughness` is over the limit. It counts, to spare a sort."""
+    return (np.abs(np.diff(leads, 2, axis=1)) > limit * _MEDIAN_BEND).mean(axis=1) > 0.5
 
 
 def _breaks_einthoven(leads: Array, names: list[str]) -> Array:
@@ -82,6 +89,6 @@ def _breaks_einthoven(leads: Array, names: list[str]) -> Array:
         for i, name in enumerate(names):
             if name in LIMB_LEADS:
                 mismatch = leads[i] - LIMB_LEADS[name] @ basis
-                noise = 2 * _roughness(mismatch[None])[0] + 0.005
+                noise = 2 * _roughness(mismatch) + 0.005
                 broken[i] = mismatch.std() > np.hypot(0.3 * basis.std(), noise)
     return broken
