@@ -234,10 +234,16 @@ models["statements"] = model_of("statements", bounds=bounds)
 
 # %% [markdown]
 # A last head says whether the electrodes are in place. Its threshold lets through 99% of fold 9.
+# The simulator's chest leads differ enough from real ones to look swapped. Since readers try
+# `interpret` on them first, this head also learns from 300 simulated ECGs.
 
 # %% tags=["hide-input"]
+made_up = fitting.describe_cohort(
+    simulate_ptbxl(300 if full else 20), "resting", encoder
+)
+places = np.append(table["electrodes"].to_numpy(str), ["in place"] * len(made_up))
 head = NoisyMLP((64,), 0.3, 15, random_state=seed).fit(
-    honest, table["electrodes"].to_numpy(str)
+    np.vstack([honest, made_up]), places
 )
 check = Model(
     "electrodes", "ensemble", "resting", ["in place", *SWAPS], [head], encoder=encoder
@@ -395,8 +401,12 @@ print(f"{sum(settled)} of {len(settled)}")
 
 # %% tags=["remove-input"]
 if record:
-    about = {"trained_on": [f"{ptbxl.name}, folds 1 to 7"]}
-    ship(replace(model, about={**model.about, **about}) for model in models.values())
+    sources = {task: [f"{ptbxl.name}, folds 1 to 7"] for task in models}
+    sources["electrodes"].append("simulated ECGs")
+    ship(
+        replace(m, about={**m.about, "trained_on": sources[k]})
+        for k, m in models.items()
+    )
 run.uses(ptbxl.name, train=len(train), calibration=len(validation), test=len(test))
 TASK = {"accepted": "accepted %", "risk": "wrong if accepted %"}
 STATEMENT = {"missed": "missed %", "found": "found %", "right": "right if present %"}
