@@ -81,6 +81,11 @@ def test_a_fault_gives_a_warning_and_refers_everything(signal, warning):
     json.dumps(result.as_json(), allow_nan=False)
 
 
+def test_simulated_patients_are_seldom_taken_for_a_swap():
+    results = [interpret(simulate_ecg("N" * 16, seed=s).ecg.crop(0, 10)) for s in range(20)]
+    assert sum("electrodes" in " ".join(result.warnings) for result in results) <= 2
+
+
 @pytest.mark.parametrize(
     ("ecg", "reason"), [(ECG.pick("I"), "this has I"), (ECG.crop(0, 4), "this lasts 4.0 s")]
 )

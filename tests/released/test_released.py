@@ -105,10 +105,8 @@ def test_a_results_file_opens_whole(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("case", json.loads((HERE / "answers.json").read_text()))
-def test_saved_models_give_the_answers_that_they_gave(case, tmp_path, monkeypatch):
+def test_saved_models_give_the_answers_that_they_gave(case, tmp_path):
     """One for each kind of feature, trained on simulated ECGs, from the signal to the decision."""
-    # Each release trains its own check for swaps, and each mistakes other simulated ECGs for one.
-    monkeypatch.setattr("ecglib.interpret.findings._swap_warnings", lambda *_: [])
     for file in (HERE / "models").glob("*.json"):
         save_model(load_model(file), tmp_path / file.name)
     for folder in (HERE / "models", tmp_path):
