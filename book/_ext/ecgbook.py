@@ -1,6 +1,7 @@
 """Sphinx additions: charts that need no network, and recorded figures in prose pages."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,7 @@ class Result(SphinxRole):
         ):
             return [nodes.Text("(not recorded)")], []
         cells = decode_table(tables[table]).loc[tuple(row) if row[1:] else row[0]]
+        style = re.sub(r"^\+?", r"\g<0>z", style)  # so that nothing rounds to minus zero
         text = format(cells[column], style)
         if self.name == "interval":
             low, high = (cells.get(f"{column} {end}", cells.get(end)) for end in ("low", "high"))
