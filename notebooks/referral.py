@@ -335,6 +335,7 @@ run.compare(
 #
 # Vranken also asks for a picture of the doubt. The tint below is a HiResCAM map {cite:p}`draelos2020`, a sharper form of Grad-CAM, of the evidence
 # *against* the ensemble's answer. It shows where the network looked, not what a cardiologist would see.
+# The map always comes from this run. In a build with no data, its networks have seen only simulated ECGs.
 
 # %%
 example = resample(resting_example(), 100)

@@ -537,7 +537,7 @@ run.compare(
     digits=3,
     show=lambda t: t[list(COLUMNS.values())],
     caption="""VI+BD is less certain of ECGs whose readers hedged. Within most classes the difference
-    vanishes, so much of it is the mix of classes.""",
+    vanishes, so much of it is the mix of classes. A p value of 0.000 is below 0.0005.""",
 )
 
 # %% [markdown]

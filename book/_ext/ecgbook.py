@@ -17,24 +17,30 @@ from ecglib.features.waveform import standardise
 from ecglib.publishing.results import decode_table, read_results
 
 
+def _number(value: float, style: str) -> str:
+    """With a real minus sign, which is left off what rounds to zero."""
+    return format(value, re.sub(r"^\+?", r"\g<0>z", style)).replace("-", "−")
+
+
 class Headline(SphinxRole):
     """{headline}`chapter key format` gives a figure of that chapter's reference run."""
 
     def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
         chapter, key, style = self.text.split()
         recorded = read_results(chapter).get("headline")
-        return [nodes.Text(format(recorded[key], style) if recorded else "(not recorded)")], []
+        return [nodes.Text(_number(recorded[key], style) if recorded else "(not recorded)")], []
 
 
 class Result(SphinxRole):
     """{result}`chapter; table; row; column; format` gives one cell of a recorded table.
 
     A setting may follow the chapter's name, and a row may have several parts. {interval} adds the
-    cell's interval.
+    cell's interval. A unit after the format, as in ``.1f %``, follows the value.
     """
 
     def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
         source, table, *row, column, style = " ".join(self.text.split()).split("; ")
+        style, _, unit = style.partition(" ")
         chapter, _, variant = source.partition(" ")
         results = read_results(chapter)
         if not (
@@ -42,12 +48,11 @@ class Result(SphinxRole):
         ):
             return [nodes.Text("(not recorded)")], []
         cells = decode_table(tables[table]).loc[tuple(row) if row[1:] else row[0]]
-        style = re.sub(r"^\+?", r"\g<0>z", style)  # so that nothing rounds to minus zero
-        text = format(cells[column], style)
+        text = _number(cells[column], style) + unit
         if self.name == "interval":
             low, high = (cells.get(f"{column} {end}", cells.get(end)) for end in ("low", "high"))
-            text += f" ({low:{style}} to {high:{style}})"
-        return [nodes.Text(text.replace("-", "−"))], []
+            text += f" ({_number(low, style)} to {_number(high, style)})"
+        return [nodes.Text(text)], []
 
 
 class HolterExample(SphinxDirective):
