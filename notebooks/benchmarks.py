@@ -627,6 +627,8 @@ full_only(
 # - The computer was a virtual one on a shared host. The same job there can take a third longer from one minute to the next.
 # - `compact` is trained once in each form, so its factor is the least certain.
 # - The factors for the networks belong to this processor. Expect larger ones from a processor with native bfloat16.
+# - The networks are asked in a process that has just trained them, and still holds that memory. A new process on Linux
+#   can lose the ensemble's whole gain in asking for fresh memory. [One setting](../book/guide/running.md#long-runs) restores it.
 #
 # ## Exercises
 #
