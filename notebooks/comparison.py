@@ -591,8 +591,8 @@ run.compare(
 # network gets {result}`comparison task=structure; scores; network, highest output; error %; .0f`% of the ECGs wrong.
 #
 # - **The highest output is still hard to beat.** The network's output spots its errors with an AUROC of
-#   {result}`comparison task=structure; scores; network, highest output; error AUROC; .2f`. The only clear gain is a tiny one: a
-#   temperature adds {interval}`comparison task=structure; gains; TSK, temperature; gain in error AUROC; .3f` for the TSK.
+#   {result}`comparison task=structure; scores; network, highest output; error AUROC; .2f`. Only a temperature clearly gains, and by very little:
+#   at best {interval}`comparison task=structure; gains; TSK, temperature; gain in error AUROC; .3f`, for the TSK.
 # - **The variance of a logit still fails**, with an AUROC of {result}`comparison task=structure; scores; network, ENS; error AUROC; .2f`.
 # - **Holst's clusters catch the unknown disease**, here for all three classical models. The LDA's refer
 #   {result}`comparison task=structure; stress; LDA, clusters; new disease; referred %; .0f`% of it, and its output
