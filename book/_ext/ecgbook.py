@@ -84,12 +84,18 @@ def choose_scripts(
     scripts[:] = [s for s in scripts if "thebe" not in f"{s.filename} {s.attributes}".lower()]
 
 
+def skip_bare_fields(app: Sphinx, kind: str, name: str, member: Any, *_: Any) -> bool | None:
+    """A named tuple's signature lists its fields, and Python's own text for them says nothing."""
+    return (member.__doc__ or "").startswith("Alias for field number") or None
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     os.environ["ECGLIB_BUILDING"] = "1"  # for the kernels of a plain `jupyter-book build`
     app.add_role("headline", Headline())
     for name in ("result", "interval"):
         app.add_role(name, Result())
     app.add_directive("holter-example", HolterExample)
+    app.connect("autodoc-skip-member", skip_bare_fields)
     app.connect("builder-inited", write_vega)
     app.connect("html-page-context", choose_scripts, priority=900)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

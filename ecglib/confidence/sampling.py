@@ -40,7 +40,7 @@ class Prediction:
 
     @property
     def uncertainty(self) -> Array:
-        """The total: epistemic plus aleatoric."""
+        """The epistemic part plus the aleatoric."""
         return self.epistemic + self.aleatoric
 
 

@@ -62,7 +62,7 @@ class AnnotatedECG:
 
     @property
     def beats(self) -> Array:
-        """The reference for beat detection: everything but flutter waves."""
+        """Everything but flutter waves, as the reference for beat detection."""
         return self.samples[self.symbols != FLUTTER_WAVE]
 
     @property
