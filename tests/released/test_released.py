@@ -22,7 +22,10 @@ from ecglib.publishing.results import decode_table, read_results, results_path
 from ecglib.trained.files import load_model, save_model
 
 HERE = Path(__file__).parent
-SURFACE = json.loads((HERE / "surface.json").read_text())
+SURFACES = {
+    commit: json.loads((HERE / f"surface_{commit}.json").read_text())
+    for commit in ("31514c5", "682d481")
+}
 
 
 def accepts_old_calls(function, released):
@@ -39,8 +42,8 @@ def accepts_old_calls(function, released):
     )
 
 
-def breaks(module):
-    for name, arguments in SURFACE["modules"][module].items():
+def breaks(commit, module):
+    for name, arguments in SURFACES[commit]["modules"][module].items():
         try:
             found = reduce(getattr, name.split("."), import_module(module))
         except AttributeError:
@@ -50,10 +53,13 @@ def breaks(module):
                 yield f"{name} has other arguments"
 
 
-@pytest.mark.parametrize("module", SURFACE["modules"])
-def test_functions_classes_and_arguments(module):
+@pytest.mark.parametrize(
+    ("commit", "module"),
+    [(commit, module) for commit, surface in SURFACES.items() for module in surface["modules"]],
+)
+def test_functions_classes_and_arguments(commit, module):
     assert import_module(module)
-    assert list(breaks(module)) == []
+    assert list(breaks(commit, module)) == []
 
 
 @pytest.mark.parametrize(
@@ -67,7 +73,7 @@ def test_functions_classes_and_arguments(module):
 def test_a_rename_is_caught(monkeypatch, changed):
     monkeypatch.delattr(training, "best_device")
     monkeypatch.setattr(training, "focal_loss", changed)
-    found = list(breaks("ecglib.models.training"))
+    found = list(breaks("31514c5", "ecglib.models.training"))
     assert found == ["best_device is gone", "focal_loss has other arguments"]
 
 
@@ -75,22 +81,25 @@ def test_an_old_name_is_the_same_module_in_a_new_process():
     code = "import ecglib.run, ecglib.publishing.run as new; from ecglib import results\n"
     code += "assert ecglib.run is new and results.__name__ == 'ecglib.publishing.results'"
     subprocess.run([sys.executable, "-c", code], check=True)
-    assert set(MOVED) <= set(SURFACE["modules"])
+    assert set(MOVED) <= set(SURFACES["31514c5"]["modules"])
 
 
-def test_flags_and_chapter_parameters():
-    for command, flags in SURFACE["flags"].items():
+@pytest.mark.parametrize("commit", SURFACES)
+def test_flags_and_chapter_parameters(commit):
+    for command, flags in SURFACES[commit]["flags"].items():
         now = {flag for option in main.commands[command].params for flag in option.opts}
         assert set(flags.split()) <= now
-    for chapter, parameters in SURFACE["chapters"].items():
+    for chapter, parameters in SURFACES[commit]["chapters"].items():
         assert set(parameters.split()) <= set(default_parameters(chapter))
 
 
-def test_json_keys(tmp_path):
+@pytest.mark.parametrize("commit", SURFACES)
+def test_json_keys(commit, tmp_path):
     main(["simulate", str(tmp_path / "a.csv")], standalone_mode=False)
     (result,) = interpret_files([tmp_path / "a.csv"])
-    found = {"result": result} | {finding["task"]: finding for finding in result["findings"]}
-    for part, keys in SURFACE["json"].items():
+    found = {"result": result, "statement": result["statements"][0]}
+    found |= {finding["task"]: finding for finding in result["findings"]}
+    for part, keys in SURFACES[commit]["json"].items():
         assert set(keys.split()) <= set(found[part])
 
 
