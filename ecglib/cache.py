@@ -1,68 +1,104 @@
-"""A disk cache keyed by data, parameters and code.
+"""A disk cache keyed by data, parameters and code. When in doubt, it computes again.
 
 ``joblib.Memory`` watches only the decorated function, so it would serve a stale result after an
 edit to something that the function calls. This key follows the calls.
 """
 
-import dis
 import functools
 import inspect
 import time
 import warnings
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
 from typing import Any, ParamSpec, TypeVar
 
-import joblib
 from filelock import FileLock
 
-from ecglib import reach
-from ecglib.storage import atomic_path, cache_home
+from ecglib import pickling, reach, watch
+from ecglib.live import Description, UndescribableError
+from ecglib.storage import PLUMBING, atomic_path, cache_home
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_CHECKSUM_BYTES = 4
 _reused_seconds: dict[str, float] = {}
-_under_way: list["Checkpoint"] = []
+_under_way: list["Checkpoint | None"] = []
 
 
 class Checkpoint:
-    """A value on disk, with the CPU time that it took to get that far."""
+    """A value on disk, with the CPU time that it took to get that far.
 
-    def __init__(self, path: Path):
-        self.path, self.began = path, time.process_time()
+    Args:
+        path: The file to keep it in.
+        definitions: Functions and classes that the value may hold, and that are not to be copied.
+    """
+
+    def __init__(self, path: Path, definitions: Sequence[Any] = ()):
+        self.path = path
+        self.began = time.process_time()
+        self._named = {str(number): definition for number, definition in enumerate(definitions)}
 
     def load(self) -> tuple[Any, ...]:
-        """The value in a tuple, or an empty tuple if there is none."""
+        """Read the value.
+
+        Returns:
+            The value in a tuple. The tuple is empty if there is none, if it is damaged, or if a
+            file that it was computed from has changed.
+        """
         if not self.path.exists():
             return ()
         try:
-            value, cost = joblib.load(self.path)
+            stored = memoryview(self.path.read_bytes())
+            content = stored[_CHECKSUM_BYTES:]
+            if _checksum(content) != stored[:_CHECKSUM_BYTES]:
+                raise ValueError("its checksum is wrong")
+            value, cost, files = pickling.loads(content, self._named)
         except Exception as error:  # unpickling can raise anything
             warnings.warn(f"Recomputing {self.path}: unreadable ({error!r}).", stacklevel=2)
             return ()
+        if not watch.unchanged(files):
+            return ()
+        watch.note(files)
         self.began -= cost
         _reused_seconds.setdefault(self.path.stem, cost)
         return (value,)
 
-    def save(self, value: Any) -> None:
-        """Replace the value."""
-        with atomic_path(self.path) as scratch:
-            joblib.dump((value, time.process_time() - self.began), scratch)
+    def save(self, value: Any, files: watch.Files | None = None) -> None:
+        """Replace the value.
+
+        Args:
+            value: Anything that can be pickled.
+            files: Those that it was computed from.
+        """
+        names = {id(definition): name for name, definition in self._named.items()}
+        content = pickling.dumps((value, time.process_time() - self.began, files or {}), names)
+        with atomic_path(self.path) as scratch, scratch.open("wb") as file:
+            file.write(_checksum(content))
+            file.write(content)
 
 
 def cpu_seconds() -> float:
-    """This process's CPU time so far, plus what each result from an earlier one had cost."""
+    """Read a clock that also counts the work that the cache saved.
+
+    Returns:
+        This process's CPU time so far, plus what each result from an earlier one had cost.
+    """
     return time.process_time() + sum(_reused_seconds.values())
 
 
 def cached(function: Callable[P, T]) -> Callable[P, T]:
-    """Keep a function's results on disk.
+    """Keep a function's results on disk. Two processes that want one result compute it once.
 
-    A result is reused while the arguments, the function, the globals that it reads and the
-    library definitions that it reaches all stay the same. Comments, docstrings, the file that a
-    definition stands in, and the versions of other packages do not count. Two processes that want
-    one result compute it once.
+    A result is reused while all of these stay the same: the arguments, the globals that the
+    function reads, the code that it reaches as that stands in memory, the versions of the packages
+    that it calls, and the files that it opened. Comments and docstrings do not count.
+
+    Args:
+        function: Has no effect but its result.
+
+    Returns:
+        A function that is called in the same way.
     """
 
     @functools.wraps(function)
@@ -73,108 +109,77 @@ def cached(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def checkpoint() -> Checkpoint | None:
-    """Where the cached step under way can keep unfinished work, in case it is killed."""
+    """Find where the cached step under way can keep unfinished work, in case it is killed.
+
+    Returns:
+        That place, or None outside a cached step.
+    """
     return _under_way[-1] if _under_way else None
 
 
 def fingerprint(*values: Any) -> str:
-    """A digest that changes whenever these values or the code behind them do."""
-    return joblib.hash(repr(_describe(values, set())))
+    """Describe values as the cache does.
+
+    Args:
+        values: Data, functions or classes.
+
+    Returns:
+        A digest that changes whenever these values or the code behind them do.
+    """
+    return Description().add(values).digest
 
 
 def library_code(module: str) -> tuple[str, ...]:
-    """A digest of a library module, or of one name in it, and of all that this reaches."""
-    return (reach.LIBRARY.of_names([module], reach.PLUMBING).digest,)
+    """Describe part of the library as its files have it.
+
+    Args:
+        module: The dotted name of a module, or of one name in it.
+
+    Returns:
+        A digest of that and of all that it reaches, in a tuple.
+    """
+    return (reach.Library().of_names([module], PLUMBING).digest,)
 
 
 def _recall_or_compute(function: Callable[..., T], call: inspect.BoundArguments) -> T:
     call.apply_defaults()
-    key = fingerprint(function, dict(call.arguments))
-    finished = Checkpoint(cache_home() / function.__name__ / f"{key}.joblib")
-    finished.path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        description = Description().add([function, dict(call.arguments)])
+    except UndescribableError as error:
+        warnings.warn(f"{function.__name__} is not cached, because {error}.", stacklevel=3)
+        return _compute(function, call, None)
+    folder = cache_home() / function.__name__.strip("<>")
+    folder.mkdir(parents=True, exist_ok=True)
+    finished = Checkpoint(folder / f"{description.digest}.result", description.definitions)
     with FileLock(finished.path.with_suffix(".lock")):
-        if found := finished.load():
+        found = finished.load()
+        if found:
             return found[0]
-        _under_way.append(unfinished := Checkpoint(finished.path.with_suffix(".unfinished")))
-        try:
-            result = function(*call.args, **call.kwargs)
-        finally:
-            _under_way.pop()
-        _reused_seconds.setdefault(key, 0)
+        unfinished = Checkpoint(finished.path.with_suffix(".unfinished"))
+        with watch.files_read() as files:
+            result = _compute(function, call, unfinished)
+        _reused_seconds.setdefault(description.digest, 0)
         finished.began = unfinished.began
-        finished.save(result)
+        finished.save(result, _data_files(files))
         unfinished.path.unlink(missing_ok=True)
         return result
 
 
-def _describe(value: Any, seen: set[int]) -> Any:
-    if value is None or type(value) in (str, int, float, bool, bytes):
-        return value
-    if isinstance(value, dict):
-        return {"dict": _describe(list(value.items()), seen)}
-    if isinstance(value, list | tuple):
-        return [_describe(item, seen) for item in value]
-    if isinstance(value, set | frozenset):
-        return sorted(map(repr, value))
-    if isinstance(value, functools.partial):
-        return _describe([value.func, value.args, value.keywords], seen)
-    if inspect.ismethod(value):
-        return _describe([value.__func__, value.__self__], seen)
-    if isinstance(value, ModuleType):
-        return value.__name__, library_code(value.__name__)
-    if isinstance(value, CodeType):
-        return value.co_code, value.co_names, _describe(value.co_consts, seen)
-    if inspect.isclass(value) or inspect.isroutine(value) or hasattr(value, "__wrapped__"):
-        return _describe_definition(inspect.unwrap(value), seen)
-    if hasattr(value, "state_dict"):  # PyTorch pickles a tensor with its address in memory
-        arrays = {name: tensor.cpu().numpy() for name, tensor in value.state_dict().items()}
-        return _describe([type(value), repr(value), arrays], seen)
-    # Part by part: a pickle would name the class's module, and hide a pipeline's code.
-    if type(value).__module__.startswith(("ecglib.", "__main__")) or hasattr(value, "get_params"):
-        return _describe([type(value), value.__getstate__()], seen)
-    return joblib.hash(value, coerce_mmap=True)  # a worker gets a large array as a memory map
+def _compute(
+    function: Callable[..., T], call: inspect.BoundArguments, saved: Checkpoint | None
+) -> T:
+    _under_way.append(saved)
+    try:
+        return function(*call.args, **call.kwargs)
+    finally:
+        _under_way.pop()
 
 
-def _describe_definition(value: Any, seen: set[int]) -> Any:
-    module, name = getattr(value, "__module__", None) or "", value.__qualname__
-    is_function = isinstance(value, FunctionType)
-    if id(value) in seen:
-        return name
-    seen = seen | {id(value)}
-    enclosed = [cell.cell_contents for cell in value.__closure__ or ()] if is_function else []
-    if module.startswith("ecglib.") and not name.startswith("<lambda>"):
-        return name, library_code(f"{module}.{name}"), _describe(enclosed, seen)
-    if is_function and "site-packages" not in value.__code__.co_filename:
-        code = value.__code__
-        reads = [_global(value, path) for path in sorted(set(_globals_read(code)))]
-        constants = [item for item in code.co_consts if item is None or item != value.__doc__]
-        defaults = [value.__defaults__, value.__kwdefaults__]
-        return code.co_code, code.co_names, _describe([constants, defaults, enclosed, reads], seen)
-    if module == "__main__":
-        methods = [item for item in vars(value).values() if inspect.isfunction(item)]
-        return name, _describe([value.__bases__, methods], seen)
-    return module, name
+def _data_files(files: watch.Files) -> watch.Files:
+    """Code is in the key already, and there a reworded comment does not count."""
+    kept = watch.without_temporary(files)
+    return {path: was for path, was in kept.items() if not path.endswith(".py")}
 
 
-def _globals_read(code: CodeType) -> Iterator[str]:
-    """Each global with the attributes taken from it, such as ``hermite.coefficients``."""
-    path = ""
-    for step in dis.get_instructions(code):
-        if path and step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
-            path += f".{step.argval}"
-        elif step.opname != "EXTENDED_ARG":
-            yield from [path] * bool(path)
-            path = step.argval if step.opname in ("LOAD_GLOBAL", "LOAD_NAME", "IMPORT_NAME") else ""
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _globals_read(constant)
-
-
-def _global(function: FunctionType, path: str) -> Any:
-    name, *attributes = path.split(".")
-    if name not in function.__globals__:
-        return library_code(path)  # a builtin, or an import inside the function
-    value = function.__globals__[name]
-    if isinstance(value, ModuleType):
-        return library_code(".".join([value.__name__, *attributes]))
-    return value
+def _checksum(content: bytes | memoryview) -> bytes:
+    return zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)

@@ -1,12 +1,13 @@
 """The ``ecglib`` command. Each subcommand imports what it needs, so that help is instant."""
 
+import csv
 import gc
 import io
 import json
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -119,16 +120,87 @@ def book(
 @main.command()
 @click.argument("chapters", nargs=-1)
 @click.option("--list", "only_list", is_flag=True, help="Only say which recordings are stale.")
+@click.option("--check", is_flag=True, help="The same, and fail if any is.")
+@click.option(
+    "--renew",
+    is_flag=True,
+    help="Record nothing, but keep each stale recording whose quick run has not changed.",
+)
 @_jobs
 @click.option("--force", is_flag=True, help="Record the current ones too.")
 @_cluster
-def reference(chapters: tuple[str, ...], only_list: bool, jobs: int | None, force: bool) -> None:
+def reference(
+    chapters: tuple[str, ...],
+    only_list: bool,
+    check: bool,
+    renew: bool,
+    jobs: int | None,
+    force: bool,
+) -> None:
     """Record the stale reference runs of CHAPTERS (by default all). It resumes if stopped."""
-    from ecglib.publishing.reference import record_stale, status
+    from ecglib.publishing.reference import record_stale, renew_stale, status
 
-    click.echo("\n".join(status(chapters)))
-    if not only_list:
+    if renew and (only_list or check or force):
+        raise click.UsageError("--renew cannot go with --list, --check or --force.")
+    lines = list(status(chapters))
+    click.echo("\n".join(lines))
+    if check and any(line.startswith("stale") for line in lines):
+        raise click.ClickException("Some recordings are stale. Try `ecglib reference --renew`.")
+    if renew:
+        refused = renew_stale(chapters, jobs)
+        if refused:
+            raise click.ClickException("\n".join(refused))
+    elif not only_list and not check:
         record_stale(chapters, jobs, force)
+
+
+@main.command()
+@click.argument("chapter")
+@click.option(
+    "-p",
+    "parameters",
+    type=(str, str),
+    multiple=True,
+    required=True,
+    metavar="NAME VALUE,VALUE...",
+    help="Values to try. Several -p give every combination. Quote a value that holds a comma.",
+)
+@click.option(
+    "--csv",
+    "file",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also write the table here.",
+)
+@click.option("--data", type=click.Choice(["auto", "real", "simulated"]), help="As for book.")
+@click.option("--full", is_flag=True, help="Run at full size, not the quick one.")
+@_jobs
+@_cluster
+def sweep(
+    chapter: str,
+    parameters: tuple[tuple[str, str], ...],
+    file: Path | None,
+    data: str | None,
+    full: bool,
+    jobs: int | None,
+) -> None:
+    """Run CHAPTER at several values of its parameters, and tabulate its headline figures."""
+    from ecglib.io.table import write_table
+    from ecglib.publishing.sweep import sweep as run_sweep
+
+    values: dict[str, list[str]] = {}
+    for name, text in parameters:
+        values.setdefault(name, []).extend(next(csv.reader([text], skipinitialspace=True)) or [""])
+    values |= {name: [str(flag)] for name, flag in {"data": data, "full": full}.items() if flag}
+    with redirect_stdout(sys.stderr):  # so that the table alone can be piped
+        table = run_sweep(chapter, values, jobs)
+    table = table.drop(
+        columns=[name for name in ("data", "full") if len(values.get(name, "")) == 1]
+    )
+    click.echo(table.to_string(index=False, na_rep=""))
+    if file:
+        write_table(table, file)
+    if "failure" in table:
+        raise SystemExit(1)
 
 
 @main.command()

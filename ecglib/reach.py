@@ -1,24 +1,32 @@
-"""Which of the library's definitions some code reaches, and a digest of exactly those.
+"""Which definitions some code reaches in the files, and a digest of exactly those.
 
-The source is read, never imported. A digest ignores comments, docstrings, annotations and the
-file that a definition stands in. A class counts as one definition.
+The source is read, never imported, so the digest is the same on any computer and any Python. It
+ignores comments, docstrings, annotations and the file that a definition stands in. A class counts
+as one definition.
 """
 
 import ast
+import functools
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from types import CodeType
+from typing import NamedTuple
 
+from ecglib import syntax
 from ecglib._moved import MOVED
 
-# These cannot change a result.
-PLUMBING = ("ecglib.cache", "ecglib.reach", "ecglib.storage", "ecglib.progress")
-Place = tuple[str, str]  # a module, and a name in it
-_READ_BY = {"shipped": "pretrained"}  # a definition, and the folder of the package that it reads
+ROOT = Path(__file__).resolve().parent
+_FOLDER_READ_BY = {"shipped": "pretrained"}  # a definition, and the package's folder that it reads
 _ON_IMPORT = ""  # stands for a module's statements that define nothing
+
+
+class Place(NamedTuple):
+    """Where a definition stands."""
+
+    module: str
+    name: str
 
 
 @dataclass(frozen=True)
@@ -30,194 +38,203 @@ class Reach:
 
 
 class Library:
-    """The package under ``root``, as it is at this moment."""
+    """The package's files as they are now, and a reader's own modules beside them.
 
-    def __init__(self, root: Path):
-        self._root = root
-        self._sources = {
-            ".".join(file.relative_to(root.parent).with_suffix("").parts).removesuffix(
-                ".__init__"
-            ): file.read_text(encoding="utf-8")
-            for file in root.rglob("*.py")
-        }
-        self._modules: dict[str, _Module] = {}
-        self._definitions: dict[Place, _Definition] = {}
+    Args:
+        helpers: Folders in which to look for a module that is not the package's.
+        with_messages: Whether the words of errors and warnings count.
+    """
+
+    def __init__(self, helpers: Iterable[Path] = (), with_messages: bool = True):
+        self._helpers = list(helpers)
+        self._with_messages = with_messages
+        self._modules: dict[str, _Module | None] = {}
 
     def of_names(self, names: Iterable[str], ignore: tuple[str, ...] = ()) -> Reach:
         """From dotted names, of definitions or whole modules. ``ignore`` lists modules to skip."""
-        return self._follow([place for name in names for place in self._find(name)], ignore)
+        places = [place for name in names for place in self.find(name)]
+        return self._follow(_Definition("", places, set()), ignore)
 
     def of_script(self, script: ast.Module, ignore: tuple[str, ...] = ()) -> Reach:
         """From a program that imports the library. Its own code counts too."""
-        module = _Module(script)
-        return self._follow([], ignore, _Definition(script.body, "", module, self))
+        module = _Module(script, self._with_messages)
+        return self._follow(_Writer(self, module, "").definition(script.body), ignore)
 
-    def _follow(
-        self, pending: list[Place], ignore: tuple[str, ...], start: "_Definition | None" = None
-    ) -> Reach:
-        digest, numbers, strings = hashlib.sha256(), dict[Place, int](), set[str]()
-        queue = [start] if start else []
+    def module(self, name: str) -> "_Module | None":
+        """The module of this dotted name, if it is one of ours."""
+        if name not in self._modules:
+            source = self._source(name)
+            self._modules[name] = None if source is None else _parsed(source, self._with_messages)
+        return self._modules[name]
 
-        def number(places: list[Place]) -> list[int]:
-            """By order of discovery, so that it does not matter where a definition lives."""
-            kept = [place for place in places if not place[0].startswith(ignore)]
-            for place in kept:
+    def find(self, dotted: str, tried: frozenset[str] = frozenset()) -> list[Place]:
+        """What a dotted name stands for: one definition, all of a module's, or none of ours."""
+        home, inside = self._split(dotted)
+        module = self.module(home)
+        if module is None or dotted in tried:
+            return []
+        name = inside[0] if inside else None
+        if name in module.statements:
+            names = [name, _ON_IMPORT] if _ON_IMPORT in module.statements else [name]
+            return [Place(home, str(each)) for each in names]
+
+        places = []
+        if name in module.imports:
+            origins = [".".join([origin, *inside[1:]]) for origin in module.imports[name]]
+        elif name and home in MOVED:
+            origins = [".".join([MOVED[home], *inside])]
+        else:  # the module is used whole, or finds its attributes at run time
+            places = [Place(home, each) for each in sorted(module.statements)]
+            origins = [origin for each in module.imports.values() for origin in each]
+        for origin in origins:
+            places += self.find(origin, tried | {dotted})
+        return places
+
+    def _source(self, name: str) -> bytes | None:
+        parts = name.split(".")
+        if not all(part.isidentifier() for part in parts):
+            return None
+        folders = [ROOT.parent] if parts[0] == ROOT.name else self._helpers
+        for folder in folders:
+            stem = folder.joinpath(*parts)
+            for file in (stem.with_suffix(".py"), stem / "__init__.py"):
+                # The name is compared too, since some file systems ignore case.
+                if file.is_file() and file.resolve().name == file.name:
+                    return file.read_bytes()
+        return None
+
+    def _split(self, dotted: str) -> tuple[str, list[str]]:
+        """The innermost module that a dotted name passes through, and the rest of the name."""
+        home, *inside = dotted.split(".")
+        while inside:
+            inner = f"{home}.{inside[0]}"
+            if self.module(inner) is not None:
+                home = inner
+            elif inner in MOVED:
+                home = MOVED[inner]
+            else:
+                break
+            inside = inside[1:]
+        return home, inside
+
+    def _follow(self, start: "_Definition", ignore: tuple[str, ...]) -> Reach:
+        digest = hashlib.sha256()
+        strings: set[str] = set()
+        # Numbered as they are found, so that it does not matter where a definition lives.
+        numbers: dict[Place, int] = {}
+        queue = [start]
+        for definition in queue:  # which grows
+            uses = [place for place in definition.uses if not place.module.startswith(ignore)]
+            for place in uses:
                 if place not in numbers:
                     numbers[place] = len(numbers)
                     queue.append(self._definition(place))
-            return [numbers[place] for place in kept]
-
-        number(pending)
-        for definition in queue:  # which grows
-            digest.update(f"{definition.text}{number(definition.uses)}".encode())
+            digest.update(f"{definition.text}{[numbers[place] for place in uses]}".encode())
             strings |= definition.strings
-        for folder in (_READ_BY[name] for _, name in numbers if name in _READ_BY):
-            for file in sorted((self._root / folder).glob("[!.]*")):
-                digest.update(file.read_bytes())
+        for place in numbers:
+            if place.name in _FOLDER_READ_BY:
+                for file in sorted((ROOT / _FOLDER_READ_BY[place.name]).glob("[!.]*")):
+                    digest.update(file.read_bytes())
         return Reach(digest.hexdigest()[:20], frozenset(strings))
 
-    def _module(self, name: str) -> "_Module":
-        if name not in self._modules:
-            self._modules[name] = _Module(ast.parse(self._sources[name]))
-        return self._modules[name]
-
     def _definition(self, place: Place) -> "_Definition":
-        if place not in self._definitions:
-            module = self._module(place[0])
-            self._definitions[place] = _Definition(module.names[place[1]], place[0], module, self)
-        return self._definitions[place]
-
-    def _find(self, dotted: str, seen: frozenset[str] = frozenset()) -> list[Place]:
-        """What a dotted name stands for: one definition, all of a module's, or none of ours."""
-        name, *rest = dotted.split(".")
-        if name not in self._sources or dotted in seen:
-            return []
-        while rest and ((inner := f"{name}.{rest[0]}") in self._sources or inner in MOVED):
-            name, rest = inner if inner in self._sources else MOVED[inner], rest[1:]
-        module, seen = self._module(name), seen | {dotted}
-        if rest and rest[0] in module.names:
-            return [(name, rest[0]), *[(name, _ON_IMPORT)] * (_ON_IMPORT in module.names)]
-        own: list[Place] = []
-        if rest and rest[0] in module.imports:
-            others = [".".join([home, *rest[1:]]) for home in module.imports[rest[0]]]
-        elif rest and name in MOVED:
-            others = [".".join([MOVED[name], *rest])]
-        else:
-            own = [(name, each) for each in sorted(module.names)]
-            others = [home for homes in module.imports.values() for home in homes]
-        return own + [place for other in others for place in self._find(other, seen)]
+        module = self.module(place.module)
+        assert module is not None  # since the place was found in it
+        return _Writer(self, module, place.module).definition(module.statements[place.name])
 
 
 class _Module:
-    """The statements behind each name, and the origin of each import, wherever it stands."""
+    """The statements behind each name, and the origins of each import, wherever it stands."""
 
-    def __init__(self, tree: ast.Module):
-        self.imports: dict[str, list[str]] = {}
+    def __init__(self, tree: ast.Module, with_messages: bool):
+        origins = defaultdict(set)
         for node in ast.walk(tree):
-            for name, home in _imported(node):
-                self.imports[name] = sorted({*self.imports.get(name, []), home})
-        _Bare().visit(tree)
-        names = defaultdict(list)
+            for name, origin in syntax.imported_names(node):
+                origins[name].add(origin)
+        self.imports = {name: sorted(each) for name, each in origins.items()}
+
+        syntax.Bare().visit(tree)
+        if not with_messages:
+            syntax.WithoutMessages().visit(tree)
+        self.statements: dict[str, list[ast.stmt]] = {}
         for statement in tree.body:
             if not isinstance(statement, ast.Pass):
-                for name in set(_defined(statement)) or {_ON_IMPORT}:
-                    names[name].append(statement)
-        self.names: Mapping[str, list[ast.stmt]] = dict(names)
+                for name in set(syntax.bound_names(statement)) or {_ON_IMPORT}:
+                    self.statements.setdefault(name, []).append(statement)
 
 
-class _Definition:
-    """Statements as text in which an imported name reads the same however it was imported."""
+@functools.cache
+def _parsed(source: bytes, with_messages: bool) -> _Module:
+    return _Module(ast.parse(source), with_messages)
 
-    def __init__(self, statements: list[ast.stmt], home: str, module: _Module, library: Library):
-        self._home, self._scope, self._library = home, module, library
-        # With their imports gone, the compiler tells local variables from everything else.
-        self._not_local = set(_names_read(compile(ast.Module(statements, []), home, "exec")))
-        self.uses = [place for star in module.imports.get("*", []) for place in library._find(star)]
-        self.strings: set[str] = set()
-        self.text = self._text(statements)
+
+class _Definition(NamedTuple):
+    text: str
+    uses: list[Place]
+    strings: set[str]
+
+
+class _Writer:
+    """Writes statements as text in which a name reads the same however it was imported."""
+
+    def __init__(self, library: Library, module: _Module, home: str):
+        self._library = library
+        self._module = module
+        self._home = home
+        self._globals: set[ast.Name] = set()
+        self._uses = [place for star in module.imports.get("*", []) for place in library.find(star)]
+        self._strings: set[str] = set()
+
+    def definition(self, statements: list[ast.stmt]) -> _Definition:
+        for statement in statements:
+            self._globals.update(syntax.global_reads(statement))
+        return _Definition(self._text(statements), self._uses, self._strings)
 
     def _text(self, node: object) -> str:
         if isinstance(node, list):
-            return f"[{','.join(self._text(n) for n in node if not isinstance(n, ast.Pass))}]"
+            parts = [self._text(part) for part in node if not isinstance(part, ast.Pass)]
+            return f"[{','.join(parts)}]"
         if not isinstance(node, ast.AST):
-            return repr(node)
-        if isinstance(node, ast.Name | ast.Attribute) and (text := self._reference(node)):
-            return text
+            return ascii(node)
+        if isinstance(node, ast.Name | ast.Attribute):
+            reference = self._reference(node)
+            if reference:
+                return reference
         if isinstance(node, ast.Constant) and isinstance(node.value, str):
-            self.strings.add(node.value)
-            if "." in node.value and node.value in self._library._sources:  # for import_module
-                self.uses += self._library._find(node.value)
-        before = set(self.strings) if isinstance(node, ast.Dict) else None
+            self._note_string(node.value)
         fields = []
-        for field, value in ast.iter_fields(node):
-            fields.append(self._text(value))
-            if field == "keys" and before is not None:  # a table's keys are offered, not used
-                self.strings = before
+        for name, value in sorted(ast.iter_fields(node)):
+            if value is None or value == []:  # new versions of Python add fields that start empty
+                continue
+            strings_before = set(self._strings) if name == "keys" else None
+            fields.append(f"{name}={self._text(value)}")
+            if strings_before is not None:  # a table's keys are offered, not used
+                self._strings = strings_before
         return f"{type(node).__name__}({','.join(fields)})"
 
+    def _note_string(self, text: str) -> None:
+        self._strings.add(text)
+        if text.startswith(f"{ROOT.name}.") and self._library.module(text):  # for import_module
+            self._uses += self._library.find(text)
+
     def _reference(self, node: ast.expr) -> str:
-        path: list[str] = []
+        """The text for a global with its attributes, or nothing if it is not one."""
+        attributes: list[str] = []
         while isinstance(node, ast.Attribute):
-            path.insert(0, node.attr)
+            attributes.insert(0, node.attr)
             node = node.value
-        if not isinstance(node, ast.Name) or node.id not in self._not_local:
+        if not isinstance(node, ast.Name) or node not in self._globals:
             return ""
-        homes = list(self._scope.imports.get(node.id, []))
-        if self._home and node.id in self._scope.names:
-            homes.append(f"{self._home}.{node.id}")
+        origins = list(self._module.imports.get(node.id, []))
+        if self._home and node.id in self._module.statements:
+            origins.append(f"{self._home}.{node.id}")
         texts = []
-        for dotted in (".".join([home, *path]) for home in homes):
-            self.uses += (places := self._library._find(dotted))
-            parts, name = dotted.split("."), places[0][1] if places else None
-            texts.append(
-                ".".join(parts[-parts[::-1].index(name) - 1 :] if name in parts else parts)
-            )
+        for origin in origins:
+            parts = [*origin.split("."), *attributes]
+            places = self._library.find(".".join(parts))
+            self._uses += places
+            # Without the module's name, which changes when a definition moves.
+            while places and places[0].name in parts[1:]:
+                parts = parts[1:]
+            texts.append(".".join(parts))
         return "|".join(texts)
-
-
-class _Bare(ast.NodeTransformer):
-    """Removes what cannot change a result."""
-
-    def visit(self, node: ast.AST) -> ast.AST:
-        match node:
-            case ast.Import() | ast.ImportFrom() | ast.Expr(value=ast.Constant()):
-                return ast.copy_location(ast.Pass(), node)
-            case ast.FunctionDef():
-                node.returns = None
-            case ast.arg():
-                node.annotation = None
-            case ast.AnnAssign():  # which a dataclass needs, whatever it says
-                node.annotation = ast.copy_location(ast.Constant(None), node)
-        return self.generic_visit(node)
-
-
-def _names_read(code: CodeType) -> Iterator[str]:
-    """The globals and attributes that compiled code mentions, at any depth."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_read(constant)
-
-
-def _imported(node: ast.AST) -> Iterator[tuple[str, str]]:
-    if isinstance(node, ast.Import):
-        for alias in node.names:
-            top = alias.name.partition(".")[0]
-            yield (alias.asname, alias.name) if alias.asname else (top, top)
-    elif isinstance(node, ast.ImportFrom):
-        for alias in node.names:
-            yield alias.asname or alias.name, f"{node.module}.{alias.name}".removesuffix(".*")
-
-
-def _defined(node: ast.AST) -> Iterator[str]:
-    if isinstance(node, ast.FunctionDef | ast.ClassDef):
-        yield node.name
-    elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-        yield node.id
-    elif not isinstance(node, ast.comprehension):
-        for child in ast.iter_child_nodes(node):
-            yield from _defined(child)
-
-
-# Read now, so that a file edited during a long run is not mistaken for the code that is running.
-LIBRARY = Library(Path(__file__).resolve().parent)

@@ -1,14 +1,35 @@
 """Where files live, and how to write one so that nobody ever sees half of it."""
 
+import functools
 import os
+import site
+import sys
+import sysconfig
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
 INSTALLED_BOOK = Path(__file__).resolve().parent / "_book"  # only in a wheel
+# Modules that move work and results about, and cannot change what they are.
+PLUMBING = tuple(
+    f"ecglib.{name}"
+    for name in (
+        "storage",
+        "watch",
+        "live",
+        "pickling",
+        "syntax",
+        "reach",
+        "cache",
+        "workers",
+        "progress",
+        "compiling",
+    )
+)
 
 
 def data_home() -> Path:
@@ -25,6 +46,25 @@ def book_home() -> Path:
     """The folder that holds ``_config.yml``, ``book/`` and ``notebooks/``."""
     default = INSTALLED_BOOK if INSTALLED_BOOK.is_dir() else INSTALLED_BOOK.parent.parent
     return Path(os.environ.get("ECGLIB_BOOK") or default)
+
+
+@functools.cache
+def python_folders() -> tuple[str, ...]:
+    """Where Python and the installed packages are, each with a separator at its end."""
+    folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    folders += [entry for entry in sys.path if entry.endswith("-packages")]
+    return tuple({f"{Path(folder)}{os.sep}" for folder in folders})
+
+
+@functools.cache
+def is_installed(package: str) -> bool:
+    """Whether a top-level module comes from one of those folders, and not from a reader's own."""
+    module = sys.modules.get(package)
+    spec = getattr(module, "__spec__", None) if module else find_spec(package)
+    if spec is None:  # made in memory
+        return module is None or not hasattr(module, "__file__")
+    places = [spec.origin] if spec.origin else spec.submodule_search_locations or []
+    return any(place.startswith(python_folders()) for place in places)
 
 
 @contextmanager

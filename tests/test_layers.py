@@ -6,7 +6,8 @@ from pathlib import Path
 import ecglib
 
 ROOT = Path(ecglib.__file__).parent
-ORDER = """_moved storage reach cache progress record io datasets signal features models confidence
+ORDER = """_moved storage watch live pickling syntax reach cache workers progress compiling
+record io datasets signal features models confidence
 evaluation trained interpret charts publishing cli""".split()  # noqa: SIM905
 
 

@@ -49,7 +49,7 @@ def library(tmp_path, monkeypatch):
         for name, text in (LIBRARY | modules).items():
             (root / f"{name}.py").write_text(text.replace(old, new))
         (root / "pretrained/a.npz").write_text(weights)
-        monkeypatch.setattr(reach, "LIBRARY", reach.Library(root))
+        monkeypatch.setattr(reach, "ROOT", root)
         return cache.library_code("ecglib.steps.step")
 
     return write
@@ -113,10 +113,21 @@ def test_a_module_that_is_used_whole_counts_whole(library, script, follows_spare
     digests = set()
     for value in "34":
         library("UNUSED = 3", f"UNUSED = {value}")
-        digests.add(reach.LIBRARY.of_script(ast.parse(script)).digest)
+        digests.add(reach.Library().of_script(ast.parse(script)).digest)
     assert (len(digests) == 2) == follows_spare
 
 
 def test_old_names_lead_to_todays_code():
     for old in ("ecglib.models.deep.sample", "ecglib.models.network.Block", "ecglib.detect_beats"):
         assert cache.library_code(old) != cache.library_code("nothing")
+
+
+def test_every_python_gives_the_same_digest():
+    """These constructs are parsed or compiled differently from one version to the next."""
+    script = """
+from ecglib.elsewhere import x
+class Steps:
+    def scale(self, values, *, width=2):
+        return [f"{x:{width}.{2}f} {v!r}" for v in values if (lambda x: x)(v)], {x for x in x}
+"""
+    assert reach.Library().of_script(ast.parse(script)).digest == "86756dd828cacd4a9c7f"

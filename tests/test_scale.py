@@ -4,12 +4,12 @@ import subprocess
 import sys
 import time
 
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from distributed import LocalCluster
 
+from ecglib.cache import Checkpoint
 from ecglib.datasets.example import write_csv
 from ecglib.datasets.simulate import simulate_ptbxl
 from ecglib.interpret.batch import interpret_files
@@ -74,7 +74,9 @@ def test_two_runs_share_a_cache_and_compute_each_step_once():
 
 def test_a_killed_training_resumes_at_its_last_epoch_and_ends_the_same(tmp_path, monkeypatch):
     def past_a_snapshot():
-        return any(joblib.load(file)[0][0] > 30 for file in cache_home().glob("*/[!.]*.unfinished"))
+        return any(
+            Checkpoint(file).load()[0][0] > 30 for file in cache_home().glob("*/[!.]*.unfinished")
+        )
 
     kill_when(start(TRAINING), past_a_snapshot)
     first_step, resumed = start(TRAINING).communicate()[0].splitlines()
@@ -84,6 +86,7 @@ def test_a_killed_training_resumes_at_its_last_epoch_and_ends_the_same(tmp_path,
     assert start(TRAINING).communicate()[0].splitlines() == ["0", resumed]
 
 
+@pytest.mark.filterwarnings("error:A module was patched")
 def test_a_cluster_gives_the_same_results(tmp_path, monkeypatch):
     cohort = simulate_ptbxl(24)
     for name, ecg in enumerate(cohort):

@@ -1,58 +1,87 @@
-"""Sphinx additions: charts that need no network, and recorded figures in prose pages."""
+"""Sphinx additions: charts that need no network, recorded figures in prose pages, and links."""
 
 import os
-import re
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from docutils import nodes
+from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
+from sphinx.transforms.post_transforms import SphinxPostTransform
 from sphinx.util.docutils import SphinxDirective, SphinxRole
+from sphinx.util.nodes import make_refnode
 
 from ecglib import charts
 from ecglib.charts.figures import restart_numbers
 from ecglib.charts.theme import vega_script
 from ecglib.datasets.example import HOLTER_CREDIT, holter_example
 from ecglib.features.waveform import standardise
-from ecglib.publishing.results import decode_table, read_results
-
-
-def _number(value: float, style: str) -> str:
-    """With a real minus sign, which is left off what rounds to zero."""
-    return format(value, re.sub(r"^\+?", r"\g<0>z", style)).replace("-", "−")
-
-
-class Headline(SphinxRole):
-    """{headline}`chapter key format` gives a figure of that chapter's reference run."""
-
-    def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
-        chapter, key, style = self.text.split()
-        recorded = read_results(chapter).get("headline")
-        return [nodes.Text(_number(recorded[key], style) if recorded else "(not recorded)")], []
+from ecglib.publishing.quotes import NOT_RECORDED, Quote
+from ecglib.publishing.results import recorded_run
 
 
 class Result(SphinxRole):
-    """{result}`chapter; table; row; column; format` gives one cell of a recorded table.
+    """{result}`chapter; quote` gives a figure of that chapter's reference run, on a Markdown page.
 
-    A setting may follow the chapter's name, and a row may have several parts. {interval} adds the
-    cell's interval. A unit after the format, as in ``.1f %``, follows the value.
+    The quote is as in ``ecglib.publishing.quotes``. The roles {headline} and {interval} of earlier
+    releases are other spellings of it.
     """
 
     def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
-        source, table, *row, column, style = " ".join(self.text.split()).split("; ")
-        style, _, unit = style.partition(" ")
-        chapter, _, variant = source.partition(" ")
-        results = read_results(chapter)
-        if not (
-            tables := (results["variants"].get(variant, {}) if variant else results).get("tables")
-        ):
-            return [nodes.Text("(not recorded)")], []
-        cells = decode_table(tables[table]).loc[tuple(row) if row[1:] else row[0]]
-        text = _number(cells[column], style) + unit
-        if self.name == "interval":
-            low, high = (cells.get(f"{column} {end}", cells.get(end)) for end in ("low", "high"))
-            text += f" ({_number(low, style)} to {_number(high, style)})"
-        return [nodes.Text(text)], []
+        text = "; ".join(self.text.split()) if self.name == "headline" else self.text
+        quote = Quote.parse(f"@{text} with interval" if self.name == "interval" else f"@{text}")
+        found = quote.text(recorded_run(quote.chapter, quote.variant))
+        return [nodes.Text(found or NOT_RECORDED)], []
+
+
+class PlainLinks(SphinxPostTransform):
+    """Resolves the links of a chapter, which are plain Markdown so that Jupyter can show them.
+
+    One to ``glossary.md#some-term`` leads to that term, one to ``bibliography.md#key`` to that
+    work, and one to ``chapter.ipynb#a-heading`` to that chapter.
+    """
+
+    default_priority = 6  # after the citations are collected, and before MyST's own resolver
+
+    def run(self, **kwargs: Any) -> None:
+        for link in list(self.document.findall(pending_xref)):
+            if link["reftype"] != "myst":
+                continue
+            address, _, anchor = link["reftarget"].partition("#")
+            anchor = link.get("reftargetid") or anchor
+            page = PurePosixPath(address).stem
+            if page == "glossary" and anchor:
+                link.attributes.update(
+                    refdomain="std", reftype="term", reftarget=self._term(anchor), refwarn=True
+                )
+            elif page == "bibliography" and anchor:
+                self._cite(link, anchor)
+            elif address.endswith(".ipynb"):
+                link.attributes.update(
+                    refdomain="doc", reftarget=f"notebooks/{page}", reftargetid=anchor or None
+                )
+
+    def _term(self, anchor: str) -> str:
+        terms = [name for kind, name in self.env.get_domain("std").objects if kind == "term"]
+        return next((term for term in terms if nodes.make_id(term) == anchor), anchor)
+
+    def _cite(self, link: pending_xref, key: str) -> None:
+        for work in self.env.get_domain("cite").citations:
+            if work.key == key:
+                pages = self.env.docname, work.bibliography_key.docname
+                link.replace_self(
+                    make_refnode(self.app.builder, *pages, work.citation_id, link.children)
+                )
+                return
+
+
+def summary_first(app: Sphinx, tree: nodes.document) -> None:
+    """A chapter's summary has to run after its set-up, but is read before it."""
+    for cell in list(tree.findall(nodes.container)):
+        if "tag_summary" in cell["classes"] and isinstance(cell.parent.parent, nodes.section):
+            section = cell.parent
+            section.remove(cell)
+            section.parent.insert(section.parent.index(section), cell)
 
 
 class HolterExample(SphinxDirective):
@@ -91,10 +120,11 @@ def skip_bare_fields(app: Sphinx, kind: str, name: str, member: Any, *_: Any) ->
 
 def setup(app: Sphinx) -> dict[str, bool]:
     os.environ["ECGLIB_BUILDING"] = "1"  # for the kernels of a plain `jupyter-book build`
-    app.add_role("headline", Headline())
-    for name in ("result", "interval"):
+    for name in ("result", "headline", "interval"):
         app.add_role(name, Result())
     app.add_directive("holter-example", HolterExample)
+    app.add_post_transform(PlainLinks)
+    app.connect("doctree-read", summary_first)
     app.connect("autodoc-skip-member", skip_bare_fields)
     app.connect("builder-inited", write_vega)
     app.connect("html-page-context", choose_scripts, priority=900)

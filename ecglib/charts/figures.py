@@ -1,5 +1,6 @@
 """Numbered figures with captions, panels side by side, and tabs."""
 
+import functools
 import html
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +16,6 @@ _SWITCH = (
     "this.parentNode.parentNode.children[i + 1].hidden = tab !== this; }); window.ecgDraw?.();"
 )
 NOTHING_TO_DRAW = "There is nothing to draw: no result has a value within this chart."
-_numbers: dict[str, list[str]] = {"Figure": [], "Table": []}
 
 
 def figure(content: Any, caption: str) -> HTML:
@@ -51,23 +51,29 @@ def note(text: str, kind: str = "run-banner") -> HTML:
     return HTML(f'<p class="{kind}">{html.escape(text)}</p>')
 
 
-def captioned(kind: str, body: str, caption: str) -> HTML:
-    """A cell that is run again keeps its number."""
+def captioned(kind: str, body: str, caption: str, key: str = "") -> HTML:
+    """Numbered by ``key``, or else by the caption, so a cell that is run again keeps its number."""
+    caption = " ".join(caption.split())
     if not caption:
         return HTML(body)
-    if (caption := " ".join(caption.split())) not in _numbers[kind]:
-        _numbers[kind].append(caption)
-    label = f"<b>{kind} {_numbers[kind].index(caption) + 1}.</b>"
-    text = f"<figcaption>{label} {html.escape(caption)}</figcaption>"
-    return HTML(
-        f'<figure class="ecg-figure">{text + body if kind == "Table" else body + text}</figure>'
-    )
+    keys = _numbered(kind)
+    key = key or caption
+    if key not in keys:
+        keys.append(key)
+    text = f"<figcaption><b>{kind} {keys.index(key) + 1}.</b> {html.escape(caption)}</figcaption>"
+    content = text + body if kind == "Table" else body + text
+    return HTML(f'<figure class="ecg-figure">{content}</figure>')
 
 
 def restart_numbers() -> None:
     """For a new page."""
-    for captions in _numbers.values():
-        captions.clear()
+    _numbered.cache_clear()
+
+
+@functools.cache
+def _numbered(kind: str) -> list[str]:
+    """The page's figures so far, or its tables."""
+    return []
 
 
 def as_html(content: Any) -> str:

@@ -19,7 +19,14 @@ View = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 def say(text: str) -> Markdown:
-    """Show an indented f-string as prose."""
+    """Show text as prose. To quote a result, use :meth:`ecglib.publishing.run.Run.say`.
+
+    Args:
+        text: Markdown, which may be indented.
+
+    Returns:
+        The prose, for a notebook to display.
+    """
     return Markdown(inspect.cleandoc(text))
 
 
@@ -29,8 +36,9 @@ def table(
     caption: str = "",
     show: View | None = None,
     paper: pd.DataFrame | None = None,
+    name: str = "",
 ) -> HTML:
-    """A table of at most 20 rows. What it leaves out is in a drop-down, with a CSV link.
+    """Show a table of at most 20 rows. What it leaves out is in a drop-down.
 
     Args:
         values: Columns ``X low`` and ``X high`` are shown as an interval after ``X``, and plain
@@ -39,26 +47,44 @@ def table(
         caption: States the finding. With one, the table is numbered.
         show: Picks the rows and columns to see at first.
         paper: Published figures, each set beside the column of its name.
+        name: Of the CSV file that the drop-down offers. By default it comes from the headings.
+
+    Returns:
+        The table, for a notebook to display.
     """
     shown = show(values) if show else values
-    shown = shown[: _USUAL_ROWS if len(shown) > MOST_ROWS else None]
-    text = _formatted(shown, digits)
-    if paper is not None:
-        for name, column in _formatted(paper, digits, exact=True).items():
-            if name in text:
-                text.insert(
-                    text.columns.get_loc(name) + 1, f"{name}, paper", column.reindex(text.index)
-                )
-    body = _as_html(text)
+    if len(shown) > MOST_ROWS:
+        shown = shown[:_USUAL_ROWS]
+    body = _as_html(_beside(_formatted(shown, digits), paper, digits))
     if shown.shape != values.shape:
-        link = f'<a download="table.csv" href="data:text/csv;charset=utf-8,{quote(_csv(values))}">'
-        whole = f"<p>{link}Download it as CSV</a></p>{_as_html(_formatted(values, digits))}"
-        body += f"<details><summary>The whole table</summary>{whole}</details>"
+        whole = _as_html(_beside(_formatted(values, digits), paper, digits))
+        link = csv_link(values, name, paper)
+        body += f"<details><summary>The whole table</summary>{link}{whole}</details>"
+    elif name:
+        body += csv_link(values, name, paper)
     return captioned("Table", body, caption)
 
 
-def _csv(values: pd.DataFrame) -> str:
-    return as_csv(values.reset_index() if any(values.index.names) else values)
+def csv_link(values: pd.DataFrame, name: str = "", paper: pd.DataFrame | None = None) -> str:
+    """A link that saves the table, with the paper's columns after its own."""
+    if paper is not None:
+        shared = [column for column in paper if column in values]
+        values = values.join(paper[shared].reindex(values.index).add_suffix(", paper"))
+    if any(values.index.names):
+        values = values.reset_index()
+    name = name or " ".join(map(str, values.columns[:3]))
+    file = re.sub(r"[^\w=]+", "-", name).strip("-")
+    address = f"data:text/csv;charset=utf-8,{quote(as_csv(values))}"
+    return f'<p class="ecg-download"><a download="{file}.csv" href="{address}">CSV</a></p>'
+
+
+def _beside(text: pd.DataFrame, paper: pd.DataFrame | None, digits: Digits) -> pd.DataFrame:
+    if paper is not None:
+        for name, column in _formatted(paper, digits, exact=True).items():
+            if name in text:
+                position = text.columns.get_loc(name) + 1
+                text.insert(position, f"{name}, paper", column.reindex(text.index))
+    return text
 
 
 def _formatted(values: pd.DataFrame, digits: Digits, exact: bool = False) -> pd.DataFrame:

@@ -1,16 +1,20 @@
 """The look of the charts, and the HTML that carries one into a page."""
 
+import base64
 import html
 import json
+import os
 import re
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
 import altair as alt
+from IPython import get_ipython
 
-from ecglib.storage import atomic_path, cache_home
+from ecglib.cache import cached
 
+_PICTURE_WIDTH = 680  # pixels
 # Okabe and Ito's colours for colour-blind readers, without those lost on white or on black.
 COLOURS = ["#1f83c4", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8c8c8c", "#b0a300"]
 _BLUE, _ORANGE, _GREEN, _PINK, _RED, _SKY, _GREY, _OLIVE = COLOURS
@@ -43,24 +47,47 @@ def colours_of(names: Sequence[Any]) -> list[str]:
 
 def vega_script() -> str:
     """All of Vega, for pages that must work with no network."""
-    file = cache_home() / f"vega-{version('vl-convert-python')}.js"
-    if not file.exists():  # bundling takes a second
-        import vl_convert
-
-        with atomic_path(file) as scratch:
-            scratch.write_text(vl_convert.javascript_bundle(), "utf-8")  # type: ignore[call-arg]
     # Inside a function, or its short names collide with the page's globals.
-    return f"(function () {{\n{file.read_text('utf-8')}\n}})();"
+    return f"(function () {{\n{_vega_bundle(version('vl-convert-python'))}\n}})();"
+
+
+@cached
+def _vega_bundle(_version: str) -> str:
+    import vl_convert
+
+    return vl_convert.javascript_bundle()  # type: ignore[call-arg]
 
 
 def embed(spec: dict[str, Any]) -> str:
     """A chart's specification as HTML. Its description is its alt text."""
     text = json.dumps(spec, separators=(",", ":")).replace("<", "\\u003c")
     label = html.escape(spec.get("description", "A chart"))
+    picture = _picture(spec, label) if is_bare_notebook() else ""
     return (
         f'<div class="ecg-chart" role="img" aria-label="{label}" style="width:100%">'
-        f'<script type="application/json">{text}</script></div>{_OUTSIDE_THE_BOOK}'
+        f'<script type="application/json">{text}</script>{picture}</div>{_OUTSIDE_THE_BOOK}'
     )
+
+
+def is_bare_notebook() -> bool:
+    """Whether this is a kernel whose output will be read as a notebook, and not in the book."""
+    return "ECGLIB_BUILDING" not in os.environ and hasattr(get_ipython(), "kernel")
+
+
+def with_fixed_width(spec: dict[str, Any]) -> dict[str, Any]:
+    """For a picture, which has no page to take its width from."""
+    if spec.get("width") != "container":
+        return spec
+    return spec | {"width": _PICTURE_WIDTH, "autosize": {"type": "fit-x", "contains": "padding"}}
+
+
+def _picture(spec: dict[str, Any], label: str) -> str:
+    """Jupyter runs no script in a notebook that it does not trust, such as papermill's output."""
+    import vl_convert
+
+    content = base64.b64encode(vl_convert.vegalite_to_png(with_fixed_width(spec), scale=1.5))
+    source = f"data:image/png;base64,{content.decode()}"
+    return f'<img alt="{label}" src="{source}" width="{_PICTURE_WIDTH}">'
 
 
 def _theme() -> alt.theme.ThemeConfig:

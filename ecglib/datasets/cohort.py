@@ -15,6 +15,7 @@ from ecglib.cache import fingerprint
 from ecglib.progress import map_records
 from ecglib.record import ECG, TWELVE_LEADS, Array, lead_columns
 from ecglib.storage import atomic_path, cache_home
+from ecglib.watch import signature
 
 
 class Records:
@@ -111,23 +112,44 @@ class Listed(Records):
 
 
 def store_signals(key: Any, signals: Iterable[Array]) -> Path:
-    """Write waveforms (in mV) to the cache, unless it already has those for this key.
+    """Write waveforms to the cache, unless it already has those for this key, undamaged.
 
-    Put the functions that make them in the key, so that it follows their code.
+    Args:
+        key: Put the functions that make them in it, so that it follows their code.
+        signals: Each is (samples, leads) in mV.
+
+    Returns:
+        The file, for a :class:`Cohort`.
     """
     folder = cache_home() / "waveforms"
     folder.mkdir(parents=True, exist_ok=True)
     pointer = folder / f"{fingerprint(key)}.txt"
     with FileLock(pointer.with_suffix(".lock")):
-        if not pointer.exists() or not (folder / pointer.read_text()).is_file():
-            digest, unnamed = hashlib.sha256(), pointer.with_suffix(".int16")
-            with atomic_path(unnamed) as scratch, scratch.open("wb") as file:
-                for signal in signals:
-                    microvolts = np.clip(np.rint(signal * 1000), -32767, 32767).astype("<i2")
-                    digest.update(content := microvolts.tobytes())
-                    file.write(content)
-            # Named by content, so that results survive a fresh download of the same data.
-            store = unnamed.replace(folder / f"{digest.hexdigest()[:32]}.int16")
-            with atomic_path(pointer) as scratch:
-                scratch.write_text(store.name)
-        return folder / pointer.read_text()
+        note = pointer.read_text(errors="replace") if pointer.exists() else ""
+        name, _, was = note.partition(" ")
+        store = folder / name
+        if was and signature(store) == was:
+            return store
+        if not _is_whole(store):
+            store = _write_store(signals, pointer.with_suffix(".int16"))
+        with atomic_path(pointer) as scratch:
+            scratch.write_text(f"{store.name} {signature(store)}")
+        return store
+
+
+def _write_store(signals: Iterable[Array], unnamed: Path) -> Path:
+    """It is named by its content, so that results survive a fresh download of the same data."""
+    digest = hashlib.sha256()
+    with atomic_path(unnamed) as scratch, scratch.open("wb") as file:
+        for signal in signals:
+            microvolts = np.clip(np.rint(signal * 1000), -32767, 32767).astype("<i2").tobytes()
+            digest.update(microvolts)
+            file.write(microvolts)
+    return unnamed.replace(unnamed.with_stem(digest.hexdigest()[:32]))
+
+
+def _is_whole(store: Path) -> bool:
+    if not signature(store) or not store.is_file():
+        return False
+    with store.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:32] == store.stem

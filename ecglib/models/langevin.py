@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numba import njit
 from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ecglib.compiling import compiled
 from ecglib.models.folds import patient_folds
 from ecglib.record import Array
 
@@ -109,7 +109,7 @@ def _error(weights: Sequence[Array], X: Array, targets: Array) -> float:
     return float(np.mean((_outputs(weights, X) - targets) ** 2))
 
 
-@njit(cache=True)
+@compiled()
 def _epoch(
     X: Array,
     targets: Array,
@@ -148,7 +148,7 @@ def _epoch(
         second += steps[1]
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _dot(first: Array, second: Array) -> float:
     """Numba's own calls BLAS, which is slow for so few terms."""
     total = 0.0

@@ -1,18 +1,22 @@
 """From chapters to HTML: run those whose page is stale, then render the book."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import yaml
+from filelock import FileLock, Timeout
 
+from ecglib import watch
 from ecglib.publishing.chapters import chapter_names, default_parameters, sync_twin
 from ecglib.publishing.drift import find_drift
 from ecglib.publishing.execution import BuildError, execute, side_by_side, usable_cores
-from ecglib.publishing.freshness import page_stamp
+from ecglib.publishing.freshness import not_in_page_stamp, page_stamp
 from ecglib.publishing.rendering import render
+from ecglib.publishing.results import stored_in_notebook
 
 _MOST_JOBS = 4  # each kernel takes up to 2 GB
 
@@ -31,14 +35,42 @@ def build_book(
     has drifted from its recorded run fails the build. ``force`` runs fresh chapters too.
     """
     plan, out = plan_runs(chapters, parameters), out.resolve()
-    html, executed = out / "html", out / "executed"
+    html = out / "html"
     if html.exists() and any(html.iterdir()) and not (html / ".buildinfo").exists():
         raise ValueError(f"{html} is not a built book, and would be replaced. Use another --out.")
+    with _sole_builder(out):
+        _bring_up_to_date(plan, out / "executed", check, jobs, force)
+        render(out, force)
+    return html / "index.html"
+
+
+@contextmanager
+def _sole_builder(out: Path) -> Iterator[None]:
+    out.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(out / ".build.lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        print(f"Waiting for another build in {out} to finish", flush=True)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _bring_up_to_date(
+    plan: Mapping[str, Mapping[str, Any]],
+    executed: Path,
+    check: bool,
+    jobs: int | None,
+    force: bool,
+) -> None:
     recording = any(values.get("record") for values in plan.values())
     stale = [
         name
         for name, values in plan.items()
-        if force or check or recording or _stamp_of(name, executed) != page_stamp(name, values)
+        if force or check or recording or not _is_fresh(name, values, executed)
     ]
     print(f"{len(stale)} of {len(plan)} chapters to run", flush=True)
     # A full run keeps the cores busy by itself, and a recording may be read by the next.
@@ -47,8 +79,6 @@ def build_book(
     side_by_side([partial(_run, n, plan[n], executed) for n in stale], 1 if one_at_a_time else jobs)
     if check and (drift := [line for name in plan for line in _drift(name, executed)]):
         raise BuildError("\n".join(["This run does not match the recorded one.", *drift]))
-    render(out, force)
-    return html / "index.html"
 
 
 def known_chapters(chapters: Sequence[str]) -> list[str]:
@@ -75,26 +105,29 @@ def plan_runs(chapters: Sequence[str], parameters: Mapping[str, str]) -> dict[st
     }
 
 
-def _stamp_of(name: str, executed: Path) -> str:
+def _is_fresh(name: str, parameters: Mapping[str, Any], executed: Path) -> bool:
     note = executed / f"{name}.stamp"
-    return note.read_text() if note.exists() and note.with_suffix(".ipynb").exists() else ""
+    try:
+        stamp, files = json.loads(note.read_bytes())
+        json.loads(note.with_suffix(".ipynb").read_bytes())
+    except (OSError, ValueError, TypeError):  # never run, or damaged since
+        return False
+    return stamp == page_stamp(name, parameters) and watch.unchanged(files)
 
 
 def _run(name: str, parameters: Mapping[str, Any], executed: Path) -> None:
     stamp = page_stamp(name, parameters)  # first, so that an edit during the run is not missed
-    (executed / f"{name}.stamp").unlink(missing_ok=True)
-    execute(name, parameters, executed)
-    (executed / f"{name}.stamp").write_text(stamp)
+    note = executed / f"{name}.stamp"
+    note.unlink(missing_ok=True)
+    files = execute(name, parameters, executed)
+    note.write_text(json.dumps([stamp, not_in_page_stamp(files)]), encoding="utf-8")
 
 
 def _drift(name: str, executed: Path) -> list[str]:
     if "record" not in default_parameters(name):
         return []
-    cells = json.loads((executed / f"{name}.ipynb").read_bytes())["cells"]
-    for output in (output for cell in cells for output in cell.get("outputs", [])):
-        if fresh := output.get("metadata", {}).get("text/html", {}).get("run"):
-            return find_drift(name, fresh)
-    return [f"{name}: it does not end with run.finish"]
+    fresh = stored_in_notebook(executed / f"{name}.ipynb")
+    return find_drift(name, fresh) if fresh else [f"{name}: it does not end with run.finish"]
 
 
 def _convert(name: str, text: str, default: Any) -> Any:

@@ -31,7 +31,16 @@ def chapter_path(name: str) -> Path:
 
 def read_chapter(name: str) -> NotebookNode:
     """A chapter as a notebook without outputs."""
-    return copy.deepcopy(_parsed(chapter_path(name).read_text(encoding="utf-8-sig")))
+    return as_notebook(chapter_path(name).read_bytes())
+
+
+def as_notebook(source: bytes) -> NotebookNode:
+    """The same for a chapter's text. Jupyter is told to fold away the code that the page hides."""
+    notebook = copy.deepcopy(_parsed(source.decode("utf-8-sig").replace("\r\n", "\n")))
+    for cell in notebook.cells:
+        if {"hide-input", "remove-input"} & set(cell.metadata.get("tags", [])):
+            cell.metadata["jupyter"] = {"source_hidden": True}
+    return notebook
 
 
 def code_cells(name: str) -> list[tuple[str, bool]]:
@@ -78,6 +87,8 @@ def sync_twin(name: str) -> None:
         _write(combine_inputs_with_outputs(source, notebook), twin, "ipynb")
     elif _digest(source) == last_agreed:
         source.cells = notebook.cells
+        for cell in source.cells:
+            cell.metadata.pop("jupyter", None)
         _write(source, script, "py:percent")
     else:
         raise ValueError(

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from ecglib.publishing.results import read_results
+from ecglib.publishing.results import recorded_run
 from ecglib.storage import book_home
 
 _ROUNDING = 1e-5  # figures are recorded to six digits
@@ -18,8 +18,7 @@ def find_drift(chapter: str, fresh: Mapping[str, Any]) -> list[str]:
 
     ``fresh`` is what :meth:`~ecglib.publishing.run.Run.finish` leaves in the executed notebook.
     """
-    results = read_results(chapter)
-    recorded = results["variants"].get(fresh["variant"], {}) if fresh["variant"] else results
+    recorded = recorded_run(chapter, fresh["variant"])
     if not fresh["comparable"] or "headline" not in recorded:
         return [f"{chapter}: no recorded run has these parameters"]
     if fresh["data"] != (data := recorded["provenance"]["data"]):

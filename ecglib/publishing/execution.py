@@ -1,6 +1,7 @@
 """Running chapters through papermill, one or several at a time."""
 
 import io
+import json
 import logging
 import os
 import re
@@ -14,15 +15,16 @@ from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
 
-from ecglib.publishing.chapters import read_chapter
+from ecglib import watch
+from ecglib.publishing.chapters import chapter_path, read_chapter
 
 
 class BuildError(RuntimeError):
     """A chapter or the book failed."""
 
 
-def execute(name: str, parameters: Mapping[str, Any], folder: Path) -> None:
-    """Run one chapter into ``folder``. Its own files are never written to."""
+def execute(name: str, parameters: Mapping[str, Any], folder: Path) -> watch.Files:
+    """Run one chapter into ``folder``, never over its own files. Gives the files that it read."""
     # papermill takes a second to import, and a build with nothing to run should not wait for it.
     from papermill import PapermillExecutionError, execute_notebook
 
@@ -33,6 +35,12 @@ def execute(name: str, parameters: Mapping[str, Any], folder: Path) -> None:
     os.environ["ECGLIB_BUILDING"] = "1"
     os.environ["PYDEVD_DISABLE_FILE_VALIDATION"] = "1"  # or older kernels warn of their debugger
     logging.getLogger("papermill").setLevel(logging.ERROR)  # or it repeats what stderr shows
+    log = folder.absolute() / f"{name}.read.json"
+    # As in JupyterLab, a module beside the chapter can be imported.
+    start_up = [
+        f"__import__('sys').path.append({str(chapter_path(name).parent)!r})",
+        f"__import__('ecglib.watch').watch.log_each_cell({str(log)!r})",
+    ]
     try:
         execute_notebook(
             read_chapter(name),
@@ -43,13 +51,19 @@ def execute(name: str, parameters: Mapping[str, Any], folder: Path) -> None:
             stderr_file=_Relay(name),
             request_save_on_cell_execute=False,
             config=_kernel_config(),
-            extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
+            extra_arguments=[
+                "--IPKernelApp.log_level=CRITICAL",
+                *(f"--IPKernelApp.exec_lines={line}" for line in start_up),
+            ],
         )
     except PapermillExecutionError as error:
         cause = f"{name} failed in cell {error.exec_count}: {error.ename}: {error.evalue}"
         raise BuildError(f"{cause}\nThe traceback is in {failed}.") from error
     failed.replace(folder / f"{name}.ipynb")
     print(f"Ran {name} in {time.perf_counter() - start:.0f} s\n", end="", flush=True)
+    files = json.loads(log.read_bytes())
+    log.unlink()
+    return watch.without_temporary(files)
 
 
 def side_by_side(tasks: Sequence[Callable[[], None]], jobs: int) -> None:

@@ -8,20 +8,22 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ecglib import reach
+from ecglib import reach, watch
 from ecglib.datasets.catalogue import SOURCES, is_available, locate
+from ecglib.publishing.cells import all_code, code_that_counts
 from ecglib.publishing.chapters import chapter_names, chapter_path, code_cells, default_parameters
 from ecglib.publishing.results import results_path
-from ecglib.storage import book_home
+from ecglib.storage import PLUMBING, book_home, data_home
 
-_CANNOT_MOVE_A_RESULT = (*reach.PLUMBING, "ecglib.charts", "ecglib.publishing")
+_CANNOT_MOVE_A_RESULT = (*PLUMBING, "ecglib.charts", "ecglib.publishing")
+_SHORTEST_PREFIX = 8  # letters of a file's name, by which an f-string is taken to name it
 
 
 def page_stamp(chapter: str, parameters: Mapping[str, Any]) -> str:
-    """Covers its code cells, its parameters and any files that they name, the library code and
-    the data sets that it reaches, the results and papers' tables, and the installed packages."""
+    """Covers its code cells, its parameters and any files that they name, the code and the data
+    sets that it reaches, the results and papers' tables, and the installed packages."""
     values = default_parameters(chapter) | dict(parameters)
-    reached = reach.LIBRARY.of_script(ast.parse(chapter_path(chapter).read_bytes()))
+    reached = _library().of_script(all_code(chapter_path(chapter).read_bytes()))
     named = reached.strings | set(_strings(values.values()))
     results = [results_path(name) for name in chapter_names() if name == chapter or name in named]
     published = (book_home() / "book" / "published").glob("*")
@@ -38,18 +40,61 @@ def page_stamp(chapter: str, parameters: Mapping[str, Any]) -> str:
     )
 
 
-def recording_stamp(source: bytes) -> dict[str, str]:
-    """Of a chapter's ``code`` and ``data``. It is the same on any computer.
+def not_in_page_stamp(files: watch.Files) -> watch.Files:
+    """Those of the files that a chapter read which :func:`page_stamp` does not already weigh."""
+    chapters = {str(chapter_path(name).absolute()) for name in chapter_names()}
+    data_sets = tuple(f"{(data_home() / name).absolute()}{os.sep}" for name in SOURCES)
 
-    Prose, captions and the library's drawing code do not count.
-    """
-    script = _WithoutProse().visit(ast.parse(source))
-    reached = reach.LIBRARY.of_script(script, _CANNOT_MOVE_A_RESULT)
+    def is_covered(path: str) -> bool:
+        is_library = path.startswith(f"{reach.ROOT}{os.sep}") and path.endswith(".py")
+        is_data = f"{path}{os.sep}".startswith(data_sets) or Path(path) == data_home().absolute()
+        return is_library or is_data or path in chapters
+
+    return {path: was for path, was in files.items() if not is_covered(path)}
+
+
+def recording_stamp(source: bytes) -> dict[str, str]:
+    """Of a chapter's ``code`` and ``data``. It is the same on any computer, and with any Python."""
+    strings = _reach_of_results(source).strings
     sizes = {
         name: sorted(stat.st_size for _, stat in _files_in(locate(name)))
-        for name in _data_sets(reached.strings)
+        for name in _data_sets(strings)
     }
-    return {"code": reached.digest, "data": digest(sizes)}
+    return {"code": code_stamp(source), "data": digest(sizes)}
+
+
+def code_stamp(source: bytes) -> str:
+    """Of the code that can move a chapter's results, and of the book's tables that it reads.
+
+    Prose, display cells, captions, drawing and the words of error messages do not count.
+    """
+    script = code_that_counts(source)
+    texts = [node.value for node in ast.walk(script) if isinstance(node, ast.Constant)]
+    tables = [_without_comments(file) for file in _tables_named(set(_strings(texts)))]
+    return digest(_reach_of_results(source).digest, tables)
+
+
+def _reach_of_results(source: bytes) -> reach.Reach:
+    library = _library(with_messages=False)
+    return library.of_script(code_that_counts(source), _CANNOT_MOVE_A_RESULT)
+
+
+def _library(with_messages: bool = True) -> reach.Library:
+    return reach.Library([book_home() / "notebooks", book_home()], with_messages)
+
+
+def _tables_named(texts: set[str]) -> list[Path]:
+    """The papers' tables whose names begin with one of these texts, and any file that one names."""
+    prefixes = tuple(text for text in texts if len(text) >= _SHORTEST_PREFIX)
+    published = (book_home() / "book" / "published").glob("*.csv")
+    files = {file for file in published if file.stem in texts or file.stem.startswith(prefixes)}
+    for folder in (book_home(), book_home() / "notebooks"):
+        files |= {folder / text for text in texts if os.path.isfile(folder / text)}  # noqa: PTH113 (any text is safe)
+    return sorted(files)
+
+
+def _without_comments(file: Path) -> list[bytes]:
+    return [line for line in file.read_bytes().splitlines() if not line.startswith(b"#")]
 
 
 def installed_packages() -> list[str]:
@@ -63,12 +108,7 @@ def digest(*values: Any) -> str:
     return hashlib.sha256(ascii(values).encode()).hexdigest()[:20]
 
 
-class _WithoutProse(ast.NodeTransformer):
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if ast.unparse(node.func) in ("say", "run.opening"):
-            node.args = []
-        node.keywords = [k for k in node.keywords if k.arg != "caption"]
-        return self.generic_visit(node)
+NO_DATA = digest({})  # the stamp's data where none of the data sets is at hand
 
 
 def _data_sets(named: Iterable[str]) -> list[str]:

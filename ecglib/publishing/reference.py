@@ -11,8 +11,9 @@ import yaml
 from ecglib.publishing.build import known_chapters
 from ecglib.publishing.chapters import chapter_path, default_parameters
 from ecglib.publishing.execution import execute, side_by_side, usable_cores
-from ecglib.publishing.freshness import recording_stamp
-from ecglib.publishing.results import committed_revision, read_results
+from ecglib.publishing.freshness import NO_DATA, recording_stamp
+from ecglib.publishing.renewal import NotRenewedError, renew
+from ecglib.publishing.results import committed_revision, read_results, recorded_run
 from ecglib.storage import book_home
 
 
@@ -25,18 +26,30 @@ class Planned(NamedTuple):
     def __str__(self) -> str:
         return " ".join([self.chapter, *(f"{k}={v}" for k, v in self.parameters.items())])
 
+    def variant(self) -> str | None:
+        """The name under which it is recorded, or None if it is not."""
+        results = read_results(self.chapter)
+        defaults = default_parameters(self.chapter)
+        wanted = defaults | dict(self.parameters)
+        for variant, run in {"": results, **results["variants"]}.items():
+            # A parameter that was added since then had its default.
+            used = defaults | run.get("provenance", {}).get("parameters", {})
+            settings = [name for name in wanted if name not in ("data", "full", "record")]
+            if "provenance" in run and all(used[name] == wanted[name] for name in settings):
+                return variant
+        return None
+
     def why_stale(self) -> str:
         """Nothing, if its recording comes from today's code and data."""
-        results = read_results(self.chapter)
-        wanted = default_parameters(self.chapter) | dict(self.parameters)
-        wanted = {k: v for k, v in wanted.items() if k not in ("data", "full", "record")}
-        for run in [results, *results["variants"].values()]:
-            provenance = run.get("provenance", {"parameters": None})
-            if provenance["parameters"] and wanted.items() <= provenance["parameters"].items():
-                now = recording_stamp(chapter_path(self.chapter).read_bytes())
-                moved = [part for part in now if provenance.get("stamp", {}).get(part) != now[part]]
-                return f"other {' and '.join(moved)}" if moved else ""
-        return "not recorded"
+        variant = self.variant()
+        if variant is None:
+            return "not recorded"
+        then = recorded_run(self.chapter, variant)["provenance"].get("stamp", {})
+        now = recording_stamp(chapter_path(self.chapter).read_bytes())
+        if now["data"] == NO_DATA:  # which says nothing against the recording
+            del now["data"]
+        moved = [part for part in now if then.get(part) != now[part]]
+        return f"other {' and '.join(moved)}" if moved else ""
 
 
 def stages(chapters: Sequence[str] = ()) -> list[list[Planned]]:
@@ -62,6 +75,26 @@ def record_stale(
         for run in stale:
             committed_revision(run.chapter)  # better to hear of it now than in an hour
         side_by_side([partial(_record, run) for run in stale], jobs or usable_cores())
+
+
+def renew_stale(chapters: Sequence[str] = (), jobs: int | None = None) -> list[str]:
+    """Renew each stale recording whose quick run has not changed. Says why of the others."""
+    refused = []
+
+    def attempt(run: Planned) -> None:
+        try:
+            variant = run.variant()
+            if variant is None:
+                raise NotRenewedError("it is not recorded")
+            renew(run.chapter, variant, run.parameters)
+        except NotRenewedError as error:
+            refused.append(f"{run} must be recorded again: {error}.")
+        else:
+            print(f"Renewed {run}\n", end="", flush=True)
+
+    stale = [run for stage in stages(chapters) for run in stage if run.why_stale()]
+    side_by_side([partial(attempt, run) for run in stale], jobs or usable_cores())
+    return sorted(refused)
 
 
 def _record(run: Planned) -> None:

@@ -24,7 +24,14 @@ def results_path(chapter: str) -> Path:
 
 
 def read_results(chapter: str) -> dict[str, Any]:
-    """``headline``, ``provenance`` and ``tables``, and the same for each of ``variants``."""
+    """Read a chapter's recorded runs.
+
+    Args:
+        chapter: Its file name without the suffix.
+
+    Returns:
+        ``headline``, ``provenance`` and ``tables``, and the same for each of ``variants``.
+    """
     path = results_path(chapter)
     if not path.exists():
         return {"format_version": FORMAT_VERSION, "chapter": chapter, "variants": {}}
@@ -55,6 +62,50 @@ def write_results(chapter: str, variant: str, run: dict[str, Any]) -> None:
             scratch.write_text(text + "\n", encoding="utf-8")
 
 
+def recorded_run(chapter: str, variant: str = "") -> dict[str, Any]:
+    """The ``headline``, ``provenance`` and ``tables`` of one run. Empty if it is not recorded."""
+    results = read_results(chapter)
+    if variant:
+        return results["variants"].get(variant, {})
+    return {key: results[key] for key in ("headline", "provenance", "tables") if key in results}
+
+
+def read_notebook(path: str | Path) -> dict[str, Any]:
+    """Read the results of a chapter that papermill, Jupyter or ``ecglib book`` has run.
+
+    Args:
+        path: The executed notebook.
+
+    Returns:
+        ``chapter``; ``parameters``; ``real``, which is False if the ECGs were simulated;
+        ``headline``, the main figures by name; and ``tables``, a DataFrame for each name.
+
+    Example:
+        ``read_notebook("out.ipynb")["tables"]["table_1"]``
+    """
+    results = stored_in_notebook(Path(path))
+    if "tables" not in results:
+        raise ValueError(f"{path} holds no results. Did the chapter run to its last cell?")
+    tables = {name: decode_table(table) for name, table in results["tables"].items()}
+    return {key: results[key] for key in ("chapter", "parameters", "real", "headline")} | {
+        "tables": tables
+    }
+
+
+def stored_in_notebook(path: Path) -> dict[str, Any]:
+    """What ``Run.finish`` left in an executed notebook, or nothing."""
+    try:
+        cells = json.loads(path.read_bytes())["cells"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is not a notebook ({error!r}).") from error
+    for cell in reversed(cells):
+        for output in cell.get("outputs", []):
+            stored = output.get("metadata", {}).get("text/html", {}).get("run")
+            if stored:
+                return stored
+    return {}
+
+
 def encode_table(table: pd.DataFrame) -> dict[str, Any]:
     """A table as JSON values. An index is kept only if it has a name."""
     index = [name for name in table.index.names if name]
@@ -64,7 +115,14 @@ def encode_table(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def decode_table(stored: dict[str, Any]) -> pd.DataFrame:
-    """The reverse of :func:`encode_table`."""
+    """Turn one of a results file's tables back into a DataFrame.
+
+    Args:
+        stored: An entry of ``tables``.
+
+    Returns:
+        The table, with NaN for a missing value.
+    """
     rows = [[np.nan if value is None else value for value in row] for row in stored["rows"]]
     table = pd.DataFrame(rows, columns=stored["columns"])
     return table.set_index(stored["index"]) if stored["index"] else table

@@ -1,40 +1,60 @@
-"""One run of a chapter, shown beside the paper and the recorded reference run."""
+"""One run of a chapter: its data and size, the tables that it keeps, and its recording."""
 
-import html
+import ast
 import os
 import sys
 import time
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import UTC, datetime
+from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
-from IPython.display import HTML
+from IPython.display import HTML, Markdown, display
 
 from ecglib import charts
 from ecglib.cache import cpu_seconds
-from ecglib.charts.figures import captioned
-from ecglib.charts.text import Digits, View
+from ecglib.charts.figures import as_html
+from ecglib.charts.text import Digits, View, csv_link
 from ecglib.datasets.catalogue import PartialDataWarning, is_available, locate
-from ecglib.publishing import results
-from ecglib.publishing.chapters import chapter_path, default_parameters
-from ecglib.publishing.freshness import recording_stamp
+from ecglib.publishing import results, views
+from ecglib.publishing.cells import parse_cell
+from ecglib.publishing.chapters import chapter_path, code_cells, default_parameters
+from ecglib.publishing.freshness import code_stamp, recording_stamp
+from ecglib.publishing.views import REFERENCE, THIS_RUN
 from ecglib.storage import book_home
 
-REFERENCE, THIS_RUN = "reference run", "this run"
+__all__ = ["REFERENCE", "THIS_RUN", "Run", "published", "require"]
 _MODES = ("data", "full", "record")
 
 
 def require(parameter: str, value: str, choices: Collection[str]) -> str:
-    """The value, provided that it is one of the choices."""
+    """Check a parameter.
+
+    Args:
+        parameter: Its name, for the error.
+        value: What it was set to.
+        choices: What it may be.
+
+    Returns:
+        The value.
+    """
     if value not in choices:
         raise ValueError(f"{parameter} cannot be {value!r}: choose from {', '.join(choices)}.")
     return value
 
 
 def published(name: str, index: Sequence[str] = ()) -> pd.DataFrame:
-    """A paper's table from ``book/published``, indexed by these columns or by its first."""
+    """Read a paper's table.
+
+    Args:
+        name: A file in ``book/published``, without its suffix.
+        index: The columns that name its rows. By default, the first.
+
+    Returns:
+        The table.
+    """
     table = pd.read_csv(book_home() / "book" / "published" / f"{name}.csv", comment="#")
     return table.set_index(list(index) or table.columns[0])
 
@@ -47,6 +67,9 @@ class Run:
         namespace: The chapter's ``globals()``, from which its parameters are read.
         needs: The data sets that a real run needs.
         variants: Parameters whose other values are recorded as runs of their own.
+
+    Attributes:
+        real: Whether the data sets are here, and wanted.
     """
 
     def __init__(
@@ -57,77 +80,195 @@ class Run:
         variants: Sequence[str] = (),
     ):
         defaults = default_parameters(chapter)
-        self.chapter, self.needs = chapter, needs
+        self.chapter = chapter
+        self.needs = needs
         self.parameters = {name: namespace.get(name, value) for name, value in defaults.items()}
-        data, self.full, self.record = (self.parameters[name] for name in _MODES)
-        require("data", data, ["auto", "real", "simulated"])
-        if not isinstance(self.full, bool) or not isinstance(self.record, bool):
-            raise ValueError("full and record must be True or False, with a capital letter.")
-        if data == "real" or self.record:
-            for name in needs:
-                locate(name)
-        self.real = data != "simulated" and all(map(is_available, needs))
-        changed = {k: v for k, v in self.parameters.items() if v != defaults[k] and k not in _MODES}
-        self.variant = " ".join(f"{k}={v}" for k, v in changed.items() if k in variants)
-        self._other_changes = [name for name in changed if name not in variants]
-        if self.record:
-            if not (self.real and self.full):
-                raise ValueError("Only a full run on real data can be recorded: add --full.")
-            if others := self._other_changes:
-                raise ValueError(f"A recorded run keeps the default of {', '.join(others)}.")
-            self._commit = results.committed_revision(chapter)
-            self._source = chapter_path(chapter).read_bytes()
-        self._kind = ("real, full" if self.full else "real, quick") if self.real else "simulated"
-        # Whoever asked for a particular run came to see it. A reader came for the reference run.
-        self._own_first = bool(changed) or self.full or "ECGLIB_BUILDING" not in os.environ
-        warnings.showwarning = _show_warning  # type: ignore[assignment]
-        self._recorded = results.read_results(chapter)
-        self._tables: dict[str, Any] = {}
+        self.full = self.parameters["full"]
+        self.record = self.parameters["record"]
+        self.real = self._choose_data()
+        self._changed = {
+            name: value
+            for name, value in self.parameters.items()
+            if value != defaults[name] and name not in _MODES
+        }
+        settings = [f"{name}={value}" for name, value in self._changed.items() if name in variants]
+        self.variant = " ".join(settings)
+        self._other_changes = [name for name in self._changed if name not in variants]
+        self._namespace = namespace
+        self._own: dict[str, Any] = {"headline": {}, "tables": {}}
+        self._timed: list[str] = []
+        self._sizes: dict[str, Any] = {}
         self._data: dict[str, Any] = {}
-        self._started, self._cpu_at_start = time.perf_counter(), cpu_seconds()
+        self._refreshes: list[Callable[[], None]] = []
+        self._has_banner = False
 
-    def _repr_html_(self) -> str:
-        size = "at full size" if self.full else "at a quick size"
-        text = f"This run used {'real' if self.real else 'simulated'} ECGs, {size}."
-        if not self.real:
-            text += f" For real ones: <code>ecglib fetch {' '.join(self.needs)}</code>."
-        if self._own_first:
-            text += (
-                " Its results come first, but the text is about the recorded <i>reference run</i>."
-            )
-        else:
-            text = (
-                "The text, tables and charts give the <b>reference run</b>, recorded at full size "
-                f"on real ECGs. The tabs named “This run” hold what this build computed. {text}"
-            )
-        return f'<div class="run-banner run-{"real" if self.real else "simulated"}">{text}</div>'
+        if self.record:
+            self._check_recordable()
+            # Now, so that a file edited during a long run is not taken for the code that ran.
+            self._commit = results.committed_revision(chapter)
+            self._stamp = recording_stamp(chapter_path(chapter).read_bytes())
+        self._recorded = results.recorded_run(chapter, self.variant)
+        # A reader of the book came for the reference run. Anybody else came for their own.
+        is_read_in_book = "ECGLIB_BUILDING" in os.environ
+        own_first = self.full or not is_read_in_book or bool(self._differences())
+        shown = self._own if self.record else self._recorded
+        label = f"{chapter} {self.variant}"
+        self._page = views.Page(label, self._own, shown, self.real, self.full, own_first)
+        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        self._started = time.perf_counter()
+        self._cpu_at_start = cpu_seconds()
 
-    def opening(self, steps: Sequence[tuple[str, str, str]], caption: str) -> HTML:
-        """The method as a :func:`~ecglib.charts.diagram`, and the note on what the page shows."""
-        return HTML(charts.diagram(steps, caption).data + self._repr_html_())
+    def sizes(self, **sizes: Mapping[str, Any]) -> SimpleNamespace:
+        """Choose between the quick and the full size of everything in the chapter.
+
+        Args:
+            sizes: For each name, a value under ``"quick"`` and one under ``"full"``.
+
+        Returns:
+            This run's values, as attributes.
+        """
+        for name, values in sizes.items():
+            if set(values) != {"quick", "full"}:
+                raise ValueError(f"The size {name} needs a value for quick and one for full.")
+        self._sizes |= {name: values["full"] for name, values in sizes.items()}
+        column = "full" if self.full else "quick"
+        return SimpleNamespace(**{name: values[column] for name, values in sizes.items()})
+
+    def keep(self, name: str, table: pd.DataFrame, timed: bool = False) -> None:
+        """Make an aggregate table part of this run's results.
+
+        Args:
+            name: By which to show it or quote from it.
+            table: Its index is kept only if that has a name.
+            timed: It reads a clock, so that no two runs give the same.
+        """
+        self._own["tables"][name] = results.encode_table(table)
+        if timed:
+            self._timed.append(name)
 
     def uses(self, dataset: str, **counts: int) -> None:
-        """Note a data set's version and size for the provenance."""
+        """Note a data set for the provenance.
+
+        Args:
+            dataset: Its name and version.
+            counts: How much of it was used.
+        """
         self._data[dataset] = counts
 
-    def keep(self, name: str, table: pd.DataFrame) -> None:
-        """Make an aggregate table part of this run's results."""
-        self._tables[name] = results.encode_table(table)
+    def finish(self, **headline: float) -> HTML:
+        """End the chapter, and record the run if that was asked for.
 
-    def reference(self, name: str, variant: str = "") -> pd.DataFrame:
-        """A table of the reference run. While recording, that is this run."""
-        if (table := self._reference(name, variant)) is None:
-            raise KeyError(
-                f"No table {name!r} is recorded for {self.chapter} {variant}. "
-                f"Run `ecglib book {self.chapter} --full --record`."
-            )
-        return table
+        Args:
+            headline: The main figures, by name.
 
-    def across_variants(self, name: str) -> dict[str, pd.DataFrame]:
-        """That table in every recorded run of the chapter that has it."""
-        variants = sorted({"", self.variant, *self._recorded["variants"]})
-        tables = {variant: self._reference(name, variant) for variant in variants}
-        return {variant: table for variant, table in tables.items() if table is not None}
+        Returns:
+            The provenance of the reference run, for the last cell to display. It carries this
+            run's results into the notebook, for :func:`~ecglib.publishing.results.read_notebook`.
+        """
+        self._own["headline"] = results.plain(headline)
+        provenance = self._write() if self.record else self._recorded.get("provenance", {})
+        for refresh in self._refreshes:
+            refresh()
+        stored = {
+            "chapter": self.chapter,
+            "parameters": self.parameters,
+            "variant": self.variant,
+            "real": self.real,
+            "comparable": self.real and self.full and not self._other_changes,
+            "data": self._data,
+            **self._own,
+        }
+        return HTML(views.provenance(provenance), metadata={"run": results.plain(stored)})
+
+    def summary(self, text: str) -> None:
+        """Open the page: say which run it shows, and then :meth:`say` what was found.
+
+        Args:
+            text: As for :meth:`say`.
+        """
+        self._has_banner = True
+        self._show(lambda: HTML(self._repr_html_() + self._page.headlines()))
+        self.say(text)
+
+    def say(self, text: str) -> None:
+        """Show prose with results in it. One that is not known yet is filled in at the end.
+
+        Args:
+            text: Markdown. ``{test_error; .1f %}`` quotes a headline figure, with its format and
+                unit. ``{table; row; column; .1f % with interval}`` quotes a cell of a kept table.
+                A first field such as ``@comparison task=structure`` names another recorded run.
+        """
+        self._show(lambda: Markdown(self._page.prose(text)))
+
+    def opening(self, steps: Sequence[tuple[str, str, str]], caption: str) -> HTML:
+        """Draw the method. Without a :meth:`summary`, also say which run the page shows.
+
+        Args:
+            steps: As for :func:`~ecglib.charts.diagram`.
+            caption: The method's idea in a sentence.
+
+        Returns:
+            The figure.
+        """
+        diagram = charts.diagram(steps, caption).data
+        return HTML(diagram if self._has_banner else diagram + self._repr_html_())
+
+    def table(
+        self,
+        name: str,
+        caption: str = "",
+        note: str = "",
+        paper: pd.DataFrame | None = None,
+        digits: Digits = 2,
+        show: View | None = None,
+    ) -> HTML:
+        """Show a kept table, as the reference run has it and as this run does.
+
+        Args:
+            name: The table's.
+            caption: The finding. It stands only beside the reference run.
+            note: How to read the table, which is true of any run.
+            paper: See :func:`ecglib.charts.table`, as for the next two.
+            digits: Decimals.
+            show: Picks what to see at first.
+
+        Returns:
+            The numbered table.
+        """
+
+        def as_table(table: pd.DataFrame, file: str) -> str:
+            return charts.table(table, digits, "", show, paper, file).data
+
+        return self._page.versions("Table", name, as_table, caption, note)
+
+    def chart(
+        self,
+        name: str,
+        draw: Callable[[pd.DataFrame], Any],
+        caption: str = "",
+        note: str = "",
+        paper: pd.DataFrame | None = None,
+    ) -> HTML:
+        """Draw a kept table, as the reference run has it and as this run does.
+
+        Args:
+            name: The table's.
+            draw: Is given the table with its index as columns, and returns a chart or several.
+            caption: The finding. It stands only beside the reference run.
+            note: How to read the chart, which is true of any run.
+            paper: A published table of the same shape, to draw beside ours.
+
+        Returns:
+            The numbered figure.
+        """
+
+        def as_chart(table: pd.DataFrame, file: str) -> str:
+            drawn = draw(table.reset_index())
+            if paper is not None:
+                drawn = {"Ours": drawn, "The paper's": draw(paper.reset_index())}
+            return as_html(drawn) + csv_link(table, file, paper)
+
+        return self._page.versions("Figure", name, as_chart, caption, note)
 
     def compare(
         self,
@@ -138,13 +279,9 @@ class Run:
         caption: str = "",
         show: View | None = None,
     ) -> HTML:
-        """Keep a table with a named index. Show the reference run's, with this run's in a tab.
-
-        The other arguments are those of :func:`ecglib.charts.table`.
-        """
-        versions = self._versions(name, table)
-        tables = {k: charts.table(t, digits, "", show, paper) for k, t in versions.items()}
-        return captioned("Table", charts.tabs(tables).data, self._about(caption))
+        """:meth:`keep` and :meth:`table` in one call, with their arguments."""
+        self.keep(name, table)
+        return self.table(name, caption, "", paper, digits, show)
 
     def figure(
         self,
@@ -154,69 +291,122 @@ class Run:
         paper: pd.DataFrame | None = None,
         caption: str = "",
     ) -> HTML:
-        """Keep a table. Draw the reference run's beside the paper's, with this run's in a tab."""
-        drawn = {k: draw(t.reset_index()) for k, t in self._versions(name, table).items()}
-        if paper is not None:
-            drawn = {k: {k: ours, "Paper": draw(paper.reset_index())} for k, ours in drawn.items()}
-        return charts.figure(charts.tabs(drawn), self._about(caption))
+        """:meth:`keep` and :meth:`chart` in one call, with their arguments."""
+        self.keep(name, table)
+        return self.chart(name, draw, caption, "", paper)
 
-    def finish(self, **headline: float) -> HTML:
-        """Record the run if asked, and show where the reference run came from."""
-        if not self.record:
-            shown = _details(self._recorded_run(self.variant).get("provenance", {}))
-            comparable = self.real and self.full and not self._other_changes
-            fresh = {"variant": self.variant, "comparable": comparable, "data": self._data}
-            # For `ecglib book --check`, which reads it from the executed notebook.
-            return HTML(shown, metadata={"run": results.plain(fresh | {"headline": headline})})
+    def reference(self, name: str, variant: str = "") -> pd.DataFrame:
+        """Read a table of the reference run. While recording, that is this run.
+
+        Args:
+            name: The table's.
+            variant: Another setting of this chapter, such as ``task=triage``.
+
+        Returns:
+            The table.
+        """
+        tables = self.across_variants(name)
+        if variant not in tables:
+            raise KeyError(
+                f"No table {name!r} is recorded for {self.chapter} {variant}. "
+                f"Run `ecglib book {self.chapter} --full --record`."
+            )
+        return tables[variant]
+
+    def across_variants(self, name: str) -> dict[str, pd.DataFrame]:
+        """Read a table from every recorded run of this chapter that has it.
+
+        Args:
+            name: The table's.
+
+        Returns:
+            The table for each variant. The main run's is ``""``.
+        """
+        recorded = results.read_results(self.chapter)
+        runs = {"": recorded, **recorded["variants"]}
+        if self.record and name in self._own["tables"]:
+            runs[self.variant] = self._own
+        return {
+            variant: results.decode_table(run["tables"][name])
+            for variant, run in sorted(runs.items())
+            if name in run.get("tables", {})
+        }
+
+    def _repr_html_(self) -> str:
+        return self._page.banner(self.needs, self._differences() if self._page.own_first else [])
+
+    def _show(self, make: Callable[[], Any]) -> None:
+        """Display something now, and again in the same place when the run has finished."""
+        handle = display(make(), display_id=True)
+        if handle and self._page.own_first:
+            self._refreshes.append(lambda: handle.update(make()))
+
+    def _choose_data(self) -> bool:
+        data = require("data", self.parameters["data"], ["auto", "real", "simulated"])
+        if not isinstance(self.full, bool) or not isinstance(self.record, bool):
+            raise ValueError("full and record must be True or False, with a capital letter.")
+        if data == "real" or self.record:
+            for name in self.needs:
+                locate(name)  # which names a missing one
+        return data != "simulated" and all(map(is_available, self.needs))
+
+    def _check_recordable(self) -> None:
+        if not (self.real and self.full):
+            raise ValueError("Only a full run on real data can be recorded: add --full.")
+        if self._other_changes:
+            names = ", ".join(self._other_changes)
+            raise ValueError(f"A recorded run keeps the default of {names}.")
+
+    def _differences(self) -> list[str]:
+        """A sentence for each way in which this is not the reference run's experiment."""
+        sentences = []
+        if self._changed:
+            settings = ", ".join(f"{name} = {value!r}" for name, value in self._changed.items())
+            sentences.append(f"This run has {settings}.")
+        recorded = self._recorded.get("provenance", {}).get("stamp", {}).get("code")
+        is_edited = recorded not in (None, code_stamp(chapter_path(self.chapter).read_bytes()))
+        if not self.record and (is_edited or self._has_run_other_code()):
+            sentences.append("The code differs from that of the reference run.")
+        return sentences
+
+    def _has_run_other_code(self) -> bool:
+        """As in a copy of the notebook, or after an edit in Jupyter that has not been saved."""
+        known = {ast.dump(parse_cell(source)) for source, _ in code_cells(self.chapter)}
+        for source in self._namespace.get("In", []):
+            try:
+                cell = parse_cell(source)
+            except SyntaxError:  # then it did not run
+                continue
+            only_parameters = all(
+                isinstance(line, ast.Assign) and ast.unparse(line.targets[0]) in self.parameters
+                for line in cell.body
+            )
+            if ast.dump(cell) not in known and not only_parameters:
+                return True
+        return False
+
+    def _write(self) -> dict[str, Any]:
+        if self._has_run_other_code():
+            raise ValueError("This notebook ran code that the chapter's .py file does not hold.")
         provenance = {
             "commit": self._commit,
-            "stamp": recording_stamp(self._source),
+            "stamp": self._stamp,
             "date": datetime.now(UTC).date().isoformat(),
             "data": self._data,
             "parameters": self.parameters,
+            "sizes": self._sizes,
             "seeds": f"all derived from seed={self.parameters.get('seed', 0)}",
             **results.environment(),
             "duration_seconds": round(time.perf_counter() - self._started),
             "cpu_seconds_with_cached_steps": round(cpu_seconds() - self._cpu_at_start),
         }
-        run = {"headline": headline, "provenance": provenance, "tables": self._tables}
+        run = {
+            "headline": self._own["headline"],
+            "provenance": provenance,
+            "tables": self._own["tables"],
+        }
         results.write_results(self.chapter, self.variant, run)
-        return HTML(_details(provenance))
-
-    def _recorded_run(self, variant: str) -> dict[str, Any]:
-        return self._recorded["variants"].get(variant, {}) if variant else self._recorded
-
-    def _reference(self, name: str, variant: str) -> pd.DataFrame | None:
-        tables = self._recorded_run(variant).get("tables", {})
-        if self.record and variant == self.variant:
-            tables = tables | self._tables
-        return results.decode_table(tables[name]) if name in tables else None
-
-    def _versions(self, name: str, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-        self.keep(name, table)
-        versions = [
-            (REFERENCE.capitalize(), self._reference(name, self.variant)),
-            (f"{THIS_RUN.capitalize()}: {self._kind}", results.decode_table(self._tables[name])),
-        ]
-        return {k: t for k, t in versions[:: -1 if self._own_first else 1] if t is not None}
-
-    def _about(self, caption: str) -> str:
-        return f"In the reference run: {caption}" if caption and self._own_first else caption
-
-
-def _details(provenance: Mapping[str, Any]) -> str:
-    def flat(value: Any) -> str:
-        if isinstance(value, dict):
-            return "(" + ", ".join(f"{key} {flat(item)}" for key, item in value.items()) + ")"
-        return str(value)
-
-    items = "".join(
-        f"<li>{key.replace('_', ' ')}: {html.escape(flat(value))}</li>"
-        for key, value in provenance.items()
-    )
-    body = f"<ul>{items}</ul>" if items else "<p>No run with these parameters is recorded.</p>"
-    summary = "<summary>Provenance of the reference run</summary>"
-    return f'<details class="provenance">{summary}{body}</details>'
+        return provenance
 
 
 def _show_warning(

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from ecglib.compiling import compiled
 from ecglib.record import ECG, Array
 from ecglib.signal.beats import detect_beats
 from ecglib.signal.filters import band_pass, resample
@@ -66,7 +66,7 @@ def average_beats(ecg: ECG, beats: Array) -> list[AverageBeat]:
     return sorted(averages, key=lambda a: -len(a.members) / a.next_beat**0.5)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _group_by_shape(signal: Array, centres: Array) -> tuple[Array, Array]:
     """Each beat joins the earlier beat that it matches best, at the shift where it does."""
     n_leads, flat = signal.shape[1], signal.ravel()
@@ -98,7 +98,7 @@ def _group_by_shape(signal: Array, centres: Array) -> tuple[Array, Array]:
     return groups, aligned
 
 
-@njit(cache=True)
+@compiled()
 def _mean(signal: Array, centres: Array, members: Array) -> Array:
     """Each beat is levelled at its complex, so that those cut short leave no step in the mean."""
     n_leads = signal.shape[1]

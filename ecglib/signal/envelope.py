@@ -3,10 +3,10 @@
 import functools
 
 import numpy as np
-from numba import njit
 from scipy.signal import firwin
 from scipy.signal.windows import hann
 
+from ecglib.compiling import compiled
 from ecglib.record import Array
 
 
@@ -30,7 +30,7 @@ def qrs_envelope(signal: Array, factor: int, band_pass: Array, window: Array) ->
     return envelope_of(slopes_of(signal, factor), band_pass, window)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def slopes_of(signal: Array, factor: int) -> Array:
     """Differences at the envelope's rate. A gap is "no change", or its edges would be beats."""
     slopes = np.empty((signal.shape[1], len(signal) // factor), np.float32)
@@ -46,7 +46,7 @@ def slopes_of(signal: Array, factor: int) -> Array:
     return slopes
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def envelope_of(slopes: Array, band_pass: Array, window: Array) -> Array:
     """The envelope, from those differences."""
     envelope, n = np.empty_like(slopes), slopes.shape[1]
@@ -58,7 +58,7 @@ def envelope_of(slopes: Array, band_pass: Array, window: Array) -> Array:
     return envelope
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _correlate(values: Array, taps: Array) -> Array:
     """Tap by tap, which vectorises and rounds alike wherever the signal was cut into chunks."""
     n, half = len(values), len(taps) // 2

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from ecglib.compiling import compiled
 from ecglib.record import Array
 
 LOOK_BACK, LOOK_AHEAD = 1.0, 0.55  # seconds of envelope that a decision reads
@@ -65,7 +65,7 @@ def new_memory(n_leads: int, rate: float) -> Memory:
     return Memory(heights, intervals, level, np.ones(n_leads), counters, np.zeros(1), sharpness)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def pick_beats(
     envelope: Array,
     slopes: Array,
@@ -147,7 +147,7 @@ def pick_beats(
     return beats[:n_beats]
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _shortest_gap(memory: Memory, usual_rr: float, rate: float, s: Settings) -> int:
     count = memory.counters[_COUNT]
     if count < _MEMORY:  # the usual interval is not known yet
@@ -155,7 +155,7 @@ def _shortest_gap(memory: Memory, usual_rr: float, rate: float, s: Settings) -> 
     return int((s.shortest if usual_rr < _FAST * rate else REFRACTORY) * rate)
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _sharpness(slopes: Array, t: int, reach: int, sharpness: Array) -> None:
     """The third difference, which is small in a T wave however tall it is."""
     for lead in range(len(sharpness)):
@@ -165,7 +165,7 @@ def _sharpness(slopes: Array, t: int, reach: int, sharpness: Array) -> None:
         sharpness[lead] = np.sqrt(total)
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _mix(envelope: Array, weights: Array, t: int) -> float:
     total = 0.0
     for lead in range(len(weights)):
@@ -173,7 +173,7 @@ def _mix(envelope: Array, weights: Array, t: int) -> float:
     return total
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _dot(first: Array, second: Array) -> float:
     total = 0.0
     for i in range(len(first)):
@@ -181,7 +181,7 @@ def _dot(first: Array, second: Array) -> float:
     return total
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _highest(envelope: Array, weights: Array, first: int, last: int) -> tuple[float, int]:
     best, where = 0.0, first
     for t in range(first, last + 1):
@@ -191,7 +191,7 @@ def _highest(envelope: Array, weights: Array, first: int, last: int) -> tuple[fl
     return best, where
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _is_negligible(envelope: Array, t: int, level: Array, fraction: float) -> bool:
     visible = 0
     for lead in range(len(level)):
@@ -199,7 +199,7 @@ def _is_negligible(envelope: Array, t: int, level: Array, fraction: float) -> bo
     return visible == 0
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _weigh_leads(
     envelope: Array, first: int, last: int, level: Array, cold: bool, weights: Array, floors: Array
 ) -> None:
@@ -224,7 +224,7 @@ def _weigh_leads(
         weights[lead] = (min(level[lead] + _SMALLEST, peak) + 1e-9) / noise**2
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _remember(memory: Memory, heights: Array, time: int) -> None:
     count = memory.counters[_COUNT]
     if count:
@@ -236,7 +236,7 @@ def _remember(memory: Memory, heights: Array, time: int) -> None:
     memory.counters[_LAST_BEAT], memory.counters[_COUNT] = time, count + 1
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _ranked(values: Array, n: int, quantile: float) -> float:
     """A quantile of the first few values, without sorting or allocating."""
     best = -np.inf
@@ -249,7 +249,7 @@ def _ranked(values: Array, n: int, quantile: float) -> float:
     return best
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def largest_deflections(signal: Array, centres: Array, reach: int) -> Array:
     """Near each centre, the sample farthest from the local baseline; -1 inside a gap."""
     peaks, last = np.full(len(centres), -1), len(signal) - 1

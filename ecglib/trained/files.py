@@ -102,6 +102,7 @@ def ship(models: Iterable[Model]) -> None:
     for file in PRETRAINED.glob("*.npz"):
         if file.name not in in_use:
             file.unlink()
+    shipped.cache_clear()
 
 
 @functools.cache

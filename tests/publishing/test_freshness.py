@@ -1,5 +1,6 @@
 """A stale page is worse than a slow one."""
 
+import re
 import shutil
 import threading
 from pathlib import Path
@@ -116,15 +117,133 @@ def test_the_library_code_that_it_reaches_counts(
     before = page_stamp("tiny", {}), recording_stamp(chapter.read_bytes())
     root = shutil.copytree(Path(reach.__file__).parent, tmp_path / "ecglib")
     edit(root / module, old, "np.other")
-    monkeypatch.setattr(reach, "LIBRARY", reach.Library(root))
+    monkeypatch.setattr(reach, "ROOT", root)
     assert (page_stamp("tiny", {}) != before[0]) == counts
     assert (recording_stamp(chapter.read_bytes()) != before[1]) == counts
 
 
-def test_words_do_not_make_a_recording_stale():
-    script = b"say('a')\nrun.figure(table, caption='a')  # a"
-    assert recording_stamp(script) == recording_stamp(script.replace(b"'a'", b"'b'"))
-    assert recording_stamp(script) != recording_stamp(script.replace(b"table", b"other"))
+def test_an_error_message_changes_the_page_but_not_the_recording(chapter, tmp_path, monkeypatch):
+    page, recording = page_stamp("tiny", {}), recording_stamp(chapter.read_bytes())
+    root = shutil.copytree(Path(reach.__file__).parent, tmp_path / "ecglib")
+    edit(root / "record.py", "A lead is named twice", "Two leads share a name")
+    monkeypatch.setattr(reach, "ROOT", root)
+    assert page_stamp("tiny", {}) != page
+    assert recording_stamp(chapter.read_bytes()) == recording
+
+
+CELLS = """# %%
+from ecglib import charts
+table = measure(limit)
+run.figure("a", table, lambda t: charts.dots(t, mark=0.5), caption="Words")
+
+# %% tags=["display"]
+shown = published("drawn_only")
+shown["x"] = 1
+run.chart("a", draw, caption="More words", paper=shown)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "counts"),
+    [
+        ("mark=0.5", "mark=0.6", False),
+        ("Words", "Other words", False),
+        ("More words", "Fewer", False),
+        ('"x"] = 1', '"y"] = 2', False),
+        ("# %%\n", "# %% [markdown]\n# Prose\n\n# %%\n# A comment\n", False),
+        ("measure(limit)", "measure(limit + 1)", True),
+        ('"a", table', '"a", table[:3]', True),
+        # A display cell that does more than display.
+        ('shown["x"] = 1', "limit = 1", True),
+        ('shown["x"] = 1', 'table["x"] = 1', True),
+        ('shown["x"] = 1', "Model.fit = None", True),
+        ('shown["x"] = 1', "np.random.seed(1)", True),
+        ('shown["x"] = 1', "run.keep('b', shown)", True),
+    ],
+)
+def test_only_what_can_move_a_result_makes_a_recording_stale(old, new, counts):
+    assert old in CELLS
+    before, after = (recording_stamp(text.encode()) for text in (CELLS, CELLS.replace(old, new)))
+    assert (before != after) == counts
+
+
+@pytest.mark.parametrize(
+    ("file", "counts"),
+    [
+        ("book/published/linh_table_1.csv", True),
+        ("book/published/drawn_only.csv", False),
+        ("notebooks/helper.py", True),
+        ("labels.csv", True),
+    ],
+)
+def test_the_files_behind_a_recording_count(tiny_book, file, counts):
+    reading = 'import helper\nlimit = helper.x, published(f"linh_table_{n}"), open("labels.csv")\n'
+    source = CELLS.replace("table = measure", f"{reading}table = measure").encode()
+    (tiny_book / "book/published").mkdir()
+    stamps = []
+    for content in ("# A source\nx = 1", "# Reworded\nx = 1", "x = 2"):
+        (tiny_book / file).write_text(content)
+        stamps.append(recording_stamp(source))
+    assert stamps[0] == stamps[1]
+    assert (stamps[1] != stamps[2]) == counts
+
+
+def test_a_page_follows_a_helper_module_and_any_file_that_it_read(tiny_book, tmp_path):
+    helper, labels = tiny_book / "notebooks/helper.py", tmp_path / "labels.csv"
+    helper.write_text("SCALE = 1")
+    labels.write_text("2")
+    reading = f"import helper\nn_rules = helper.SCALE * int(open({str(labels)!r}).read())\nprint("
+    edit(tiny_book / "notebooks/tiny.py", "print(", reading)
+
+    def share():
+        assert command("book", "--out", tiny_book / "out").exit_code == 0
+        page = (tiny_book / "out/html/notebooks/tiny.html").read_text(encoding="utf-8")
+        return int(re.search(r"share (\d+)", page)[1])
+
+    assert share() == 210
+    assert "0 of 1 chapters" in command("book", "--out", tiny_book / "out").stdout
+    helper.write_text("SCALE = 10")
+    assert share() == 21
+    labels.write_text("21")
+    assert share() == 2
+
+
+KEEP = """
+import pandas as pd
+from ecglib.publishing.run import Run
+run = Run("tiny", globals(), [])
+size = run.sizes(draws={"quick": 2, "full": 10})
+run.keep("shares", pd.DataFrame({"share": [420 / n_rules] * size.draws}))
+run.finish(share=420 / n_rules)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "refusal"),
+    [
+        ("[420 / n_rules]", "[2 * 210 / n_rules]", ""),
+        ("[420 / n_rules]", "[421 / n_rules]", "a quick run gives other tables: shares"),
+        ('"full": 10', '"full": 20', "its full sizes have changed"),
+    ],
+)
+def test_a_refactor_is_renewed_and_a_change_is_not(tiny_book, commit, old, new, refusal):
+    edit(tiny_book / "notebooks/tiny.py", "\nprint(", f"{KEEP}print(")
+    (tiny_book / "book/reference.yml").write_text("- [{chapter: tiny}]")
+    shutil.copytree(
+        reach.ROOT, tiny_book / "ecglib", ignore=shutil.ignore_patterns("__pycache__", "*.npz")
+    )
+    (tiny_book / ".gitignore").write_text("__pycache__")
+    commit()
+    assert command("reference").exit_code == command("reference", "--check").exit_code == 0
+    recorded = read_results("tiny")
+    edit(tiny_book / "notebooks/tiny.py", old, new)
+    commit()
+    assert refusal in command("reference", "--renew").stderr
+    assert command("reference", "--check").exit_code == bool(refusal)
+    now = read_results("tiny")
+    assert ("renewed" in now["provenance"]) == (not refusal)
+    assert now["tables"] == recorded["tables"]
+    assert now["provenance"]["commit"] == recorded["provenance"]["commit"]
 
 
 def test_a_stopped_reference_goes_on_where_it_was(tiny_book, commit, monkeypatch, tmp_path):

@@ -1,4 +1,5 @@
 import shutil
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,12 @@ def test_a_later_run_is_shown_beside_the_paper_and_the_recorded_one(tiny_book, m
         page = later.compare("errors", TABLE + 1, paper=TABLE + 2, caption="<A> finding").data
         seen, hidden = page.split('role="tabpanel" hidden')
         assert first in seen and first not in hidden and "3.25" in seen and "error, paper" in seen
-        assert "&lt;A&gt; finding</figcaption>" in seen
+        reference, own = (hidden, seen) if parameters else (seen, hidden)
+        assert "&lt;A&gt; finding</figcaption>" in reference and "finding" not in own
+        assert "simulated ECGs, so it is no result" in own
+        assert 'download="tiny-errors-reference-run.csv"' in reference
+        assert 'download="tiny-errors-this-run-simulated.csv"' in own
+        assert quote('type,error,n,"error, paper"') in own
     assert "simulated ECGs" in later._repr_html_()
     later.finish(error=9)
     assert read_results("tiny")["headline"] == {"error": 1.25}

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import njit, types
+from numba import types
 from numba.extending import overload
 from torch import Tensor, nn
 
+from ecglib.compiling import compiled
 from ecglib.record import Array
 
 
@@ -68,7 +69,7 @@ def _rows(x: Tensor) -> Array:
 
 
 # The sums for each channel are compiled too: as NumPy calls they take a tenth of a training step.
-@njit(cache=True)
+@compiled()
 def _statistics(
     x: Array, running_mean: Array, running_variance: Array, momentum: float, eps: float
 ) -> tuple[Array, Array]:
@@ -83,7 +84,7 @@ def _statistics(
     return mean, per_sd
 
 
-@njit(cache=True)
+@compiled()
 def _forward(
     x: Array, mean: Array, per_sd: Array, weight: Array, bias: Array, p: float, seed: int, y: Array
 ) -> None:
@@ -95,7 +96,7 @@ def _forward(
     _rectify(x, factors, np.uint32(p * 2**32), seed, y)
 
 
-@njit(cache=True)
+@compiled()
 def _backward(
     x: Array,
     y: Array,
@@ -122,7 +123,7 @@ def _backward(
     return for_weight, for_bias
 
 
-@njit(cache=True)
+@compiled()
 def _per_channel(sums: Array, n_channels: int) -> Array:
     totals = np.zeros((2, n_channels))
     for start in range(0, sums.shape[1], n_channels):
@@ -154,7 +155,7 @@ def _compile_like(stored, value):  # type: ignore[no-untyped-def]
     return lambda stored, value: value
 
 
-@njit(cache=True)
+@compiled()
 def _moments(x: Array) -> Array:
     sums = np.zeros((2, x.shape[1]), np.float32)
     for row in range(len(x)):
@@ -165,7 +166,7 @@ def _moments(x: Array) -> Array:
     return sums
 
 
-@njit(cache=True)
+@compiled()
 def _rectify(x: Array, factors: Array, limit: np.uint32, seed: int, y: Array) -> None:
     for row in range(len(x)):
         first = np.uint32(seed + row * x.shape[1])
@@ -176,7 +177,7 @@ def _rectify(x: Array, factors: Array, limit: np.uint32, seed: int, y: Array) ->
             y[row, i] = _like(x[row, i], value)
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _scrambled(position: np.uint32) -> np.uint32:
     """A hash serves as the random number, and needs no memory."""
     bits = np.uint32(position * np.uint32(0x9E3779B1))
@@ -184,7 +185,7 @@ def _scrambled(position: np.uint32) -> np.uint32:
     return np.uint32(np.uint32(bits ^ (bits >> np.uint32(15))) * np.uint32(0x735A2D97))
 
 
-@njit(cache=True)
+@compiled()
 def _gradient_sums(x: Array, y: Array, gradient: Array) -> Array:
     sums = np.zeros((2, x.shape[1]), np.float32)
     for row in range(len(x)):
@@ -195,7 +196,7 @@ def _gradient_sums(x: Array, y: Array, gradient: Array) -> Array:
     return sums
 
 
-@njit(cache=True)
+@compiled()
 def _input_gradient(x: Array, y: Array, gradient: Array, factors: Array, result: Array) -> None:
     for row in range(len(x)):
         for i in range(x.shape[1]):

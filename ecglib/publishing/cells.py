@@ -1,0 +1,95 @@
+"""Which of a chapter's code can move a result.
+
+A method cell has no tag, and an experiment cell has the tag ``experiment``. Both count. A cell
+tagged ``display`` does not, unless it does more than display.
+"""
+
+import ast
+
+from ecglib import syntax
+from ecglib.publishing.chapters import as_notebook
+
+DISPLAY = "display"
+# Calls that only show something, and those of which only the first two arguments count.
+_SHOWING = ("say", "run.say", "run.summary", "run.opening", "run.table", "run.chart")
+_KEEPING = ("run.keep", "run.compare", "run.figure")
+_FINISHING = ("run.uses", "run.finish")
+
+
+def parse_cell(source: str) -> ast.Module:
+    """A cell may hold IPython's magics, which are no Python until they are translated."""
+    try:
+        return ast.parse(source)
+    except SyntaxError:
+        from IPython.core.inputtransformer2 import TransformerManager
+
+        return ast.parse(TransformerManager().transform_cell(source))
+
+
+def all_code(source: bytes) -> ast.Module:
+    """Every code cell of a chapter, as one script."""
+    cells = [cell for cell in as_notebook(source).cells if cell.cell_type == "code"]
+    return ast.Module([line for cell in cells for line in parse_cell(cell.source).body], [])
+
+
+def code_that_counts(source: bytes) -> ast.Module:
+    """The same without the display cells, the captions and the drawing."""
+    cells = [cell for cell in as_notebook(source).cells if cell.cell_type == "code"]
+    trees = [_WithoutDisplay().visit(parse_cell(cell.source)) for cell in cells]
+    counts = [DISPLAY not in cell.metadata.get("tags", []) for cell in cells]
+    while True:
+        counted = [tree for tree, does in zip(trees, counts, strict=True) if does]
+        needed = {name.id for tree in counted for name in syntax.global_reads(tree)}
+        more = [
+            does or _has_an_effect(tree, needed) for tree, does in zip(trees, counts, strict=True)
+        ]
+        if more == counts:
+            break
+        counts = more
+    imports = [
+        line
+        for tree in trees
+        for line in tree.body
+        if isinstance(line, ast.Import | ast.ImportFrom)
+    ]
+    return ast.Module([*imports, *(line for tree in counted for line in tree.body)], [])
+
+
+def _has_an_effect(cell: ast.Module, needed: set[str]) -> bool:
+    """Whether a display cell keeps a table, or changes something that the experiment reads."""
+    own = set(syntax.bound_names(cell))
+    if own & needed:
+        return True
+    for node in ast.walk(cell):
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in (*_KEEPING, *_FINISHING):
+            return True
+    for statement in cell.body:
+        if isinstance(statement, ast.FunctionDef):
+            continue
+        for node in ast.walk(statement):
+            is_part = isinstance(node, ast.Attribute | ast.Subscript)
+            if is_part and not isinstance(node.ctx, ast.Load) and _root(node) not in own:  # type: ignore[attr-defined]
+                return True
+        # A call that stands alone is made for its effect.
+        is_call = isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Call)
+        if is_call and _root(statement.value) not in (*own, "display", "print"):  # type: ignore[attr-defined]
+            return True
+    return False
+
+
+def _root(node: ast.AST) -> str:
+    """The name with which ``a.b[c].d()`` begins."""
+    while isinstance(node, ast.Attribute | ast.Subscript | ast.Call):
+        node = node.func if isinstance(node, ast.Call) else node.value
+    return node.id if isinstance(node, ast.Name) else ""
+
+
+class _WithoutDisplay(ast.NodeTransformer):
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        name = ast.unparse(node.func)
+        if name in _SHOWING or name.startswith("charts."):
+            return ast.Constant(None)
+        if name in _KEEPING:
+            node.args = node.args[:2]
+            node.keywords = [word for word in node.keywords if word.arg in ("name", "table")]
+        return self.generic_visit(node)

@@ -1,0 +1,107 @@
+"""Keeping a recording through a refactor, by showing that the old code and the new agree.
+
+Both run here at the quick size, on real data and with the same seed. The old code comes from the
+commit that was recorded, so that no difference between computers can enter.
+"""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from ecglib.publishing import results
+from ecglib.publishing.chapters import as_notebook, chapter_path
+from ecglib.publishing.freshness import recording_stamp
+from ecglib.storage import book_home
+
+# Runs after the chapter, whose code may be that of any release.
+_WRITE_TABLES = """
+import json, pathlib
+kept = {{
+    "tables": run._own["tables"] if hasattr(run, "_own") else run._tables,
+    "timed": getattr(run, "_timed", []),
+    "sizes": getattr(run, "_sizes", {{}}),
+}}
+pathlib.Path({file!r}).write_text(json.dumps(kept, default=repr))
+"""
+
+
+class NotRenewedError(RuntimeError):
+    """The recording has to be made again. The message says why."""
+
+
+def renew(chapter: str, variant: str, parameters: Mapping[str, Any]) -> None:
+    """Give a recording today's stamp, and note that in its provenance."""
+    run = results.recorded_run(chapter, variant)
+    provenance = run["provenance"]
+    commit = results.committed_revision(chapter)
+    stamp = recording_stamp(chapter_path(chapter).read_bytes())
+    if provenance.get("stamp", {}).get("data") != stamp["data"]:
+        raise NotRenewedError("it was recorded on other data")
+    with tempfile.TemporaryDirectory(prefix="ecglib-") as folder:
+        _check_out(provenance["commit"], Path(folder))
+        before = _quick_run(Path(folder), chapter, parameters)
+    after = _quick_run(book_home(), chapter, parameters)
+
+    if before["sizes"] and before["sizes"] != after["sizes"]:
+        raise NotRenewedError("its full sizes have changed, which a quick run cannot check")
+    names = sorted((before["tables"].keys() | after["tables"].keys()) - set(after["timed"]))
+    if not names:
+        raise NotRenewedError("it has no table that two runs could share")
+    moved = [name for name in names if before["tables"].get(name) != after["tables"].get(name)]
+    if moved:
+        raise NotRenewedError(f"a quick run gives other tables: {', '.join(moved)}")
+    provenance["stamp"] = stamp
+    provenance["renewed"] = {
+        "commit": commit,
+        "date": datetime.now(UTC).date().isoformat(),
+        "because": f"a seeded quick run on real data gave the same {len(names)} tables as before",
+    }
+    results.write_results(chapter, variant, run)
+
+
+def _check_out(commit: str, folder: Path) -> None:
+    done = subprocess.run(
+        ["git", "-C", book_home(), "archive", commit], capture_output=True, check=False
+    )
+    if done.returncode:
+        raise NotRenewedError(f"this checkout lacks its commit, {commit[:7]}")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        for member in filter(tarfile.TarInfo.isfile, archive):
+            file = folder / member.name
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_bytes(archive.extractfile(member).read())  # type: ignore[union-attr]
+
+
+def _quick_run(home: Path, chapter: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """As a plain script, with the library and the book that are in ``home``."""
+    settings = {**parameters, "data": "real"}
+    lines = []
+    for cell in as_notebook((home / "notebooks" / f"{chapter}.py").read_bytes()).cells:
+        if cell.cell_type == "code":
+            lines.append(cell.source)
+        if "parameters" in cell.metadata.get("tags", []):
+            lines += [f"{name} = {value!r}" for name, value in settings.items()]
+    paths = [str(home), str(home / "notebooks"), os.environ.get("PYTHONPATH", "")]
+    variables = {
+        "PYTHONPATH": os.pathsep.join(filter(None, paths)),
+        "ECGLIB_BOOK": str(home),
+        "ECGLIB_BUILDING": "1",
+    }
+    with tempfile.TemporaryDirectory(prefix="ecglib-") as folder:
+        script, kept = Path(folder, "chapter.py"), Path(folder, "kept.json")
+        script.write_text("\n".join([*lines, _WRITE_TABLES.format(file=str(kept))]), "utf-8")
+        done = subprocess.run(
+            [sys.executable, script], env=os.environ | variables, capture_output=True, check=False
+        )
+        if done.returncode:
+            cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            raise NotRenewedError(f"its quick run failed ({cause})")
+        return json.loads(kept.read_bytes())

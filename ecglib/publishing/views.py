@@ -1,0 +1,158 @@
+"""How a page shows a run's results beside the recorded ones."""
+
+import html
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from IPython.display import HTML
+
+from ecglib import charts
+from ecglib.charts.figures import captioned
+from ecglib.charts.theme import is_bare_notebook
+from ecglib.publishing import quotes, results
+
+REFERENCE, THIS_RUN = "reference run", "this run"
+
+
+@dataclass
+class Page:
+    """What a page needs to know of a run.
+
+    Args:
+        chapter: Its name, with any variant after it.
+        own: This run's ``headline`` and ``tables``, which grow as it goes.
+        recorded: Those of the reference run.
+        real: Whether this run has real ECGs.
+        full: Whether it is at full size.
+        own_first: Whoever asked for a particular run came to see it.
+    """
+
+    chapter: str
+    own: Mapping[str, Any]
+    recorded: Mapping[str, Any]
+    real: bool
+    full: bool
+    own_first: bool
+
+    @property
+    def kind(self) -> str:
+        """Of this run, in a few words."""
+        if not self.real:
+            return "simulated"
+        return "real, full" if self.full else "real, quick"
+
+    @property
+    def conditions(self) -> str:
+        """The same, as part of a sentence."""
+        if not self.real:
+            return "on simulated ECGs, so it is no result"
+        return "on real ECGs at full size" if self.full else "on real ECGs at a quick size"
+
+    def banner(self, needs: Sequence[str], differences: Sequence[str]) -> str:
+        """Says which run the page shows, and how this one differs from the reference run."""
+        size = "at full size" if self.full else "at a quick size"
+        used = f"This run used {'real' if self.real else 'simulated'} ECGs, {size}."
+        if not self.real:
+            used += f" For real ones: <code>ecglib fetch {' '.join(needs)}</code>."
+        if self.own_first:
+            sentences = [f"<b>{html.escape(difference)}</b>" for difference in differences]
+            sentences += [
+                used,
+                "Its results come first, with the recorded ones beside them. The words round the "
+                "numbers are about that <i>reference run</i>, and may not hold for this one.",
+            ]
+        else:
+            sentences = [
+                "The text, tables and charts give the <b>reference run</b>, recorded at full size "
+                "on real ECGs. The tabs named “This run” hold what this build computed.",
+                used,
+            ]
+        kind = "real" if self.real else "simulated"
+        return f'<div class="run-banner run-{kind}">{" ".join(sentences)}</div>'
+
+    def headlines(self) -> str:
+        """This run's main figures beside the recorded ones, once it has them."""
+        if not self.own_first or not self.own["headline"]:
+            return ""
+        columns = {f"{THIS_RUN}: {self.kind}": self.own["headline"]}
+        columns[REFERENCE] = self.recorded.get("headline", {})
+        table = pd.DataFrame(columns, dtype=float).map(_figure, na_action="ignore")
+        table = table.rename(index=lambda name: name.replace("_", " ")).rename_axis("figure")
+        return charts.table(table, caption="The main figures.").data
+
+    def prose(self, text: str) -> str:
+        """Markdown in which each quote has become its number."""
+        return quotes.IN_PROSE.sub(lambda found: self._quoted(found[1]), inspect.cleandoc(text))
+
+    def versions(
+        self,
+        kind: str,
+        name: str,
+        show: Callable[[pd.DataFrame, str], str],
+        caption: str,
+        note: str,
+    ) -> HTML:
+        """A kept table of both runs. The caption's finding is stated only of the reference run.
+
+        ``show`` is given each version with a name for its file, and returns HTML.
+        """
+        if not any(name in run.get("tables", {}) for run in (self.own, self.recorded)):
+            raise KeyError(f"No table {name!r} has been kept: call run.keep first.")
+        own_title = f"{THIS_RUN.capitalize()}: {self.kind}"
+        versions = [
+            (REFERENCE.capitalize(), self.recorded, caption),
+            (own_title, self.own, f"This run, {self.conditions}."),
+        ]
+        figures = {}
+        for title, run, finding in reversed(versions) if self.own_first else versions:
+            if name in run.get("tables", {}):
+                table = results.decode_table(run["tables"][name])
+                body = show(table, f"{self.chapter} {name} {title.lower()}")
+                words = f"{finding} {note}" if caption else ""
+                figures[title] = captioned(kind, body, words, key=f"{name} {caption}")
+        # Tabs need a script, which Jupyter does not run in a notebook that it has not run itself.
+        return charts.panels(figures) if is_bare_notebook() else charts.tabs(figures)
+
+    def _quoted(self, text: str) -> str:
+        quote = quotes.Quote.parse(text)
+        if quote.chapter:
+            recorded = quote.text(results.recorded_run(quote.chapter, quote.variant))
+            return self._marked(recorded)
+        recorded = quote.text(self.recorded)
+        own = quote.text(self.own)
+        if not self.own_first or own is None:
+            return self._marked(recorded)
+        if not self.real:
+            own += " when simulated"
+        if own == recorded:
+            return own
+        return f"**{own}** [recorded: {recorded or 'none'}]"
+
+    def _marked(self, recorded: str | None) -> str:
+        if recorded is None:
+            return quotes.NOT_RECORDED
+        return f"{recorded} [recorded]" if self.own_first else recorded
+
+
+def provenance(facts: Mapping[str, Any]) -> str:
+    """A drop-down that says where the reference run came from."""
+    items = "".join(
+        f"<li>{key.replace('_', ' ')}: {html.escape(_flat(value))}</li>"
+        for key, value in facts.items()
+    )
+    body = f"<ul>{items}</ul>" if items else "<p>No run with these parameters is recorded.</p>"
+    summary = "<summary>Provenance of the reference run</summary>"
+    return f'<details class="provenance">{summary}{body}</details>'
+
+
+def _flat(value: Any) -> str:
+    if isinstance(value, dict):
+        return "(" + ", ".join(f"{key} {_flat(item)}" for key, item in value.items()) + ")"
+    return str(value)
+
+
+def _figure(value: float) -> str:
+    return quotes.number(value, ",.0f" if abs(value) >= 100 else ".3g")
