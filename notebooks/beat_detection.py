@@ -9,46 +9,42 @@
 # %% [markdown]
 # # Finding the beats
 #
-# Where are the heartbeats? A missed beat looks like a pause, and a false one like a premature beat, so a detector's
-# mistakes become a classifier's diagnoses. The four papers take a detector for granted. This one is ours.
+# Where are the heartbeats? A missed beat looks like a pause, and a false one like an early beat, so a detector's
+# mistakes become a classifier's diagnoses. The four papers take a detector for granted. We build a plain one in a few
+# lines, see where it fails, and set it beside the fast one that the rest of the book uses.
 #
-# **What we found.** From one lead it finds {headline}`beat_detection se_first_lead .2f`% of MIT-BIH's beats, and
-# {headline}`beat_detection ppv_first_lead .2f`% of what it finds are beats. A few noisy recordings hold most of the
-# errors. It ignores polarity, works from 100 to 1000 Hz, and can run as the samples arrive.
+# ## Setting up
+#
+# `run` keeps each table of results. `size` says how much work a quick run does, and how much the full one that we
+# recorded.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 data = "auto"  # auto, real or simulated
-full = False  # True uses every record for the last experiments
+full = False  # True takes the full sizes below
 record = False  # write the results to book/results
 seed = 0
 
-# %% tags=["hide-input"]
-from dataclasses import replace
-
+# %%
 import numpy as np
 import pandas as pd
-from scipy.signal import resample_poly
 
-from ecglib import charts, detect_beats
-from ecglib.datasets import simulate
-from ecglib.datasets.annotated import load_ludb, load_mitdb, load_svdb
-from ecglib.datasets.catalogue import is_available
-from ecglib.datasets.example import HOLTER_CREDIT, holter_example
-from ecglib.datasets.variations import excerpt
-from ecglib.evaluation.detection import (
-    detection_counts,
-    detection_errors,
-    detection_rates,
-)
-from ecglib.progress import progress
 from ecglib.publishing.run import Run
-from ecglib.signal.beats import BeatStream
-from ecglib.signal.envelope import decimation, envelope_filters, qrs_envelope
-from ecglib.signal.peaks import Settings
 
 run = Run("beat_detection", globals(), needs=["mitdb", "ludb"])
-holters = load_mitdb() if run.real else simulate.simulate_mitdb()
-holters = holters if full else [excerpt(holter, 0, 300) for holter in holters]
+size = run.sizes(
+    seconds={"quick": 300, "full": 2000},  # of each MIT-BIH record, which has 1,806
+    records={"quick": 5, "full": None},  # for the later experiments. None takes all
+)
+
+# %% tags=["display", "summary", "remove-input"]
+from ecglib import charts
+
+run.summary("""
+    **What we found.** A plain detector already finds {plain; plain; sensitivity %; .1f %} of MIT-BIH's beats. The fast
+    one also follows the rhythm. From one lead it finds {se_first_lead; .2f %} of the beats, and {ppv_first_lead; .2f %}
+    of what it finds are beats. A few noisy recordings hold most of its errors. It works either way up, from 100 to
+    1000 Hz, and as the samples arrive.
+""")
 run.opening(
     [
         ("trace", "Any leads", "either way up"),
@@ -62,249 +58,365 @@ run.opening(
 # %% [markdown]
 # ## From a trace to a row of bumps
 #
-# A QRS complex can point up, down or both ways, and a T wave can be taller. What sets it apart is
-# speed. So we keep only the band in which it has energy and the slower waves do not, square that
-# to forget the sign, and smooth over about the width of a complex:
+# We cannot just look for the tallest peaks. A [QRS complex](../book/glossary.md#qrs-complex) can point up, down or both
+# ways, and the [T wave](../book/glossary.md#t-wave) after it can be taller. What sets the complex apart is its speed.
 #
-# $$ e_l(t) = \sqrt{\,\text{smooth}\big[(\text{bandpass} * x_l)^2\big](t)\,} $$ (envelope)
+# So we keep only the band from about 9 to 31 Hz, where the complex has energy and the slower waves do not. Squaring
+# then forgets the sign. Smoothing over the width of a complex merges its wiggles into one bump. The result is called
+# the *envelope*:
+#
+# $$ e(t) = \sqrt{\,\text{smooth}\big[\,\text{bandpass}(x)^2\,\big](t)\,} \tag{1} $$
 
 # %%
-ecg, settings = holter_example().crop(60, 65), Settings()
-step, band = decimation(ecg.fs), (settings.low_hz, settings.high_hz)
-filters = envelope_filters(ecg.fs / step, band, settings.smoothing)
-envelope = qrs_envelope(ecg.signal, step, *filters)[0]
+from scipy.signal import butter, find_peaks, sosfiltfilt
 
-# %% tags=["hide-input"]
-bumps = pd.DataFrame(
-    {"seconds": np.arange(len(envelope)) * step / ecg.fs, "envelope, mV": envelope}
+from ecglib.datasets.example import holter_example
+
+
+def envelope(lead: np.ndarray, fs: float) -> np.ndarray:
+    fast = sosfiltfilt(butter(2, (9, 31), "bandpass", fs=fs, output="sos"), lead)
+    window = np.hanning(round(0.13 * fs))
+    return np.sqrt(np.convolve(fast**2, window / window.sum(), mode="same"))
+
+
+strip = holter_example().crop(60, 65)
+bumps = envelope(strip.lead("MLII"), strip.fs)
+
+# %% [markdown]
+# ## A plain detector
+#
+# Every beat is now a peak of the envelope, but so is every ripple of noise. Two rules tell them apart. A heart cannot
+# beat twice within 200 ms, so of two peaks that close we keep the taller. And a beat should be nearly as tall as its
+# neighbours. With $h$ the upper quartile of the heights of the 21 nearest peaks, a peak at $t$ is a beat if
+#
+# $$ e(t) > 0.35\, h \tag{2} $$
+
+
+# %%
+def plain_detector(lead: np.ndarray, fs: float, share: float = 0.35) -> np.ndarray:
+    bumps = envelope(lead, fs)
+    peaks, _ = find_peaks(bumps, distance=0.2 * fs)
+    heights = pd.Series(bumps[peaks])
+    usual = heights.rolling(21, center=True, min_periods=1).quantile(0.75)
+    return peaks[heights > share * usual]
+
+
+found = plain_detector(strip.lead("MLII"), strip.fs)
+(found / strip.fs).round(2)  # seconds
+
+# %% tags=["display", "hide-input"]
+from ecglib.datasets.example import HOLTER_CREDIT
+
+curve = pd.DataFrame(
+    {"seconds": np.arange(len(bumps)) / strip.fs, "envelope, mV": bumps}
 )
-found = pd.DataFrame({"time": detect_beats(ecg) / ecg.fs, "kind": "detected"})
 charts.figure(
-    [charts.ecg_paper(ecg, found), charts.lines(bumps, *bumps).properties(height=130)],
+    [
+        charts.ecg_paper(
+            strip, pd.DataFrame({"time": found / strip.fs, "kind": "detected"})
+        ),
+        charts.lines(curve[::3], *curve).properties(height=130),
+    ],
     caption=f"Narrow or wide, each QRS complex becomes one bump, and the T waves all but vanish. {HOLTER_CREDIT}",
 )
 
 # %% [markdown]
-# ## Letting the leads vote
+# ## What the fast detector adds
 #
-# Noise rarely hits every lead at once. Each lead's envelope is weighted by the height $h_l$ of its
-# recent beats, over the square of its noise floor $n_l$ in the surrounding second and a half:
+# The library's `detect_beats` starts from the same kind of envelope. It is a compiled loop that decides one peak at a
+# time, and it knows three more things about hearts.
 #
-# $$ e(t) = \sum_l \frac{h_l}{n_l^2}\, e_l(t) $$ (lead-weights)
+# **The rhythm says when to expect a beat.** This idea goes back to
+# [Pan and Tompkins (1985)](../book/bibliography.md#pan1985). The threshold is higher during the last beat's T wave, or
+# if the peak would split an ordinary interval in two. It is lower once a beat is overdue.
 #
-# A lead that turns noisy, or goes flat, loses its vote within a beat. A peak of $e$ is then a beat
-# if it rises far enough from the floor towards the height of recent beats. "Far enough" depends on
-# the rhythm, an idea that goes back to {cite:t}`pan1985`: more during the last beat's T wave, or
-# if the peak would split an ordinary interval in two, and less once a beat is overdue.
+# **A T wave is blunt.** A tall one can still clear the threshold. So a peak that follows a beat closely must also be at
+# least about half as sharp as that beat.
 #
-# A tall T wave can still clear the threshold. So a peak that follows a beat closely must also be at least about half
-# as sharp as that beat. In a fast rhythm the shortest gap between beats shrinks, to follow 300 a minute.
+# **Noise seldom hits every lead at once.** Each lead's envelope is weighted by the height $h_l$ of its recent beats,
+# over the square of the noise $n_l$ round about. A lead that turns noisy, or goes flat, loses its vote within a beat.
 #
-# ## How often is it right?
-#
-# A detection counts if it is within 150 ms of an annotated beat, and each can count only once.
-# Episodes of ventricular flutter have no beats to find, and are not scored. {term}`Sensitivity`
-# (Se) is the percentage of beats found, and {term}`positive predictivity` (+P) the percentage of
-# detections that are beats.
-#
-# The constants were tuned on DS1 and on the training part of the supraventricular database (SVDB), with tall T
-# waves, fast rhythms and pure noise as constraints. The total for MIT-BIH was in view, so DS2 is not a blind test.
+# $$ e(t) = \sum_l \frac{h_l}{n_l^2}\, e_l(t) \tag{3} $$
 
-# %% tags=["hide-input"]
-marked = load_ludb() if run.real else simulate.simulate_ludb()
-first_leads = [holter.ecg.pick(holter.ecg.leads[0]) for holter in holters]
-on_first = [detect_beats(ecg) for ecg in first_leads]
-counts = {
-    "first lead": detection_counts(holters, on_first),
-    "all leads": detection_counts(
-        holters, [detect_beats(holter.ecg) for holter in holters]
-    ),
+# %%
+from ecglib import detect_beats
+
+(detect_beats(strip) / strip.fs).round(2)
+
+# %% [markdown]
+# ## How often are they right?
+#
+# In MIT-BIH, cardiologists marked every beat. A detection counts if it is within 150 ms of a mark, and each mark can be
+# found only once. Episodes of ventricular flutter have no beats to find, and are not scored.
+#
+# There are two ways to be wrong, so there are two scores. [Sensitivity](../book/glossary.md#sensitivity) is the share
+# of the beats that are found. [Positive predictivity](../book/glossary.md#positive-predictivity) is the share of the
+# detections that are beats.
+
+# %% tags=["experiment"]
+from ecglib.datasets import simulate
+from ecglib.datasets.annotated import load_mitdb
+from ecglib.datasets.variations import excerpt
+from ecglib.evaluation.detection import detection_counts, detection_rates
+
+holters = load_mitdb() if run.real else simulate.simulate_mitdb()
+holters = [excerpt(holter, 0, size.seconds) for holter in holters]
+detectors = {
+    "plain": lambda ecg: plain_detector(ecg.signal[:, 0], ecg.fs),
+    "fast, first lead": lambda ecg: detect_beats(ecg.pick(ecg.leads[0])),
+    "fast, all leads": detect_beats,
 }
-scores = {
-    (leads, name): detection_rates(part)
-    for leads, table in counts.items()
-    for name, part in [*table.groupby("group"), ("all MIT-BIH", table)]
-}
-others = {"LUDB": (marked if full else marked[:40], "II")}
-if run.real and is_available("svdb"):
-    others["SVDB, held out"] = (
-        [h for h in load_svdb() if h.group == "test"][: None if full else 2],
-        "ECG1",
+
+
+def count(records: list, detector) -> pd.DataFrame:
+    """For each record, the beats found and missed, and the false ones."""
+    return detection_counts(records, [detector(each.ecg) for each in records])
+
+
+def scores(counts: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {name: detection_rates(part) for name, part in counts.items()}
+    ).T
+    table = table.astype({"beats": int, "missed": int, "false": int})
+    return table.rename(
+        columns={"Se": "sensitivity %", "+P": "positive predictivity %"}
     )
-for name, (records, first) in others.items():
-    for leads, names in {
-        "first lead": [first],
-        "all leads": records[0].ecg.leads,
-    }.items():
-        found = [detect_beats(r.ecg.pick(*names)) for r in records]
-        scores[leads, name] = detection_rates(detection_counts(records, found))
-scores = pd.DataFrame(scores).T.rename_axis(["leads", "records"])
-scores = scores.sort_index(level=0, ascending=False, sort_remaining=False)
-WORDS = {"Se": "sensitivity %", "+P": "positive predictivity %"}
-run.compare(
+
+
+counts = {name: count(holters, detector) for name, detector in detectors.items()}
+on_mitdb = scores(counts).rename_axis("detector")
+run.keep("plain", on_mitdb.drop(columns="beats"))
+
+# %% tags=["display", "hide-input"]
+run.table(
+    "plain",
+    caption="""On MIT-BIH the plain detector is right nearly all the time, but the fast one makes several times fewer
+    errors. A second lead finds more beats, and also a few more false ones.""",
+)
+
+# %% [markdown]
+# The fast detector's constants were tuned on one half of MIT-BIH, DS1, and on the training part of the supraventricular
+# database (SVDB). The total for MIT-BIH was in view, so its other half, DS2, is not a blind test. LUDB and the rest of
+# SVDB are.
+
+# %% tags=["experiment"]
+from ecglib.datasets.annotated import load_ludb, load_svdb
+from ecglib.datasets.catalogue import is_available
+
+marked = load_ludb() if run.real else simulate.simulate_ludb()
+groups = {name: [h for h in holters if h.group == name] for name in ("DS1", "DS2")}
+groups["LUDB"] = marked[: size.records]
+if run.real and is_available("svdb"):
+    groups["SVDB, held out"] = [h for h in load_svdb() if h.group == "test"][
+        : size.records
+    ]
+elsewhere = {
+    (group, name): count(records, detectors[name])
+    for group, records in groups.items()
+    for name in detectors
+}
+accuracy = scores(elsewhere).drop(columns=["missed", "false"])
+run.keep("accuracy", accuracy.rename_axis(["records", "detector"]))
+
+# %% tags=["display", "hide-input"]
+run.table(
     "accuracy",
-    scores[["beats", *WORDS]].astype({"beats": int}).rename(columns=WORDS),
-    caption="""One lead is enough for all but one or two beats in a thousand. In MIT-BIH a second lead finds more
-    beats, and also a few more false ones.""",
+    caption="The fast detector does as well on records that played no part in its tuning.",
 )
 
 # %% [markdown]
 # ## Where it fails
 #
-# The errors are not spread evenly.
+# An average hides where the errors are. Here are the records on which the fast detector does worst.
 
-# %% tags=["hide-input"]
-errors = (
-    pd.concat(counts, names=["leads"])
-    .eval("errors = missed + false")
-    .reset_index("leads")
+# %% tags=["experiment"]
+errors = {
+    name: table.eval("missed + false").to_numpy() for name, table in counts.items()
+}
+errors = pd.DataFrame(errors, pd.Index([h.name for h in holters], name="record"))
+worst = errors.drop(columns="plain").nlargest(8, "fast, first lead")
+run.keep(
+    "worst_records", worst.rename_axis(columns="detector").stack().to_frame("errors")
 )
-worst = errors.query("leads == 'first lead'").nlargest(8, "errors")["record"]
-run.figure(
+
+# %% tags=["display", "hide-input"]
+run.chart(
     "worst_records",
-    errors.set_index("record").loc[worst, ["leads", "errors"]],
-    lambda table: charts.dots(table, "errors", "record", by="leads"),
-    caption="A few records of MIT-BIH hold most of the errors, and the second lead rescues some of them.",
+    lambda table: charts.dots(table, "errors", "record", by="detector"),
+    caption="These eight of MIT-BIH's 48 records hold most of the errors. The second lead rescues some, and spoils others.",
 )
 
-# %% tags=["hide-input"]
-position = worst.index[0]
-holter, detected = holters[position], on_first[position]
-wrong = np.sort(np.concatenate(detection_errors(holter, detected)[1:])) / holter.ecg.fs
-crowd = np.searchsorted(wrong, wrong + 4) - np.arange(len(wrong))
-start = max(wrong[crowd.argmax()] - 0.5, 0) if len(wrong) else 0
+# %% tags=["display", "hide-input"]
+from ecglib.evaluation.detection import detection_errors
+
+hardest = holters[errors["fast, first lead"].argmax()]
+lead = hardest.ecg.pick(hardest.ecg.leads[0])
+detected = detect_beats(lead)
+_, missed, false = detection_errors(hardest, detected)
+wrong = np.sort(np.append(missed, false)) / lead.fs
+in_next_four_seconds = np.searchsorted(wrong, wrong + 4) - np.arange(len(wrong))
+start = max(wrong[in_next_four_seconds.argmax()] - 0.5, 0) if len(wrong) else 0
 marks = pd.concat(
-    pd.DataFrame({"time": samples / holter.ecg.fs - start, "kind": kind})
-    for kind, samples in {"annotated": holter.beats, "detected": detected}.items()
+    pd.DataFrame({"time": samples / lead.fs - start, "kind": kind})
+    for kind, samples in {"annotated": hardest.beats, "detected": detected}.items()
 )
 source = (
-    f"MIT-BIH record {holter.name} (Moody and Mark 2001)"
+    f"MIT-BIH record {hardest.name} (Moody and Mark 2001)"
     if run.real
     else "a simulated record"
 )
 charts.figure(
-    charts.ecg_paper(first_leads[position].crop(start, start + 5), marks),
+    charts.ecg_paper(lead.crop(start, start + 5), marks),
     caption=f"The worst five seconds of this run, from {source}. A mark with no partner is an error.",
 )
 
 # %% [markdown]
-# ## Other sampling rates, and other constants
+# ## Other sampling rates
 #
-# Every constant is in seconds or hertz, so the sampling rate should not matter. We resample DS2
-# to find out.
+# Every constant is in seconds or hertz, so the sampling rate should not matter. We resample DS2 to find out.
+
+# %% tags=["experiment"]
+from ecglib.signal.filters import resample
 
 
-# %% tags=["hide-input"]
-def resampled(holter, fs: int):
-    ratio = fs / holter.ecg.fs
-    signal = resample_poly(
-        holter.ecg.signal[:, 0], fs, int(holter.ecg.fs), padtype="line"
-    )
-    return replace(
-        holter,
-        ecg=replace(holter.ecg, signal=signal, fs=fs, leads=holter.ecg.leads[:1]),
-        samples=np.rint(holter.samples * ratio).astype(int),
-        unscored=[(start * ratio, stop * ratio) for start, stop in holter.unscored],
-    )
+def at_rate(fs: float):
+    def detector(ecg) -> np.ndarray:
+        beats = detect_beats(resample(ecg.pick(ecg.leads[0]), fs))
+        return np.rint(beats * ecg.fs / fs).astype(int)
+
+    return detector
 
 
-ds1, ds2 = (
-    [h for h in holters if h.group == g][: None if full else 5] for g in ("DS1", "DS2")
+ds2 = groups["DS2"][: size.records]
+by_rate = scores(
+    {f"{fs} Hz": count(ds2, at_rate(fs)) for fs in (100, 128, 250, 500, 1000)}
 )
-by_rate = {}
-for fs in progress([100, 128, 250, 500, 1000], "Rates"):
-    copies = [resampled(holter, fs) for holter in ds2]
-    by_rate[fs] = detection_rates(
-        detection_counts(copies, [detect_beats(c.ecg) for c in copies])
-    )
-run.compare(
-    "rates",
-    pd.DataFrame(by_rate)
-    .T[list(WORDS)]
-    .rename_axis("rate")
-    .rename("{} Hz".format)
-    .rename(columns=WORDS),
-    caption="The sampling rate hardly matters.",
-)
+run.keep("rates", by_rate.drop(columns="beats").rename_axis("rate"))
+
+# %% tags=["display", "hide-input"]
+run.table("rates", caption="The sampling rate hardly matters.")
 
 # %% [markdown]
-# A detector that works only at one exact setting has been fitted to its data. Here each constant
-# is moved by a fifth either way, and the errors on DS1 are counted again.
+# ## Other constants
+#
+# A detector that works only at one exact setting has been fitted to its data. So we move each of its `Settings` by a
+# fifth either way, and count the errors on DS1 again.
+
+# %% tags=["experiment"]
+from ecglib.signal.peaks import Settings
 
 
-# %% tags=["hide-input"]
-def count_errors(settings: Settings) -> int:
-    found = [
-        detect_beats(holter.ecg.pick(holter.ecg.leads[0]), settings) for holter in ds1
-    ]
-    return int(detection_counts(ds1, found)[["missed", "false"]].sum().sum())
+def errors_with(settings: Settings) -> int:
+    def detector(ecg) -> np.ndarray:
+        return detect_beats(ecg.pick(ecg.leads[0]), settings)
+
+    return count(groups["DS1"][: size.records], detector).eval("missed + false").sum()
 
 
-tuned = count_errors(settings)
-moved = [
-    (name, label, count_errors(settings._replace(**{name: factor * value})) - tuned)
-    for name, value in progress(settings._asdict().items(), "Constants")
-    for label, factor in {"20% lower": 0.8, "20% higher": 1.2}.items()
-]
-run.figure(
+as_tuned = errors_with(Settings())
+moved = pd.DataFrame(
+    {
+        "constant": name,
+        "change": change,
+        "extra errors": errors_with(Settings(**{name: factor * value})) - as_tuned,
+    }
+    for name, value in Settings()._asdict().items()
+    for change, factor in {"20% lower": 0.8, "20% higher": 1.2}.items()
+)
+run.keep("constants", moved)
+
+# %% tags=["display", "hide-input"]
+WORDS = {
+    "low_hz": "band's lower edge",
+    "high_hz": "band's upper edge",
+    "smoothing": "smoothing time",
+    "threshold": "usual threshold",
+    "early_threshold": "threshold in a T wave",
+    "overdue_threshold": "threshold if overdue",
+    "extra_threshold": "threshold if extra",
+    "t_wave": "length of a T wave",
+    "shadow": "height of a P wave",
+    "shadow_length": "lead of a P wave",
+    "contrast": "height over noise",
+    "first_contrast": "the same, at first",
+    "patience": "wait in a pause",
+    "shortest": "shortest interval",
+    "blunt": "bluntness of a T wave",
+    "latest_t": "latest T wave",
+}
+run.chart(
     "constants",
-    pd.DataFrame(moved, columns=["constant", "change", "extra errors"]),
-    lambda table: charts.dots(table, "extra errors", "constant", by="change"),
+    lambda table: charts.dots(
+        table.replace(WORDS), "extra errors", "constant", by="change"
+    ),
     caption="Most constants can move by a fifth for the price of a few beats. Those that concern the T wave matter most.",
 )
 
 # %% [markdown]
 # ## As the samples arrive
 #
-# `detect_beats` is itself a stream that is given everything at once, so chunks of any size give
-# the same beats. After two seconds spent learning how tall a beat is, none waits longer than
-# `delay`.
+# A monitor cannot wait for the end of the recording. `BeatStream` is the same detector for samples that come in
+# chunks, and gives the same beats whatever their size. It first spends two seconds learning how tall a beat is.
 
 # %%
+from ecglib.signal.beats import BeatStream
+
 minute = holter_example().crop(0, 60)
 stream = BeatStream(minute.fs, n_leads=1)
-streamed = [stream.push(chunk) for chunk in np.array_split(minute.signal, 1000)] + [
-    stream.finish()
-]
+streamed = [stream.push(chunk) for chunk in np.array_split(minute.signal, 1000)]
+streamed.append(stream.finish())
 print("Same beats:", np.array_equal(np.concatenate(streamed), detect_beats(minute)))
 print(f"Longest wait: {stream.delay:.2f} s")
 
 # %% [markdown]
 # ## Limits
 #
-# - Beats less than 160 ms apart count as one, and in a slow rhythm less than 200 ms.
+# - Beats less than 160 ms apart count as one. In a slow rhythm, that is 200 ms.
 # - Ventricular flutter and fibrillation have no sharp complexes, so silence from the detector does not mean that the
-#   heart has stopped. The {doc}`alerts <holter>` look for those rhythms in another way.
-# - A pacemaker spike or an electrode pop can look like a beat in every lead at once.
+#   heart has stopped. The [alerts](holter.ipynb) look for those rhythms in another way.
+# - A pacemaker's spike, or the pop of a loose electrode, can look like a beat in every lead at once.
 #
 # ## Exercises
 #
-# 1. Run the detector on the second lead alone. Which records suffer most?
+# 1. Move the plain detector's threshold in equation 2. Can any value bring both kinds of error down to the fast
+#    detector's?
 
 # %% tags=["solution", "hide-cell"]
-second = detection_counts(ds2, [detect_beats(h.ecg.pick(h.ecg.leads[1])) for h in ds2])
-print(second.set_index("record").eval("missed + false").nlargest(3).to_dict())
+from functools import partial
 
-# %% [markdown]
-# 2. Add a second lead of pure noise. How many beats does that cost?
 
-# %% tags=["solution", "hide-cell"]
-noise = np.random.default_rng(seed).normal(0, 1, minute.signal.shape)
-noisy = replace(minute, signal=np.hstack([minute.signal, noise]), leads=["MLII", "V1"])
-print(
-    len(detect_beats(minute)),
-    "beats without it, and",
-    len(detect_beats(noisy)),
-    "with it",
+def plain_at(share: float, ecg) -> np.ndarray:
+    return plain_detector(ecg.signal[:, 0], ecg.fs, share)
+
+
+tried = {
+    f"{share} h": count(holters, partial(plain_at, share))
+    for share in (0.25, 0.35, 0.45)
+}
+run.keep("exercise_1", scores(tried)[["missed", "false"]].rename_axis("threshold"))
+run.table(
+    "exercise_1",
+    caption="No. A fixed threshold only trades one kind of error for the other.",
 )
 
-# %% tags=["remove-input"]
+# %% [markdown]
+# 2. Add a second lead of pure noise to our minute of ECG. How many beats does that cost the fast detector?
+
+# %% tags=["solution", "hide-cell"]
+from ecglib import ECG
+
+noise = np.random.default_rng(seed).normal(0, 1, minute.signal.shape)
+noisy = ECG(np.hstack([minute.signal, noise]), minute.fs, ["MLII", "V1"])
+print(
+    f"{len(detect_beats(minute))} beats without it, and {len(detect_beats(noisy))} with it"
+)
+
+# %% tags=["experiment", "remove-input"]
 run.uses("MIT-BIH 1.0.0", records=len(holters))
-run.uses("LUDB 1.0.1", records=len(marked))
+run.uses("LUDB 1.0.1", records=len(groups["LUDB"]))
 run.finish(
-    **{
-        f"{short}_{name}": scores.loc[(leads, "all MIT-BIH"), rate]
-        for leads, name in zip(counts, ["first_lead", "both_leads"], strict=True)
-        for short, rate in {"se": "Se", "ppv": "+P"}.items()
-    },
+    se_first_lead=on_mitdb.loc["fast, first lead", "sensitivity %"],
+    ppv_first_lead=on_mitdb.loc["fast, first lead", "positive predictivity %"],
+    se_both_leads=on_mitdb.loc["fast, all leads", "sensitivity %"],
+    ppv_both_leads=on_mitdb.loc["fast, all leads", "positive predictivity %"],
 )

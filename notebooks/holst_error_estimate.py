@@ -9,61 +9,51 @@
 # %% [markdown]
 # # Holst 1999: how wrong was it on ECGs like this one?
 #
-# A colleague can say "this is a typical infarct", or "I have not seen one quite like this". A network that
-# outputs 0.98 sounds the same in both cases. {cite:t}`holst1999` gave it the second voice, and found that
-# this picked out the safe answers better than the output itself.
+# A colleague can say "this is a typical infarct", or "I have not seen one quite like this". A network that outputs
+# 0.98 sounds the same in both cases. [Holst et al. (1999)](../book/bibliography.md#holst1999) gave it the second
+# voice, and found that this picked out the safe answers better than the output itself.
 #
-# **What we found.** The estimate does pick out safer answers. At the paper's size, errors fall from
-# {headline}`holst_error_estimate paper_size_error .1f`% to
-# {headline}`holst_error_estimate paper_size_surest_error .1f`% in its surest quarter. But the network's own
-# output does better, at {headline}`holst_error_estimate paper_size_extreme_error .1f`%, and needs no clusters.
-# That stays so when we keep only the firmly stated infarcts.
+# ## Setting up
+#
+# Every step of the method is written out below, and those very lines are what the experiments run. Change one, or
+# one of these parameters, and the results follow. `run` keeps each table of results. `size` says how much work a
+# quick run does, and how much the full one that we recorded.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 data = "auto"  # auto, real or simulated
-full = False  # True makes 50 draws at the paper's size, and uses all records
+full = False  # True takes the full sizes below
 record = False  # write the results to book/results
 n_hidden = 5  # units in the hidden layer
 n_clusters = 20  # the first K to try
 temperature = 1.0  # T
 seed = 0
 
-# %% tags=["hide-input"]
+# %%
 import numpy as np
 import pandas as pd
-from sklearn.decomposition import PCA
-from sklearn.metrics import roc_curve
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
-from ecglib import charts
-from ecglib.cache import cached
-from ecglib.charts import say
-from ecglib.confidence.clusters import ClusterErrorEstimate, soft_assignments
-from ecglib.datasets import labels
-from ecglib.datasets.example import RESTING_CREDIT, resting_example
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation import metrics
-from ecglib.evaluation.bootstrap import estimates, mean_interval
-from ecglib.evaluation.splits import (
-    draw_counts,
-    one_per_patient,
-    split_folds,
-    subsample,
-)
-from ecglib.features.measurements import MEASUREMENTS, measure, measure_cohort
-from ecglib.models import criteria
-from ecglib.models.langevin import LangevinMLP
-from ecglib.progress import progress
 from ecglib.publishing.run import Run, published
-from ecglib.signal.averaging import dominant_beat
 
 run = Run("holst_error_estimate", globals(), needs=["ptb-xl"])
+size = run.sizes(
+    records={"quick": 1600, "full": None},  # None takes them all
+    draws={"quick": 2, "full": 50},  # of as many patients as the paper had
+    resamples={"quick": 50, "full": 1000},  # for an interval on fold 10
+)
+
+# %% tags=["display", "summary", "remove-input"]
+from ecglib import charts
+
+run.summary("""
+    **What we found.** The estimate does pick out safer answers. With as many patients as the paper had, errors fall
+    from {paper_size_error; .1f %} to {paper_size_surest_error; .1f %} in its surest quarter. But the network's own
+    output does better, at {paper_size_extreme_error; .1f %}, and needs no clusters. That stays so when we keep only
+    the firmly stated infarcts.
+""")
 run.opening(
     [
         ("beat", "An average beat", "in V2, V3 and V4"),
-        ("numbers", "24 measurements", "of its waves"),
+        ("numbers", "Measurements", "of its waves"),
         ("network", "A small network", "says infarct or not"),
         ("clusters", "Similar ECGs", "on which its errors are known"),
         ("gauge", "An error estimate", "borrowed from them"),
@@ -72,160 +62,392 @@ run.opening(
 )
 
 # %% [markdown]
-# ## The patients and their measurements
+# ## The average beat
 #
-# As in the paper, the infarct group has an anterior infarct with or without an inferior one. The controls are
-# normal, or have only an inferior one. Holst knew the truth from catheterisation. Our labels are readings of
-# the ECG, so our scores are not directly comparable with his.
+# The question is whether the heart's front wall has an old [infarct](../book/glossary.md#infarct). Dead muscle makes
+# no voltage. So the leads that face it, V2 to V4, lose their upward R wave, and start with a downward Q wave instead.
 #
-# The inputs are the eight {doc}`wave measurements <wave_measurements>` of leads V2, V3 and V4. We will follow
-# one ECG through every step.
-
-# %% tags=["hide-input"]
-ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
-cohort = ptbxl.labelled(labels.anterior_infarction(ptbxl.table["codes"]))
-cohort = cohort if full else subsample(cohort, 1600, seed)
-ANTERIOR = ["V2", "V3", "V4"]
-INPUTS = [f"{lead} {name}" for lead in ANTERIOR for name in MEASUREMENTS]
-records = cohort.table.join(measure_cohort(cohort, criteria.LEADS))
-records["infarct"] = records["label"] == "AMI"
-left_out = records.index[records["problem"] != ""]
-records = records.drop(left_out)
-folds = [
-    records.loc[part.table.index] for part in split_folds(cohort.select(records.index))
-]
-average = dominant_beat(resting_example())
-charts.figure(
-    charts.ecg_paper(average.ecg.pick(*ANTERIOR)),
-    caption=f"Our ECG's average beat has an R wave in each lead, and no Q wave to speak of. {RESTING_CREDIT}",
-)
+# We will try each step on one real ECG, which is in none of our data sets. Its beats are first averaged, to cancel
+# the noise. Then three moments are found in the average: the onset and the offset of the QRS complex, and the end of
+# the T wave. [Measuring the waves](wave_measurements.ipynb) shows how.
 
 # %%
-measured = measure(average, ANTERIOR)
+from ecglib.datasets.example import resting_example
+from ecglib.features.measurements import common_boundaries
+from ecglib.signal.averaging import dominant_beat
+from ecglib.signal.waves import lead_boundaries
 
-# %% tags=["hide-input"]
-charts.table(measured.T, 2, "The 24 numbers that the network is given for our ECG.")
+leads = ["V2", "V3", "V4"]
+average = dominant_beat(resting_example())
+onset, offset, t_end = common_boundaries(lead_boundaries(average))
+
+# %% tags=["display", "hide-input"]
+from ecglib.datasets.example import RESTING_CREDIT
+
+moments = {"QRS onset": onset, "QRS offset": offset, "T end": t_end}
+marks = pd.DataFrame(
+    {"time": sample / average.ecg.fs, "kind": kind, "lead": lead}
+    for kind, sample in moments.items()
+    for lead in leads
+)
+charts.figure(
+    charts.ecg_paper(average.ecg.pick(*leads), marks),
+    caption=f"Our ECG's average beat starts upwards in each lead, so it has no Q wave. {RESTING_CREDIT}",
+)
+
+# %% [markdown]
+# ## The measurements
+#
+# Each lead gives eight numbers. Five describe the complex: the sizes of its Q, R and S waves, and how long Q and R
+# last. An infarct also changes the recovery that follows. So the other three are voltages on the way from the QRS
+# offset to the end of the T wave:
+#
+# $$ \text{ST}_k = s\Big(t_\text{offset} + \frac{k}{6}\,(t_\text{T end} - t_\text{offset})\Big) \qquad k = 1, 3, 5 \tag{1} $$
+#
+# All voltages count from the level at the onset, when the ventricles are still at rest.
+
+# %%
+from ecglib.features.measurements import find_qrs_waves, measure
+
+
+def measure_lead(lead: np.ndarray, onset: int, offset: int, t_end: int) -> list:
+    levelled = lead - lead[onset - 2 : onset + 1].mean()
+    q, r, s = find_qrs_waves(levelled[onset : offset + 1])
+    st_t = levelled[offset + (t_end - offset) * np.array([1, 3, 5]) // 6]
+    return [q.size, r.size, s.size, q.duration, r.duration, *st_t]
+
+
+measured = measure(average, leads, measure_lead)
+print(measured.T.round(2))
 
 # %% [markdown]
 # ## The network
 #
-# It has 24 inputs, five hidden units and one output. *Langevin* updating {cite:p}`rognvaldsson1994`
-# is back-propagation with Gaussian noise $\xi$ added to every step:
+# Those 24 numbers, each scaled to the same spread, go into a small neural network. A hidden unit takes a weighted sum
+# of them, and squashes it between −1 and 1 with $\tanh$. The output does the same to the hidden units, but between 0
+# and 1, with the sigmoid $\sigma$. It should be 1 for an infarct.
 #
-# $$ \Delta w_t = -\eta\, \nabla E + 0.7\, \Delta w_{t-1} + \xi_t $$ (langevin)
+# $$ h = \tanh(W_1 x + b_1) \qquad y = \sigma(W_2 h + b_2) \tag{2} $$
+
+# %%
+from scipy.special import expit as sigmoid
+
+
+def forward(weights, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The hidden units and the output. The last column of a layer is its bias."""
+    first, second = weights
+    hidden = np.tanh(X @ first[:, :-1].T + first[:, -1])
+    return hidden, sigmoid(hidden @ second[:, :-1].T + second[:, -1])
+
+
+# %% [markdown]
+# Training lowers the error $E = \frac{1}{2}(y - t)^2$ between the output and the target $t$. For that it needs the
+# *gradient*, which says how $E$ changes with each weight. Back-propagation finds it by passing the blame $\delta$ from
+# the output back to the hidden units:
 #
-# The learning rate $\eta$ falls geometrically from 0.5 to 0.1. Training stops when the error reaches
-# the level at which threefold cross-validation began to get worse.
+# $$ \delta_2 = (y - t)\, y\, (1 - y) \qquad \delta_1 = (W_2^\top \delta_2)\,(1 - h^2) \tag{3} $$
+#
+# A weight's gradient is then its unit's blame, times the input that it carried.
 
 
 # %%
-@cached
-def train_network(train: pd.DataFrame, noise: float = 0.01):
-    mlp = LangevinMLP(n_hidden, noise=noise, random_state=seed)
-    model = make_pipeline(StandardScaler(), mlp)
-    return model.fit(
-        train[INPUTS], train["infarct"], langevinmlp__patients=train["patient"]
+def gradients(weights, X: np.ndarray, targets: np.ndarray) -> list[np.ndarray]:
+    """For each layer, averaged over a batch of ECGs."""
+    hidden, outputs = forward(weights, X)
+    output_blame = (outputs - targets) * outputs * (1 - outputs) / len(X)
+    hidden_blame = output_blame @ weights[1][:, :-1] * (1 - hidden**2)
+    bias = np.ones((len(X), 1))
+    return [
+        hidden_blame.T @ np.concatenate([X, bias], axis=1),
+        output_blame.T @ np.concatenate([hidden, bias], axis=1),
+    ]
+
+
+# %% [markdown]
+# If you change equation 2, then equation 3 must change with it. This check nudges each weight of an untrained network,
+# and sees whether the error on our ECG moves as the gradient says it will. It stops the chapter if not.
+
+# %%
+from scipy.optimize import approx_fprime
+
+our_inputs = measured.to_numpy().reshape(1, -1)
+rng = np.random.default_rng(seed)
+first = rng.normal(0, 0.02, (n_hidden, our_inputs.size + 1))
+second = rng.normal(0, 1, (1, n_hidden + 1))
+
+
+def error_with(flat: np.ndarray) -> float:
+    weights = flat[: first.size].reshape(first.shape), flat[first.size :][None]
+    _, output = forward(weights, our_inputs)
+    return output.item() ** 2 / 2  # for a target of 0
+
+
+by_nudging = approx_fprime(np.append(first, second), error_with)
+by_equation = np.append(*gradients([first, second], our_inputs, np.zeros((1, 1))))
+assert np.allclose(by_nudging, by_equation, atol=1e-4), (
+    "gradients does not match forward"
+)
+print(f"All {len(by_equation)} gradients agree.")
+
+# %% [markdown]
+# ## The Langevin step
+#
+# Each step moves the weights down the gradient, by the learning rate $\eta$. It also repeats 70% of the last step,
+# which is called momentum. *Langevin* updating ([Rögnvaldsson 1994](../book/bibliography.md#rognvaldsson1994)) adds a
+# little Gaussian noise $\xi$, to shake the weights out of places where the gradient is nearly flat:
+#
+# $$ \Delta w_t = 0.7\, \Delta w_{t-1} - \eta\, \nabla E + \xi_t \tag{4} $$
+#
+# The library's `LangevinMLP` repeats our steps over the training set, while $\eta$ falls from 0.5 to 0.1. It stops
+# at the error below which threefold [cross-validation](../book/glossary.md#cross-validation) began to get worse.
+
+# %%
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from ecglib.cache import cached
+from ecglib.models.langevin import LangevinMLP
+
+
+def langevin_step(last_step, gradient, rate, momentum, noise) -> np.ndarray:
+    return momentum * last_step - rate * gradient + noise
+
+
+@cached  # keeps the result on disk, until you change something that it depends on
+def train_network(X, infarct, patients, **changes):
+    network = LangevinMLP(
+        n_hidden, random_state=seed, forward=forward, gradients=gradients
     )
+    network.set_params(langevin_step=langevin_step).set_params(**changes)
+    model = make_pipeline(StandardScaler(), network)
+    return model.fit(X, infarct, langevinmlp__patients=patients)
+
+
+# %% [markdown]
+# ## How wrong is it in each cluster?
+#
+# Now for the paper's own idea. The network is likely to be good at some kinds of ECG and poor at others. To find those
+# kinds, k-means divides the training ECGs into $K$ clusters of similar measurements.
+#
+# The network's errors are then measured on a *validation* set, which it never learnt from. The error $E_k$ of a case
+# is the distance between its output and its target. A cluster $a$ with $n_a$ such cases gets their mean, and from
+# that a "confidence limit":
+#
+# $$ E_a = \frac{1}{n_a} \sum_{k \in a} E_k \qquad CL_a = \frac{1.96\, E_a}{\sqrt{n_a}} \tag{5} $$
+#
+# A mean of a few cases would be mostly luck, so $K$ is lowered until every cluster has at least 20.
+
+
+# %%
+def cluster_limits(errors: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+    """From each validation case's error and cluster, a limit for each cluster."""
+    sizes = np.bincount(clusters)
+    mean_errors = np.bincount(clusters, weights=errors) / sizes
+    return 1.96 * mean_errors / np.sqrt(sizes)
+
+
+# %% [markdown]
+# ## Soft clusters
+#
+# A new ECG $x$ may lie between two clusters, and should not have to choose. So it belongs to each by a weight that
+# falls with its distance from the centre $y_a$. The temperature $T$ sets how fast.
+#
+# $$ P_a = \frac{e^{-\lVert x - y_a \rVert^2 / T}}{\sum_b e^{-\lVert x - y_b \rVert^2 / T}} \tag{6} $$
+
+
+# %%
+def soft_assignments(points, centres, temperature: float) -> np.ndarray:
+    """A row for each ECG and a column for each cluster. Each row sums to 1."""
+    squared_distances = ((points[:, None] - centres) ** 2).sum(axis=2)
+    nearest = squared_distances.min(axis=1, keepdims=True)  # which cancels out
+    closeness = np.exp(-(squared_distances - nearest) / temperature)
+    return closeness / closeness.sum(axis=1, keepdims=True)
 
 
 # %% [markdown]
 # ## The error estimate
 #
-# K-means divides the training ECGs into clusters with centres $y_a$. $K$ is lowered until each has
-# at least 20 validation cases. If $E_k$ is the distance between output and target for such a case,
-# then cluster $a$, with $n_a$ cases, has a mean error and a "confidence limit" (the paper's
-# equations 1 and 2):
+# The new ECG borrows the limits of the clusters, by those weights:
 #
-# $$ E_a = \frac{1}{n_a} \sum_{k \in a} E_k \qquad CL_a = \frac{1.96\, E_a}{\sqrt{n_a}} $$ (cluster-error)
+# $$ CL(x) = \sum_a P_a\, CL_a \tag{7} $$
 #
-# A new ECG $x$ gets the limits of the clusters, weighted by closeness (equations 3 and 4):
-#
-# $$ P_a \propto e^{-\lVert x - y_a \rVert^2 / T} \qquad CL(x) = \sum_a P_a\, CL_a $$ (error-estimate)
-
+# That is the paper's measure of doubt. The library's `ClusterErrorEstimate` runs k-means, and then calls our three
+# steps.
 
 # %%
-def estimator(train, validation, noise: float = 0.01, **changes):
-    network = train_network(train[[*INPUTS, "infarct", "patient"]], noise)
-    settings = {"n_clusters": n_clusters, "temperature": temperature, **changes}
-    estimate = ClusterErrorEstimate(network, random_state=seed, **settings)
-    return estimate.fit(train[INPUTS], validation[INPUTS], validation["infarct"])
+from ecglib.confidence.clusters import ClusterErrorEstimate
 
 
-fitted = estimator(folds[0], folds[1])
-x = pd.DataFrame([measured.to_numpy().ravel()], columns=INPUTS)
-point = fitted.scaler_.transform(x.to_numpy())
-weights = soft_assignments(point, fitted.centres_, temperature)[0]
+def error_estimate(assignments: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    return assignments @ limits
 
-# %% tags=["hide-input"]
-ours = {
-    "output": fitted.classifier.predict_proba(x)[0, 1],
-    "estimate": fitted.uncertainty(x)[0],
-}
-run.keep("example", pd.DataFrame([ours]))
-steps = pd.DataFrame(
+
+def estimator(network, **changes) -> ClusterErrorEstimate:
+    """The estimate for a trained network, with any settings or steps changed."""
+    estimate = ClusterErrorEstimate(
+        network,
+        n_clusters=n_clusters,
+        temperature=temperature,
+        random_state=seed,
+        cluster_limits=cluster_limits,
+        soft_assignments=soft_assignments,
+        error_estimate=error_estimate,
+    )
+    return estimate.set_params(**changes)
+
+
+# %% [markdown]
+# ## The data
+#
+# The paper's ECGs are private, so we use PTB-XL ([Wagner et al. 2020](../book/bibliography.md#wagner2020)). As in the
+# paper, the infarct group has an anterior infarct, with or without one of the lower wall. The controls are normal, or
+# have only that inferior infarct.
+#
+# Holst knew the truth from catheterisation, which looks at the heart itself. Our labels are readings of the ECG, so
+# our scores are not directly comparable with his. We also measure V1 and V5, for some rules at the end.
+
+# %% tags=["experiment"]
+from ecglib.datasets import labels
+from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.datasets.simulate import simulate_ptbxl
+from ecglib.evaluation.splits import split_folds, subsample
+from ecglib.features.measurements import measure_cohort
+
+ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
+cohort = ptbxl.labelled(labels.anterior_infarction(ptbxl.table["codes"]))
+cohort = subsample(cohort, size.records, seed)
+all_leads = sorted({*leads, "V1", "V2", "V3", "V4", "V5"})
+records = cohort.table.join(measure_cohort(cohort, all_leads, measure_lead))
+records["infarct"] = records["label"] == "AMI"
+measurable = cohort.select(records["problem"] == "")
+train, validation, test = (
+    records.loc[part.table.index] for part in split_folds(measurable)
+)
+inputs = [f"{lead} {name}" for lead in leads for name in measured]
+
+
+def fit(train, validation, network_changes=None, **changes) -> ClusterErrorEstimate:
+    X = train[inputs].to_numpy()
+    infarct = train["infarct"].to_numpy()
+    network = train_network(
+        X, infarct, train["patient"].to_numpy(), **network_changes or {}
+    )
+    X_validation = validation[inputs].to_numpy()
+    return estimator(network, **changes).fit(X, X_validation, validation["infarct"])
+
+
+# %% [markdown]
+# We train on PTB-XL's [folds](../book/glossary.md#fold) 1 to 7, and measure the clusters' errors on fold 9. Then we
+# follow our ECG through equations 2 and 5 to 7.
+
+# %% tags=["experiment"]
+fitted = fit(train, validation)
+our_point = fitted.scaler_.transform(our_inputs)
+(our_weights,) = soft_assignments(our_point, fitted.centres_, temperature)
+clusters = pd.DataFrame(
     {
         "validation cases": fitted.sizes_,
-        "mean error E": fitted.errors_,
-        "limit CL": fitted.limits_,
-        "weight P": weights,
-        "P × CL": weights * fitted.limits_,
+        "mean error": fitted.errors_,
+        "limit": fitted.limits_,
+        "our ECG's weight": our_weights,
     },
-    pd.Index(1 + np.arange(len(weights)), name="cluster"),
+    pd.RangeIndex(1, len(our_weights) + 1, name="cluster"),
 )
-run.compare(
+run.keep("example_clusters", clusters.sort_values("our ECG's weight", ascending=False))
+ours = {
+    "output": fitted.classifier.predict_proba(our_inputs)[:, 1],
+    "estimate": fitted.uncertainty(our_inputs),
+}
+run.keep("example", pd.DataFrame(ours, pd.Index(["ours"], name="ECG")))
+
+# %% tags=["display", "hide-input"]
+run.table(
     "example_clusters",
-    steps.sort_values("weight P", ascending=False),
-    digits=4,
-    show=lambda t: t[:5],
-    caption="""The five clusters nearest to our ECG, after training on folds 1 to 7 and measuring the errors on fold 9.
-    Nearly all the weight falls on the nearest.""",
+    caption="Nearly all of our ECG's weight falls on the nearest cluster, so at T = 1 the clusters are hardly soft.",
+    note="These are the five nearest.",
+    digits=3,
+    show=lambda table: table[:5],
 )
 
-# %% tags=["remove-input"]
-ours = run.reference("example").iloc[0]
-say(f"""
-    The network's output for our ECG is {ours["output"]:.3f}, where 1 would be an infarct. The last column adds up
-    to its error estimate, {ours["estimate"]:.4f}. Now move an ECG yourself.
+# %% tags=["display", "remove-input"]
+run.say("""
+    The network's output for our ECG is {example; ours; output; .3f}, where 1 would be an infarct. Its error estimate
+    is {example; ours; estimate; .3f}. In the next figure you can move an ECG yourself.
 """)
 
-# %% tags=["hide-input"]
-AXES = ["first principal component", "second principal component"]
+# %% tags=["experiment", "hide-input"]
+from sklearn.decomposition import PCA
+
 plane = PCA(2, svd_solver="full").fit(
-    fitted.scaler_.transform(folds[0][INPUTS].to_numpy())
+    fitted.scaler_.transform(train[inputs].to_numpy())
 )
-flat = pd.DataFrame(plane.transform(fitted.centres_), columns=AXES)
-run.figure(
+axes = ["first principal component", "second principal component"]
+centres = pd.DataFrame(plane.transform(fitted.centres_), columns=axes)
+run.keep("clusters", centres.assign(limit=fitted.limits_))
+
+# %% tags=["display", "hide-input"]
+run.chart(
     "clusters",
-    flat.assign(limit=fitted.limits_),
-    lambda t: charts.among_clusters(t, *AXES, "limit"),
-    caption="""The diamond takes its estimate from the nearest clusters, here flattened to two dimensions. Slide it far
-    from them all: it keeps the nearest one's estimate, however far off that is. So the method cannot notice an unfamiliar ECG.""",
+    lambda table: charts.among_clusters(table, *axes, "limit"),
+    caption="""Slide the diamond into an empty corner, and it simply keeps the limit of the nearest cluster. The weights
+    always sum to 1, so the method cannot notice that an ECG is unlike all the others.""",
+    note="Each circle is a cluster, flattened to two dimensions and labelled with its limit. The diamond is an ECG.",
 )
 
 # %% [markdown]
 # ## At the paper's size
 #
-# Its Table 1 has 432 patients for training, 400 for validation and 417 for testing, a third of them with an
-# infarct. We draw such sets fifty times from folds 1 to 7, with one record for each patient. The paper compares
-# the quarter of the test ECGs with the lowest estimates against the quarter with the most extreme outputs.
+# The paper had 432 patients for training, 400 for validation and 417 for testing, and a third of them had an infarct.
+# With so few, one draw of patients says little. So we draw such sets many times from folds 1 to 7, with one record for
+# each patient. `parallel_map` shares the draws between the processor's cores.
+#
+# The estimate has a rival that costs nothing. An output near 0 or 1 looks surer than one near a half, so we also note
+# how far each output is from the nearer end.
+
+# %% tags=["experiment"]
+from ecglib.evaluation.splits import draw_counts, one_per_patient
+from ecglib.progress import parallel_map
+
+counts = published("holst_1999_table_1").apply(tuple, axis=1).to_dict()
 
 
-# %% tags=["hide-input"]
-def answer(train, validation, test, **changes) -> pd.DataFrame:
-    estimate = estimator(train, validation, **changes)
-    output = estimate.classifier.predict_proba(test[INPUTS])[:, 1]
-    return test[["patient", "infarct"]].assign(
-        output=output,
-        wrong=(output > 0.5) != test["infarct"],
-        estimate=estimate.uncertainty(test[INPUTS]),
-        doubt=np.minimum(output, 1 - output),
-        K=len(estimate.centres_),
-    )
+def answer(estimate: ClusterErrorEstimate, test: pd.DataFrame) -> pd.DataFrame:
+    X = test[inputs].to_numpy()
+    answers = test[["patient", "infarct"]].assign(K=len(estimate.centres_))
+    answers["output"] = estimate.classifier.predict_proba(X)[:, 1]
+    answers["wrong"] = (answers["output"] > 0.5) != answers["infarct"]
+    answers["the error estimate"] = estimate.uncertainty(X)
+    answers["the output"] = np.minimum(answers["output"], 1 - answers["output"])
+    return answers
+
+
+def trials(pool=train, **changes) -> list[pd.DataFrame]:
+    """The answers on the test patients of each draw."""
+
+    def one_draw(number: int) -> pd.DataFrame:
+        people = one_per_patient(pool, seed + number)
+        parts = draw_counts(people["label"], counts, seed + number)
+        learning, validating, testing = (people.iloc[rows] for rows in parts)
+        return answer(fit(learning, validating, **changes), testing)
+
+    return parallel_map(one_draw, range(size.draws), "Draws")
+
+
+as_described = trials()
+
+# %% [markdown]
+# The paper compares two quarters of the test ECGs: that with the lowest estimates, and that with the most extreme
+# outputs. It scores each by the area under its ROC curve, the [AUROC](../book/glossary.md#auroc), which is the chance
+# that an infarct gets a higher output than a control. We add the plain share of wrong answers.
+
+# %% tags=["experiment"]
+from ecglib.evaluation import metrics
+from ecglib.evaluation.bootstrap import FRACTION, PERCENT, mean_interval, named
 
 
 def subgroups(answers: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    surest = answers["estimate"].rank(method="first", pct=True) <= 0.25
-    extreme = answers["doubt"].rank(method="first", pct=True) <= 0.25
+    surest = answers["the error estimate"].rank(method="first", pct=True) <= 0.25
+    extreme = answers["the output"].rank(method="first", pct=True) <= 0.25
     return {
         "all": answers,
         "lowest estimates": answers[surest],
@@ -234,256 +456,299 @@ def subgroups(answers: pd.DataFrame) -> dict[str, pd.DataFrame]:
     }
 
 
-def named(name: str, estimate) -> dict[str, float]:
-    return dict(
-        zip([name, f"{name} low", f"{name} high"], dict(estimate).values(), strict=True)
-    )
-
-
-def over_draws(trials: list[pd.DataFrame]) -> pd.DataFrame:
-    groups, rows = list(map(subgroups, trials)), {}
-    for name in groups[0]:
-        areas = [metrics.auroc(g[name]["infarct"], g[name]["output"]) for g in groups]
-        errors = [100 * g[name]["wrong"].mean() for g in groups]
-        rows[name] = named("ROC area", mean_interval(areas)) | named(
-            "error %", mean_interval(errors)
-        )
-        rows[name]["draws with an area"] = np.isfinite(areas).sum()
-    return pd.DataFrame(rows).T.rename_axis("group")
-
-
-def draws_from(records: pd.DataFrame) -> list[list[pd.DataFrame]]:
-    counts = {
-        name: tuple(row) for name, row in published("holst_1999_table_1").iterrows()
+each_draw = [subgroups(answers) for answers in as_described]
+rows = {}
+for name in each_draw[0]:
+    groups = [draw[name] for draw in each_draw]
+    areas = [metrics.auroc(group["infarct"], group["output"]) for group in groups]
+    errors = [100 * group["wrong"].mean() for group in groups]
+    rows[name] = {
+        **named("ROC area", mean_interval(areas, FRACTION)),
+        **named("error %", mean_interval(errors, PERCENT)),
+        "draws with an area": np.isfinite(areas).sum(),
     }
-    people = [one_per_patient(records, seed + i) for i in range(50 if full else 2)]
-    return [
-        [p.iloc[rows] for rows in draw_counts(p["label"], counts, seed + i)]
-        for i, p in enumerate(people)
-    ]
+paper_size = pd.DataFrame(rows).T.rename_axis("group")
+run.keep("paper_size", paper_size)
 
-
-draws, paper_areas = draws_from(folds[0]), published("holst_1999_areas")
-small = [answer(*draw) for draw in progress(draws, "Draws")]
-paper_size = over_draws(small)
-run.compare(
+# %% tags=["display", "hide-input"]
+paper_areas = published("holst_1999_areas")
+run.table(
     "paper_size",
-    paper_size,
-    paper_areas,
+    caption="""The paper's order is reversed. The lowest estimates hold fewer errors than the rest, but the most extreme
+    outputs hold fewer still. The ROC area does not rise among the lowest estimates at all.""",
+    note="Our intervals are for the mean of the draws. A quarter that holds only one class has no ROC area.",
+    paper=paper_areas,
     digits={"ROC area": 3, "error %": 1, "": 0},
-    show=lambda t: t.iloc[:, :-1],
-    caption="""The paper's ordering is reversed: the most extreme outputs hold fewer errors than the lowest estimates.
-    Our intervals are for the mean of the draws. A quarter that holds only one class has no ROC area.""",
+    show=lambda table: table.drop(columns="draws with an area"),
 )
 
 # %% [markdown]
 # ## What matters?
 #
-# Could the labels be to blame? Over a third of PTB-XL's anterior infarcts are hedged, with a likelihood of 50 or
-# less. One row below uses only the firm ones. Another is a **control**, which shuffles the estimates between the
-# ECGs. We score by the {term}`AUROC` with which a measure picks out the errors, which uses the whole ranking.
+# Before we trust a failure to replicate, we change one thing at a time. Could the labels be to blame? Over a third of
+# PTB-XL's anterior infarcts are hedged, with a likelihood of 50% or less, so one variant uses only the firm ones.
+# Another is a *control*. It shuffles the estimates between the ECGs, so it shows what a useless measure would score.
+#
+# The score is now the AUROC with which a measure tells wrong answers from right ones. That uses the whole ranking, and
+# not just one quarter of it.
 
-# %% tags=["hide-input"]
-likelihood = folds[0]["codes"].map(
-    lambda c: max(c.get(code, -1) for code in labels.STRUCTURES["AMI"])
-)
-firm = folds[0][~likelihood.between(0, 50)]
+
+# %% tags=["experiment"]
+def is_hedged(likelihoods: dict) -> bool:
+    stated = [likelihoods[code] for code in labels.STRUCTURES["AMI"] & set(likelihoods)]
+    return bool(stated) and max(stated) <= 50
+
+
+def error_aurocs(variants: dict) -> pd.DataFrame:
+    rows = {}
+    for name, draws in variants.items():
+        pooled = pd.concat(draws)
+        for doubt in ("the error estimate", "the output"):
+            areas = [metrics.auroc(draw["wrong"], draw[doubt]) for draw in draws]
+            rows[name, doubt] = named(
+                "AUROC for errors", mean_interval(areas, FRACTION)
+            )
+            rows[name, doubt] |= {
+                "K": pooled["K"].mean(),
+                "error %": 100 * pooled["wrong"].mean(),
+            }
+    return pd.DataFrame(rows).T.rename_axis(["variant", "measure"])
+
+
+shuffle = np.random.default_rng(seed).permutation
 variants = {
-    "no root in eq. 2 (ours)": {"root": False},
-    "at most 2 clusters": {"n_clusters": 2},
+    "as described": as_described,
+    "firm labels": trials(train[~train["codes"].map(is_hedged)]),
+    "ours: no root in equation 5": trials(root=False),
+    "at most 2 clusters": trials(n_clusters=2),
+    "clusters of 5 cases": trials(n_clusters=30, min_cases=5),
+    "T = 0.1": trials(temperature=0.1),
+    "T = 10": trials(temperature=10),
+    "no Langevin noise": trials(network_changes={"noise": 0.0}),
+    "control: shuffled": [
+        answers.assign(**{"the error estimate": shuffle(answers["the error estimate"])})
+        for answers in as_described
+    ],
 }
-variants["clusters of 5 cases"] = {"n_clusters": 30, "min_cases": 5}
-variants |= {f"T = {t}": {"temperature": t} for t in (0.1, 10)}
-variants["plain back-propagation"] = {"noise": 0.0}
-trials = {
-    "as described": small,
-    "firm labels": [answer(*d) for d in progress(draws_from(firm), "Firm")],
-}
-for name, changes in progress(variants.items(), "Ablations"):
-    trials[name] = [answer(*draw, **changes) for draw in draws]
-shuffled = np.random.default_rng(seed).permutation
-trials["control: shuffled"] = [
-    a.assign(estimate=shuffled(a["estimate"])) for a in small
-]
-ablations = {
-    (name, measure): mean_interval(
-        [metrics.auroc(a["wrong"], a[column]) for a in trial]
-    )
-    | {"K": np.mean([a["K"].mean() for a in trial])}
-    | {"error %": 100 * np.mean([a["wrong"].mean() for a in trial])}
-    for name, trial in trials.items()
-    for measure, column in {"clusters": "estimate", "highest output": "doubt"}.items()
-}
-ablations = pd.DataFrame(ablations).T.rename_axis(["variant", "measure"])
-run.figure(
+run.keep("ablations", error_aurocs(variants))
+
+# %% tags=["display", "hide-input"]
+ends = ("AUROC for errors low", "AUROC for errors high")
+run.chart(
     "ablations",
-    ablations.rename(columns={"value": "AUROC for errors"}),
-    lambda t: charts.dots(
-        t, "AUROC for errors", "variant", "measure", ("low", "high"), mark=0.5
+    lambda table: charts.dots(
+        table, "AUROC for errors", "variant", "measure", ends, mark=0.5
     ),
-    caption="""With more than two clusters the estimate beats chance, and in every variant it loses to the output. The lines are 95%
-    intervals over the draws.""",
+    caption="With more than two clusters the estimate beats chance, but in every variant it loses to the output.",
+    note="The dashed line is chance. The solid lines are 95% intervals over the draws.",
 )
 
-# %% tags=["remove-input"]
-rows = run.reference("ablations").xs("clusters", level="measure")
-ranks = rows["AUROC for errors"]
-say(f"""
-    Firm labels cut the network's errors from {rows.loc["as described", "error %"]:.1f}% to
-    {rows.loc["firm labels", "error %"]:.1f}%, but do not change which measure wins. The paper's equation 2 divides by the root of a
-    cluster's size, so a large cluster looks reliable whatever its error. Without the root the AUROC is
-    {ranks["no root in eq. 2 (ours)"]:.2f}, against {ranks["as described"]:.2f} with it. Smaller clusters help most: the
-    rule of 20 cases leaves only about {rows.loc["as described", "K"]:.0f} here, where the paper had 7.
+# %% tags=["display", "remove-input"]
+run.say("""
+    As described, the estimate has an AUROC of
+    {ablations; as described; the error estimate; AUROC for errors; .2f with interval}, and the output
+    {ablations; as described; the output; AUROC for errors; .2f with interval}. Firm labels cut the network's errors
+    from {ablations; as described; the output; error %; .1f %} to {ablations; firm labels; the output; error %; .1f %},
+    but do not change which measure wins.
+
+    Equation 5 divides by the root of a cluster's size, so a large cluster looks reliable whatever its error. Without
+    the root, the AUROC is {ablations; ours: no root in equation 5; the error estimate; AUROC for errors; .2f}. Smaller
+    clusters help most. The rule of 20 cases leaves only about {ablations; as described; the output; K; .0f} clusters
+    here, where the paper had 7.
 """)
 
 # %% [markdown]
-# ## At full size
+# ## With many more patients
 #
-# With folds 1 to 7 for training and fold 9 for validation, there can be more clusters. We test on fold 10.
+# The estimate that we followed our ECG through learnt from all of folds 1 to 7, and had fold 9 for validation. That
+# allows more clusters. We test it on fold 10, and `estimates` resamples those patients for an interval.
 
-# %% tags=["hide-input"]
-answers = answer(*folds)
-groups, full_size = subgroups(answers), {}
-for name, group in groups.items():
-    truth, output = group["infarct"].to_numpy(), group["output"].to_numpy()
-    area = {name: lambda rows, t=truth, o=output: metrics.auroc(t[rows], o[rows])}
-    area = estimates(area, group["patient"], 1000 if full else 50, seed).iloc[0]
-    full_size[name] = named("ROC area", area) | metrics.rate(group["wrong"], "error %")
-full_size = pd.DataFrame(full_size).T.rename_axis("group")
-run.compare(
+# %% tags=["experiment"]
+from ecglib.evaluation.bootstrap import estimates
+
+
+def roc_area(group: pd.DataFrame) -> dict[str, float]:
+    def area(rows: np.ndarray) -> float:
+        return metrics.auroc(group["infarct"].iloc[rows], group["output"].iloc[rows])
+
+    found = estimates({"area": area}, group["patient"], size.resamples, seed)
+    return named("ROC area", found.loc["area"])
+
+
+answers = answer(fitted, test)
+groups = subgroups(answers)
+rows = {
+    name: roc_area(group) | metrics.rate(group["wrong"], "error %")
+    for name, group in groups.items()
+}
+full_size = pd.DataFrame(rows).T.rename_axis("group")
+run.keep("full_size", full_size)
+
+# %% tags=["display", "hide-input"]
+run.table(
     "full_size",
-    full_size,
-    paper_areas,
-    {"ROC area": 3, "": 1},
-    caption="""Now the surest quarter is almost free of errors, as in the paper. So is the quarter with the most
+    caption="""Now the surest quarter is almost free of errors, as in the paper. But so is the quarter with the most
     extreme outputs, and neither can be called better.""",
+    paper=paper_areas,
+    digits={"ROC area": 3, "": 1},
 )
 
-# %% tags=["hide-input"]
+# %% tags=["experiment", "hide-input"]
+from sklearn.metrics import roc_curve
+
 binned = pd.DataFrame(
     {
         "output": (25 * answers["output"]).round() / 25,
-        "error estimate": answers["estimate"].round(3),
+        "error estimate": answers["the error estimate"].round(3),
         "truth": answers["infarct"].map({True: "infarct", False: "control"}),
     }
 )
-run.figure(
-    "figure_2",
-    binned.value_counts().sort_index().to_frame("ECGs"),
-    lambda t: charts.scatter(t, "output", "error estimate", by="truth", size="ECGs"),
-    caption="""As in the paper's figure 2, the lowest estimates belong to ECGs with an extreme output. A larger mark
-    stands for more ECGs.""",
-)
+run.keep("figure_2", binned.value_counts().sort_index().to_frame("ECGs"))
 
-# %% tags=["hide-input"]
 curves = []
 for name, group in groups.items():
     if group["infarct"].nunique() == 2:
         false_alarms, found, _ = roc_curve(group["infarct"], group["output"])
         curve = {"1 − specificity": false_alarms, "sensitivity": found, "group": name}
         curves.append(pd.DataFrame(curve).round(2).drop_duplicates())
-run.figure(
+run.keep("figure_3", pd.concat(curves))
+
+# %% tags=["display", "hide-input"]
+run.chart(
+    "figure_2",
+    lambda table: charts.scatter(
+        table, "output", "error estimate", by="truth", size="ECGs"
+    ),
+    caption="""The estimates lie in bands, one for each cluster. The lowest bands hold mostly extreme outputs, as in the
+    paper's figure 2.""",
+    note="A larger mark stands for more ECGs.",
+)
+
+# %% tags=["display", "hide-input"]
+run.chart(
     "figure_3",
-    pd.concat(curves),
     lambda t: charts.lines(
         t, "1 − specificity", "sensitivity", by="group", diagonal=True
     ),
-    caption="The paper's figure 3 on our data. All the curves lie near the corner, which leaves little to gain.",
+    caption="All the ROC curves lie near the corner, which leaves little to gain. This is the paper's figure 3 on our data.",
+    note="Each curve shows the share of infarcts found against the share of false alarms, as the threshold moves.",
 )
 
 # %% [markdown]
 # ## Against rules
 #
-# Conventional programs grade their statements as definite, probable or possible. Holst found that
-# dropping the hedged statements did not make his rule-based program any more accurate. Its thresholds
-# are not public, so our rules follow the three tiers of Q-wave patterns in the Minnesota code
-# {cite:p}`prineas2010`, on V1 to V5.
+# Conventional programs grade their statements as definite, probable or possible. Holst found that dropping the hedged
+# statements did not make his rule-based program any more accurate. Its thresholds are not public. Our rules follow the
+# three tiers of Q-wave patterns in the Minnesota code ([Prineas et al. 2010](../book/bibliography.md#prineas2010)).
 
-# %%
-tier = criteria.anterior_infarct_tier(folds[2])
+# %% tags=["experiment"]
+from ecglib.models.criteria import anterior_infarct_tier
 
-# %% tags=["hide-input"]
-graded = tier.replace(["probable", "possible"], "probable or possible")
-theirs = published("holst_1999_rules")
-counts = pd.crosstab(graded, folds[2]["label"]).reindex_like(theirs).fillna(0)
+tier = anterior_infarct_tier(test)
+is_right = (tier != "none") == test["infarct"]
+is_plain = tier.isin(["definite", "none"])
+rules = {
+    "all": [is_right.mean(), 1],
+    "without the hedged ones": [is_right[is_plain].mean(), is_plain.mean()],
+}
+rules = 100 * pd.DataFrame(rules, ["accuracy %", "share of the ECGs %"]).T
+run.keep("rule_accuracy", rules.rename_axis("statements"))
 
-
-def rule_table(counts: pd.DataFrame) -> pd.DataFrame:
-    right = counts["AMI"].mask(counts.index == "none", counts["control"])
-    rows = {"all": counts.index, "without the hedged ones": ["definite", "none"]}
-    table = {
-        name: {
-            "accuracy %": 100 * right[kept].sum() / counts.loc[kept].sum(axis=None),
-            "share of the ECGs %": 100
-            * counts.loc[kept].sum(axis=None)
-            / counts.sum(axis=None),
-        }
-        for name, kept in rows.items()
-    }
-    return pd.DataFrame(table).T.rename_axis("statements")
-
-
-rules = rule_table(counts)
-run.compare(
+# %% tags=["display", "hide-input"]
+his = published("holst_1999_rules")
+his_right = his["AMI"].mask(his.index == "none", his["control"])
+his_rules = {
+    name: [
+        his_right[kept].sum() / his.loc[kept].sum(axis=None),
+        his.loc[kept].sum(axis=None) / his.sum(axis=None),
+    ]
+    for name, kept in zip(rules.index, [his.index, ["definite", "none"]], strict=True)
+}
+run.table(
     "rule_accuracy",
-    rules,
-    rule_table(theirs).round(1),
-    digits=1,
     caption="Our rules do gain by dropping their hedged statements. They are other rules, so this does not test his.",
+    paper=(100 * pd.DataFrame(his_rules, rules.columns).T).round(1),
+    digits=1,
 )
 
 # %% [markdown]
 # ## What replicates, and what we changed
 #
-# Given enough validation cases, the error estimate finds ECGs that are almost always classified correctly. That it
-# does so better than the network's own output does not replicate. One likely reason is the labels. Holst's included
-# infarcts that leave no trace on the ECG, which no output can warn of, while ours are visible by definition. His
-# own two intervals also barely part. No code was published to check ours against.
+# At the paper's size, the lowest estimates do not mark a nearly faultless quarter. They do so only with many more
+# patients. At neither size do they beat the network's own output.
+#
+# One likely reason is the labels. Holst's included infarcts that leave no trace on the ECG, and no output can warn of
+# those. Ours are visible by definition. His own two intervals also barely part. No code was published to check ours
+# against.
 #
 # | Departure | Why |
 # |---|---|
-# | Our own measurements, from interpolated 100 Hz files | His program and data are not public. {doc}`wave_measurements` gives the cost. |
+# | Our own measurements, from interpolated 100 Hz files | His program and data are not public. [Measuring the waves](wave_measurements.ipynb) gives the cost. |
 # | Inputs are standardised, for the network and the clusters | The paper does not say, and T = 1 needs a scale. |
-# | Batches of 10, at most 100 epochs, noise falling from 0.01 | The paper gives none of these. |
+# | Batches of 10, at most 100 passes, noise falling from 0.01 | The paper gives none of these. |
 # | Ordinary k-means from random training points | The paper's "modified" k-means is not described. |
 # | Minnesota-style tiers as the rules | See above. They are not a certified coder. |
 #
 # ## Exercises
 #
-# 1. The paper's figure 1 shows ECGs that the network calls infarcts. Draw the wrong one that had the least warning.
+# 1. Replace equation 6 with hard clusters, so that an ECG takes the limit of its nearest cluster alone. What did
+#    softness add?
+
 
 # %% tags=["solution", "hide-cell"]
-case = (
-    answers[answers["output"] > 0.5]
-    .sort_values(["wrong", "estimate"], ascending=[False, True])
-    .iloc[0]
+def nearest_only(points, centres, temperature):
+    squared_distances = ((points[:, None] - centres) ** 2).sum(axis=2)
+    return np.eye(len(centres))[squared_distances.argmin(axis=1)]
+
+
+def against_the_paper(name: str, **changes) -> pd.DataFrame:
+    table = error_aurocs({"as described": as_described, name: trials(**changes)})
+    return table.drop(columns="K")
+
+
+run.keep(
+    "exercise_1", against_the_paper("hard clusters", soft_assignments=nearest_only)
 )
-charts.figure(
-    charts.ecg_paper(dominant_beat(cohort.ecg(case.name)).ecg.pick(*ANTERIOR)),
-    caption=f"""{"An infarct" if case["infarct"] else "A control"} from {cohort.name}, with an output of
-    {case["output"]:.2f} and an estimate of {case["estimate"]:.3f}.""",
-)
+run.table("exercise_1", caption="Softness adds almost nothing at this temperature.")
 
 # %% [markdown]
-# 2. Add the network's output to the features that are clustered, with the argument `embed`. Does the combination
-#    beat the output alone?
+# 2. Equation 5 makes a limit *smaller* when a cluster has more cases, and can give nearly 0. A true upper limit adds
+#    the margin to the mean: $E_a + 1.96\, s_a / \sqrt{n_a}$, where $s_a$ is the standard deviation of the errors. Does
+#    that rank the errors better?
 
 
 # %% tags=["solution", "hide-cell"]
-def with_output(X):
-    return np.hstack([X, np.tile(fitted.classifier.predict_proba(X)[:, 1:], 24)])
+def upper_limits(errors, clusters):
+    by_cluster = pd.Series(errors).groupby(clusters)
+    return (by_cluster.mean() + 1.96 * by_cluster.sem()).to_numpy()
 
 
-both = answer(*folds, embed=with_output)
-print(
-    {k: f"{metrics.auroc(both['wrong'], both[k]):.2f}" for k in ("estimate", "doubt")}
+run.keep("exercise_2", against_the_paper("upper limits", cluster_limits=upper_limits))
+run.table("exercise_2", caption="It helps a little, and the output still wins.")
+
+# %% [markdown]
+# 3. Remove the momentum from equation 4. Does the network suffer?
+
+
+# %% tags=["solution", "hide-cell"]
+def without_momentum(last_step, gradient, rate, momentum, noise):
+    return -rate * gradient + noise
+
+
+changes = {"langevin_step": without_momentum}
+run.keep("exercise_3", against_the_paper("no momentum", network_changes=changes))
+run.table(
+    "exercise_3",
+    caption="It does not. Momentum also piles up the noise, so without it the steps are calmer.",
 )
 
-# %% tags=["remove-input"]
+# %% tags=["experiment", "remove-input"]
 run.uses(
     cohort.name,
-    **dict(zip(["train", "validation", "test"], map(len, folds), strict=True)),
-    unmeasurable=len(left_out),
+    train=len(train),
+    validation=len(validation),
+    test=len(test),
+    unmeasurable=len(cohort) - len(measurable),
 )
 run.finish(
     paper_size_error=paper_size.loc["all", "error %"],

@@ -9,19 +9,19 @@
 # %% [markdown]
 # # Linh 2003: naming each beat
 #
-# A day of Holter recording holds about a hundred thousand beats, and nobody reads them all. Can a
-# program name each one as it happens, and stay silent when it does not know? {cite:t}`linh2003` report
-# under 4% errors on seven beat types.
+# A day of [Holter](../book/glossary.md#holter) recording holds about a hundred thousand beats, and nobody reads
+# them all. Can a program name each one as it happens, and stay silent when it does not know?
+# [Linh et al. (2003)](../book/bibliography.md#linh2003) report under 4% errors on seven types of beat.
 #
-# **What we found.** On the paper's own test, the method makes {headline}`linh_hermite_tsk test_error .1f`%
-# errors, so the result replicates. But that test shares its patients with the training set. On new
-# patients the error is {headline}`linh_hermite_tsk new_patient_error .0f`% at the paper's mix of beat types,
-# and {headline}`linh_hermite_tsk new_patient_natural_error .0f`% at the natural mix. Its rule for staying
-# silent helps far less there.
+# ## Setting up
+#
+# Every step of the method is written out below, and those very lines are what the experiments run. Change one, or
+# one of these parameters, and the results follow. `run` keeps each table of results. `size` says how much work a
+# quick run does, and how much the full one that we recorded.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 data = "auto"  # auto, real or simulated
-full = False  # True makes ten draws, and all the ablations
+full = False  # True takes the full sizes below
 record = False  # write the results to book/results
 n_functions = 15  # Hermite functions
 width = 8.0  # their width in samples
@@ -29,45 +29,37 @@ n_rules = 21  # fuzzy clusters
 fuzziness = 2.0  # the exponent m
 seed = 0
 
-# %% tags=["hide-input"]
+# %%
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.ensemble import ExtraTreesClassifier
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
-from sklearn.svm import SVC
 
-from ecglib import charts, detect_beats
-from ecglib.cache import cached
-from ecglib.charts import say
-from ecglib.datasets.annotated import LINH_CLASSES, load_mitdb
-from ecglib.datasets.example import HOLTER_CREDIT, holter_example
-from ecglib.datasets.simulate import simulate_mitdb
-from ecglib.evaluation import metrics
-from ecglib.evaluation.bootstrap import mean_interval
-from ecglib.evaluation.detection import TOLERANCE, match
-from ecglib.evaluation.splits import check_disjoint, draw_counts
-from ecglib.features import hermite
-from ecglib.models.folds import patient_folds
-from ecglib.models.fuzzy import GustafsonKessel
-from ecglib.models.online import OnlineClassifier
-from ecglib.models.tsk import TSKClassifier
-from ecglib.progress import parallel_map, progress
 from ecglib.publishing.run import Run, published
 
 run = Run("linh_hermite_tsk", globals(), needs=["mitdb"])
-holters = [
-    h for h in (load_mitdb() if run.real else simulate_mitdb()) if h.group != "paced"
-]
-patients = np.concatenate([[h.patient] * len(h.samples) for h in holters])
-types = np.array([LINH_CLASSES.get(s, "other") for h in holters for s in h.symbols])
-CLASSES = list(LINH_CLASSES.values())
+size = run.sizes(
+    draws={"quick": 2, "full": 10},  # of the paper's test, and of new patients
+    ablation_draws={"quick": 1, "full": 5},
+    ablation_step={"quick": 4, "full": 1},  # ablations use every n-th beat
+)
+
+# %% tags=["display", "summary", "remove-input"]
+from ecglib import charts
+
+run.summary("""
+    **What we found.** On the paper's own test, the method makes {test_error; .1f %} errors, so the result
+    replicates. But that test shares its patients with the training set. On new patients the error is
+    {new_patient_error; .0f %} at the paper's mix of beat types, and {new_patient_natural_error; .0f %} at the
+    mix of a real recording. The rule for staying silent helps far less there.
+""")
 run.opening(
     [
         ("beat", "Cut 250 ms", "around each QRS complex"),
-        ("numbers", "17 features", "15 for its shape, and two intervals"),
-        ("clusters", "21 fuzzy clusters", "each with a linear classifier"),
+        (
+            "numbers",
+            f"{n_functions + 2} features",
+            f"{n_functions} for its shape, and two intervals",
+        ),
+        ("clusters", f"{n_rules} fuzzy clusters", "each with a linear classifier"),
         ("gauge", "The highest output", "names the beat"),
         ("decision", "Silence", "if that output is low"),
     ],
@@ -75,124 +67,284 @@ run.opening(
 )
 
 # %% [markdown]
-# ## The beats
+# ## The beat that we follow
 #
-# We use lead MLII of MIT-BIH's unpaced records. The types are normal (N), left and right bundle branch
-# block (L, R), atrial premature (A), ventricular premature (V), ventricular flutter wave (I) and ventricular
-# escape (E). Each window is levelled, scaled to a peak of 1, and padded with zeros.
+# We will try each step on one real beat. It comes from five minutes of a Holter recording, in which
+# [our detector](beat_detection.ipynb) finds the beats. We pick one that comes early.
 
 # %%
-windows = np.vstack(
-    [hermite.qrs_windows(h.ecg.lead(h.main_lead), h.samples) for h in holters]
-)
-rr = np.vstack([hermite.rr_features(h.samples, h.ecg.fs) for h in holters])
+from ecglib import detect_beats
+from ecglib.datasets.example import holter_example
 
-# %% tags=["hide-input"]
-milliseconds = 1000 * np.arange(-45, 46) / hermite.RATE
-shapes = pd.concat(
-    pd.DataFrame(
-        {
-            "ms": milliseconds,
-            "scaled amplitude": np.median(rows, axis=0)[45:-45],
-            "type": name,
-        }
-    )
-    for name in CLASSES
-    if len(rows := windows[types == name])
-)
-run.figure(
-    "shapes",
-    shapes.round(3),
-    lambda t: charts.lines(t, "ms", "scaled amplitude", by="type"),
-    caption="""The median shape of each type in MIT-BIH (Moody and Mark 2001). The ventricular types are the widest. A is as
-    narrow as N, and is known by its timing. Click a name in the legend to pick it out.""",
-)
+example = holter_example()
+our_lead = example.lead("MLII")
+our_beats = detect_beats(example)
+followed = np.searchsorted(our_beats, 62.0 * example.fs)  # the first after 62 s
 
-# %% [markdown]
-# We will follow one beat through every step.
+# %% tags=["display", "hide-input"]
+from ecglib.datasets.example import HOLTER_CREDIT
 
-# %% tags=["hide-input"]
-example = holter_example().crop(54, 68)
-found = detect_beats(example)
-followed = 8 + np.diff(found)[7:-3].argmin()  # an early one
-at = found[followed] / example.fs
+at = our_beats[followed] / example.fs
+pointer = pd.DataFrame({"time": [3.0], "kind": "", "lead": "MLII", "text": "our beat"})
 charts.figure(
-    charts.ecg_paper(
-        example.crop(at - 3, at + 2), pd.DataFrame({"time": [3.0], "kind": "our beat"})
-    ),
-    caption=f"The marked beat comes early, and is wider than its neighbours. {HOLTER_CREDIT}",
+    charts.ecg_paper(example.crop(at - 3, at + 2), pointer),
+    caption=f"Our beat comes early, and is wider than its neighbours. {HOLTER_CREDIT}",
 )
 
 # %% [markdown]
-# ## Shape as fifteen numbers
+# ## Cutting it out
 #
-# Hermite functions are a Gaussian multiplied by polynomials $H_n$, so they look like QRS complexes to
-# begin with:
+# The type of a beat shows in the shape of its [QRS complex](../book/glossary.md#qrs-complex). Its height and its
+# baseline say more about the electrodes than about the heart, so we remove both. The window is 45 samples on each
+# side of the peak, which is 250 ms at 360 Hz. With $b$ the mean of its first and last sample,
 #
-# $$ \phi_n(t) = \frac{e^{-t^2/2\sigma^2}\, H_n(t/\sigma)}{\sqrt{\sigma\, 2^n\, n!\, \sqrt\pi}} $$ (hermite)
+# $$ x(t) = \frac{s(t) - b}{\max_t \lvert s(t) - b \rvert} \tag{1} $$
 #
-# A beat is approximated by $\sum_n a_n \phi_n(t)$, and one pseudo-inverse gives the least-squares $a_n$.
+# Then 45 zeros are added at each end, so that the fit in the next step dies away there.
+
 
 # %%
-window = hermite.qrs_windows(example.lead("MLII"), found)[followed]
-fits = {n: hermite.reconstruct(window, n, width) for n in range(1, 21)}
+def cut_windows(lead: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    """A row of 181 samples for each beat."""
+    windows = lead.take(beats[:, None] + np.arange(-45, 46), mode="clip")
+    windows = windows - (windows[:, :1] + windows[:, -1:]) / 2
+    peaks = np.abs(windows).max(axis=1, keepdims=True)
+    windows = windows / np.where(peaks > 0, peaks, 1)  # a flat window stays flat
+    return np.pad(windows, [(0, 0), (45, 45)])
 
-# %% tags=["hide-input"]
+
+our_window = cut_windows(our_lead, our_beats)[followed]
+our_window[70:111:8].round(2)  # six samples across the peak
+
+# %% [markdown]
+# ## Its shape as a few numbers
+#
+# 181 samples are too many inputs for a small classifier, and neighbouring samples say nearly the same thing. So we
+# describe the window as a sum of a few standard shapes. The paper chose Hermite functions, because they look like
+# QRS complexes to begin with. Each is a Gaussian bump of width $\sigma$, multiplied by a polynomial $H_n$ that
+# makes it cross zero $n$ times:
+#
+# $$ \phi_n(t) = \frac{e^{-t^2/2\sigma^2}\, H_n(t/\sigma)}{\sqrt{\sigma\, 2^n\, n!\, \sqrt\pi}} \tag{2} $$
+
+# %%
+from scipy.special import eval_hermite, factorial
+
+
+def hermite_basis(n_functions: int, width: float) -> np.ndarray:
+    """A column for each function, over the 181 samples of a window."""
+    n = np.arange(n_functions)
+    t = np.arange(-90, 91)[:, None] / width
+    norm = np.sqrt(width * 2.0**n * factorial(n) * np.sqrt(np.pi))
+    return np.exp(-(t**2) / 2) * eval_hermite(n, t) / norm
+
+
+# %% [markdown]
+# The beat's shape is then the coefficients $a_n$ that bring the sum closest to the window. That is a least-squares
+# problem, and the pseudo-inverse of the basis solves it for every beat at once.
+#
+# $$ \min_a \Big\lVert x - \sum_n a_n \phi_n \Big\rVert^2 \tag{3} $$
+
+
+# %%
+def hermite_coefficients(windows: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    return windows @ np.linalg.pinv(basis).T
+
+
+hermite_coefficients(our_window, hermite_basis(n_functions, width)).round(1)
+
+# %% tags=["display", "hide-input"]
+bases = {n: hermite_basis(n, width) for n in range(1, 21)}
+fits = {
+    n: basis @ hermite_coefficients(our_window, basis) for n, basis in bases.items()
+}
 charts.figure(
-    charts.reconstruction(window, fits, start=3),
-    caption="""Each added function captures a faster wiggle. Drag the slider until the fit follows our beat:
-    fifteen numbers are enough.""",
+    charts.reconstruction(our_window, fits, start=3),
+    caption="""Each added function captures a faster wiggle. Drag the slider until the fit follows our beat.
+    The paper settled on fifteen.""",
 )
 
 # %% [markdown]
-# The 17 features are those coefficients, the last {term}`RR interval`, and the mean of the last ten.
+# ## Its timing
+#
+# A beat that starts early in the atria has an ordinary QRS complex, so shape alone cannot find it. Two more features
+# give its timing: the last [RR interval](../book/glossary.md#rr-interval), and the mean of the last ten. A beat is
+# early when the first is much shorter than the second.
 
 
 # %%
-def features(n_functions: int = n_functions, width: float = width) -> np.ndarray:
-    return np.hstack([hermite.coefficients(windows, n_functions, width), rr])
+def intervals(beats: np.ndarray) -> np.ndarray:
+    """In seconds. The first beat has no past, and gets a resting 0.8 s."""
+    last = pd.Series(beats).diff() / 360
+    recent = last.rolling(10, min_periods=1).mean()
+    return np.nan_to_num(np.column_stack([last, recent]), nan=0.8)
+
+
+def describe(lead, beats, n_functions=n_functions, width=width) -> np.ndarray:
+    """A row of features for each beat."""
+    basis = hermite_basis(n_functions, width)
+    shape = hermite_coefficients(cut_windows(lead, beats), basis)
+    return np.hstack([shape, intervals(beats)])
+
+
+our_features = describe(our_lead, our_beats)
+our_features[followed, -2:].round(2)
+
+# %% [markdown]
+# ## How far is a beat from a cluster?
+#
+# Beats of one type do not form one cloud of points, because every heart has its own shapes. The paper therefore
+# divides the beats into clusters, and gives each cluster a simple classifier of its own.
+#
+# A cluster $i$ has a centre $c_i$ and a covariance $F_i$, which describes how it is stretched. A step along its long
+# axis should count for less than a step across it. The distance of
+# [Gustafson and Kessel (1979)](../book/bibliography.md#gustafson1979) does that with the inverse of $F_i$:
+#
+# $$ d_i^2 = (x - c_i)^\top \sqrt[N]{\det F_i}\; F_i^{-1} (x - c_i) \tag{4} $$
+#
+# Here $N$ is the number of features. The determinant holds every cluster to the same volume. Without it, one cluster
+# could grow until every beat was near it.
+
+
+# %%
+def squared_distance(points, centre, covariance) -> np.ndarray:
+    """From each point to one cluster."""
+    volume = np.linalg.det(covariance) ** (1 / len(centre))
+    offsets = points - centre
+    return ((offsets @ (volume * np.linalg.inv(covariance))) * offsets).sum(axis=1)
 
 
 # %% [markdown]
-# ## Fuzzy rules
+# ## Which cluster does it belong to?
 #
-# Gustafson-Kessel clustering {cite:p}`gustafson1979` gives each cluster a centre $c_i$ and a covariance
-# $F_i$, and measures distance along that cluster's own axes. A beat belongs to every cluster, to a degree
-# $\mu_i$ that falls with the distance:
+# To all of them, but mostly to the nearest. That is what *fuzzy* means. Its membership of cluster $i$ is
 #
-# $$ d_i^2 = (x - c_i)^\top \sqrt[N]{\det F_i}\; F_i^{-1} (x - c_i) $$ (gk-distance)
+# $$ \mu_i = \frac{d_i^{-2/(m-1)}}{\sum_k d_k^{-2/(m-1)}} \tag{5} $$
 #
-# $$ \mu_i = 1 \Big/ \sum_k (d_i / d_k)^{2/(m-1)} $$ (gk-membership)
+# The fuzziness $m$ sets how evenly it is shared. Near 1, the nearest cluster takes all.
 
-# %% tags=["hide-input"]
-whole = holter_example()
-pair = hermite.beat_features(whole.lead("MLII"), detect_beats(whole))[:, [0, 4]]
-clusters = GustafsonKessel(n_clusters=3, random_state=seed).fit(pair)
-points = pd.DataFrame(pair, columns=["coefficient 0", "coefficient 4"])
-points["cluster"] = [
-    f"cluster {i + 1}" for i in clusters.transform(pair).argmax(axis=1)
-]
+
+# %%
+def memberships(squared_distances: np.ndarray, m: float) -> np.ndarray:
+    """A row for each beat and a column for each cluster. Each row sums to 1."""
+    nearest = squared_distances.min(axis=1, keepdims=True)  # which cancels out
+    closeness = (nearest / squared_distances) ** (1 / (m - 1))
+    return closeness / closeness.sum(axis=1, keepdims=True)
+
+
+# %% [markdown]
+# ## Finding the clusters
+#
+# The memberships need the clusters, and the clusters need the memberships. So we start from random beats as
+# centres, and take turns. In its turn, each cluster moves to the mean and covariance of the beats, weighted by
+# $w = \mu_i^m$:
+#
+# $$ c_i = \frac{\sum w\, x}{\sum w} \qquad F_i = \frac{\sum w\, (x - c_i)(x - c_i)^\top}{\sum w} \tag{6} $$
+#
+# The library's `GustafsonKessel` only takes those turns, until the memberships stop changing. We hand it our three
+# steps. To see them work, we ask for three clusters in our recording's first two coefficients.
+
+# %%
+from ecglib.models.fuzzy import GustafsonKessel
+
+
+def fit_cluster(points, membership, m: float) -> tuple[np.ndarray, np.ndarray]:
+    """The centre and the covariance of one cluster."""
+    weights = membership**m + 1e-100  # so that an empty cluster has a centre too
+    weights = weights / weights.sum()
+    centre = weights @ points
+    offsets = points - centre
+    return centre, (offsets.T * weights) @ offsets
+
+
+clustering = {
+    "squared_distance": squared_distance,
+    "memberships": memberships,
+    "fit_cluster": fit_cluster,
+}
+plane = hermite_coefficients(cut_windows(our_lead, our_beats), hermite_basis(2, width))
+three = GustafsonKessel(3, fuzziness, random_state=seed, **clustering).fit(plane)
+our_memberships = three.transform(plane[[followed]])
+print("Distances:", np.sqrt(three.squared_distances(plane[[followed]])).round(2))
+print("Memberships:", our_memberships.round(2))
+
+# %% tags=["display", "hide-input"]
+points = pd.DataFrame(plane, columns=["coefficient 0", "coefficient 1"])
+points["cluster"] = [f"cluster {i + 1}" for i in three.transform(plane).argmax(axis=1)]
+points.loc[followed, "cluster"] = "our beat"
 charts.figure(
-    charts.ellipses(
-        points.sort_values("cluster"), clusters.centres_, clusters.covariances_
-    ),
-    caption="""In two of the 17 dimensions, three clusters stretch to follow the beats of our recording.
-    The rings lie at one and two standard deviations.""",
+    charts.ellipses(points.sort_values("cluster"), three.centres_, three.covariances_),
+    caption="""Each cluster stretches to follow its beats. The rings lie at one and two standard deviations from
+    its centre.""",
 )
 
 # %% [markdown]
-# Each cluster is one rule of a Takagi-Sugeno-Kang (TSK) network: *if the beat is near $c_i$, use this
-# linear model*. The output for a class blends the rules:
+# ## From clusters to an answer
 #
-# $$ y(x) = \sum_i \mu_i(x) \Big(p_{i0} + \sum_j p_{ij} x_j\Big) $$ (tsk)
+# Each cluster is one *rule* of a Takagi-Sugeno-Kang (TSK) network: "if the beat is near this centre, use this
+# linear model". The output for a type of beat blends all the rules, each by the beat's membership:
 #
-# With the clusters frozen this is linear in $p$, so one singular value decomposition trains it.
+# $$ y(x) = \sum_i \mu_i(x) \Big(p_{i0} + \sum_j p_{ij} x_j\Big) \tag{7} $$
+#
+# Multiply out the bracket, and every term is one parameter $p$ times a number that we know: $\mu_i$, or
+# $\mu_i x_j$. We list those numbers in a row. With three rules and two features, our beat has nine.
 
 
 # %%
+def rule_inputs(points: np.ndarray, memberships: np.ndarray) -> np.ndarray:
+    """For each rule, its membership times 1 and times each feature."""
+    with_constant = np.column_stack([np.ones(len(points)), points])
+    return np.hstack([share[:, None] * with_constant for share in memberships.T])
+
+
+rule_inputs(plane[[followed]], our_memberships).round(2)
+
+# %% [markdown]
+# Stack those rows into a matrix $A$, and the outputs are simply $Ap$. We want them to match the targets $T$, which
+# are 1 for a beat's true type and 0 for the others. So training is one more least-squares problem, with no gradient
+# descent.
+#
+# $$ \min_p \lVert A p - T \rVert^2 \tag{8} $$
+
+
+# %%
+def least_squares(inputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The parameters, with a column for each type of beat."""
+    parameters, *_ = np.linalg.lstsq(inputs, targets, rcond=1e-10)
+    return parameters
+
+
+# %% [markdown]
+# ## When to stay silent
+#
+# The type with the highest output names the beat. If no rule recognises the beat, then no output should come near 1.
+# So the paper rejects a beat whose highest output is below a threshold. This book turns every such measure into an
+# [uncertainty](../book/glossary.md#uncertainty), where higher means less trust:
+#
+# $$ u(x) = 1 - \max_\text{types} y(x) \tag{9} $$
+#
+# That completes the method. `tsk` puts the steps together, after a scaler that gives each feature the same spread.
+# `fitted` trains a copy, and `@cached` keeps it on disk until you change something that it depends on.
+
+# %%
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from ecglib.cache import cached
+from ecglib.models.tsk import TSKClassifier
+
+
+def doubt(outputs: np.ndarray) -> np.ndarray:
+    return 1 - outputs.max(axis=1)
+
+
 def tsk(**changes):
-    settings = {"n_rules": n_rules, "fuzziness": fuzziness, "random_state": seed}
-    return make_pipeline(StandardScaler(), TSKClassifier(**settings | changes))
+    """The untrained method, with any settings or steps changed."""
+    network = TSKClassifier(n_rules, fuzziness, random_state=seed, **clustering)
+    network.set_params(
+        rule_inputs=rule_inputs, least_squares=least_squares, doubt=doubt
+    )
+    return make_pipeline(StandardScaler(), network.set_params(**changes))
 
 
 @cached
@@ -201,236 +353,358 @@ def fitted(model, X: np.ndarray, y: np.ndarray):
 
 
 # %% [markdown]
-# ## The paper's test
+# ## The data
 #
-# The paper draws a learning set and a test set from one pool of beats, with the class counts of its
-# Table I. We do the same, ten times over.
+# Cardiologists named every beat of the MIT-BIH database ([Moody and Mark 2001](../book/bibliography.md#moody2001)).
+# We use its records that have no pacemaker, and the paper's seven types.
+#
+# | Type | The beat |
+# |---|---|
+# | N | Is normal |
+# | L, R | Reaches the left or the right ventricle late, because a bundle branch is blocked |
+# | A | Comes early, from the atria |
+# | V | Comes early, from the ventricles |
+# | I | Is one wave of ventricular flutter, a very fast and dangerous rhythm |
+# | E | Comes late, from the ventricles, when no other beat has arrived |
 
-# %%
-paper = published("linh_2003_table_1")
-COUNTS = {name: tuple(row.iloc[:2]) for name, row in paper.iterrows()}
-draws = [draw_counts(types, COUNTS, seed + i) for i in range(10 if full else 2)]
-X = features()
-models = parallel_map(lambda d: fitted(tsk(), X[d[0]], types[d[0]]), draws, "Draws")
+# %% tags=["experiment"]
+from ecglib.datasets.annotated import LINH_CLASSES, load_mitdb
+from ecglib.datasets.simulate import simulate_mitdb
+
+everyone = load_mitdb() if run.real else simulate_mitdb()
+holters = [holter for holter in everyone if holter.group != "paced"]
+symbols = np.concatenate([holter.symbols for holter in holters])
+types = pd.Series(symbols).map(LINH_CLASSES).fillna("other").to_numpy(str)
+patients = np.concatenate([[h.patient] * len(h.samples) for h in holters])
 
 
-# %% tags=["hide-input"]
-def error_by_type(model, X: np.ndarray, rows: np.ndarray) -> pd.Series:
-    wrong = pd.Series(100.0 * (model.predict(X[rows]) != types[rows]))
-    by_type = wrong.groupby(types[rows]).mean().reindex(CLASSES)
-    return pd.concat([by_type, pd.Series({"all": wrong.mean()})]).rename_axis("type")
+def all_features(**settings) -> np.ndarray:
+    rows = [describe(h.ecg.lead(h.main_lead), h.samples, **settings) for h in holters]
+    return np.vstack(rows)
 
 
-learning, testing = (
-    pd.concat(
-        [error_by_type(m, X, d[side]) for m, d in zip(models, draws, strict=True)],
-        axis=1,
-    )
-    for side in (0, 1)
-)
-table_1 = testing.apply(mean_interval, axis=1, result_type="expand")
-table_1 = table_1.rename(columns={"value": "test error %"})
-table_1.insert(0, "learning error %", learning.mean(axis=1))
-totals = pd.concat([paper, paper.sum().to_frame("all").T])
-errors = {
-    f"{s} error %": 100 * totals[f"{s} errors"] / totals[f"{s} beats"]
-    for s in ("learning", "test")
-}
-run.compare(
-    "table_1",
-    table_1,
-    pd.DataFrame(errors),
-    digits=1,
-    caption="The overall error matches the paper's Table I. Brackets hold the 95% interval over the draws.",
+X = all_features()
+
+# %% tags=["experiment", "hide-input"]
+windows = np.vstack([cut_windows(h.ecg.lead(h.main_lead), h.samples) for h in holters])
+shapes = pd.DataFrame(windows[::5]).groupby(types[::5]).median()  # a fifth is plenty
+shapes = shapes.reindex(LINH_CLASSES.values())
+shapes.columns = 1000 * (shapes.columns - len(shapes.columns) // 2) / 360
+shapes = shapes.loc[:, -125:125].rename_axis(index="type", columns="ms")
+run.keep("shapes", shapes.stack().to_frame("scaled amplitude").round(3))
+
+# %% tags=["display", "hide-input"]
+run.chart(
+    "shapes",
+    lambda table: charts.lines(table, "ms", "scaled amplitude", by="type"),
+    caption="The types that start in the ventricles are the widest. A is as narrow as N, and is known by its timing.",
+    note="Each line is the median window of one type. Click a name in the legend to pick it out.",
 )
 
 # %% [markdown]
-# Back to our beat. Its outputs come from the first of those networks.
+# ## The paper's test
+#
+# The paper draws a learning set and a test set from one pool of beats. Its Table I gives the number of each type in
+# both. We draw the same numbers, several times over. `parallel_map` shares the draws between the processor's cores.
 
-# %% tags=["hide-input"]
-ours = hermite.beat_features(
-    example.lead("MLII"), found, example.fs, n_functions, width
+# %% tags=["experiment"]
+from ecglib.evaluation.splits import draw_counts
+from ecglib.progress import parallel_map
+
+paper = published("linh_2003_table_1")
+counts = paper[["learning beats", "test beats"]].apply(tuple, axis=1).to_dict()
+draws = [draw_counts(types, counts, seed + number) for number in range(size.draws)]
+
+
+def train_on(draw):
+    learning, _ = draw
+    return fitted(tsk(), X[learning], types[learning])
+
+
+models = parallel_map(train_on, draws, "Draws")
+
+# %% [markdown]
+# Now we count the errors for each type. `mean_interval` averages the draws, and gives a 95% interval.
+
+# %% tags=["experiment"]
+from ecglib.evaluation.bootstrap import PERCENT, mean_interval
+
+
+def errors_by_type(model, rows: np.ndarray) -> pd.Series:
+    wrong = pd.Series(100.0 * (model.predict(X[rows]) != types[rows]))
+    errors = wrong.groupby(types[rows]).mean().reindex(paper.index)
+    errors["all"] = wrong.mean()
+    return errors
+
+
+learning_sets, test_sets = zip(*draws, strict=True)
+in_learning = pd.DataFrame(map(errors_by_type, models, learning_sets))
+in_testing = pd.DataFrame(map(errors_by_type, models, test_sets))
+table_1 = in_testing.apply(lambda errors: pd.Series(mean_interval(errors, PERCENT))).T
+table_1 = table_1.rename(columns={"value": "test error %"})
+table_1.insert(0, "learning error %", in_learning.mean())
+run.keep("table_1", table_1)
+
+# %% tags=["display", "hide-input"]
+totals = pd.concat([paper, paper.sum().to_frame("all").T])
+paper_errors = {
+    f"{part} error %": 100 * totals[f"{part} errors"] / totals[f"{part} beats"]
+    for part in ("learning", "test")
+}
+run.table(
+    "table_1",
+    caption="The overall error matches the paper's Table I, though the types differ.",
+    note="Brackets hold the 95% interval over the draws.",
+    paper=pd.DataFrame(paper_errors),
+    digits=1,
 )
-outputs = models[0][-1].outputs(models[0][0].transform(ours[[followed]]))[0]
-run.figure(
+
+# %% [markdown]
+# Back to our beat. Here is what the first of those networks makes of it.
+
+# %% tags=["experiment"]
+scaler, network = models[0]
+our_outputs = network.outputs(scaler.transform(our_features[[followed]]))
+answer = pd.DataFrame({"type": network.classes_, "output": our_outputs[0]})
+run.keep("example", answer.set_index("type"))
+
+# %% tags=["display", "hide-input"]
+run.chart(
     "example",
-    pd.DataFrame({"output": outputs}, pd.Index(models[0].classes_, name="type")),
-    lambda t: charts.dots(t, "output", "type", mark=0.5),
-    caption="""The output for V is the highest, and clears a threshold of one half, so our beat is named
-    ventricular. Its patient is in the learning set, like every patient in the paper's test.""",
+    lambda table: charts.dots(table, "output", "type", mark=0.5),
+    caption="""The output for V is near 1, so our beat is named ventricular with little doubt. But its patient is in
+    the learning set, like every patient in the paper's test.""",
+    note="The dashed line is a threshold of one half.",
 )
 
 # %% [markdown]
 # ## The test that the paper lacks
 #
-# Every test beat above had neighbours from the same heart, seconds away, in the learning set. A new patient
-# has none. So we split the *patients* in half, ten different ways. Each time we learn from one half, and test
-# both on its other beats and on the other half. Types I and E drop out, since nearly all of them belong to one
-# patient.
-#
-# The paper's mix of types is rich in rare beats. A real recording is mostly N, so we also weigh the errors
-# by the natural mix.
+# Every test beat above had neighbours from the same heart in the learning set, often only seconds away. A new patient
+# has none. So we split the *patients* in half. We learn from one half, and test twice: on that half's other beats,
+# as a control, and on the other half. Types I and E drop out, since nearly all of them belong to one patient.
 
-# %%
-COMMON = {name: COUNTS[name] for name in "NLRAV"}
-is_common = np.isin(types, list(COMMON))
-usual = (
-    pd.Series(types[is_common]).groupby(patients[is_common]).agg(lambda t: t.mode()[0])
-)
+# %% tags=["experiment"]
+from ecglib.evaluation.splits import check_disjoint
+from ecglib.models.folds import patient_folds
 
-
-def split(number: int) -> dict[str, pd.DataFrame]:
-    half = patient_folds(usual, usual.index, 2, seed + number)
-    is_known = np.isin(patients, usual.index[half == 0])
-    learn, same = draw_counts(np.where(is_known, types, ""), COMMON, seed + number)
-    new = np.flatnonzero(is_common & ~is_known)
-    check_disjoint(patients[learn], patients[new])
-    model = fitted(tsk(), X[learn], types[learn])
-    return {"same patients": answers(model, same), "new patients": answers(model, new)}
+common = {name: counts[name] for name in "NLRAV"}
+is_common = np.isin(types, list(common))
+usual_type = pd.crosstab(patients[is_common], types[is_common]).idxmax(axis=1)
 
 
 def answers(model, rows: np.ndarray) -> pd.DataFrame:
-    doubt = model[-1].uncertainty(model[0].transform(X[rows]))
-    said = {"said": model.predict(X[rows]), "uncertainty": doubt}
-    return pd.DataFrame({"true": types[rows], **said}).eval("wrong = true != said")
+    scaler, network = model
+    table = pd.DataFrame({"true": types[rows], "said": model.predict(X[rows])})
+    table["wrong"] = table["true"] != table["said"]
+    table["uncertainty"] = network.uncertainty(scaler.transform(X[rows]))
+    return table
 
 
-# %% tags=["hide-input"]
-splits = parallel_map(split, range(10 if full else 2), "Splits")
-MIXES = {
-    "the paper's mix": paper["test beats"][list(COMMON)],
-    "the natural mix": pd.Series(types[is_common]).value_counts(),
+def split_patients(number: int, model) -> pd.DataFrame:
+    """Each half gets its share of the patients with each usual type of beat."""
+    half = patient_folds(usual_type, usual_type.index, 2, seed + number)
+    is_known = np.isin(patients, usual_type.index[half == 0])
+    learning, same = draw_counts(np.where(is_known, types, ""), common, seed + number)
+    new = np.flatnonzero(is_common & ~is_known)
+    check_disjoint(patients[learning], patients[new])
+    model = fitted(model, X[learning], types[learning])
+    tests = {"same patients": answers(model, same), "new patients": answers(model, new)}
+    return pd.concat(tests, names=["test", "beat"]).assign(split=number)
+
+
+splits = parallel_map(lambda n: split_patients(n, tsk()), range(size.draws), "Splits")
+answered = pd.concat(splits).reset_index()
+
+# %% [markdown]
+# The paper's mix of types is rich in rare beats, whereas a real recording is mostly N. So we weigh each type's errors
+# in both ways.
+
+# %% tags=["experiment"]
+mixes = {
+    "the paper's mix": paper["test beats"],
+    "the natural mix": pd.Series(types).value_counts(),
 }
-drop = pd.DataFrame(
-    (
-        f"{test}, {mix}",
-        number,
-        100 * np.average(by_type, weights=weights[by_type.index]),
-    )
-    for number, tests in enumerate(splits)
-    for test, answered in tests.items()
-    for by_type in [answered.groupby("true")["wrong"].mean()]
-    for mix, weights in MIXES.items()
-).set_axis(["test", "split", "error %"], axis=1)
-summary = drop.groupby("test", sort=False)["error %"].apply(mean_interval).unstack()
-run.keep("new_patients", summary)
-run.figure(
+
+
+def error_at(mix: str, beats: pd.DataFrame) -> float:
+    by_type = beats.groupby("true")["wrong"].mean()
+    return 100 * np.average(by_type, weights=mixes[mix][by_type.index])
+
+
+errors = pd.DataFrame(
+    {"test": f"{test}, {mix}", "split": split, "error %": error_at(mix, beats)}
+    for (test, split), beats in answered.groupby(["test", "split"], sort=False)
+    for mix in mixes
+)
+by_test = errors.groupby("test", sort=False)["error %"]
+new_patients = by_test.apply(mean_interval, PERCENT).unstack()
+run.keep("splits", errors)
+run.keep("new_patients", new_patients.join(by_test.agg(["min", "max"])))
+
+# %% tags=["display", "hide-input"]
+run.chart(
     "splits",
-    drop,
-    lambda t: charts.dots(t, "error %", "test"),
-    caption="New patients multiply the error at either mix. Each dot is one split, and the split matters a lot.",
+    lambda table: charts.dots(table, "error %", "test"),
+    caption="New patients multiply the error at either mix.",
+    note="Each dot is one split of the patients.",
 )
 
-# %% tags=["remove-input"]
-spread = run.reference("splits").groupby("test")["error %"].agg(["mean", "min", "max"])
-hard, natural = (
-    spread.loc[f"new patients, the {mix} mix"] for mix in ("paper's", "natural")
-)
-say(f"""
-    At the paper's mix, the error on new patients is {hard["mean"]:.0f}%, and runs from {hard["min"]:.0f} to
-    {hard["max"]:.0f}% with the split. At the natural mix it is {natural["mean"]:.0f}%, from {natural["min"]:.0f} to
-    {natural["max"]:.0f}%. The control, on other beats of the same patients, is
-    {spread["mean"]["same patients, the paper's mix"]:.1f}%.
+# %% tags=["display", "remove-input"]
+run.say("""
+    At the paper's mix, the error on new patients is
+    {new_patients; new patients, the paper's mix; value; .0f % with interval}. The control, on other beats of the
+    same patients, has {new_patients; same patients, the paper's mix; value; .1f % with interval}. At the natural
+    mix, new patients have {new_patients; new patients, the natural mix; value; .0f % with interval}. The brackets are
+    95% intervals for the mean over the splits.
 """)
 
-# %% tags=["hide-input"]
-new = pd.concat(tests["new patients"] for tests in splits)
-run.figure(
+# %% tags=["experiment"]
+from ecglib.evaluation import metrics
+
+new = answered[answered["test"] == "new patients"]
+run.keep("confusion", metrics.confusion(new["true"], new["said"], list(common)))
+
+# %% tags=["display", "hide-input"]
+run.chart(
     "confusion",
-    metrics.confusion(new["true"], new["said"], list(COMMON)),
     lambda table: charts.heatmap(table, "predicted", "true", "%"),
-    caption="In new patients the blocks and the atrial beats are often lost. Each row sums to 100%.",
+    caption="In new patients, the blocks (L and R) and the atrial beats (A) are often given the wrong name.",
+    note="Each row is one true type, and sums to 100%.",
 )
 
 # %% [markdown]
 # ## Does it know when it is wrong?
 #
-# The paper's confidence measure is a threshold on the highest output. Raising it rejects more beats. If the
-# measure works, the error among the remaining beats falls.
+# Raise the threshold, and more beats are rejected. If the measure works, the wrong answers go first, and the error
+# among the remaining beats falls. The [AUROC](../book/glossary.md#auroc) puts that in one number: the chance that a
+# wrong answer is more uncertain than a right one.
 
-# %% tags=["hide-input"]
-curves, ranking = [], {}
-for test in splits[0]:
-    runs = [(tests[test]["wrong"], tests[test]["uncertainty"]) for tests in splits]
-    curves += [metrics.referral_curves(wrong, {test: u}) for wrong, u in runs]
-    ranking[test] = mean_interval([metrics.auroc(*pair) for pair in runs])
+# %% tags=["experiment"]
+from ecglib.evaluation.bootstrap import FRACTION
+
+curves = []
+areas = {"same patients": [], "new patients": []}
+for (test, _), beats in answered.groupby(["test", "split"], sort=False):
+    curves.append(metrics.referral_curves(beats["wrong"], {test: beats["uncertainty"]}))
+    areas[test].append(metrics.auroc(beats["wrong"], beats["uncertainty"]))
+ranking = {test: mean_interval(values, FRACTION) for test, values in areas.items()}
 run.keep("ranking", pd.DataFrame(ranking).T.rename_axis("test"))
-run.figure(
+run.keep("rejection", pd.concat(curves).groupby(["measure", "referred %"]).mean())
+
+# %% tags=["display", "hide-input"]
+run.chart(
     "rejection",
-    pd.concat(curves).groupby(["measure", "referred %"], sort=False).mean(),
-    lambda t: charts.referral(t, "error %", by="measure"),
-    caption="""Rejection removes nearly all errors in known patients. In new ones many remain, however much is rejected. The
-    new patients' beats are at their natural mix.""",
+    lambda table: charts.referral(table, "error %", by="measure"),
+    caption="Rejection removes nearly all errors in known patients. In new ones many remain, however much is rejected.",
+    note="The new patients' beats are at their natural mix. Drag the slider to read the curves.",
 )
 
-# %% tags=["remove-input"]
-area = run.reference("ranking")["value"]
-say(f"""
-    The {{term}}`AUROC` for spotting an error is {area["same patients"]:.2f} in known patients, and
-    {area["new patients"]:.2f} in new ones. A linear model extrapolates: far from the learning set its output can
-    be high, and even above 1. {{doc}}`A later chapter <rhythm_models>` builds features that carry over.
+# %% tags=["display", "remove-input"]
+run.say("""
+    The AUROC is {ranking; same patients; value; .2f} in known patients, and {ranking; new patients; value; .2f} in
+    new ones. The reason lies in equation 7. A linear model carries on rising past the beats that it learnt from, so
+    an unfamiliar beat can get an output that is high, and even above 1. [A later chapter](rhythm_models.ipynb)
+    builds features that carry over to new patients.
 """)
 
 # %% [markdown]
 # ## What matters?
 #
-# Each row changes one thing, and repeats the paper's test on five draws. The paper takes each beat's position
-# from the annotations. In use a detector supplies it, and a beat that is missed is a beat that is wrong.
+# An *ablation* changes one thing and repeats the paper's test. One of ours concerns the beats' positions. The paper
+# takes them from the annotations, but in use a detector must supply them. A beat that it misses then counts as wrong.
+
+# %% tags=["experiment"]
+from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.svm import SVC
+
+from ecglib.evaluation.detection import TOLERANCE, match
 
 
-# %% tags=["hide-input"]
 def as_detected(holter) -> np.ndarray:
-    """For each annotated beat, the features of its detection, or NaN if it was missed."""
-    lead = holter.ecg.pick(holter.main_lead)
-    found = detect_beats(lead)
-    values = hermite.beat_features(
-        lead.signal[:, 0], found, lead.fs, n_functions, width
-    )
-    partners = match(holter.samples, found, TOLERANCE * lead.fs)
-    return np.where(partners[:, None] >= 0, values[partners], np.nan)
+    """For each annotated beat, the features of its detection, or NaN."""
+    found = detect_beats(holter.ecg.pick(holter.main_lead))
+    rows = describe(holter.ecg.lead(holter.main_lead), found)
+    partners = match(holter.samples, found, TOLERANCE * holter.ecg.fs)
+    return np.where(partners[:, None] >= 0, rows[partners], np.nan)
 
 
-def test_error(model, X: np.ndarray, learn: np.ndarray, test: np.ndarray) -> float:
-    learn, seen = (rows[~np.isnan(X[rows, 0])] for rows in (learn, test))
-    right = fitted(model, X[learn], types[learn]).predict(X[seen]) == types[seen]
-    return 100 * (1 - right.sum() / len(test))
-
-
-variants = {"as described": (tsk(), X), "no intervals": (tsk(), X[:, :-2])}
-variants["one rule: a linear model"] = tsk(n_rules=1), X
-if full:
-    variants |= {f"{n} rules": (tsk(n_rules=n), X) for n in (10, 40)}
-    variants |= {f"{n} functions": (tsk(), features(n_functions=n)) for n in (6, 20)}
-    variants |= {f"width {w}": (tsk(), features(width=w)) for w in (4, 14)}
-    variants["round clusters"] = tsk(max_condition=1), X
-    variants["detected beats"] = tsk(), np.vstack([as_detected(h) for h in holters])
-    variants["ours: log intervals, m = 1.5"] = (
-        tsk(fuzziness=1.5),
-        np.hstack([X[:, :-2], np.log(rr)]),
-    )
-variants["support vector machine"] = make_pipeline(StandardScaler(), SVC(C=10)), X
-variants["extra trees"] = ExtraTreesClassifier(random_state=seed), X
-ablations = {
-    name: mean_interval(
-        [test_error(*variant, *draw) for draw in draws[: 5 if full else 1]]
-    )
-    for name, variant in progress(variants.items(), "Ablations")
+with_log_intervals = np.hstack([X[:, :-2], np.log(X[:, -2:])])
+variants = {  # a model, and its features
+    "as described": (tsk(), X),
+    "no intervals": (tsk(), X[:, :-2]),
+    "one rule: a linear model": (tsk(n_rules=1), X),
+    "10 rules": (tsk(n_rules=10), X),
+    "40 rules": (tsk(n_rules=40), X),
+    "6 functions": (tsk(), all_features(n_functions=6)),
+    "20 functions": (tsk(), all_features(n_functions=20)),
+    "width 4": (tsk(), all_features(width=4)),
+    "width 14": (tsk(), all_features(width=14)),
+    "round clusters": (tsk(max_condition=1), X),
+    "detected beats": (tsk(), np.vstack([as_detected(h) for h in holters])),
+    "ours: log intervals, m = 1.5": (tsk(fuzziness=1.5), with_log_intervals),
+    "support vector machine": (make_pipeline(StandardScaler(), SVC(C=10)), X),
+    "extra trees": (ExtraTreesClassifier(random_state=seed), X),
 }
-run.figure(
+
+
+def test_error(variant) -> dict[str, float]:
+    model, features = variant
+    was_found = ~np.isnan(features[:, 0])
+    errors = []
+    for learning, test in draws[: size.ablation_draws]:
+        learning = learning[was_found[learning]][:: size.ablation_step]
+        seen = test[was_found[test]]
+        said = fitted(model, features[learning], types[learning]).predict(
+            features[seen]
+        )
+        errors.append(100 * (1 - np.sum(said == types[seen]) / len(test)))
+    return mean_interval(errors, PERCENT)
+
+
+def compare(variants: dict) -> pd.DataFrame:
+    rows = parallel_map(test_error, list(variants.values()), "Ablations")
+    table = pd.DataFrame(rows, pd.Index(variants, name="variant"))
+    return table.rename(columns={"value": "test error %"})
+
+
+run.keep("ablations", compare(variants))
+
+# %% tags=["display", "hide-input"]
+run.chart(
     "ablations",
-    pd.DataFrame(ablations)
-    .T.rename(columns={"value": "test error %"})
-    .rename_axis("variant"),
-    lambda t: charts.dots(t, "test error %", "variant", interval=("low", "high")),
-    caption="""The rules matter most. The network itself is no longer special: two stock classifiers do as well
-    on the same features. The lines are 95% intervals over the draws.""",
+    lambda table: charts.dots(
+        table, "test error %", "variant", interval=("low", "high")
+    ),
+    caption="""Having many rules matters most. The network itself is no longer special: two stock classifiers do
+    better on the same features.""",
+    note="The lines are 95% intervals over the draws. A quick run learns from a quarter of the beats.",
 )
+
+# %% [markdown]
+# We found the row marked *ours* on other draws from the same pool of beats, so its gain may be overstated.
+#
+# ## As the samples arrive
+#
+# The paper's title says *on-line*. None of our steps looks further ahead than the end of a beat's window, so they can
+# run on a live signal. Here a minute of our recording arrives a tenth of a second at a time.
+
+# %%
+from ecglib.models.online import OnlineClassifier
+
+online = OnlineClassifier(models[0], example.fs, reject_below=0.5, describe=describe)
+waits = []
+for now in range(36, 60 * 360, 36):
+    for beat in online.push(our_lead[now - 36 : now]):
+        waits.append((now - beat.sample) / example.fs)
+print(f"{len(waits)} beats, each answered within {max(waits):.2f} s")
 
 # %% [markdown]
 # ## What replicates, and what we changed
 #
-# The error rate replicates on the paper's protocol. The claim that the features are insensitive to differences
-# between people does not, and neither the error rate nor the reject threshold carries over to new patients.
+# The error rate replicates on the paper's own test. The paper also claims that its features are insensitive to
+# differences in shape between ECGs, and that does not replicate. Neither the error rate nor the threshold for
+# rejection carries over to new patients.
 #
 # | Departure | Why |
 # |---|---|
@@ -441,37 +715,74 @@ run.figure(
 # | A cluster's variances may differ by a factor of 10,000 at most | A flat cluster would have no inverse. |
 # | The highest output wins | The paper rounds each output, and gives no threshold. We show them all. |
 #
-# The row marked *ours* was found on other draws from the same pool, so its gain may be overstated.
-#
 # ## Exercises
 #
-# 1. The paper's title says *on-line*. Feed our recording to `OnlineClassifier` a tenth of a second at a time.
-#    How long does a beat wait for its name?
+# 1. Replace equation 5 with memberships that fall off as a Gaussian, $\mu_i \propto e^{-d_i^2/2}$. Does the paper's
+#    choice matter?
 
 # %% tags=["solution", "hide-cell"]
-online, waits = OnlineClassifier(models[0], example.fs, width, reject_below=0.5), []
-for stop in range(36, len(example.signal) + 1, 36):
-    named = online.push(example.signal[stop - 36 : stop])
-    waits += [(stop - beat.sample) / example.fs for beat in named]
-print(f"{len(waits)} beats, each named within {max(waits):.2f} s")
+from scipy.special import softmax
+
+
+def gaussian_memberships(squared_distances, m):
+    return softmax(-squared_distances / 2, axis=1)
+
+
+gaussian = {"Gaussian": (tsk(memberships=gaussian_memberships), X)}
+run.keep("exercise_1", compare({"equation 5": (tsk(), X), **gaussian}))
+run.table(
+    "exercise_1", caption="The shape of the memberships matters little.", digits=1
+)
 
 # %% [markdown]
-# 2. Use the distance to the nearest cluster as the uncertainty. Does it spot the errors of the paper's test
-#    better than the highest output?
+# 2. Drop the linear part of equation 7, so that each rule gives one constant for each type. What is lost?
+
 
 # %% tags=["solution", "hide-cell"]
-(scaler, network), rows = models[0], draws[0][1]
-scaled = scaler.transform(X[rows])
-wrong = network.predict(scaled) != types[rows]
-distance = network.clusters_.squared_distances(scaled).min(axis=1)
-for name, u in {"distance": distance, "output": network.uncertainty(scaled)}.items():
-    print(name, round(metrics.auroc(wrong, u), 2))
+def memberships_only(points, memberships):
+    return memberships
 
-# %% tags=["remove-input"]
+
+constants = {"a constant for each rule": (tsk(rule_inputs=memberships_only), X)}
+run.keep("exercise_2", compare({"equation 7": (tsk(), X), **constants}))
+run.table(
+    "exercise_2",
+    caption="The linear parts do much of the work, because a cluster holds beats of several types.",
+    digits=1,
+)
+
+# %% [markdown]
+# 3. Equation 9 trusts an output of 3 more than one of 1, although the network was never taught to give 3. Let the
+#    doubt be the distance of the highest output from 1. Does that spot the errors in new patients better?
+
+
+# %% tags=["solution", "hide-cell"]
+def distance_from_one(outputs):
+    return np.abs(1 - outputs.max(axis=1))
+
+
+def error_auroc(number: int) -> float:
+    beats = split_patients(number, tsk(doubt=distance_from_one)).loc["new patients"]
+    return metrics.auroc(beats["wrong"], beats["uncertainty"])
+
+
+ours = np.array(parallel_map(error_auroc, range(size.draws), "Splits"))
+gain = {
+    "equation 9": ranking["new patients"],
+    "distance from 1": mean_interval(ours, FRACTION),
+    "the gain": mean_interval(ours - areas["new patients"], (-1, 1)),
+}
+gain = pd.DataFrame(gain).T.rename(columns={"value": "AUROC for errors"})
+run.keep("exercise_3", gain.rename_axis("doubt"))
+run.table("exercise_3", caption="An output far above 1 is a warning too.")
+
+# %% tags=["experiment", "remove-input"]
 run.uses("MIT-BIH 1.0.0", records=len(holters), beats=len(types))
 run.finish(
     test_error=table_1.loc["all", "test error %"],
-    same_patient_error=summary.loc["same patients, the paper's mix", "value"],
-    new_patient_error=summary.loc["new patients, the paper's mix", "value"],
-    new_patient_natural_error=summary.loc["new patients, the natural mix", "value"],
+    same_patient_error=new_patients.loc["same patients, the paper's mix", "value"],
+    new_patient_error=new_patients.loc["new patients, the paper's mix", "value"],
+    new_patient_natural_error=new_patients.loc[
+        "new patients, the natural mix", "value"
+    ],
 )

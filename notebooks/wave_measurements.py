@@ -9,48 +9,49 @@
 # %% [markdown]
 # # Measuring the waves
 #
-# A cardiologist suspects an old infarct when a Q wave lasts 40 ms, which is one small square of the paper. Can a
-# program find where each wave begins and ends to within a few milliseconds? Holst's network takes such
-# measurements as its input. His program is not public, so this chapter builds one.
+# A cardiologist suspects an old [infarct](../book/glossary.md#infarct) when a Q wave lasts 40 ms, which is one small
+# square of the paper. Can a program find where each wave begins and ends, to within a few milliseconds? Holst's
+# network takes such measurements as its input. His program is not public, so this chapter builds one.
 #
-# **What we found.** Our marks scatter round those of cardiologists by
-# {headline}`wave_measurements qrs_onset_sd .0f` ms at the start of the QRS complex, and
-# {headline}`wave_measurements qrs_offset_sd .0f` ms at its end. The end of the T wave is vaguer, at
-# {headline}`wave_measurements t_end_sd .0f` ms. Files sampled at 100 Hz blur the Q wave enough to change some of a
-# rule's answers.
+# ## Setting up
+#
+# We write each idea out plainly first. The library's version adds guards for awkward ECGs, and we score the two side by
+# side. `run` keeps each table of results. `size` says how much work a quick run does, and how much the full one that we
+# recorded.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 data = "auto"  # auto, real or simulated
-full = False  # True measures all of PTB-XL, and all of LUDB's test records
+full = False  # True takes the full sizes below
 record = False  # write the results to book/results
 seed = 0
 
-# %% tags=["hide-input"]
+# %%
+import numpy as np
 import pandas as pd
 
-from ecglib import charts, delineate
-from ecglib.datasets import simulate
-from ecglib.datasets.annotated import load_ludb
-from ecglib.datasets.catalogue import MissingDataError
-from ecglib.datasets.example import RESTING_CREDIT, resting_example
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.evaluation.detection import boundary_errors
-from ecglib.features.measurements import measure, measure_cohort
-from ecglib.models import criteria
 from ecglib.publishing.run import Run
-from ecglib.signal.averaging import dominant_beat
-from ecglib.signal.waves import BOUNDARIES, BOUNDARY_WORDS
 
 run = Run("wave_measurements", globals(), needs=["ludb", "ptb-xl"])
-marked = load_ludb() if run.real else simulate.simulate_ludb()
-unseen = [r for r in marked if r.group == "test"][: None if full else 40]
-source = "LUDB" if run.real else "simulated"
+size = run.sizes(
+    marked={"quick": 25, "full": None},  # LUDB's test records. None takes all
+    records={"quick": 200, "full": None},  # of PTB-XL
+    pairs={"quick": 60, "full": 2000},  # PTB-XL records at two sampling rates
+)
+
+# %% tags=["display", "summary", "remove-input"]
+from ecglib import charts
+
+run.summary("""
+    **What we found.** Our marks scatter round those of cardiologists by {qrs_onset_sd; .0f} ms at the start of the QRS
+    complex, and by {qrs_offset_sd; .0f} ms at its end. The end of the T wave is vaguer, at {t_end_sd; .0f} ms. Files
+    sampled at 100 Hz blur the Q wave enough to change some of a rule's answers.
+""")
 run.opening(
     [
         ("trace", "Find the beats", "in all leads together"),
         ("beat", "Average them", "shape by shape"),
-        ("bumps", "Three boundaries", "QRS onset, QRS offset and T end"),
-        ("numbers", "Eight measurements", "in each lead"),
+        ("bumps", "The boundaries", "where each wave starts and ends"),
+        ("numbers", "Measurements", "between those"),
     ],
     "Averaging comes first, so that the boundaries are sought in a nearly noiseless beat.",
 )
@@ -58,180 +59,280 @@ run.opening(
 # %% [markdown]
 # ## Average first
 #
-# Noise differs from beat to beat, and the heart's signal hardly does. So the beats are sorted by
-# shape, aligned to within 2 ms by correlation, and averaged. Ten beats leave about a third of the
-# noise, and an ectopic beat goes into an average of its own.
+# A wave begins gently, so a little noise hides the moment. But noise differs from beat to beat, and the heart's own
+# signal hardly does. If we line up $n$ beats $b_i$ and average them, the noise falls by $\sqrt n$:
+#
+# $$ \bar s(t) = \frac{1}{n} \sum_i s(b_i + t) \tag{1} $$
 
 # %%
-example = resting_example()
-average = dominant_beat(example)
+from ecglib import detect_beats
+from ecglib.datasets.example import resting_example
+from ecglib.signal.filters import band_pass, resample
 
-# %% tags=["hide-input"]
-ANTERIOR = ["V2", "V3", "V4"]
+PEAK = 150  # the sample of the average at which the beat lies. Each is 2 ms
+
+
+def plain_average(ecg) -> np.ndarray:
+    """One second of every lead, at 500 Hz and without the baseline's drift."""
+    ecg = resample(band_pass(ecg, 0.5, None), 500)
+    positions = detect_beats(ecg)[:, None] + np.arange(-PEAK, 500 - PEAK)
+    return ecg.signal.take(positions, axis=0, mode="clip").mean(axis=0)
+
+
+example = resting_example()
+our_beat = plain_average(example)
+
+# %% tags=["display", "hide-input"]
+from ecglib import ECG
+from ecglib.datasets.example import RESTING_CREDIT
+
+averaged = ECG(our_beat, 500, example.leads)
+start = detect_beats(example)[2] / example.fs - PEAK / 500
 charts.figure(
     {
-        "As recorded": charts.ecg_paper(example.pick(*ANTERIOR).crop(2, 4)),
-        f"The average of {len(average.members)} beats": charts.ecg_paper(
-            average.ecg.pick(*ANTERIOR)
-        ),
+        "One beat": charts.ecg_paper(example.pick("I", "II").crop(start, start + 1)),
+        "The average": charts.ecg_paper(averaged.pick("I", "II")),
     },
     caption=f"Averaging keeps the waves and smooths what lies between them. {RESTING_CREDIT}",
 )
 
 # %% [markdown]
-# ## Three boundaries
+# The library's `dominant_beat` does two things more. It sorts the beats by shape first, so that an early beat from the
+# ventricles is not averaged with the ordinary ones. And it shifts each beat to where it best matches the others.
 #
-# From the steepest part of the QRS complex we walk outwards until all leads together have been
-# quiet for 10 ms. Each lead then moves that **onset** or **offset** some way towards its own.
+# ## The QRS complex
 #
-# A T wave fades out, and has no such moment. Its **end** is the corner where its last limb meets
-# the baseline: the point that makes the largest trapezium between the steepest part of that limb
-# and a point well after it {cite:p}`vazquez2011`. A very small T wave is drawn towards the usual
-# place for the heart rate.
+# During the complex the voltage changes fast, and just outside it hardly at all. One lead may happen to be still for a
+# moment, so we take the speed in all leads together:
+#
+# $$ v(t) = \sqrt{\sum_l \Big(\frac{d \bar s_l}{dt}\Big)^2} \tag{2} $$
+#
+# From the peak we walk outwards until that has stayed below a tenth of its maximum for 10 ms. Those two moments are the
+# complex's **onset** and **offset**.
 
 # %%
-waves = delineate(example)
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 
-# %% tags=["hide-input"]
-def show_marks(ecg, markers: dict, leads: list[str], start: float, seconds: float):
-    marks = pd.concat(
-        found.melt("lead", BOUNDARIES, "boundary", "time").assign(kind=who)
-        for who, found in markers.items()
+def plain_qrs(beat: np.ndarray) -> tuple[int, int]:
+    slopes = gaussian_filter1d(beat, sigma=3, axis=0, order=1)
+    speed = np.linalg.norm(slopes, axis=1)
+    is_quiet = maximum_filter1d(speed, 5) < 0.1 * speed[: 2 * PEAK].max()
+    onset = PEAK - np.argmax(is_quiet[PEAK::-1]) + 2  # 2 is half of the five samples
+    offset = PEAK + np.argmax(is_quiet[PEAK:]) - 2
+    return onset, offset
+
+
+onset, offset = plain_qrs(our_beat)
+print(f"The QRS complex lasts {2 * (offset - onset)} ms.")
+
+# %% [markdown]
+# ## The end of the T wave
+#
+# A T wave fades out, so no threshold on the speed finds its end. What the eye sees is a *corner*, where the wave's last
+# slope meets the baseline. [Vázquez-Seisdedos et al. (2011)](../book/bibliography.md#vazquez2011) find it with a
+# trapezium. One of its sides stands at the steepest point of that slope, $t_0$, and another well after the wave, at
+# $t_1$. The corner is the moment that makes its area largest:
+#
+# $$ A(t) = \tfrac{1}{2}\, \lVert \bar s(t) - \bar s(t_0) \rVert\, (2 t_1 - t - t_0) \tag{3} $$
+
+
+# %%
+def plain_t_end(beat: np.ndarray, onset: int, offset: int) -> int:
+    wave = gaussian_filter1d(beat, sigma=4, axis=0) - beat[onset]
+    first = min(offset + 20, PEAK + 100)
+    top = first + np.linalg.norm(wave[first : PEAK + 190], axis=1).argmax()
+    steepest = (
+        top + np.linalg.norm(np.diff(wave[top : top + 60], axis=0), axis=1).argmax()
     )
-    marks["time"] = marks["time"] / ecg.fs - start
-    return charts.ecg_paper(ecg.pick(*leads).crop(start, start + seconds), marks)
+    fall = np.linalg.norm(wave[steepest : steepest + 35] - wave[steepest], axis=1)
+    areas = fall * (2 * len(fall) - np.arange(len(fall)))
+    return steepest + areas.argmax()
 
 
+t_end = plain_t_end(our_beat, onset, offset)
+print(f"From QRS onset to T end, the QT interval, is {2 * (t_end - onset)} ms.")
+
+# %% tags=["display", "hide-input"]
+moments = {
+    "time": np.array([onset, offset, t_end]) / 500,
+    "kind": ["QRS onset", "QRS offset", "T end"],
+}
+marks = pd.concat(pd.DataFrame(moments).assign(lead=lead) for lead in ("II", "V3"))
 charts.figure(
-    show_marks(example, {"ecglib": waves}, ANTERIOR, 2, 3),
-    caption=f"Each beat gets three marks: two round the QRS complex, and one where the T wave ends. {RESTING_CREDIT}",
+    charts.ecg_paper(averaged.pick("II", "V3"), marks),
+    caption=f"Two marks enclose the QRS complex, and a third lies at the corner of the T wave. {RESTING_CREDIT}",
 )
 
 # %% [markdown]
 # ## Against the cardiologists
 #
-# In LUDB {cite:p}`kalyakulina2020`, cardiologists marked every boundary in every lead. Our constants were tuned on
-# the records numbered 1, 5, 9 and so on, and are scored here on the others. A mark is *found* if we have one within
-# 150 ms. The bias is positive when we are late, and the standard deviation (SD) is pooled over all marks.
+# In LUDB ([Kalyakulina et al. 2020](../book/bibliography.md#kalyakulina2020)), cardiologists marked every boundary of
+# every beat, in each lead on its own. The library's `delineate` therefore lets each lead move the common boundary some
+# way towards its own. Its constants were tuned on the records numbered 1, 5, 9 and so on, and we score it on the others.
+#
+# A mark is *found* if we have one within 150 ms. The bias is our mean error, which is positive when we are late. The
+# standard deviation (SD) is the scatter round that.
 
-# %% tags=["hide-input"]
-errors = pd.concat(
-    boundary_errors(recording, delineate(recording.ecg)).assign(position=position)
-    for position, recording in enumerate(unseen)
-)
+# %% tags=["experiment"]
+from ecglib import delineate
+from ecglib.datasets import simulate
+from ecglib.datasets.annotated import load_ludb
+from ecglib.evaluation.detection import boundary_errors
+from ecglib.signal.waves import BOUNDARIES, BOUNDARY_WORDS
+
+marked = load_ludb() if run.real else simulate.simulate_ludb()
+unseen = [each for each in marked if each.group == "test"][: size.marked]
 
 
-def agreement(marks: pd.DataFrame) -> pd.DataFrame:
-    groups = marks.groupby("boundary", sort=False)["error"]
+def plain_delineate(ecg) -> pd.DataFrame:
+    """The average beat's boundaries, laid on every beat and lead."""
+    beat = plain_average(ecg)
+    onset, offset = plain_qrs(beat)
+    from_peak = np.array([onset, offset, plain_t_end(beat, onset, offset)]) - PEAK
+    marks = pd.DataFrame(detect_beats(ecg)[:, None] + from_peak, columns=BOUNDARIES)
+    return pd.concat(marks.assign(lead=lead) for lead in ecg.leads)
+
+
+def errors_of(find_boundaries) -> pd.DataFrame:
+    errors = [boundary_errors(each, find_boundaries(each.ecg)) for each in unseen]
+    return pd.concat(
+        errors, keys=range(len(unseen)), names=["record", "mark"]
+    ).reset_index()
+
+
+def agreement(errors: pd.DataFrame) -> pd.DataFrame:
+    groups = errors.groupby("boundary", sort=False)["error"]
     found = 100 * groups.count() / groups.size()
     return pd.DataFrame(
         {"found %": found, "bias ms": groups.mean(), "SD ms": groups.std()}
     )
 
 
-in_front = errors[errors["lead"].isin(ANTERIOR)].reset_index()
-anterior = agreement(in_front)
-both = pd.concat(
-    {"V2 to V4": anterior, "all twelve": agreement(errors)}, names=["leads"]
-)
-run.compare(
+errors = errors_of(delineate)
+in_front = errors[errors["lead"].isin(["V2", "V3", "V4"])]
+scores = {
+    "plain": agreement(errors_of(plain_delineate)),
+    "library": agreement(errors),
+    "library, V2 to V4": agreement(in_front),
+}
+run.keep("agreement", pd.concat(scores, names=["method"]).rename(index=BOUNDARY_WORDS))
+
+# %% tags=["display", "hide-input"]
+run.table(
     "agreement",
-    both.rename(index=BOUNDARY_WORDS),
+    caption="""The library's guards cut the scatter of every boundary. It agrees best with the cardiologists in V2 to V4,
+    the leads that Holst uses.""",
     digits=1,
-    caption="We agree best with the cardiologists in V2 to V4, the leads that Holst uses. Limb leads have smaller waves.",
 )
 
 # %% [markdown]
-# An SD hides what goes wrong. For each boundary, here is the mark on which we differ most from the reference.
+# An SD hides what goes wrong. For each boundary, here is the mark in V2 to V4 on which we differ most from the
+# reference.
 
-# %% tags=["hide-input"]
+# %% tags=["display", "hide-input"]
 worst = {}
 for mark in in_front.loc[
     in_front["error"].abs().groupby(in_front["boundary"]).idxmax()
 ].itertuples():
-    recording = unseen[mark.position]
-    markers = {"ecglib": delineate(recording.ecg), "reference": recording.waves}
-    start = max(mark.sample / recording.ecg.fs - 0.8, 0)
-    title = f"{BOUNDARY_WORDS[mark.boundary]}: {mark.error:+.0f} ms"
-    worst[title] = show_marks(recording.ecg, markers, [mark.lead], start, 1.6)
+    ecg = unseen[mark.record].ecg
+    start = max(mark.sample / ecg.fs - 0.6, 0)
+    reference = mark.sample / ecg.fs - start
+    times = {
+        "time": [reference + mark.error / 1000, reference],
+        "kind": ["ecglib", "reference"],
+    }
+    title = f"{BOUNDARY_WORDS[mark.boundary]}: {abs(mark.error):.0f} ms apart"
+    strip = ecg.pick(mark.lead).crop(start, start + 1.2)
+    worst[title] = charts.ecg_paper(strip, pd.DataFrame(times).assign(lead=mark.lead))
+source = "LUDB" if run.real else "simulated"
 charts.figure(
     worst,
-    caption=f"The largest differences among this run's {source} records go well beyond their SD.",
+    caption=f"The largest disagreement about each boundary, among the {len(unseen)} {source} records of this run.",
 )
 
 # %% [markdown]
-# ## From boundaries to measurements
+# ## Naming the waves
 #
-# We follow the conventions of the {cite:t}`cse1985`. Amplitudes count from the level at QRS onset,
-# which is the same instant in every lead. A wave must stay beyond 20 µV for 6 ms, or it does not
-# exist and measures 0. A complex with no upward wave is all Q, and one with no downward wave is all
-# R. The three ST-T amplitudes are Holst's: one, three and five sixths of the way from QRS offset to
-# T end.
+# The letters Q, R and S name the turns of the complex. R is its first upward wave. A downward wave before R is a Q, and
+# one after it is an S.
+#
+# Noise makes tiny waves everywhere, so we follow the conventions of the
+# [CSE Working Party (1985)](../book/bibliography.md#cse1985). Voltages count from the level at the onset. A wave must
+# stay beyond 20 µV for 6 ms, or it does not exist and measures 0. `find_qrs_waves` applies those rules.
 
 # %%
-measured = measure(average, ANTERIOR)
+from ecglib.features.measurements import find_qrs_waves
 
-# %% tags=["hide-input"]
-charts.table(
-    measured.T,
-    2,
-    "From V2 to V4 our ECG's R wave grows and its S wave shrinks, as they should.",
-)
+for name in ("V2", "V3", "V4"):
+    lead = our_beat[:, example.leads.index(name)]
+    q, r, s = find_qrs_waves(lead[onset : offset + 1] - lead[onset])
+    print(f"{name}: Q {q.size:.2f} mV, R {r.size:.2f} mV, S {s.size:.2f} mV")
 
-# %% tags=["hide-input"]
+# %% [markdown]
+# Our ECG's R wave grows from V2 to V4, as it should. The [Holst chapter](holst_error_estimate.ipynb#the-measurements)
+# goes on from here. Can its measurements be taken from every ECG?
+
+# %% tags=["experiment"]
+from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.features.measurements import measure_cohort
+
 cohort = load_ptbxl() if run.real else simulate.simulate_ptbxl()
-chosen = cohort if full else cohort.select(cohort.table.index[:200])
-problems = measure_cohort(chosen, criteria.LEADS)["problem"]
-run.compare(
+chosen = cohort[: size.records]
+chest = ["V1", "V2", "V3", "V4", "V5"]
+outcomes = (
+    measure_cohort(chosen, chest)["problem"].replace("", "measured").value_counts()
+)
+run.keep("outcomes", outcomes.rename_axis("outcome").to_frame("records"))
+
+# %% tags=["display", "hide-input"]
+run.table(
     "outcomes",
-    problems.replace("", "measured")
-    .value_counts()
-    .rename_axis("outcome")
-    .to_frame("PTB-XL records"),
-    caption="Nearly every record can be measured. One that cannot keeps its row, with the reason.",
+    caption="Nearly every PTB-XL record can be measured.",
+    note="One that cannot keeps its row, with the reason.",
 )
 
 # %% [markdown]
 # ## What does 100 Hz cost?
 #
-# The later chapters read PTB-XL's 100 Hz files, in which a Q wave is two to four samples wide. We interpolate them
-# to 500 Hz first. For the records that are here at both rates, we measure twice.
+# The later chapters read PTB-XL's 100 Hz files, in which a Q wave is only two to four samples wide. We interpolate them
+# to 500 Hz first. Some records are here at both rates, so we can measure those twice. We also apply the Holst chapter's
+# rules for an anterior infarct to both sets of measurements.
 
-# %% tags=["hide-input"]
-cost = pd.Series(dtype=float)
+# %% tags=["experiment"]
+from ecglib.datasets.catalogue import MissingDataError
+from ecglib.models.criteria import anterior_infarct_tier
+
+
+def cost_of_100_hz(fine) -> dict[str, float]:
+    both = fine.table.index.intersection(cohort.table.index)[: size.pairs]
+    at_500 = measure_cohort(fine.select(both), chest).drop(columns="problem")
+    at_100 = measure_cohort(cohort.select(both), chest).drop(columns="problem")
+    gaps = (at_500 - at_100).abs().dropna()
+    by_measurement = gaps.mean().groupby(lambda name: name.split(" ", 1)[1], sort=False)
+    tiers = [anterior_infarct_tier(table.loc[gaps.index]) for table in (at_500, at_100)]
+    changed = {"a rule's answer changes, %": 100 * np.mean(tiers[0] != tiers[1])}
+    return by_measurement.mean().add_prefix("mean gap in ").to_dict() | changed
+
+
 try:
     fine = load_ptbxl(500) if run.real else simulate.simulate_ptbxl(60, fs=500)
+    cost = pd.Series(cost_of_100_hz(fine)).rename_axis("between the two rates")
+    run.keep("sampling_rate", cost.to_frame("value"))
 except MissingDataError:
     print("No 500 Hz records here. `ecglib fetch ptb-xl --500hz` adds them.")
-else:
-    shared = fine.table.index.intersection(cohort.table.index)[: 2000 if full else 60]
-    pair = [measure_cohort(c.select(shared), criteria.LEADS) for c in (fine, cohort)]
-    usable = (pair[0]["problem"] == "") & (pair[1]["problem"] == "")
-    high, low = (m[usable].drop(columns="problem") for m in pair)
-    gaps = (high - low).abs().mean().groupby(lambda name: name[3:], sort=False).mean()
-    changed = criteria.anterior_infarct_tier(high) != criteria.anterior_infarct_tier(
-        low
-    )
-    cost = pd.Series(
-        {
-            **gaps.add_prefix("mean gap in "),
-            "a rule's answer changes, %": 100 * changed.mean(),
-        }
-    )
-run.compare(
+
+# %% tags=["display", "hide-input"]
+run.table(
     "sampling_rate",
-    cost.rename_axis("between the two rates").to_frame("value"),
-    digits=2,
-    caption="""The measurements move little, but a rule with a hard threshold feels every millisecond. The rule is the
-    one for an anterior infarct in the Holst chapter.""",
+    caption="The measurements move little, but a rule with a hard threshold feels every millisecond.",
 )
 
 # %% [markdown]
 # ## Limits
 #
 # - Beats of one shape share their boundaries, so a QT interval that changes from beat to beat is smoothed over.
-# - Below 500 Hz a pacemaker spike is blurred, and may be taken for the start of the complex. A very large one can be
+# - Below 500 Hz a pacemaker's spike is blurred, and may be taken for the start of the complex. A very large one can be
 #   taken for the complex itself.
 # - Only the first Q, R and S are measured. A second R wave is ignored.
 # - The rule that a paced complex starts after its spike was written with the test records in view, so the figure for
@@ -239,17 +340,19 @@ run.compare(
 #
 # ## Exercises
 #
-# 1. Delineate V2 alone. Do the other leads bring our marks in V2 nearer to the cardiologists', who marked each
-#    lead on its own?
+# 1. The cardiologists marked each lead on its own. So does V2 do better alone, or with the other leads' help?
 
 # %% tags=["solution", "hide-cell"]
-alone = pd.concat(boundary_errors(r, delineate(r.ecg.pick("V2"))) for r in unseen)
-for name, marks in {"alone": alone, "with the others": errors}.items():
-    print(
-        "V2", name, agreement(marks.query("lead == 'V2'"))["SD ms"].round(1).to_dict()
-    )
+alone = errors_of(lambda ecg: delineate(ecg.pick("V2")))
+scatter = {
+    f"SD {name}, ms": agreement(table[table["lead"] == "V2"])["SD ms"]
+    for name, table in {"alone": alone, "with the others": errors}.items()
+}
+run.keep("exercise_1", pd.DataFrame(scatter).rename(index=BOUNDARY_WORDS))
+run.table("exercise_1", caption="The other leads help.", digits=1)
 
-# %% tags=["remove-input"]
+# %% tags=["experiment", "remove-input"]
+anterior = scores["library, V2 to V4"]
 run.uses("LUDB 1.0.1", records=len(unseen))
 run.uses(cohort.name, records=len(chosen))
 run.finish(

@@ -125,9 +125,9 @@ def test_old_names_lead_to_todays_code():
 def test_every_python_gives_the_same_digest():
     """These constructs are parsed or compiled differently from one version to the next."""
     script = """
-from ecglib.elsewhere import x
+from elsewhere import x
 class Steps:
     def scale(self, values, *, width=2):
         return [f"{x:{width}.{2}f} {v!r}" for v in values if (lambda x: x)(v)], {x for x in x}
 """
-    assert reach.Library().of_script(ast.parse(script)).digest == "86756dd828cacd4a9c7f"
+    assert reach.Library().of_script(ast.parse(script)).digest == "d1f378d103a45f7df101"

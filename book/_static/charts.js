@@ -33,7 +33,8 @@ document.addEventListener("DOMContentLoaded", () => {
     if (spec.usermeta?.squares) {
       // ECG paper keeps square squares, and scrolls sideways before they get too small to read.
       const [across, down] = spec.usermeta.squares;
-      const side = Math.min(Math.max((width - 70) / across, 12), 30);
+      const largest = Math.max(30, Math.min(64, 380 / down)); // a single beat is magnified
+      const side = Math.min(Math.max((width - 76) / across, 10), largest);
       Object.assign(spec, { width: side * across, height: side * down });
     } else {
       // Left to follow its container, a chart can stay too wide after a brief resize of the window.

@@ -12,7 +12,10 @@ from ecglib.record import ECG, Array
 
 _MOST_SAMPLES = 60_000
 _HOVER_TARGET = {"fill": "transparent", "filled": True, "aria": False}
-_PAPER, _GRID, _INK = "#fff7f5", "#e58f8a", "#1a1a1a"
+_PAPER = "#fff7f5"
+_GRID = "#e58f8a"
+_INK = "#1a1a1a"
+_LABEL = "#0b5a8f"
 
 
 def ecg_paper(ecg: ECG, marks: pd.DataFrame | None = None, shading: Array | None = None) -> Any:
@@ -21,15 +24,19 @@ def ecg_paper(ecg: ECG, marks: pd.DataFrame | None = None, shading: Array | None
     Args:
         ecg: A few seconds of signal.
         marks: Columns ``time`` in seconds and ``kind``. With a ``lead`` column they sit on that
-            trace; without, in a row for each kind above the first one, or as ``text`` if given.
+            trace; without, in a row for each kind above the first one. A ``text`` column is
+            written above the traces, with a pointer to the lead if there is one.
         shading: Weights from 0 to 1, evenly spread over the duration, to tint the paper with.
+
+    Returns:
+        The chart.
     """
     if ecg.signal.size > _MOST_SAMPLES:
         raise ValueError(f"{ecg!r} is too much for one chart: use ecg.crop or ecg.pick.")
     tops = np.ceil(2 * np.fmax.reduce(ecg.signal, initial=0.25)) / 2
     bottoms = np.floor(2 * np.fmin.reduce(ecg.signal, initial=-0.25)) / 2
     zeros = np.concatenate([[0], np.cumsum(bottoms[:-1] - tops[1:])])  # on grid lines
-    above = marks is not None and "lead" not in marks
+    above = marks is not None and ("lead" not in marks or "text" in marks)
     limits = [zeros[-1] + bottoms[-1], tops[0] + 0.5 * above]
     x = alt.X("time:Q", title="seconds (large square: 0.2 s × 0.5 mV)", axis=alt.Axis(grid=False))
     x = x.scale(domain=[0, ecg.duration], nice=False)
@@ -42,7 +49,7 @@ def ecg_paper(ecg: ECG, marks: pd.DataFrame | None = None, shading: Array | None
         layers.append(alt.Chart(bands).mark_rect(clip=True).encode(x, x2="end", opacity=tint))
     layers.append(_traces(ecg, zeros).encode(x, y).add_params(zoom("x")))
     if marks is not None and len(marks):
-        layers.append(_marks(ecg, marks, zeros, limits[1]).encode(x, y))
+        layers += [layer.encode(x, y) for layer in _marks(ecg, marks, zeros, limits[1])]
     squares = [ecg.duration / 0.2, (limits[1] - limits[0]) / 0.5]
     return alt.layer(*layers, view=alt.ViewBackground(fill=_PAPER)).properties(
         width=640,
@@ -97,7 +104,7 @@ def _traces(ecg: ECG, zeros: Array) -> Any:
     )
 
 
-def _marks(ecg: ECG, marks: pd.DataFrame, zeros: Array, top: float) -> Any:
+def _marks(ecg: ECG, marks: pd.DataFrame, zeros: Array, top: float) -> list[Any]:
     marks = marks[marks["time"].between(0, ecg.duration)]
     if "lead" in marks:
         marks = marks[marks["lead"].isin(ecg.leads)]
@@ -107,7 +114,14 @@ def _marks(ecg: ECG, marks: pd.DataFrame, zeros: Array, top: float) -> Any:
     else:
         heights = top - 0.22 - 0.25 * pd.factorize(marks["kind"])[0]
     chart = base_chart(marks.assign(height=heights), *marks.columns, "height")
-    if "text" in marks:
-        return chart.mark_text(color="#0b5a8f", fontWeight="bold", clip=True).encode(text="text:N")
-    points = chart.mark_point(size=60, strokeWidth=2, opacity=1, clip=True)
-    return points.encode(**series(marks, "kind", "shape"))
+    if "text" not in marks:
+        points = chart.mark_point(size=60, strokeWidth=2, opacity=1, clip=True)
+        return [points.encode(**series(marks, "kind", "shape"))]
+    pointers = []
+    if "lead" in marks:
+        ends = marks.assign(height=heights + 0.05, label=top - 0.36)
+        pointer = base_chart(ends, "time", "height", "label").mark_rule(color=_LABEL, clip=True)
+        pointers = [pointer.encode(y2="label:Q")]
+        chart = base_chart(marks.assign(height=top - 0.22), *marks.columns, "height")
+    words = chart.mark_text(color=_LABEL, fontWeight="bold", fontSize=12, clip=True)
+    return [*pointers, words.encode(text="text:N")]

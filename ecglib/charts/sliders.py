@@ -56,7 +56,7 @@ def referral(curves: pd.DataFrame, y: str, by: str) -> Any:
 def among_clusters(clusters: pd.DataFrame, x: str, y: str, error: str) -> Any:
     """Holst's estimate for a point that the reader moves. ``x`` and ``y`` are standardised."""
     data = clusters[[x, y, error]].set_axis(["x", "y", "error"], axis=1).round(4)
-    limit = float(np.ceil(data[["x", "y"]].abs().max(axis=None) + 0.5))
+    limit = float(np.ceil(data[["x", "y"]].abs().max(axis=None) + 2))
     controls = [
         alt.param(
             name=name, value=value, bind=alt.binding_range(min=low, max=high, step=0.05, name=label)

@@ -20,10 +20,18 @@ COLOURS = ["#1f83c4", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8
 _BLUE, _ORANGE, _GREEN, _PINK, _RED, _SKY, _GREY, _OLIVE = COLOURS
 # A method keeps its colour throughout the book. Its variants differ in dash or shape.
 _METHODS = {
-    _BLUE: ("network", "shipped network", "highest output", "softmax", "posterior", "ecglib"),
+    _BLUE: (
+        "network",
+        "shipped network",
+        "highest output",
+        "softmax",
+        "low probability",
+        "the output",
+        "ecglib",
+    ),
     _ORANGE: ("TSK", "AUX"),
     _GREEN: ("LDA", "beats disagree", "SSE"),
-    _PINK: ("MLP", "clusters"),
+    _PINK: ("MLP", "clusters", "the error estimate"),
     _RED: ("ENS", "ensemble"),
     _SKY: ("MCD", "new network"),
     _OLIVE: ("VI",),

@@ -49,7 +49,8 @@ def conformal_sets(
 ) -> Array:
     """For each case, a mask of classes that holds the truth with this probability on average."""
     model = SplitConformalClassifier(Precomputed(calibration.shape[1]).fit(), coverage, prefit=True)
-    return model.conformalize(calibration, truth).predict_set(probabilities)[1][:, :, 0]
+    _, sets = model.conformalize(calibration, truth).predict_set(probabilities)
+    return sets[:, :, 0]  # the one coverage that was asked for
 
 
 def set_uncertainty(sets: Array) -> Array:

@@ -1,18 +1,35 @@
 """One answer per record from the answers for its beats, and how much those disagree."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from ecglib.record import Array
 
 
-def pool_beats(probabilities: Array, records: Array) -> tuple[Array, Array, Array]:
-    """The records in sorted order, their mean probabilities, and their disagreement.
+def pool_beats(
+    probabilities: Array, records: Array, combine_beats: Callable[[Array], Array] | None = None
+) -> tuple[Array, Array, Array]:
+    """Let each record's beats vote.
 
-    The disagreement is the standard deviation, over a record's beats, of the probability of the
-    class that the record is given.
+    Args:
+        probabilities: As (beats, classes).
+        records: The record of each beat.
+        combine_beats: Turns one record's rows into its probabilities. By default, their mean.
+
+    Returns:
+        The records in sorted order, their probabilities, and their disagreement. That is the
+        standard deviation, over the beats, of the probability of the class that the record gets.
     """
     by_record = pd.DataFrame(probabilities).groupby(np.asarray(records))
-    means, spreads = by_record.mean(), by_record.std(ddof=0).to_numpy()
-    winners = means.to_numpy().argmax(axis=1)
-    return means.index.to_numpy(), means.to_numpy(), spreads[np.arange(len(means)), winners]
+    spreads = by_record.std(ddof=0)
+    if combine_beats is None:
+        combined = by_record.mean().to_numpy()
+    else:
+        beats_of = by_record.indices
+        combined = np.array(
+            [combine_beats(probabilities[beats_of[name]]) for name in spreads.index]
+        )
+    disagreement = spreads.to_numpy()[np.arange(len(combined)), combined.argmax(axis=1)]
+    return spreads.index.to_numpy(), combined, disagreement

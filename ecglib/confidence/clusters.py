@@ -11,21 +11,55 @@ from sklearn.cluster import KMeans
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
+from ecglib.models.steps import checked
 from ecglib.record import Array
+
+_Z_95 = 1.96
 
 
 def cluster_limits(errors: Array, clusters: Array, root: bool = True) -> Array:
-    """Each cluster's mean error (eq. 1), times 1.96 over the root of its size (eq. 2)."""
+    """Give each cluster the paper's "confidence limit" (eqs. 1 and 2).
+
+    Args:
+        errors: Of each validation case.
+        clusters: The number of each case's cluster.
+        root: If False, give the mean error itself.
+
+    Returns:
+        Each cluster's mean error, times 1.96 over the root of its size.
+    """
     sizes = np.bincount(clusters)
     means = np.bincount(clusters, errors) / sizes
-    return 1.96 * means / np.sqrt(sizes) if root else means
+    return _Z_95 * means / np.sqrt(sizes) if root else means
 
 
 def soft_assignments(points: Array, centres: Array, temperature: float = 1.0) -> Array:
-    """How far each point belongs to each cluster (eq. 3). The temperature is a squared distance."""
+    """Share each point between the clusters (eq. 3).
+
+    Args:
+        points: A row for each.
+        centres: A row for each cluster.
+        temperature: A squared distance.
+
+    Returns:
+        Weights as (points, clusters), whose rows sum to 1.
+    """
     if temperature <= 0:
         raise ValueError(f"The temperature must be positive, not {temperature}.")
     return softmax(-cdist(points, centres, "sqeuclidean") / temperature, axis=1)
+
+
+def error_estimate(assignments: Array, limits: Array) -> Array:
+    """Borrow the limits of the nearby clusters (eq. 4).
+
+    Args:
+        assignments: From :func:`soft_assignments`.
+        limits: From :func:`cluster_limits`.
+
+    Returns:
+        Each point's estimate.
+    """
+    return assignments @ limits
 
 
 class ClusterErrorEstimate(BaseEstimator):
@@ -42,6 +76,9 @@ class ClusterErrorEstimate(BaseEstimator):
         root: Ours, if False: use the mean error itself, without eq. 2.
         embed: Maps the classifier's input to the features to cluster, if those differ.
         random_state: Seeds k-means.
+        cluster_limits: Your own :func:`cluster_limits`, which is given the errors and the clusters.
+        soft_assignments: Your own :func:`soft_assignments`.
+        error_estimate: Your own :func:`error_estimate`.
     """
 
     def __init__(
@@ -53,6 +90,9 @@ class ClusterErrorEstimate(BaseEstimator):
         root: bool = True,
         embed: Callable[[Any], Array] | None = None,
         random_state: int = 0,
+        cluster_limits: Callable[..., Array] | None = None,
+        soft_assignments: Callable[..., Array] | None = None,
+        error_estimate: Callable[..., Array] | None = None,
     ):
         self.classifier = classifier
         self.n_clusters = n_clusters
@@ -61,9 +101,21 @@ class ClusterErrorEstimate(BaseEstimator):
         self.root = root
         self.embed = embed
         self.random_state = random_state
+        self.cluster_limits = cluster_limits
+        self.soft_assignments = soft_assignments
+        self.error_estimate = error_estimate
 
     def fit(self, X_train: Any, X_validation: Any, y_validation: Array) -> "ClusterErrorEstimate":
-        """Cluster the training set, and measure the errors on cases that it did not include."""
+        """Cluster the training set, and measure the errors on cases that it did not include.
+
+        Args:
+            X_train: The classifier's training set.
+            X_validation: Other cases.
+            y_validation: Their true classes.
+
+        Returns:
+            Itself, with each cluster's ``centres_``, ``sizes_``, ``errors_`` and ``limits_``.
+        """
         if not 1 <= self.min_cases <= len(y_validation) or self.n_clusters < 1:
             raise ValueError(
                 f"Cannot fill {self.n_clusters} or fewer clusters with {self.min_cases} cases "
@@ -72,23 +124,39 @@ class ClusterErrorEstimate(BaseEstimator):
         self.scaler_ = StandardScaler()
         train = self.scaler_.fit_transform(self._features(X_train))
         validation = self.scaler_.transform(self._features(X_validation))
-        for k in range(min(self.n_clusters, len(validation) // self.min_cases, len(train)), 0, -1):
+        most = min(self.n_clusters, len(validation) // self.min_cases, len(train))
+        for k in range(most, 0, -1):
             kmeans = KMeans(k, init="random", n_init=1, random_state=self.random_state).fit(train)
             clusters = kmeans.predict(validation)
             if np.bincount(clusters, minlength=k).min() >= self.min_cases:
                 break
         is_truth = np.asarray(y_validation)[:, None] == self.classifier.classes_
         errors = 1 - (self.classifier.predict_proba(X_validation) * is_truth).sum(axis=1)
-        self.centres_, self.sizes_ = kmeans.cluster_centers_, np.bincount(clusters)
+        self.centres_ = kmeans.cluster_centers_
+        self.sizes_ = np.bincount(clusters)
         self.errors_ = cluster_limits(errors, clusters, root=False)
-        self.limits_ = cluster_limits(errors, clusters, self.root)
+        limits = (
+            (self.cluster_limits or cluster_limits)(errors, clusters) if self.root else self.errors_
+        )
+        self.limits_ = checked("cluster_limits", limits, self.sizes_.shape)
         return self
 
     def uncertainty(self, X: Any) -> Array:
-        """The clusters' limits, weighted by closeness (eq. 4)."""
+        """Estimate the error of new cases.
+
+        Args:
+            X: As the classifier takes them.
+
+        Returns:
+            The :func:`error_estimate` of each.
+        """
         check_is_fitted(self)
         points = self.scaler_.transform(self._features(X))
-        return soft_assignments(points, self.centres_, self.temperature) @ self.limits_
+        assign = self.soft_assignments or soft_assignments
+        assignments = assign(points, self.centres_, self.temperature)
+        assignments = checked("soft_assignments", assignments, (len(points), len(self.centres_)))
+        estimates = (self.error_estimate or error_estimate)(assignments, self.limits_)
+        return checked("error_estimate", estimates, (len(points),))
 
     def _features(self, X: Any) -> Array:
         return np.asarray(self.embed(X) if self.embed else X, dtype=float)

@@ -60,10 +60,8 @@ class Referral(BaseEstimator):
                 f"The error and the confidence are fractions between 0 and 1: {self!r}"
             )
         check_consistent_length(uncertainty, predicted, truth)
-        uncertainty, wrong = (
-            np.asarray(uncertainty, float),
-            np.asarray(predicted) != np.asarray(truth),
-        )
+        uncertainty = np.asarray(uncertainty, float)
+        wrong = np.asarray(predicted) != np.asarray(truth)
         if not len(uncertainty) or np.isnan(uncertainty).any():
             raise ValueError("Calibration needs some cases, and an uncertainty that is not NaN.")
         groups = self._groups(predicted)
@@ -97,7 +95,8 @@ class Referral(BaseEstimator):
     def _passes(self, uncertainty: Array, wrong: Array, thresholds: Array, risk: float) -> Array:
         """Whether so few errors would be unlikely at the tolerated rate: an exact binomial test."""
         accepted = uncertainty < thresholds[:, None]
-        errors, counts = (accepted & wrong).sum(axis=1), accepted.sum(axis=1)
+        errors = (accepted & wrong).sum(axis=1)
+        counts = accepted.sum(axis=1)
         return binom.cdf(errors, counts, self.tolerated_error) <= risk
 
     def _best_of_deciles(self, uncertainty: Array, wrong: Array, risk: float) -> float:
@@ -133,7 +132,8 @@ def statement_bounds(
     is in general, and *present* more likely than not. With too few cases to pass the first test,
     none of them may be missed; with too few for the second, nothing is called present.
     """
-    probability, truth = np.asarray(probability, float), np.asarray(truth, bool)
+    probability = np.asarray(probability, float)
+    truth = np.asarray(truth, bool)
     found = np.sort(probability[truth])
     allowed = np.sum(binom.cdf(np.arange(len(found)), len(found), missed) <= 1 - confidence) - 1
     low = min(found[max(allowed, 0)], truth.mean() / 5) if len(found) else 0.0

@@ -83,7 +83,8 @@ class Method:
         weights and the decomposition take those of the probabilities.
         """
         draws = np.concatenate([member.probabilities for member in members])
-        mean, decomposed = draws.mean(axis=0), self.aleatoric == "decomposed"
+        mean = draws.mean(axis=0)
+        decomposed = self.aleatoric == "decomposed"
         if self.source in ("ensemble", "snapshots") and self.pooled == "logits" and not decomposed:
             draws = np.concatenate([_logits(member, multilabel) for member in members])
             mean = expit(draws.mean(axis=0)) if multilabel else softmax(draws.mean(axis=0), axis=1)

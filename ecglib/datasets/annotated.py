@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import wfdb
 
+from ecglib.cache import cached
 from ecglib.datasets.catalogue import locate, report_absent
 from ecglib.record import ECG, Array, lead_name
 
@@ -127,24 +128,31 @@ def _is_whole(stem: Path, annotations: list[str]) -> bool:
 
 def _read_holter(stem: Path, group: str, dataset: str) -> AnnotatedECG:
     with naming_damage(stem, dataset):
-        record, notes = wfdb.rdrecord(str(stem)), wfdb.rdann(str(stem), "atr")
+        record = wfdb.rdrecord(str(stem))
         ecg = ECG(record.p_signal, record.fs, record.sig_name)
-    samples, symbols = notes.sample, np.array(notes.symbol)
+        samples, symbols, notes = _read_annotations(stem.with_suffix(".atr"))
     ends = [*samples[symbols == "]"], len(ecg.signal)]
     flutter = list(zip(samples[symbols == "["], ends, strict=False))
     keep = np.isin(symbols, [*BEAT_SYMBOLS, FLUTTER_WAVE])
     patient = "201" if stem.name == "202" else stem.name
-    changes = zip(samples.tolist(), symbols, notes.aux_note, strict=True)
+    changes = zip(samples.tolist(), symbols, notes, strict=True)
     rhythms = {at: note.strip("(\0") for at, symbol, note in changes if symbol == "+"}
     marks = samples[keep], symbols[keep]
     return AnnotatedECG(stem.name, patient, group, ecg, *marks, flutter, rhythms=rhythms)
+
+
+@cached
+def _read_annotations(file: Path) -> tuple[Array, Array, list[str]]:
+    """Their samples, symbols and notes. Parsing them takes longer than reading the signal."""
+    found = wfdb.rdann(str(file.with_suffix("")), file.suffix[1:])
+    return found.sample, np.array(found.symbol), found.aux_note
 
 
 def _read_ludb(stem: Path) -> AnnotatedECG:
     with naming_damage(stem, "ludb"):
         record = wfdb.rdrecord(str(stem), physical=False)
         ecg = ECG(record.d_signal / 1000, record.fs, record.sig_name)
-        marks = [row for lead in record.sig_name for row in _wave_marks(stem, lead)]
+        marks = _all_wave_marks(stem, record.sig_name)
     waves = pd.DataFrame(marks, columns=["lead", "peak", "qrs_onset", "qrs_offset", "t_end"])
     waves = waves.sort_values("peak", kind="stable", ignore_index=True)
     waves.insert(0, "beat", (waves["peak"].diff() > 0.2 * ecg.fs).cumsum())
@@ -156,6 +164,11 @@ def _read_ludb(stem: Path) -> AnnotatedECG:
     symbols = np.full(len(beats), "?")
     waves = waves.drop(columns="peak")
     return AnnotatedECG(stem.name, stem.name, group, ecg, beats, symbols, unscored, waves)
+
+
+@cached
+def _all_wave_marks(stem: Path, leads: list[str]) -> list[list]:
+    return [row for lead in leads for row in _wave_marks(stem, lead)]
 
 
 def _wave_marks(stem: Path, lead: str) -> list[list]:

@@ -9,6 +9,12 @@ from scipy.stats import t
 
 from ecglib.record import Array
 
+Range = tuple[float, float]
+ANY = (-np.inf, np.inf)
+PERCENT = (0.0, 100.0)
+FRACTION = (0.0, 1.0)
+DIFFERENCE = (-1.0, 1.0)  # of two fractions
+
 
 def bootstrap(
     statistic: Callable[[Array], Any], patients: Array, n_resamples: int = 1000, seed: int = 0
@@ -19,7 +25,9 @@ def bootstrap(
     paired comparison.
     """
     codes, people = pd.factorize(np.asarray(patients))
-    rng, rows, values = np.random.default_rng(seed), np.arange(len(codes)), []
+    rng = np.random.default_rng(seed)
+    rows = np.arange(len(codes))
+    values = []
     for _ in range(n_resamples):
         times_drawn = np.bincount(
             rng.integers(len(people), size=len(people)), minlength=len(people)
@@ -50,11 +58,19 @@ def estimates(
     return pd.DataFrame(rows, pd.Index(statistics, name="statistic"), ["value", "low", "high"])
 
 
-def mean_interval(values: Any) -> dict[str, float]:
-    """The ``value``, ``low`` and ``high`` of a mean over independent draws, by Student's t."""
+def mean_interval(values: Any, within: Range = ANY) -> dict[str, float]:
+    """Average independent draws, with Student's 95% interval.
+
+    Args:
+        values: One for each draw. NaN is left out.
+        within: The values that are possible, at which the interval is cut off.
+
+    Returns:
+        ``value``, ``low`` and ``high``. One draw has no interval.
+    """
     values = pd.Series(values, dtype=float).dropna()
-    reach = t.ppf(0.975, len(values) - 1) * values.sem() if len(values) > 1 else np.nan
-    return {"value": values.mean(), "low": values.mean() - reach, "high": values.mean() + reach}
+    half_width = t.ppf(0.975, len(values) - 1) * values.sem() if len(values) > 1 else np.nan
+    return _around(values.mean(), half_width, within)
 
 
 def over_seeds(
@@ -63,17 +79,51 @@ def over_seeds(
     patients: Array,
     n_resamples: int = 300,
     seed: int = 0,
+    within: Range = ANY,
 ) -> dict[str, float]:
-    """The mean over training seeds, with an interval for the luck of both seeds and patients.
+    """Average over training seeds, with an interval for the luck of both seeds and patients.
 
-    The statistic is given a seed's number and row positions. The two half-widths, Student's over
-    the seeds and the bootstrap's over the patients, are added in squares.
+    The two half-widths, Student's over the seeds and the bootstrap's over the patients, are added
+    in squares.
+
+    Args:
+        statistic: Is given a seed's number and row positions.
+        n_seeds: How many were trained.
+        patients: Of each row.
+        n_resamples: Of the patients.
+        seed: For the resamples.
+        within: The values that are possible, at which the interval is cut off.
+
+    Returns:
+        ``value``, ``low`` and ``high``.
     """
 
     def for_each_seed(rows: Array) -> list[float]:
         return [statistic(number, rows) for number in range(n_seeds)]
 
     by_seed = mean_interval(for_each_seed(np.arange(len(patients))))
+    from_seeds = np.nan_to_num(by_seed["high"] - by_seed["value"])
     low, high = interval(bootstrap(for_each_seed, patients, n_resamples, seed).mean(axis=1))
-    reach = np.hypot(np.nan_to_num(by_seed["high"] - by_seed["value"]), (high - low) / 2)
-    return by_seed | {"low": by_seed["value"] - reach, "high": by_seed["value"] + reach}
+    return _around(by_seed["value"], np.hypot(from_seeds, (high - low) / 2), within)
+
+
+def named(name: str, estimate: Mapping[str, float]) -> dict[str, float]:
+    """Label an estimate, so that several can share a row of a table.
+
+    Args:
+        name: What it is of.
+        estimate: Has ``value``, ``low`` and ``high``.
+
+    Returns:
+        The same under ``NAME``, ``NAME low`` and ``NAME high``.
+    """
+    return {
+        name: estimate["value"],
+        f"{name} low": estimate["low"],
+        f"{name} high": estimate["high"],
+    }
+
+
+def _around(value: float, half_width: float, within: Range) -> dict[str, float]:
+    low, high = np.clip([value - half_width, value + half_width], *within)
+    return {"value": value, "low": low, "high": high}

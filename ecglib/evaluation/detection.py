@@ -35,7 +35,8 @@ def match(reference: Array, detected: Array, tolerance: float) -> Array:
 
 def detection_errors(record: AnnotatedECG, detected: Array) -> tuple[Array, Array, Array]:
     """The reference beats found, those missed, and the false detections, as samples."""
-    reference, detected = _scored(record.beats, record.unscored), np.sort(detected)
+    reference = _scored(record.beats, record.unscored)
+    detected = np.sort(detected)
     partners = match(reference, detected, TOLERANCE * record.ecg.fs)
     extra = _scored(np.delete(detected, partners[partners >= 0]), record.unscored)
     return reference[partners >= 0], reference[partners < 0], extra
@@ -72,10 +73,11 @@ def boundary_errors(record: AnnotatedECG, waves: pd.DataFrame) -> pd.DataFrame:
     if record.waves is None:
         raise ValueError(f"Record {record.name} has no reference wave boundaries.")
     rows = []
-    for lead, marks in record.waves.groupby("lead", sort=False):
-        own = waves[waves["lead"] == lead]
+    for lead, marked in record.waves.groupby("lead", sort=False):
+        detected = waves[waves["lead"] == lead]
         for boundary in BOUNDARIES:
-            reference, found = (np.sort(t[boundary].dropna().to_numpy(float)) for t in (marks, own))
+            reference = np.sort(marked[boundary].dropna().to_numpy(float))
+            found = np.sort(detected[boundary].dropna().to_numpy(float))
             partners = match(reference, found, TOLERANCE * record.ecg.fs)
             errors = 1000 * (np.append(found, np.nan)[partners] - reference) / record.ecg.fs
             rows += [(lead, boundary, *pair) for pair in zip(reference, errors, strict=True)]

@@ -29,7 +29,8 @@ def confusion(labels: Array, predicted: Array, classes: Sequence[str]) -> pd.Dat
 def auroc(positive: Array, score: Array) -> float:
     """The area under the ROC curve. NaN if there is only one class, since then there is none."""
     positive = np.asarray(positive, dtype=bool)
-    n_positive, n_negative = positive.sum(), (~positive).sum()
+    n_positive = positive.sum()
+    n_negative = (~positive).sum()
     if not n_positive or not n_negative:
         return np.nan
     wins = rankdata(score)[positive].sum() - n_positive * (n_positive + 1) / 2
@@ -96,7 +97,8 @@ def ece(correct: Array, confidence: Array, n_bins: int = 10) -> float:
 
 def rate(hits: Array, name: str) -> dict[str, float]:
     """A percentage with its exact 95% interval, as ``name``, ``name low`` and ``name high``."""
-    k, n = int(np.sum(hits)), len(hits)
+    k = int(np.sum(hits))
+    n = len(hits)
     ends = binomtest(k, n).proportion_ci() if n else (np.nan, np.nan)
     values = 100 * np.array([k / n if n else np.nan, *ends])
     return dict(zip([name, f"{name} low", f"{name} high"], values.tolist(), strict=True))
@@ -104,7 +106,8 @@ def rate(hits: Array, name: str) -> dict[str, float]:
 
 def statement_rates(decisions: Array, truth: Array) -> dict[str, float]:
     """The four figures that judge a yes-or-no statement, each with its interval."""
-    decisions, truth = np.asarray(decisions), np.asarray(truth, bool)
+    decisions = np.asarray(decisions)
+    truth = np.asarray(truth, bool)
     return {
         "ECGs with it": int(truth.sum()),
         **rate(decisions[truth] == "absent", "missed %"),

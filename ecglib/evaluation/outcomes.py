@@ -17,9 +17,7 @@ def task_answers(
     ``right`` has a row for each result, and says of each possible answer whether it is true.
     """
     refused = {"label": None, "uncertainty": 1.0, "refer": True}
-    found = [
-        next((f for f in r.get("findings", []) if f["task"] == task), refused) for r in results
-    ]
+    found = [_entry(result.get("findings", []), "task", task) or refused for result in results]
     answers = pd.DataFrame(found, right.index)
     is_right = (answers["label"].to_numpy(str)[:, None] == right.columns.to_numpy(str)) & right
     columns = {"said": answers["label"], "uncertainty": answers["uncertainty"]}
@@ -35,9 +33,7 @@ def task_rates(answers: pd.DataFrame) -> dict[str, float]:
 def statement_answers(results: Sequence[Mapping[str, Any]], name: str) -> pd.DataFrame:
     """One statement's ``probability`` and ``decision`` in each result."""
     refused = {"probability": 0.5, "decision": "refer"}
-    found = [
-        next((s for s in r.get("statements", []) if s["name"] == name), refused) for r in results
-    ]
+    found = [_entry(result.get("statements", []), "name", name) or refused for result in results]
     return pd.DataFrame(found, columns=list(refused))
 
 
@@ -49,3 +45,7 @@ def statement_table(results: Sequence[Mapping[str, Any]], truth: pd.DataFrame) -
         area = auroc(np.asarray(true), answers["probability"])
         rows.append(statement_rates(answers["decision"], true) | {"AUROC": area})
     return pd.DataFrame(rows, pd.Index(truth.columns, name="statement"))
+
+
+def _entry(entries: Sequence[Mapping[str, Any]], key: str, name: str) -> Mapping[str, Any] | None:
+    return next((entry for entry in entries if entry[key] == name), None)

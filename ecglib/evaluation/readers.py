@@ -32,7 +32,8 @@ def read_readers(path: str | Path, records: pd.Index) -> pd.DataFrame:
 
 def reader_agreement(readers: pd.DataFrame) -> pd.Series:
     """The share of records on which the two agree, and Cohen's kappa."""
-    first, second = readers["reader_1"], readers["reader_2"]
+    first = readers["reader_1"]
+    second = readers["reader_2"]
     return pd.Series(
         {"agreement": (first == second).mean(), "kappa": cohen_kappa_score(first, second)}
     )

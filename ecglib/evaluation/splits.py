@@ -10,13 +10,16 @@ import pandas as pd
 from ecglib.datasets.cohort import Cohort
 from ecglib.record import Array
 
-TRAINING_FOLDS, VALIDATION_FOLD, TEST_FOLD = range(1, 8), 9, 10
+TRAINING_FOLDS = range(1, 8)
+VALIDATION_FOLD = 9
+TEST_FOLD = 10
 
 
 def check_disjoint(*patients: Array) -> None:
     """Raise if any patient is in two of the groups."""
     for first, second in combinations(patients, 2):
-        if shared := set(first) & set(second):
+        shared = set(first) & set(second)
+        if shared:
             raise ValueError(f"{len(shared)} patients are in two groups, such as {min(shared)}.")
 
 
@@ -32,8 +35,19 @@ def split_folds(cohort: Cohort) -> tuple[Cohort, Cohort, Cohort]:
     return train, validation, test
 
 
-def subsample(cohort: Cohort, size: int, seed: int = 0) -> Cohort:
-    """About ``size`` records with the same mix of labels, and at least one of each."""
+def subsample(cohort: Cohort, size: int | None, seed: int = 0) -> Cohort:
+    """Draw records with the same mix of labels, and at least one of each.
+
+    Args:
+        cohort: Has a column ``label``.
+        size: About how many. None keeps them all.
+        seed: For the draw.
+
+    Returns:
+        Those records.
+    """
+    if size is None:
+        return cohort
     shuffled = cohort.table.sample(frac=1, random_state=seed).groupby("label")["label"]
     kept = shuffled.cumcount() < shuffled.transform("size") * size / len(cohort)
     return cohort.select(kept.reindex(cohort.table.index))
@@ -45,7 +59,8 @@ def draw_counts(labels: Array, counts: Mapping[str, tuple[int, ...]], seed: int)
     A class that is too small is shared out whole, in the same proportions. Nothing here knows
     of patients: pass one record per patient, unless the leak is what you want to show.
     """
-    rng, parts = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    parts = []
     for label, sizes in counts.items():
         positions = rng.permutation(np.flatnonzero(np.asarray(labels) == label))
         ends = np.cumsum(sizes) * min(len(positions), sum(sizes)) // sum(sizes)
@@ -66,7 +81,21 @@ def split_validation(validation: Cohort, seed: int = 0) -> tuple[Cohort, Cohort]
     return tuning, validation.select(people.index.difference(for_tuning.index))
 
 
-def some(records: Any, size: int, seed: int = 0) -> Any:
-    """At most ``size`` of a cohort's records, drawn without a look at their labels."""
+def random_subset(records: Any, size: int | None, seed: int = 0) -> Any:
+    """Draw records without a look at their labels.
+
+    Args:
+        records: A cohort.
+        size: At most how many. None keeps them all.
+        seed: For the draw.
+
+    Returns:
+        Those records.
+    """
+    if size is None:
+        return records
     drawn = records.table.sample(min(size, len(records)), random_state=seed)
     return records.select(drawn.index.sort_values())
+
+
+some = random_subset  # its name in earlier releases

@@ -24,7 +24,9 @@ def baseline_wander(ecg: ECG, rng: np.random.Generator) -> Array:
 def swapped_arms(ecg: ECG, rng: np.random.Generator) -> Array:
     """The left and right arm electrodes exchanged."""
     order = ["I", "III", "II", "aVL", "aVR", *TWELVE_LEADS[5:]]
-    return ecg.signal[:, lead_columns(order, ecg.leads)] * [-1, *[1] * 11]
+    signal = ecg.signal[:, lead_columns(order, ecg.leads)]
+    signal[:, 0] *= -1  # lead I is left arm minus right
+    return signal
 
 
 def swapped_limbs(ecg: ECG, rng: np.random.Generator) -> Array:
@@ -35,7 +37,8 @@ def swapped_limbs(ecg: ECG, rng: np.random.Generator) -> Array:
 
 def swapped_chest(ecg: ECG, rng: np.random.Generator) -> Array:
     """Any two chest electrodes exchanged."""
-    order, pair = np.arange(9), 3 + rng.choice(6, 2, replace=False)
+    order = np.arange(9)
+    pair = 3 + rng.choice(6, 2, replace=False)
     order[pair] = pair[::-1]
     return _rewired(ecg, order.tolist())
 
@@ -58,7 +61,9 @@ def other_gain(ecg: ECG, rng: np.random.Generator) -> Array:
 
 def dead_lead(ecg: ECG, rng: np.random.Generator) -> Array:
     """V2 flat."""
-    return ecg.signal * [lead != "V2" for lead in ecg.leads]
+    signal = ecg.signal.copy()
+    signal[:, np.isin(ecg.leads, "V2")] = 0
+    return signal
 
 
 def with_fault(
@@ -79,7 +84,8 @@ def _rewired(ecg: ECG, order: Sequence[int]) -> Array:
 
 def _as_leads(electrodes: Array) -> Array:
     """The twelve leads from the right arm, left arm, left leg and six chest electrodes."""
-    limbs, (right, left, leg) = electrodes[:, :3], electrodes.T[:3]
+    limbs = electrodes[:, :3]
+    right, left, leg = electrodes.T[:3]
     centre = limbs.mean(axis=1, keepdims=True)
     bipolar = np.column_stack([left - right, leg - right, leg - left])
     return np.hstack([bipolar, 1.5 * (limbs - centre), electrodes[:, 3:] - centre])

@@ -25,7 +25,8 @@ def rhythm_summary(beats: Array, fs: float) -> Array:
     """The usual interval, how far the extremes lie from it, and how abruptly it changes."""
     intervals = np.diff(beats) / fs if len(beats) >= FEWEST_BEATS else np.ones(2)
     logs = np.log(intervals.clip(0.2, 3))
-    usual, steps = np.median(logs), np.diff(logs)
+    usual = np.median(logs)
+    steps = np.diff(logs)
     spreads = [usual - logs.min(), logs.max() - usual, max(steps.max(), 0)]
     return np.append(usual, np.sqrt([*spreads, *np.quantile(np.abs(steps), [0.5, 0.75, 1])]))
 
@@ -39,7 +40,10 @@ def describe_beats(ecg: ECG, beats: Array) -> pd.DataFrame:
     """
     main = next((lead for lead in ("II", "MLII") if lead in ecg.leads), ecg.leads[0])
     has_chest = set(CHEST_LEADS) <= set(ecg.leads)
-    leads = {"main": ecg.lead(main), "V1": ecg.lead("V1" if has_chest else main) * has_chest}
+    leads = {
+        "main": ecg.lead(main),
+        "V1": ecg.lead("V1") if has_chest else np.zeros(len(ecg.signal)),
+    }
     columns: dict[str, Array] = {}
     for name, lead in leads.items():
         windows = hermite.qrs_windows(np.nan_to_num(lead), beats, ecg.fs)

@@ -20,7 +20,8 @@ def rhythm_features(beats: Array, fs: float) -> pd.DataFrame:
         raise ValueError(f"Rhythm features need at least 3 beats, not {len(beats)}.")
     intervals = np.diff(beats) / fs
     before = pd.Series(np.append(np.median(intervals), intervals)).clip(0.15, 3)
-    after, earlier = before.shift(-1).ffill(), before.shift(1).bfill()
+    after = before.shift(-1).ffill()
+    earlier = before.shift(1).bfill()
     near, far = (before.rolling(n, min_periods=1, center=True) for n in (21, _NEIGHBOURS))
     references = {
         "near": near.mean(),
@@ -47,32 +48,39 @@ def shape_features(ecg: ECG, beats: Array) -> pd.DataFrame:
     on_time = (intervals >= intervals.rolling(21, min_periods=1, center=True).median()).to_numpy()
     columns: dict[str, Array] = {}
     for number, lead in enumerate(np.nan_to_num(band_pass(ecg).signal).T, start=1):
-        windows = hermite.qrs_windows(lead, beats, ecg.fs, normalise=False)
-        own = hermite.coefficients(windows, n_functions=8)
-        usual = _dominant(own, on_time)
-        size = np.linalg.norm(usual, axis=1, keepdims=True) + 0.1
-        columns |= {f"{number}: change in a{n}": a for n, a in enumerate(((own - usual) / size).T)}
-        columns[f"{number}: width"] = _width(windows)
-        columns[f"{number}: extra width"] = (
-            _width(windows) - _dominant(_width(windows)[:, None], on_time)[:, 0]
-        )
-        for wave, span in _SEGMENTS.items():
-            offsets = np.rint(np.arange(*span, 1 / 120) * ecg.fs).astype(int)
-            own = lead.take(beats[:, None] + offsets, mode="clip")
-            own -= own.mean(axis=1, keepdims=True)
-            usual = _dominant(own, on_time)
-            norm, usual_norm, distance = (
-                np.linalg.norm(v, axis=1) + 0.02 for v in (own, usual, own - usual)
-            )
-            columns[f"{number}: {wave} likeness"] = (own * usual).sum(axis=1) / (norm * usual_norm)
-            columns[f"{number}: {wave} size"] = np.log(norm / usual_norm)
-            columns[f"{number}: {wave} oddness"] = np.log(distance / np.median(distance))
-        # Without a steady P wave, as in atrial fibrillation, an early beat is not premature.
-        likeness = pd.Series(columns[f"{number}: P likeness"])
-        columns[f"{number}: P steadiness"] = likeness.rolling(
-            31, min_periods=1, center=True
-        ).median()
+        in_lead = _in_one_lead(lead, beats, ecg.fs, on_time)
+        columns |= {f"{number}: {name}": values for name, values in in_lead.items()}
     return pd.DataFrame(columns)
+
+
+def _in_one_lead(lead: Array, beats: Array, fs: float, on_time: Array) -> dict[str, Array]:
+    windows = hermite.qrs_windows(lead, beats, fs, normalise=False)
+    coefficients = hermite.coefficients(windows, n_functions=8)
+    usual = _dominant(coefficients, on_time)
+    changes = (coefficients - usual) / (np.linalg.norm(usual, axis=1, keepdims=True) + 0.1)
+    columns = {f"change in a{n}": change for n, change in enumerate(changes.T)}
+    width = _width(windows)
+    columns["width"] = width
+    columns["extra width"] = width - _dominant(width[:, None], on_time)[:, 0]
+
+    for name, span in _SEGMENTS.items():
+        offsets = np.rint(np.arange(*span, 1 / 120) * fs).astype(int)
+        waves = lead.take(beats[:, None] + offsets, mode="clip")
+        waves -= waves.mean(axis=1, keepdims=True)
+        usual = _dominant(waves, on_time)
+        distance = _size(waves - usual)
+        columns[f"{name} likeness"] = (waves * usual).sum(axis=1) / (_size(waves) * _size(usual))
+        columns[f"{name} size"] = np.log(_size(waves) / _size(usual))
+        columns[f"{name} oddness"] = np.log(distance / np.median(distance))
+    # Without a steady P wave, as in atrial fibrillation, an early beat is not premature.
+    nearby = pd.Series(columns["P likeness"]).rolling(31, min_periods=1, center=True)
+    columns["P steadiness"] = nearby.median().to_numpy()
+    return columns
+
+
+def _size(waves: Array) -> Array:
+    """With the noise added, so that it is safe to divide by."""
+    return np.linalg.norm(waves, axis=1) + 0.02
 
 
 def _dominant(values: Array, on_time: Array) -> Array:

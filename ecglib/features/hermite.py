@@ -1,6 +1,7 @@
 """A QRS complex as a few Hermite coefficients, and a beat's timing (Linh et al. 2003)."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -50,12 +51,13 @@ def qrs_windows(lead: Array, beats: Array, fs: float = RATE, normalise: bool = T
 
 def coefficients(windows: Array, n_functions: int = 15, width: float = WIDTH) -> Array:
     """The least-squares coefficients of each window (eq. 4). The width is in samples."""
-    return windows @ _basis(windows.shape[-1], n_functions, width)[1].T
+    _, inverse = _basis(hermite_functions, windows.shape[-1], n_functions, width)
+    return windows @ inverse.T
 
 
 def reconstruct(windows: Array, n_functions: int = 15, width: float = WIDTH) -> Array:
     """What the coefficients keep of each window (eq. 1)."""
-    basis, _ = _basis(windows.shape[-1], n_functions, width)
+    basis, _ = _basis(hermite_functions, windows.shape[-1], n_functions, width)
     return coefficients(windows, n_functions, width) @ basis.T
 
 
@@ -64,10 +66,12 @@ def rr_features(beats: Array, fs: float) -> Array:
 
     Only the past is used. The first beat has no past, and gets 0.8 s for both.
     """
-    intervals = np.diff(beats)
-    count = np.minimum(np.arange(1, len(beats)), RR_HISTORY)
-    means = (beats[1:] - beats[np.arange(1, len(beats)) - count]) / count
-    return np.vstack([[_RESTING_RR] * 2, np.column_stack([intervals, means]) / fs])[: len(beats)]
+    later = np.arange(1, len(beats))
+    n_intervals = np.minimum(later, RR_HISTORY)
+    features = np.full((len(beats), 2), _RESTING_RR)
+    features[1:, 0] = np.diff(beats) / fs
+    features[1:, 1] = (beats[later] - beats[later - n_intervals]) / n_intervals / fs
+    return features
 
 
 def beat_features(
@@ -79,6 +83,9 @@ def beat_features(
 
 
 @functools.cache
-def _basis(length: int, n_functions: int, width: float) -> tuple[Array, Array]:
-    basis = hermite_functions(np.arange(length) - length // 2, n_functions, width)
+def _basis(
+    functions: Callable[..., Array], length: int, n_functions: int, width: float
+) -> tuple[Array, Array]:
+    """With its pseudo-inverse. ``functions`` is an argument so that a patched one is not missed."""
+    basis = functions(np.arange(length) - length // 2, n_functions, width)
     return basis, np.linalg.pinv(basis)

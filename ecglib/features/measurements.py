@@ -1,8 +1,9 @@
 """Amplitudes and durations of the waves, by the conventions of the CSE Working Party (1985)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,106 @@ from ecglib.signal.averaging import RATE, AverageBeat, UnmeasurableError, domina
 from ecglib.signal.waves import lead_boundaries
 
 MEASUREMENTS = ["Q mV", "R mV", "S mV", "Q ms", "R ms", "ST1 mV", "ST3 mV", "ST5 mV"]
-_SMALLEST_WAVE, _SHORTEST_WAVE = 0.02, 6  # mV, ms
+_SMALLEST_WAVE = 0.02  # mV
+_SHORTEST_WAVE = 6  # ms
+MeasureLead = Callable[[Array, int, int, int], Sequence[float]]
 
 
-def measure(average: AverageBeat, leads: Sequence[str]) -> pd.DataFrame:
-    """A row of ``MEASUREMENTS`` for each lead, between boundaries common to all leads.
+class Wave(NamedTuple):
+    """One wave of a QRS complex. Both figures are 0 if it is absent.
 
-    Amplitudes count from the level at QRS onset. Q, R and S are sizes, 0 for an absent wave; a
-    QS complex is all Q. The ST-T amplitudes are signed, and lie 1, 3 and 5 sixths of the way from
-    QRS offset to T end.
+    Args:
+        size: In mV, without its sign.
+        duration: In ms.
+    """
+
+    size: float = 0.0
+    duration: float = 0.0
+
+
+def find_qrs_waves(qrs: Array, fs: float = RATE) -> tuple[Wave, Wave, Wave]:
+    """Name the waves of a complex. A wave must stay beyond 20 µV for 6 ms.
+
+    A smaller wiggle neither counts nor splits a wave. A complex with no upward wave is all Q.
+
+    Args:
+        qrs: One lead from QRS onset to offset, in mV from the level at the onset.
+        fs: Sampling rate in Hz.
+
+    Returns:
+        Q, R and S.
+    """
+    signs = np.where(np.abs(qrs) >= _SMALLEST_WAVE, np.sign(qrs), 0)
+    edges = [0, *np.flatnonzero(np.diff(signs)) + 1, len(qrs)]
+    spans: list[tuple[int, int]] = []
+    for start, stop in pairwise(edges):
+        if not signs[start] or 1000 * (stop - start) / fs < _SHORTEST_WAVE:
+            continue
+        if spans and signs[spans[-1][0]] == signs[start]:  # the same wave goes on
+            start, _ = spans.pop()
+        spans.append((start, stop))
+    waves = [_wave(qrs, start, stop, fs) for start, stop in spans]
+    if spans and signs[spans[0][0]] > 0:
+        waves.insert(0, Wave())  # it starts upwards, so it has no Q
+    q, r, s, *_ = [*waves, Wave(), Wave(), Wave()]
+    return q, r, s
+
+
+def qrs_waves(qrs: Array, fs: float = RATE) -> list[float]:
+    """The same as a list: the sizes of Q, R and S, and then the durations of Q and R."""
+    q, r, s = find_qrs_waves(qrs, fs)
+    return [q.size, r.size, s.size, q.duration, r.duration]
+
+
+def measure_lead(lead: Array, onset: int, offset: int, t_end: int) -> list[float]:
+    """Take Holst's eight measurements. Amplitudes count from the level at QRS onset.
+
+    Args:
+        lead: One lead of an average beat, at 500 Hz.
+        onset: The sample at which the QRS complex starts.
+        offset: That at which it ends.
+        t_end: That at which the T wave ends.
+
+    Returns:
+        The ``MEASUREMENTS``. The ST-T amplitudes are signed, and lie 1, 3 and 5 sixths of the way
+        from QRS offset to T end.
+    """
+    levelled = lead - lead[onset - 2 : onset + 1].mean()
+    st_t = levelled[offset + (t_end - offset) * np.array([1, 3, 5]) // 6]
+    return [*qrs_waves(levelled[onset : offset + 1]), *st_t]
+
+
+def common_boundaries(marks: Array) -> tuple[int, int, int]:
+    """Settle on one QRS onset, QRS offset and T end for all leads.
+
+    Args:
+        marks: From :func:`~ecglib.signal.waves.lead_boundaries`.
+
+    Returns:
+        Nearly the earliest onset and the latest offset, since one noisy lead should not decide,
+        and the median T end.
+    """
+    onsets, offsets, t_ends = (column[~np.isnan(column)] for column in marks.T)
+    onset = round(np.quantile(onsets, 0.2))
+    offset = round(np.quantile(offsets, 0.8))
+    return onset, offset, round(np.quantile(t_ends, 0.5))
+
+
+def measure(
+    average: AverageBeat, leads: Sequence[str], measure_lead: MeasureLead = measure_lead
+) -> pd.DataFrame:
+    """Measure some leads of an average beat, between boundaries that are common to all its leads.
+
+    Args:
+        average: As from :func:`~ecglib.signal.averaging.dominant_beat`.
+        leads: Those to measure.
+        measure_lead: Your own :func:`measure_lead`. Any values past the eighth get numbers.
+
+    Returns:
+        A row of ``MEASUREMENTS`` for each lead.
+
+    Raises:
+        UnmeasurableError: If a wave is missing.
     """
     marks = lead_boundaries(average)
     columns = lead_columns(leads, average.ecg.leads)
@@ -31,65 +123,55 @@ def measure(average: AverageBeat, leads: Sequence[str]) -> pd.DataFrame:
             raise UnmeasurableError(f"no whole QRS complex in {lead}")
     if np.isnan(marks[:, 2]).all():
         raise UnmeasurableError("no T wave before the next beat")
-    # Nearly the earliest onset and the latest offset: one noisy lead should not decide.
-    onset, offset, t_end = (
-        round(np.quantile(values[~np.isnan(values)], q))
-        for values, q in zip(marks.T, (0.2, 0.8, 0.5), strict=True)
-    )
+    onset, offset, t_end = common_boundaries(marks)
     signal = average.ecg.signal[:, columns]
-    signal = signal - signal[onset - 2 : onset + 1].mean(axis=0)
-    st_t = signal[offset + (t_end - offset) * np.array([1, 3, 5]) // 6]
-    if np.isnan(st_t).any() or np.isnan(signal[onset : offset + 1]).any():
+    if np.isnan(signal[onset - 2 : offset + 1]).any():
         raise UnmeasurableError("a gap in every beat")
-    qrs = [qrs_waves(complex_) for complex_ in signal[onset : offset + 1].T]
-    return pd.DataFrame(np.hstack([qrs, st_t.T]), list(leads), MEASUREMENTS)
-
-
-def qrs_waves(qrs: Array, fs: float = RATE) -> list[float]:
-    """The sizes of Q, R and S in mV, and the durations of Q and R in ms, of a levelled complex.
-
-    A wave must stay beyond 20 µV for 6 ms. A smaller wiggle neither counts nor splits a wave.
-    """
-    signs = np.where(np.abs(qrs) >= _SMALLEST_WAVE, np.sign(qrs), 0)
-    edges = [0, *np.flatnonzero(np.diff(signs)) + 1, len(qrs)]
-    waves: list[list[int]] = []
-    for start, stop in pairwise(edges):
-        if not signs[start] or 1000 * (stop - start) / fs < _SHORTEST_WAVE:
-            continue
-        if waves and signs[waves[-1][0]] == signs[start]:
-            waves[-1][1] = stop
-        else:
-            waves.append([start, stop])
-    sizes = [_size_and_duration(qrs, start, stop, fs) for start, stop in waves]
-    absent = (0.0, 0.0)
-    starts_with_r = [absent] if waves and signs[waves[0][0]] > 0 else []
-    q, r, s = [*starts_with_r, *sizes, absent, absent, absent][:3]
-    return [q[0], r[0], s[0], q[1], r[1]]
+    values = np.array([measure_lead(lead, onset, offset, t_end) for lead in signal.T], dtype=float)
+    if np.isnan(values).any():
+        raise UnmeasurableError("a gap in every beat")
+    n_values = values.shape[1]
+    names = [*MEASUREMENTS, *(f"measurement {n + 1}" for n in range(len(MEASUREMENTS), n_values))]
+    return pd.DataFrame(values, list(leads), names[:n_values])
 
 
 @cached
-def measure_cohort(cohort: Cohort, leads: Sequence[str]) -> pd.DataFrame:
-    """A row per record, with columns such as ``V2 Q mV``.
+def measure_cohort(
+    cohort: Cohort, leads: Sequence[str], measure_lead: MeasureLead = measure_lead
+) -> pd.DataFrame:
+    """Apply :func:`measure` to each record's dominant beat. The result is cached.
 
-    A record that cannot be measured keeps its row, with NaN and the reason in ``problem``.
+    Args:
+        cohort: The records.
+        leads: Those to measure.
+        measure_lead: Your own :func:`measure_lead`.
+
+    Returns:
+        A row for each record, with columns such as ``V2 Q mV``. A record that cannot be measured
+        keeps its row, with NaN and the reason in ``problem``.
     """
-    values, problems = zip(*cohort.map(partial(_row, leads=leads), "Measuring"), strict=True)
-    columns = [f"{lead} {name}" for lead in leads for name in MEASUREMENTS]
-    return pd.DataFrame(np.array(values), cohort.table.index, columns).assign(problem=problems)
+    rows = cohort.map(partial(_row, leads=leads, measure_lead=measure_lead), "Measuring")
+    table = pd.DataFrame(rows, cohort.table.index)
+    if len(table.columns) == 1:  # no record could be measured
+        table[[f"{lead} {name}" for lead in leads for name in MEASUREMENTS]] = np.nan
+    return table[[*table.columns.drop("problem"), "problem"]]
 
 
-def _row(ecg: ECG, leads: Sequence[str]) -> tuple[Array, str]:
+def _row(ecg: ECG, leads: Sequence[str], measure_lead: MeasureLead) -> dict[str, float | str]:
     try:
-        return measure(dominant_beat(ecg), leads).to_numpy().ravel(), ""
+        table = measure(dominant_beat(ecg), leads, measure_lead)
     except UnmeasurableError as error:
-        return np.full(len(leads) * len(MEASUREMENTS), np.nan), str(error)
+        return {"problem": str(error)}
+    names = [f"{lead} {name}" for lead in leads for name in table]
+    return dict(zip(names, table.to_numpy().ravel(), strict=True)) | {"problem": ""}
 
 
-def _size_and_duration(qrs: Array, start: int, stop: int, fs: float) -> tuple[float, float]:
+def _wave(qrs: Array, start: int, stop: int, fs: float) -> Wave:
     """Each flank is continued in a straight line to the baseline, by at most 6 ms."""
     height = np.pad(qrs * np.sign(qrs[start]), 1, mode="edge")
-    duration = float(stop - start - 1)
+    n_samples = float(stop - start - 1)
     for inner, outer in [(start + 1, start), (stop, stop + 1)]:
-        if (fall := height[inner] - height[outer]) > 0:
-            duration += min(height[inner] / fall, _SHORTEST_WAVE * fs / 1000)
-    return float(np.abs(qrs[start:stop]).max()), 1000 * duration / fs
+        fall = height[inner] - height[outer]
+        if fall > 0:
+            n_samples += min(height[inner] / fall, _SHORTEST_WAVE * fs / 1000)
+    return Wave(size=float(np.abs(qrs[start:stop]).max()), duration=1000 * n_samples / fs)

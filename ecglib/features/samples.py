@@ -1,5 +1,7 @@
 """De Chazal's features: the signal itself, sampled at fixed times round each beat."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ecglib.cache import cached
@@ -13,28 +15,64 @@ from ecglib.signal.peaks import Settings
 SAMPLE_TIMES = np.concatenate([-0.15 + np.arange(24) / 80, 0.15 + np.arange(9) / 20])
 N_FEATURES = len(INDEPENDENT_LEADS) * len(SAMPLE_TIMES) + 2
 _RATE = 400  # a multiple of both
+_SEXES = {"male": 0.0, "female": 1.0, None: np.nan}
 
 
-def beat_samples(ecg: ECG, settings: Settings | None = None) -> Array:
-    """266 features per beat: 33 samples of each of eight leads, then age and sex (NaN if unknown).
+def sample_beats(signal: Array, beats: Array, fs: float) -> Array:
+    """Read every lead at ``SAMPLE_TIMES`` round each beat.
 
-    Beats whose windows touch a gap or the end of the recording are left out.
+    Args:
+        signal: As (samples, leads).
+        beats: Their sample numbers.
+        fs: Sampling rate in Hz.
+
+    Returns:
+        An array of (beats, leads, times), without the beats that are too near an end.
+    """
+    positions = beats[:, None] + np.rint(SAMPLE_TIMES * fs).astype(int)
+    is_whole = (positions[:, 0] >= 0) & (positions[:, -1] < len(signal))
+    return signal[positions[is_whole]].transpose(0, 2, 1)
+
+
+def beat_samples(
+    ecg: ECG,
+    settings: Settings | None = None,
+    band_pass: Callable[[ECG], ECG] = band_pass,
+    sample_beats: Callable[[Array, Array, float], Array] = sample_beats,
+) -> Array:
+    """Filter an ECG, find its beats, and sample each.
+
+    Args:
+        ecg: Has the eight independent leads.
+        settings: Other constants for the detector.
+        band_pass: Your own filter.
+        sample_beats: Your own :func:`sample_beats`.
+
+    Returns:
+        266 features for each beat: 33 samples of each lead, then age and sex (NaN if unknown).
+        Beats whose windows touch a gap or an end of the recording are left out.
     """
     filtered = resample(band_pass(ecg.pick(*INDEPENDENT_LEADS)), _RATE)
-    positions = detect_beats(filtered, settings)[:, None] + np.rint(SAMPLE_TIMES * _RATE).astype(
-        int
-    )
-    positions = positions[(positions[:, 0] >= 0) & (positions[:, -1] < len(filtered.signal))]
-    samples = filtered.signal[positions].transpose(0, 2, 1).reshape(len(positions), N_FEATURES - 2)
-    samples = samples[~np.isnan(samples).any(axis=1)]
-    person = np.array([ecg.age, {"male": 0, "female": 1, None: None}[ecg.sex]], dtype=float)
-    return np.hstack([samples, np.tile(person, (len(samples), 1))]).astype(np.float32)
+    samples = sample_beats(filtered.signal, detect_beats(filtered, settings), _RATE)
+    rows = samples.reshape(len(samples), int(np.prod(samples.shape[1:])))
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    person = np.array([ecg.age, _SEXES[ecg.sex]], dtype=float)
+    return np.hstack([rows, np.tile(person, (len(rows), 1))]).astype(np.float32)
 
 
 @cached
-def cohort_samples(cohort: Cohort) -> tuple[Array, Array]:
-    """The features of every beat, and for each the index entry of its record."""
-    per_record = cohort.map(beat_samples, "Sampling beats")
-    return np.vstack(per_record), np.repeat(
-        cohort.table.index.to_numpy(), list(map(len, per_record))
-    )
+def cohort_samples(
+    cohort: Cohort, describe: Callable[[ECG], Array] = beat_samples
+) -> tuple[Array, Array]:
+    """Describe every beat of a cohort. The result is cached.
+
+    Args:
+        cohort: The records.
+        describe: Gives a row for each beat of one ECG.
+
+    Returns:
+        All the rows, and for each the index entry of its record.
+    """
+    per_record = cohort.map(describe, "Sampling beats")
+    n_beats = [len(rows) for rows in per_record]
+    return np.vstack(per_record), np.repeat(cohort.table.index.to_numpy(), n_beats)

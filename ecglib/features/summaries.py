@@ -12,8 +12,9 @@ from ecglib.signal.averaging import BEFORE, AverageBeat
 
 def hermite_summary(average: AverageBeat) -> Array:
     """Eight Hermite coefficients for each of eight leads, with their amplitudes kept."""
-    leads, fs = average.ecg.pick(*INDEPENDENT_LEADS).signal.T, average.ecg.fs
-    windows = [hermite.qrs_windows(lead, np.array([BEFORE]), fs, False) for lead in leads]
+    leads = average.ecg.pick(*INDEPENDENT_LEADS).signal.T
+    fs = average.ecg.fs
+    windows = [hermite.qrs_windows(lead, np.array([BEFORE]), fs, normalise=False) for lead in leads]
     return hermite.coefficients(np.vstack(windows), n_functions=8).ravel()
 
 

@@ -1,10 +1,10 @@
 """What one pass over a recording finds, in any leads: beats, rhythm, alerts and faults."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,8 @@ from ecglib.trained.scan import PIECE, Piece, scan
 _ONE_ANSWER = 90  # seconds: a shorter recording has one rhythm
 _ONE_VOTE = 8  # pieces whose beats vote together
 _WORTH_A_HELPER = 4 * 3600  # seconds: below this, starting one costs more than it saves
+_LONGEST_GAP = 0.05  # seconds of missing samples in which no beat can hide
+_STRETCH_COLUMNS = ["start", "end", "faulty"]
 
 
 @dataclass(frozen=True)
@@ -49,90 +51,170 @@ class Survey:
     ecg: ECG
 
 
+class _Votes(NamedTuple):
+    """Some beats that have not been named yet."""
+
+    times: Array
+    probabilities: Array
+    is_faulty: Array
+    shapes: Array
+
+
+class _NamedBeats(NamedTuple):
+    time: Array
+    label: Array
+    doubtful: Array
+
+
 def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
     """Scan it once. Without a model of the ``rhythm``, no stretch is judged."""
-    beats, intervals, stretches, faults, found = [], [], [], [], defaultdict(list)
-    ballots: list[tuple[Array, ...]] = []
     encoders = _encoders(rhythm, recording.duration)
-    jobs = ((piece, _features(piece, bool(encoders))) for piece in scan(recording))
+    jobs = ((piece, _feature_calls(piece, with_rhythm=bool(encoders))) for piece in scan(recording))
     is_long = recording.duration >= _WORTH_A_HELPER
+    tally = _Tally(namer, rhythm)
     for piece, features in with_a_helper(jobs, is_long, {"rhythm": encoders}):
-        times, own = piece.beats / RATE, piece.own
-        p = np.zeros((len(times), len(namer.classes)))
-        if "context" in features:
-            p = namer.probabilities(features["context"])
-        if rhythm:
-            stretches.append(rows := _stretches(piece, rhythm, *features["rhythm"]))
-            p = _without_early_beats_in_fibrillation(p, piece.offset + times, rows, rhythm, namer)
-        if len(ballots) == _ONE_VOTE:
-            beats.append(_voted(ballots, namer))
-            ballots = []
-        shapes = qrs_shapes(piece.filtered, piece.beats[own])
-        ballots.append((piece.times, p[own], piece.is_faulty(times[own]), shapes))
-        gaps = _intervals(piece)
-        spoilt = piece.is_faulty(times[1:]) | piece.is_faulty(times[:-1])
-        intervals.append(np.column_stack([gaps, spoilt])[own[1:] & ~np.isnan(gaps)])
-        ventricular, wide = (
-            p[:, np.isin(namer.classes, list(k))].sum(axis=1) for k in ("V", "VLR")
-        )
-        for kind, rows in _alerts(piece, gaps, ventricular, wide).items():
-            inside = (rows[:, 1] > piece.windows[0]) & (rows[:, 0] < piece.windows[-1])
-            found[kind].append(rows[inside] + piece.offset)
-        faults += piece.faults
-
-    beats.append(_voted(ballots, namer))
-    judged = np.vstack(stretches or [np.empty((0, 3))])
-    table = pd.DataFrame(
-        judged, columns=["start", "end", "faulty", *(rhythm.classes if rhythm else [])]
-    )
-    if rhythm and recording.duration < _ONE_ANSWER:
-        table = table.mean().to_frame().T.assign(start=0.0, end=recording.duration)
-    seconds, spoilt = np.vstack(intervals).T
-    joined = {
-        kind: alerts.joined(np.vstack(rows), -0.01 if kind == "pause" else 1.0)
-        for kind, rows in found.items()
-    }
-    sound = seconds if spoilt.all() else seconds[spoilt == 0]
-    return Survey(
-        _table(beats), sound, table.assign(faulty=table["faulty"] > 0.5), joined, faults, piece.ecg
-    )
+        tally.add(piece, features)
+    return tally.survey(recording.duration, piece.ecg)
 
 
 def name_beats(recording: Recording, model: Model) -> pd.DataFrame:
     """The table of beats alone, by a model of your own."""
-    parts, is_context = [], model.features == "context"
+    is_context = model.features == "context"
+    parts = []
     for piece in scan(recording, None if is_context else FORMAT_1):
-        if (
-            rows := piece.context if is_context else piece.features
-        ) is not None and piece.own.any():
-            rows = rows[piece.own] if is_context else np.asarray(rows)
-            faulty = piece.is_faulty(piece.times - piece.offset)
-            parts.append(_named(model, piece.times, model.probabilities(rows), faulty))
-    return _table(parts)
+        rows = piece.context if is_context else piece.features
+        if rows is None or not piece.own.any():
+            continue
+        rows = rows[piece.own] if is_context else np.asarray(rows)
+        is_faulty = piece.is_faulty(piece.times - piece.offset)
+        parts.append(_named(model, piece.times, model.probabilities(rows), is_faulty))
+    return _beat_table(parts)
 
 
-def _voted(ballots: Sequence[tuple[Array, ...]], namer: Model) -> tuple[Array, Array, Array]:
-    """Within one piece a vote adds nothing, since the features compare those beats already."""
-    times, p, faulty, shapes = map(np.concatenate, zip(*ballots, strict=True))
-    if len(ballots) > 1:
-        p = vote_by_shape(p, namer.classes, shapes)
-    return _named(namer, times, p, faulty)
+class _Tally:
+    """Keeps what is needed of each piece, so that the piece itself can be let go."""
+
+    def __init__(self, namer: Model, rhythm: Model | None):
+        self._namer = namer
+        self._rhythm = rhythm
+        self._named: list[_NamedBeats] = []
+        self._waiting: list[_Votes] = []
+        self._intervals: list[Array] = []
+        self._is_spoilt: list[Array] = []
+        self._stretches: list[pd.DataFrame] = []
+        self._spans: dict[str, list[Array]] = defaultdict(list)
+        self._faults: list[list[tuple[str, str]]] = []
+
+    def add(self, piece: Piece, features: Mapping[str, Any]) -> None:
+        probabilities = np.zeros((len(piece.beats), len(self._namer.classes)))
+        if "context" in features:
+            probabilities = self._namer.probabilities(features["context"])
+        if self._rhythm:
+            stretches = _stretches(piece, self._rhythm, *features["rhythm"])
+            self._stretches.append(stretches)
+            probabilities = self._without_early_beats_in_fibrillation(
+                probabilities, piece, stretches
+            )
+        self._add_beats(piece, probabilities)
+        self._add_intervals(piece)
+        self._add_alerts(piece, probabilities)
+        self._faults += piece.faults
+
+    def survey(self, duration: float, ecg: ECG) -> Survey:
+        self._hold_a_vote()
+        intervals = np.concatenate(self._intervals)
+        is_spoilt = np.concatenate(self._is_spoilt)
+        # Two pauses with one beat between them are two, however close.
+        spans = {
+            kind: alerts.joined(np.vstack(rows), gap=-0.01 if kind == "pause" else 1.0)
+            for kind, rows in self._spans.items()
+        }
+        return Survey(
+            beats=_beat_table(self._named),
+            intervals=intervals if is_spoilt.all() else intervals[~is_spoilt],
+            stretches=self._stretch_table(duration),
+            spans=spans,
+            faults=self._faults,
+            ecg=ecg,
+        )
+
+    def _add_beats(self, piece: Piece, probabilities: Array) -> None:
+        if len(self._waiting) == _ONE_VOTE:
+            self._hold_a_vote()
+        own_beats = piece.beats[piece.own]
+        votes = _Votes(
+            times=piece.times,
+            probabilities=probabilities[piece.own],
+            is_faulty=piece.is_faulty(own_beats / RATE),
+            shapes=qrs_shapes(piece.filtered, own_beats),
+        )
+        self._waiting.append(votes)
+
+    def _hold_a_vote(self) -> None:
+        votes = _Votes(*map(np.concatenate, zip(*self._waiting, strict=True)))
+        probabilities = votes.probabilities
+        # Within one piece a vote adds nothing, since the features compare those beats already.
+        if len(self._waiting) > 1:
+            probabilities = vote_by_shape(probabilities, self._namer.classes, votes.shapes)
+        self._named.append(_named(self._namer, votes.times, probabilities, votes.is_faulty))
+        self._waiting = []
+
+    def _add_intervals(self, piece: Piece) -> None:
+        intervals = _intervals(piece)
+        is_faulty = piece.is_faulty(piece.beats / RATE)
+        kept = piece.own[1:] & ~np.isnan(intervals)
+        self._intervals.append(intervals[kept])
+        self._is_spoilt.append((is_faulty[1:] | is_faulty[:-1])[kept])
+
+    def _add_alerts(self, piece: Piece, probabilities: Array) -> None:
+        ventricular = probabilities[:, self._is_one_of("V")].sum(axis=1)
+        wide = probabilities[:, self._is_one_of("V", "L", "R")].sum(axis=1)
+        for kind, spans in _alerts(piece, ventricular, wide).items():
+            starts, ends = spans.T
+            is_own = (ends > piece.windows[0]) & (starts < piece.windows[-1])
+            self._spans[kind].append(spans[is_own] + piece.offset)
+
+    def _without_early_beats_in_fibrillation(
+        self, probabilities: Array, piece: Piece, stretches: pd.DataFrame
+    ) -> Array:
+        """With no regular beat to come before, none is premature."""
+        stretch_of_beat = np.digitize(piece.offset + piece.beats / RATE, stretches["start"][1:])
+        is_fibrillating = stretches["AF"].to_numpy()[stretch_of_beat] > 0.5
+        early = self._is_one_of("A")
+        ordinary = self._is_one_of("N", "L", "R")
+        moved = probabilities[:, early] * is_fibrillating[:, None]
+        all_ordinary = probabilities[:, ordinary].sum(axis=1, keepdims=True) + 1e-12
+        return probabilities + moved * ordinary * probabilities / all_ordinary - moved * early
+
+    def _is_one_of(self, *names: str) -> Array:
+        return np.isin(self._namer.classes, names)
+
+    def _stretch_table(self, duration: float) -> pd.DataFrame:
+        if not self._stretches:
+            return pd.DataFrame(columns=_STRETCH_COLUMNS, dtype=float).astype({"faulty": bool})
+        table = pd.concat(self._stretches, ignore_index=True)
+        if duration < _ONE_ANSWER:
+            table = table.mean().to_frame().T.assign(start=0.0, end=duration)
+        return table.assign(faulty=table["faulty"] > 0.5)
 
 
-def _named(model: Model, times: Array, p: Array, faulty: Array) -> tuple[Array, Array, Array]:
-    labels, doubt = model.answers(p)
-    return times, labels, (doubt >= model.threshold) | faulty
+def _named(model: Model, times: Array, probabilities: Array, is_faulty: Array) -> _NamedBeats:
+    labels, uncertainty = model.answers(probabilities)
+    return _NamedBeats(times, labels, doubtful=(uncertainty >= model.threshold) | is_faulty)
 
 
-def _table(parts: Sequence[tuple[Array, Array, Array]]) -> pd.DataFrame:
-    columns = map(np.concatenate, zip(*parts, strict=True)) if parts else [[]] * 3
-    return pd.DataFrame(dict(zip(["time", "label", "doubtful"], columns, strict=True)))
+def _beat_table(parts: Sequence[_NamedBeats]) -> pd.DataFrame:
+    if not parts:
+        return pd.DataFrame({name: [] for name in _NamedBeats._fields})
+    whole = _NamedBeats(*map(np.concatenate, zip(*parts, strict=True)))
+    return pd.DataFrame(whole._asdict())
 
 
 def _intervals(piece: Piece) -> Array:
     """NaN where samples are missing in between, since a beat may be too."""
-    missing = np.cumsum(np.isnan(piece.filtered.signal).all(axis=1))[piece.beats]
-    return np.where(np.diff(missing) > 0.05 * RATE, np.nan, np.diff(piece.beats) / RATE)
+    missing_so_far = np.cumsum(np.isnan(piece.filtered.signal).all(axis=1))[piece.beats]
+    has_a_gap = np.diff(missing_so_far) > _LONGEST_GAP * RATE
+    return np.where(has_a_gap, np.nan, np.diff(piece.beats) / RATE)
 
 
 def _encoders(rhythm: Model | None, duration: float) -> list[Encoder]:
@@ -140,13 +222,15 @@ def _encoders(rhythm: Model | None, duration: float) -> list[Encoder]:
 
     An episode needs two stretches in a row, and so still needs two networks to agree.
     """
-    if not rhythm or not (ensemble := rhythm.encoder):
+    if rhythm is None or rhythm.encoder is None:
         return []
-    n_members = len(next(iter(ensemble.weights.values())))
-    return [ensemble] if duration <= PIECE else list(map(ensemble.member, range(n_members)))
+    if duration <= PIECE:
+        return [rhythm.encoder]
+    n_members = len(next(iter(rhythm.encoder.weights.values())))
+    return [rhythm.encoder.member(number) for number in range(n_members)]
 
 
-def _features(piece: Piece, with_rhythm: bool) -> dict[str, partial[Any]]:
+def _feature_calls(piece: Piece, with_rhythm: bool) -> dict[str, partial[Any]]:
     """The calls that describe its beats and its rhythm. They are half of all the work."""
     calls: dict[str, partial[Any]] = {}
     if len(piece.beats) >= FEWEST_BEATS:
@@ -158,38 +242,34 @@ def _features(piece: Piece, with_rhythm: bool) -> dict[str, partial[Any]]:
     return calls
 
 
-def _stretches(piece: Piece, rhythm: Model, edges: Array, rows: Array) -> Array:
-    starts, ends = piece.windows[0] + edges[:-1], piece.windows[0] + edges[1:]
+def _stretches(piece: Piece, rhythm: Model, edges: Array, rows: Array) -> pd.DataFrame:
+    """With the share of each that is ``faulty``, judged at six moments."""
+    starts = piece.windows[0] + edges[:-1]
+    ends = piece.windows[0] + edges[1:]
     faulty = piece.is_faulty(np.linspace(starts + 1, ends - 1, 6)).mean(axis=0)
-    return np.column_stack(
-        [piece.offset + starts, piece.offset + ends, faulty, rhythm.probabilities(rows)]
-    )
+    values = [piece.offset + starts, piece.offset + ends, faulty, rhythm.probabilities(rows)]
+    return pd.DataFrame(np.column_stack(values), columns=[*_STRETCH_COLUMNS, *rhythm.classes])
 
 
-def _without_early_beats_in_fibrillation(
-    p: Array, times: Array, stretches: Array, rhythm: Model, namer: Model
-) -> Array:
-    """With no regular beat to come before, none is premature."""
-    chances = stretches[np.digitize(times, stretches[1:, 0]), 3 + list(rhythm.classes).index("AF")]
-    early, ordinary = np.isin(namer.classes, "A"), np.isin(namer.classes, list("NLR"))
-    moved = p[:, early] * (chances[:, None] > 0.5)
-    p = p + moved * ordinary * p / (p[:, ordinary].sum(axis=1, keepdims=True) + 1e-12)
-    return p - moved * early
-
-
-def _alerts(piece: Piece, intervals: Array, ventricular: Array, wide: Array) -> dict[str, Array]:
+def _alerts(piece: Piece, ventricular: Array, wide: Array) -> dict[str, Array]:
     times = piece.beats / RATE
-    sound = np.where(piece.is_faulty(times[1:]), np.nan, intervals)
-    beats = alerts.with_repeats(piece.filtered, times, ventricular)
-    waves = alerts.oscillations(piece.filtered)
+    intervals = _intervals(piece)
+    fast, _ = alerts.sustained_rates(times, intervals, piece.ecg.duration)
+    # A fault can hide beats, and so fake a slow rate. Flutter can look like a fault, and is fast.
+    sound_intervals = np.where(piece.is_faulty(times[1:]), np.nan, intervals)
+    _, slow = alerts.sustained_rates(times, sound_intervals, piece.ecg.duration)
+    with_lost_beats = alerts.with_repeats(piece.filtered, times, ventricular)
+    runs = [alerts.ventricular_runs(*with_lost_beats), alerts.oscillations(piece.filtered)]
+    # Too short for an alert, or fast and wide for a reason that may be harmless.
+    suspect_runs = [
+        alerts.ventricular_runs(*with_lost_beats, n_beats=3, rate=80),
+        alerts.ventricular_runs(times, wide),
+    ]
     return {
-        "ventricular_run": np.vstack([alerts.ventricular_runs(*beats), waves]),
+        "ventricular_run": np.vstack(runs),
         "pause": alerts.pauses(piece.ecg, piece.filtered, times),
-        "fast": alerts.sustained_rates(times, intervals, piece.ecg.duration)[0],
-        "slow": alerts.sustained_rates(times, sound, piece.ecg.duration)[1],
+        "fast": fast,
+        "slow": slow,
         "paced": alerts.pacing_spikes(piece.ecg, times),
-        # Too short for an alert, or fast and wide for a reason that may be harmless.
-        "suspect": np.vstack(
-            [alerts.ventricular_runs(*beats, 3, 80), alerts.ventricular_runs(times, wide)]
-        ),
+        "suspect": np.vstack(suspect_runs),
     }

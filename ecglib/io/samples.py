@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ecglib.io.clock import Clock
-from ecglib.io.layout import CLOCK, MISSING, WHITESPACE, Layout, find_layout, split_row
+from ecglib.io.layout import Layout, find_layout
 from ecglib.io.leads import name_channels
 from ecglib.io.recording import Channels, check_size
+from ecglib.io.rows import CLOCK, MISSING, WHITESPACE, split_row
 from ecglib.io.table import text_encoding
 from ecglib.record import Array
 

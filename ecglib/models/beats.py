@@ -11,6 +11,7 @@ from ecglib.record import Array
 
 _ALIKE = 0.03  # a vote counts e times less for each fall of this much in the cosine
 _UNLIKE = 0.1  # past this fall it counts for nothing, or numbers alone would outvote a rare beat
+_BEATS_AT_A_TIME = 128  # all pairs at once would take too much memory
 
 
 class BeatNamer(BaseEstimator):
@@ -36,7 +37,8 @@ class BeatNamer(BaseEstimator):
         """The probability of each class."""
         # A beat that looks odd in the second lead alone is seldom ventricular.
         votes = 2 * self.origin.predict_proba(X) + self.origin.predict_proba(first_lead_only(X))
-        origin, ordinary = votes * self.weights, self.origin.classes_ == "N"
+        origin = votes * self.weights
+        ordinary = self.origin.classes_ == "N"
         origin /= origin.sum(axis=1, keepdims=True)
         conducted = origin[:, ordinary] * self.conduction.predict_proba(X[:, :N_OWN])
         return np.hstack([conducted, origin[:, ~ordinary]])
@@ -49,14 +51,15 @@ def vote_by_shape(p: Array, classes: Sequence[str], shapes: Array) -> Array:
     other classes keep their proportions. ``shapes`` are rows of ``qrs_shapes``, of one patient.
     """
     column = list(classes).index("V")
-    ballots = np.column_stack([p[:, column], np.ones(len(p))]).astype(np.float32)
+    votes = np.column_stack([p[:, column], np.ones(len(p))]).astype(np.float32)
     voted = np.array(p)
-    for start in range(0, len(p), 128):  # all pairs at once would take too much memory
-        rows = slice(start, start + 128)
-        weights = (shapes[rows] / _ALIKE) @ shapes.T
-        weights -= weights.max(axis=1, keepdims=True)
-        alike = weights > -_UNLIKE / _ALIKE
-        in_favour, total = (np.multiply(np.exp(weights), alike, out=weights) @ ballots).T
+    for start in range(0, len(p), _BEATS_AT_A_TIME):
+        rows = slice(start, start + _BEATS_AT_A_TIME)
+        log_weights = (shapes[rows] / _ALIKE) @ shapes.T
+        log_weights -= log_weights.max(axis=1, keepdims=True)
+        weights = np.exp(log_weights)
+        weights *= log_weights > -_UNLIKE / _ALIKE
+        in_favour, total = (weights @ votes).T
         share = (in_favour / total).clip(0, 1)
         voted[rows] *= ((1 - share) / (1 - p[rows, column]).clip(1e-12))[:, None]
         voted[rows, column] = share

@@ -15,5 +15,7 @@ def patient_folds(labels: Array, patients: Array, n_folds: int, seed: int | None
     if len(first_rows) < 2 or n_folds < 2:
         raise ValueError("Cross-validation needs two folds and two patients, not 1 sample or fold.")
     shuffled = np.random.default_rng(seed).permutation(len(first_rows))
-    order = shuffled[np.argsort(np.asarray(labels)[first_rows][shuffled], kind="stable")]
-    return (np.argsort(order) % n_folds)[patient_of_row]
+    label_of_patient = np.asarray(labels)[first_rows]
+    class_by_class = shuffled[np.argsort(label_of_patient[shuffled], kind="stable")]
+    turn_of_patient = np.argsort(class_by_class)
+    return (turn_of_patient % n_folds)[patient_of_row]

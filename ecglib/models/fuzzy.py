@@ -1,11 +1,62 @@
 """Fuzzy clustering with an ellipsoid for each cluster (Gustafson and Kessel 1979)."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ecglib.models.steps import checked
 from ecglib.record import Array
+
+_TINY = 1e-100  # added where a zero would be divided by
+
+
+def squared_distance(points: Array, centre: Array, covariance: Array) -> Array:
+    """Measure along a cluster's own axes, scaled to leave its volume at 1 (Linh 2003, eq. 7).
+
+    Args:
+        points: A row for each.
+        centre: Of the cluster.
+        covariance: Of the cluster.
+
+    Returns:
+        The squared distance of each point.
+    """
+    scaled = (points - centre) @ _whitener(covariance)
+    return np.einsum("ij,ij->i", scaled, scaled)
+
+
+def memberships(squared_distances: Array, fuzziness: float) -> Array:
+    """Share each point between the clusters (eq. 8).
+
+    Args:
+        squared_distances: As (points, clusters), all above 0.
+        fuzziness: The exponent m.
+
+    Returns:
+        An array of the same shape, whose rows sum to 1.
+    """
+    return softmax(-np.log(squared_distances) / (fuzziness - 1), axis=1)
+
+
+def fit_cluster(points: Array, membership: Array, fuzziness: float) -> tuple[Array, Array]:
+    """Move a cluster to the points that belong to it.
+
+    Args:
+        points: A row for each.
+        membership: Of each point in this cluster.
+        fuzziness: The exponent m.
+
+    Returns:
+        Its centre and its covariance.
+    """
+    weights = membership**fuzziness + _TINY
+    weights /= weights.sum()
+    centre = weights @ points
+    offsets = points - centre
+    return centre, (offsets.T * weights) @ offsets
 
 
 class GustafsonKessel(TransformerMixin, BaseEstimator):
@@ -20,6 +71,9 @@ class GustafsonKessel(TransformerMixin, BaseEstimator):
         max_iter: Most updates to make.
         tol: Stop once no membership changes by more than this.
         random_state: Chooses the points at which the centres start.
+        squared_distance: Your own :func:`squared_distance`.
+        memberships: Your own :func:`memberships`.
+        fit_cluster: Your own :func:`fit_cluster`.
     """
 
     def __init__(
@@ -30,6 +84,9 @@ class GustafsonKessel(TransformerMixin, BaseEstimator):
         max_iter: int = 100,
         tol: float = 1e-3,
         random_state: int | None = 0,
+        squared_distance: Callable[..., Array] | None = None,
+        memberships: Callable[..., Array] | None = None,
+        fit_cluster: Callable[..., tuple[Array, Array]] | None = None,
     ):
         self.n_clusters = n_clusters
         self.fuzziness = fuzziness
@@ -37,49 +94,89 @@ class GustafsonKessel(TransformerMixin, BaseEstimator):
         self.max_iter = max_iter
         self.tol = tol
         self.random_state = random_state
+        self.squared_distance = squared_distance
+        self.memberships = memberships
+        self.fit_cluster = fit_cluster
 
     def fit(self, X: Array, y: None = None) -> "GustafsonKessel":
-        """Alternate between the clusters' centres and shapes, and the memberships."""
+        """Alternate between the clusters' centres and shapes, and the memberships.
+
+        Args:
+            X: A row for each point.
+            y: Not used.
+
+        Returns:
+            Itself, with ``centres_`` and ``covariances_``.
+        """
         if self.n_clusters < 1 or self.fuzziness <= 1 or self.max_condition < 1:
             raise ValueError(f"Need n_clusters >= 1, fuzziness > 1, max_condition >= 1: {self!r}")
         X = validate_data(self, X, dtype=float)
         # Not k-means++, which favours outliers and so spends clusters on artefacts.
         distinct = np.random.default_rng(self.random_state).permutation(np.unique(X, axis=0))
         self.centres_ = distinct[: self.n_clusters]
-        self.whiteners_ = np.tile(np.eye(X.shape[1]), (len(self.centres_), 1, 1))
-        memberships = self._memberships(X)
-        for self.n_iter_ in range(1, self.max_iter + 1):  # noqa: B020
-            self._update_clusters(X, memberships)
-            previous, memberships = memberships, self._memberships(X)
-            if np.abs(memberships - previous).max() < self.tol:
+        self.covariances_ = np.tile(np.eye(X.shape[1]), (len(self.centres_), 1, 1))
+        shares = self._memberships(X)
+        for iteration in range(1, self.max_iter + 1):
+            self.n_iter_ = iteration
+            self._update_clusters(X, shares)
+            previous = shares
+            shares = self._memberships(X)
+            if np.abs(shares - previous).max() < self.tol:
                 break
         return self
 
     def transform(self, X: Array) -> Array:
-        """Memberships as (points, clusters). Each row sums to 1 (Linh 2003, eq. 8)."""
+        """Share points between the clusters.
+
+        Args:
+            X: A row for each point.
+
+        Returns:
+            Memberships as (points, clusters).
+        """
         check_is_fitted(self)
         return self._memberships(validate_data(self, X, dtype=float, reset=False))
 
     def squared_distances(self, X: Array) -> Array:
-        """From each point to each centre, in that cluster's own metric (eq. 7)."""
-        distances = np.empty((len(self.centres_), len(X)))
-        for row, centre, whitener in zip(distances, self.centres_, self.whiteners_, strict=True):
-            scaled = (X - centre) @ whitener
-            np.einsum("ij,ij->i", scaled, scaled, out=row)
-        return distances.T
+        """Measure from each point to each centre, in that cluster's own metric.
+
+        Args:
+            X: A row for each point.
+
+        Returns:
+            An array of (points, clusters).
+        """
+        measure = self.squared_distance or squared_distance
+        clusters = zip(self.centres_, self._invertible_covariances(), strict=True)
+        distances = [measure(X, centre, covariance) for centre, covariance in clusters]
+        return checked("squared_distance", distances, (len(self.centres_), len(X))).T
+
+    @property
+    def whiteners_(self) -> Array:
+        """For each cluster, the matrix that turns its ellipsoid into a sphere."""
+        return np.stack([_whitener(covariance) for covariance in self._invertible_covariances()])
 
     def _memberships(self, X: Array) -> Array:
-        # In logarithms, so that a point on a centre needs no special case.
-        log_distances = np.log(self.squared_distances(X) + 1e-300)
-        return softmax(-log_distances / (self.fuzziness - 1), axis=1)
+        distances = self.squared_distances(X) + _TINY  # a centre starts on a point
+        shares = (self.memberships or memberships)(distances, self.fuzziness)
+        return checked("memberships", shares, distances.shape)
 
-    def _update_clusters(self, X: Array, memberships: Array) -> None:
-        weights = memberships.T**self.fuzziness + 1e-100
-        weights /= weights.sum(axis=1, keepdims=True)
-        self.centres_ = weights @ X
-        spreads = (X - centre for centre in self.centres_)
-        self.covariances_ = np.stack([(d.T * w) @ d for d, w in zip(spreads, weights, strict=True)])
+    def _update_clusters(self, X: Array, shares: Array) -> None:
+        update = self.fit_cluster or fit_cluster
+        clusters = [update(X, membership, self.fuzziness) for membership in shares.T]
+        centres, covariances = zip(*clusters, strict=True)
+        self.centres_ = checked("fit_cluster", centres, self.centres_.shape)
+        self.covariances_ = checked("fit_cluster", covariances, self.covariances_.shape)
+
+    def _invertible_covariances(self) -> Array:
+        """With the widest axis scaled to 1, which the distance ignores, and no axis too narrow."""
         variances, axes = np.linalg.eigh(self.covariances_)
-        variances = np.maximum(variances, variances[:, -1:] / self.max_condition).clip(1e-200)
-        volume = np.exp(np.log(variances).mean(axis=1, keepdims=True))  # det(F) ** (1 / N)
-        self.whiteners_ = axes * np.sqrt(volume / variances)[:, None, :]
+        relative = variances / variances[:, -1:].clip(_TINY)
+        relative = relative.clip(1 / self.max_condition)
+        return (axes * relative[:, None, :]) @ axes.transpose(0, 2, 1)
+
+
+def _whitener(covariance: Array) -> Array:
+    variances, axes = np.linalg.eigh(covariance)
+    volume = np.exp(np.log(variances).mean())  # det ** (1 / N), which cannot underflow
+    return axes * np.sqrt(volume / variances)

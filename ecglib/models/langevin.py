@@ -1,6 +1,6 @@
 """Holst's network: one small hidden layer, trained by back-propagation with added noise."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.special import expit
@@ -10,16 +10,71 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ecglib.compiling import compiled
 from ecglib.models.folds import patient_folds
+from ecglib.models.steps import checked
 from ecglib.record import Array
 
 _BATCH = 10
+_N_FOLDS = 3  # as in the paper
+_FIRST_WEIGHTS = 0.1  # they start within this of zero
+_LAST_NOISE = 0.01  # of the first
+
+
+def forward(weights: Sequence[Array], X: Array) -> tuple[Array, Array]:
+    """Run the network.
+
+    Args:
+        weights: Of the hidden layer and of the outputs. The last column of each is its bias.
+        X: Standardised features.
+
+    Returns:
+        The hidden units and the outputs, with a row for each case.
+    """
+    first, second = weights
+    hidden = np.tanh(X @ first[:, :-1].T + first[:, -1])
+    return hidden, expit(hidden @ second[:, :-1].T + second[:, -1])
+
+
+def gradients(weights: Sequence[Array], X: Array, targets: Array) -> list[Array]:
+    """Back-propagate half the squared error, averaged over a batch.
+
+    Args:
+        weights: As for :func:`forward`.
+        X: The batch's features.
+        targets: What the outputs should be.
+
+    Returns:
+        A gradient for each layer's weights.
+    """
+    hidden, outputs = forward(weights, X)
+    output_blame = (outputs - targets) * outputs * (1 - outputs) / len(X)
+    hidden_blame = output_blame @ weights[1][:, :-1] * (1 - hidden**2)
+    bias = np.ones((len(X), 1))
+    return [hidden_blame.T @ np.hstack([X, bias]), output_blame.T @ np.hstack([hidden, bias])]
+
+
+def langevin_step(
+    last_step: Array, gradient: Array, rate: float, momentum: float, noise: Array
+) -> Array:
+    """Take one step of Rögnvaldsson 1994.
+
+    Args:
+        last_step: The last change to one layer's weights.
+        gradient: Of the error, for those weights.
+        rate: The learning rate.
+        momentum: The share of the last step that is repeated.
+        noise: Gaussian draws, already scaled.
+
+    Returns:
+        The change to make.
+    """
+    return momentum * last_step - rate * gradient + noise
 
 
 class LangevinMLP(ClassifierMixin, BaseEstimator):
     """Minimises the squared error of sigmoid outputs: one for two classes, else one per class.
 
     Training stops when its error reaches the level at which threefold cross-validation did best.
-    Standardise the features first.
+    Standardise the features first. While no step is replaced, a compiled loop does the training.
 
     Args:
         n_hidden: Units in the hidden layer.
@@ -29,6 +84,9 @@ class LangevinMLP(ClassifierMixin, BaseEstimator):
             hundredth of that. With 0 this is plain back-propagation.
         max_epochs: The length of both schedules.
         random_state: Seeds the weights, the order, the noise and the folds.
+        forward: Your own :func:`forward`. Give the ``gradients`` that go with it too.
+        gradients: Your own :func:`gradients`.
+        langevin_step: Your own :func:`langevin_step`.
     """
 
     def __init__(
@@ -39,6 +97,9 @@ class LangevinMLP(ClassifierMixin, BaseEstimator):
         noise: float = 0.01,
         max_epochs: int = 100,
         random_state: int | None = 0,
+        forward: Callable[..., tuple[Array, Array]] | None = None,
+        gradients: Callable[..., Sequence[Array]] | None = None,
+        langevin_step: Callable[..., Array] | None = None,
     ):
         self.n_hidden = n_hidden
         self.learning_rate = learning_rate
@@ -46,67 +107,106 @@ class LangevinMLP(ClassifierMixin, BaseEstimator):
         self.noise = noise
         self.max_epochs = max_epochs
         self.random_state = random_state
+        self.forward = forward
+        self.gradients = gradients
+        self.langevin_step = langevin_step
 
     def fit(self, X: Array, y: Array, patients: Array | None = None) -> "LangevinMLP":
-        """Choose the stopping error, keeping each patient in one fold, then train on all rows."""
+        """Choose the stopping error by cross-validation, then train on all rows.
+
+        Args:
+            X: Features.
+            y: Labels.
+            patients: Rows of one patient stay in one fold. By default, each row is a patient.
+
+        Returns:
+            Itself, with ``weights_``, ``stopping_error_``, and each epoch's error in ``errors_``.
+        """
         if self.n_hidden < 1 or self.max_epochs < 1 or self.noise < 0:
             raise ValueError(f"Need n_hidden >= 1, max_epochs >= 1 and noise >= 0: {self!r}")
+        if self.forward and not self.gradients:
+            raise ValueError("A forward of your own needs the gradients that go with it.")
         X, y = validate_data(self, X, y, dtype=float)
         check_classification_targets(y)
         self.classes_, y = np.unique(y, return_inverse=True)
-        targets = np.eye(len(self.classes_))[y][:, int(len(self.classes_) == 2) :]
-        folds = patient_folds(
-            y, np.arange(len(y)) if patients is None else patients, 3, self.random_state
-        )
-        levels = []
-        for fold in np.unique(folds):
-            rest = folds != fold
-            history = list(self._epochs(X[rest], targets[rest]))
-            held_out = [_error(weights, X[~rest], targets[~rest]) for weights, _ in history]
-            levels.append(history[np.argmin(held_out)][1])
+        targets = np.eye(len(self.classes_))[y]
+        if len(self.classes_) == 2:
+            targets = targets[:, 1:]
+        patients = np.arange(len(y)) if patients is None else patients
+        folds = patient_folds(y, patients, _N_FOLDS, self.random_state)
+        levels = [self._best_level(X, targets, folds == fold) for fold in np.unique(folds)]
         self.stopping_error_ = float(np.mean(levels))
+
         self.errors_ = []
-        for weights, error in self._epochs(X, targets):
+        for weights in self._epochs(X, targets):
             self.weights_ = weights
-            self.errors_.append(error)
-            if error <= self.stopping_error_:
+            self.errors_.append(self._error(weights, X, targets))
+            if self.errors_[-1] <= self.stopping_error_:
                 break
         return self
 
     def predict_proba(self, X: Array) -> Array:
-        """The outputs, scaled to sum to 1."""
+        """The outputs for ``X``, scaled to sum to 1."""
         check_is_fitted(self)
-        outputs = _outputs(self.weights_, validate_data(self, X, dtype=float, reset=False))
+        outputs = self._outputs(self.weights_, validate_data(self, X, dtype=float, reset=False))
         if len(self.classes_) == 2:
             return np.hstack([1 - outputs, outputs])
         return outputs / outputs.sum(axis=1, keepdims=True)
 
     def predict(self, X: Array) -> Array:
-        """The class with the highest output."""
+        """The class with the highest output, for each row of ``X``."""
         winners = self.predict_proba(X).argmax(axis=1)
         return self.classes_[winners]
 
-    def _epochs(self, X: Array, targets: Array) -> Iterator[tuple[list[Array], float]]:
-        """The weights and the training error after each epoch."""
+    def _outputs(self, weights: Sequence[Array], X: Array) -> Array:
+        _, outputs = (self.forward or forward)(weights, X)
+        return checked("forward", outputs, (len(X), len(weights[1])))
+
+    def _error(self, weights: Sequence[Array], X: Array, targets: Array) -> float:
+        return float(np.mean((self._outputs(weights, X) - targets) ** 2))
+
+    def _best_level(self, X: Array, targets: Array, held_out: Array) -> float:
+        """The training error at the epoch that did best on the rows that were held out."""
+        learning = X[~held_out], targets[~held_out]
+        history = list(self._epochs(*learning))
+        errors = [self._error(weights, X[held_out], targets[held_out]) for weights in history]
+        return self._error(history[np.argmin(errors)], *learning)
+
+    def _epochs(self, X: Array, targets: Array) -> Iterator[list[Array]]:
+        """The weights after each epoch."""
         rng = np.random.default_rng(self.random_state)
         shapes = [(self.n_hidden, X.shape[1] + 1), (targets.shape[1], self.n_hidden + 1)]
-        weights = tuple(rng.uniform(-0.1, 0.1, shape) for shape in shapes)
+        weights = tuple(rng.uniform(-_FIRST_WEIGHTS, _FIRST_WEIGHTS, shape) for shape in shapes)
         steps = tuple(np.zeros(shape) for shape in shapes)
         rates = np.geomspace(*self.learning_rate, self.max_epochs)
-        for rate, noise in zip(rates, self.noise * np.geomspace(1, 0.01, len(rates)), strict=True):
+        noises = self.noise * np.geomspace(1, _LAST_NOISE, self.max_epochs)
+        epoch = self._plain_epoch if self.gradients or self.langevin_step else _epoch
+        for rate, noise in zip(rates, noises, strict=True):
             order = rng.permutation(len(X))
-            _epoch(X[order], targets[order], weights, steps, rate, self.momentum, noise, rng)
-            yield [layer.copy() for layer in weights], _error(weights, X, targets)
+            epoch(X[order], targets[order], weights, steps, rate, self.momentum, noise, rng)
+            yield [layer.copy() for layer in weights]
 
-
-def _outputs(weights: Sequence[Array], X: Array) -> Array:
-    """The last column of each layer is its bias."""
-    first, second = weights
-    return expit(np.tanh(X @ first[:, :-1].T + first[:, -1]) @ second[:, :-1].T + second[:, -1])
-
-
-def _error(weights: Sequence[Array], X: Array, targets: Array) -> float:
-    return float(np.mean((_outputs(weights, X) - targets) ** 2))
+    def _plain_epoch(
+        self,
+        X: Array,
+        targets: Array,
+        weights: tuple[Array, ...],
+        steps: tuple[Array, ...],
+        rate: float,
+        momentum: float,
+        noise: float,
+        rng: np.random.Generator,
+    ) -> None:
+        """Changes the weights and the steps in place."""
+        find_gradients = self.gradients or gradients
+        take_step = self.langevin_step or langevin_step
+        for start in range(0, len(X), _BATCH):
+            batch = slice(start, start + _BATCH)
+            slopes = find_gradients(weights, X[batch], targets[batch])
+            for layer, step, gradient in zip(weights, steps, slopes, strict=True):
+                jitter = noise * rng.standard_normal(layer.shape)
+                step[:] = take_step(step, gradient, rate, momentum, jitter)
+                layer += step
 
 
 @compiled()
@@ -120,9 +220,10 @@ def _epoch(
     noise: float,
     rng: np.random.Generator,
 ) -> None:
-    """step = momentum * step - rate * gradient + noise, for each batch (Rögnvaldsson 1994)."""
+    """The plain epoch with the three default steps, as loops that Numba can compile."""
     first, second = weights
-    inputs, hidden = np.ones(first.shape[1]), np.ones(second.shape[1])
+    inputs = np.ones(first.shape[1])
+    hidden = np.ones(second.shape[1])
     blame = np.empty(len(hidden))
     for start in range(0, len(X), _BATCH):
         stop = min(start + _BATCH, len(X))
@@ -134,7 +235,8 @@ def _epoch(
             for i in range(X.shape[1]):
                 inputs[i] = X[row, i]
             for j in range(len(first)):
-                hidden[j], blame[j] = np.tanh(_dot(first[j], inputs)), 0.0
+                hidden[j] = np.tanh(_dot(first[j], inputs))
+                blame[j] = 0.0
             for k in range(len(second)):
                 output = 1 / (1 + np.exp(-_dot(second[k], hidden)))
                 push = rate * (targets[row, k] - output) * output * (1 - output) / (stop - start)

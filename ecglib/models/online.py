@@ -1,5 +1,6 @@
 """Linh's system on line: samples go in as they arrive, and labelled beats come out."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,12 +29,22 @@ class OnlineClassifier:
         fs: Sampling rate in Hz.
         width: The Hermite width that the model was trained with.
         reject_below: A beat whose highest output is lower than this gets no class.
+        describe: Your own features, from one lead and its beats. They replace Linh's.
     """
 
     def __init__(
-        self, model: Pipeline, fs: float, width: float = hermite.WIDTH, reject_below: float = 0.0
+        self,
+        model: Pipeline,
+        fs: float,
+        width: float = hermite.WIDTH,
+        reject_below: float = 0.0,
+        describe: Callable[[Array, Array], Array] | None = None,
     ):
-        self.model, self.fs, self.width, self.reject_below = model, fs, width, reject_below
+        self.model = model
+        self.fs = fs
+        self.width = width
+        self.reject_below = reject_below
+        self.describe = describe
         self._detector = BeatStream(fs, warm_up=0)
         self._samples = np.empty(0)
         self._start = 0  # where the kept samples begin
@@ -44,7 +55,8 @@ class OnlineClassifier:
         self._samples = np.concatenate([self._samples, as_chunk(chunk, 1)[:, 0]])
         labelled = self._label(self._detector.push(chunk))
         spent = max(len(self._samples) - round(2 * self.fs), 0)
-        self._samples, self._start = self._samples[spent:].copy(), self._start + spent
+        self._samples = self._samples[spent:].copy()
+        self._start = self._start + spent
         return labelled
 
     def finish(self) -> list[LabelledBeat]:
@@ -56,14 +68,19 @@ class OnlineClassifier:
             return []
         known = np.concatenate([self._recent_beats, beats])
         self._recent_beats = known[-hermite.RR_HISTORY :]
-        n_functions = self.model.n_features_in_ - 2
-        features = hermite.beat_features(
-            self._samples, known - self._start, self.fs, n_functions, self.width
-        )[-len(beats) :]
-        outputs = self.model[-1].outputs(self.model[:-1].transform(np.nan_to_num(features)))
-        highest = np.where(np.isnan(features).any(axis=1), -np.inf, outputs.max(axis=1))
-        classes = self.model.classes_[outputs.argmax(axis=1)]
+        features = self._features(known - self._start)[-len(beats) :]
+        scaled = self.model[:-1].transform(np.nan_to_num(features))
+        classes = self.model[-1].predict(scaled)
+        doubts = self.model[-1].uncertainty(scaled)
+        doubts[np.isnan(features).any(axis=1)] = np.inf
+        labels = np.where(1 - doubts >= self.reject_below, classes, REJECTED)
         return [
-            LabelledBeat(int(beat), str(label) if top >= self.reject_below else REJECTED, 1 - top)
-            for beat, label, top in zip(beats, classes, highest.tolist(), strict=True)
+            LabelledBeat(int(beat), str(label), float(doubt))
+            for beat, label, doubt in zip(beats, labels, doubts, strict=True)
         ]
+
+    def _features(self, beats: Array) -> Array:
+        if self.describe:
+            return self.describe(self._samples, beats)
+        n_functions = self.model.n_features_in_ - 2  # the other two are intervals
+        return hermite.beat_features(self._samples, beats, self.fs, n_functions, self.width)

@@ -15,6 +15,9 @@ from ecglib.charts.theme import is_bare_notebook
 from ecglib.publishing import quotes, results
 
 REFERENCE, THIS_RUN = "reference run", "this run"
+_OTHER_SHAPE = (
+    "The recorded table has another shape than the edited code expects. Here it is plain."
+)
 
 
 @dataclass
@@ -110,7 +113,12 @@ class Page:
         for title, run, finding in reversed(versions) if self.own_first else versions:
             if name in run.get("tables", {}):
                 table = results.decode_table(run["tables"][name])
-                body = show(table, f"{self.chapter} {name} {title.lower()}")
+                try:
+                    body = show(table, f"{self.chapter} {name} {title.lower()}")
+                except (LookupError, ValueError):
+                    if run is self.own or not self.own_first:
+                        raise
+                    body = charts.note(_OTHER_SHAPE, "").data + charts.table(table).data
                 words = f"{finding} {note}" if caption else ""
                 figures[title] = captioned(kind, body, words, key=f"{name} {caption}")
         # Tabs need a script, which Jupyter does not run in a notebook that it has not run itself.

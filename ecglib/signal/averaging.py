@@ -11,8 +11,10 @@ from ecglib.signal.filters import band_pass, resample
 from ecglib.signal.peaks import Settings
 
 RATE = 500
-BEFORE, AFTER = 150, 350  # samples on each side of the beat
-_QRS_REACH, _MOST_SHIFT = 45, 24
+BEFORE = 150  # samples on each side of the beat
+AFTER = 350
+_QRS_REACH = 45  # samples on each side by which shapes are compared
+_MOST_SHIFT = 24  # samples, to align two beats
 _SAME_SHAPE = 0.9  # correlation
 
 
@@ -61,16 +63,19 @@ def average_beats(ecg: ECG, beats: Array) -> list[AverageBeat]:
         members = np.flatnonzero(groups == group)
         mean = ECG(_mean(padded, centres, members), RATE, ecg.leads, ecg.age, ecg.sex)
         times = (centres[members] - margin) / RATE
-        averages.append(AverageBeat(mean, members, times, float(np.median(following[members]))))
+        next_beat = float(np.median(following[members]))
+        averages.append(AverageBeat(mean, members, times, next_beat))
     # In bigeminy the shapes tie. The ectopic one is followed by the longer pause.
-    return sorted(averages, key=lambda a: -len(a.members) / a.next_beat**0.5)
+    return sorted(averages, key=lambda average: -len(average.members) / average.next_beat**0.5)
 
 
 @compiled(fastmath=True)
 def _group_by_shape(signal: Array, centres: Array) -> tuple[Array, Array]:
     """Each beat joins the earlier beat that it matches best, at the shift where it does."""
-    n_leads, flat = signal.shape[1], signal.ravel()
-    groups, aligned = np.arange(len(centres)), centres.copy()
+    n_leads = signal.shape[1]
+    flat = signal.ravel()
+    groups = np.arange(len(centres))
+    aligned = centres.copy()
     length = 2 * _QRS_REACH * n_leads
     # Middle beats lead the groups, since those at the edges may be cut short.
     order = np.argsort(np.abs(np.arange(len(centres)) - len(centres) / 2), kind="mergesort")
@@ -81,20 +86,24 @@ def _group_by_shape(signal: Array, centres: Array) -> tuple[Array, Array]:
                 continue
             model = signal[centres[leader] - _QRS_REACH : centres[leader] + _QRS_REACH]
             model = (model - model.sum(axis=0) / len(model)).ravel()
-            top, top_shift = -np.inf, 0
+            top = -np.inf
+            top_shift = 0
             for shift in range(-_MOST_SHIFT, _MOST_SHIFT + 1):
                 candidate = flat[(centres[beat] + shift - _QRS_REACH) * n_leads :][:length]
                 product = 0.0
                 for i in range(length):
                     product += model[i] * candidate[i]
                 if product > top:
-                    top, top_shift = product, shift
+                    top = product
+                    top_shift = shift
             centre = centres[beat] + top_shift
             window = signal[centre - _QRS_REACH : centre + _QRS_REACH]
             power = (window**2).sum() - (window.sum(axis=0) ** 2).sum() / len(window)
             correlation = top / (np.sqrt(max(power, 0.0) * (model**2).sum()) + 1e-12)
             if correlation > best:
-                best, groups[beat], aligned[beat] = correlation, leader, centre
+                best = correlation
+                groups[beat] = leader
+                aligned[beat] = centre
     return groups, aligned
 
 
@@ -102,7 +111,8 @@ def _group_by_shape(signal: Array, centres: Array) -> tuple[Array, Array]:
 def _mean(signal: Array, centres: Array, members: Array) -> Array:
     """Each beat is levelled at its complex, so that those cut short leave no step in the mean."""
     n_leads = signal.shape[1]
-    total, count = np.zeros((BEFORE + AFTER, n_leads)), np.zeros((BEFORE + AFTER, n_leads))
+    total = np.zeros((BEFORE + AFTER, n_leads))
+    count = np.zeros((BEFORE + AFTER, n_leads))
     for beat in members:
         window = signal[centres[beat] - BEFORE : centres[beat] + AFTER]
         if beat + 1 < len(centres):  # an early next beat is no part of this one
@@ -111,7 +121,7 @@ def _mean(signal: Array, centres: Array, members: Array) -> Array:
             level = np.nanmean(window[BEFORE - 50 : BEFORE + 50, lead])
             for t in range(len(window)):
                 value = window[t, lead] - level
-                if value == value:
+                if not np.isnan(value):
                     total[t, lead] += value
                     count[t, lead] += 1
     return np.where(count > 0, total / np.maximum(count, 1), np.nan)

@@ -17,6 +17,8 @@ from ecglib.signal.peaks import (
 
 LOWEST_RATE = 100
 _PIECE = 32_768  # samples at a time, so that the work stays in the processor's cache
+_TALLEST = 20  # mV: no heart gives more
+_SMALLEST = 0.05
 _PEAK_REACH = 0.06  # seconds between the envelope's peak and the signal's
 
 
@@ -28,7 +30,8 @@ def detect_beats(ecg: ECG, settings: Settings | None = None) -> Array:
     """
     stream = BeatStream(ecg.fs, len(ecg.leads), settings=settings)
     beats = np.concatenate([stream.push(ecg.signal), stream.finish()])
-    if problem := _amplitude_problem(ecg, beats):
+    problem = _amplitude_problem(ecg, beats)
+    if problem:
         warnings.warn(problem, stacklevel=2)
     return beats
 
@@ -52,15 +55,17 @@ class BeatStream:
     ):
         if not fs >= LOWEST_RATE:
             raise ValueError(f"Beat detection needs at least {LOWEST_RATE} Hz, not {fs:g}.")
-        self._settings = s = Settings(*map(float, settings or Settings()))
+        self._settings = Settings(*map(float, settings or Settings()))  # one type, for Numba
         self._factor = decimation(fs)
         self._rate = fs / self._factor
-        self._filters = envelope_filters(self._rate, (s.low_hz, s.high_hz), s.smoothing)
+        band = self._settings.low_hz, self._settings.high_hz
+        self._filters = envelope_filters(self._rate, band, self._settings.smoothing)
         # Counted in envelope samples. Within the margin of a cut, the envelope is not final.
         self._margin = sum(len(taps) // 2 for taps in self._filters) + 1
         self._ahead = int(LOOK_AHEAD * self._rate) + self._margin
         self._warm_up = int(warm_up * self._rate)
-        self._offset = self._next = 0
+        self._offset = 0  # where the buffer begins
+        self._next = 0  # the first sample that has not been decided
         self._reach = round(_PEAK_REACH * fs)
         self._memory = new_memory(n_leads, self._rate)
         self._buffer = np.empty((0, n_leads))
@@ -101,7 +106,8 @@ class BeatStream:
         beats = peaks[peaks >= 0] + self._offset * self._factor
         keep_from = max(stop - int(LOOK_BACK * self._rate) - self._margin, 0)
         self._buffer = self._buffer[(keep_from - self._offset) * self._factor :]
-        self._offset, self._next = keep_from, stop
+        self._offset = keep_from
+        self._next = stop
         return beats
 
 
@@ -117,17 +123,18 @@ def as_chunk(samples: Array, n_leads: int) -> Array:
 
 def _amplitude_problem(ecg: ECG, beats: Array) -> str | None:
     if len(beats):
-        some = beats[:: len(beats) // 20 + 1]
-        heights = np.abs(ecg.signal[some] - ecg.signal[np.maximum(some - int(0.1 * ecg.fs), 0)])
+        subsample = beats[:: len(beats) // 20 + 1]
+        just_before = np.maximum(subsample - int(0.1 * ecg.fs), 0)
+        heights = np.abs(ecg.signal[subsample] - ecg.signal[just_before])
         height = np.median(np.nan_to_num(heights).max(axis=1))
-        if height > 20:
+        if height > _TALLEST:
             return f"The beats are {height:.0f} mV tall. Is the signal in µV or ADC counts?"
         return None
-    span = np.nan_to_num(
-        np.fmax.reduce(ecg.signal, initial=np.nan) - np.fmin.reduce(ecg.signal, initial=np.nan)
-    ).max()
+    highest = np.fmax.reduce(ecg.signal, initial=np.nan)  # which skips gaps, with no warning
+    lowest = np.fmin.reduce(ecg.signal, initial=np.nan)
+    span = np.nan_to_num(highest - lowest).max()
     if span == 0:
         return "No beats found: the signal is flat or missing."
-    if span < 0.05:
+    if span < _SMALLEST:
         return f"No beats found: the signal spans only {span:.2g} mV. Is it in volts?"
     return "No beats found: nothing stands out from the noise."

@@ -41,7 +41,7 @@ def slopes_of(signal: Array, factor: int) -> Array:
             for k in range(factor):
                 total += signal[np.uint64(i * factor + k), lead]
             change = total - previous
-            slope[i] = change * (1 / factor) if change == change else 0.0
+            slope[i] = 0.0 if np.isnan(change) else change * (1 / factor)
             previous = total
     return slopes
 
@@ -49,7 +49,8 @@ def slopes_of(signal: Array, factor: int) -> Array:
 @compiled(nogil=True)
 def envelope_of(slopes: Array, band_pass: Array, window: Array) -> Array:
     """The envelope, from those differences."""
-    envelope, n = np.empty_like(slopes), slopes.shape[1]
+    envelope = np.empty_like(slopes)
+    n = slopes.shape[1]
     for lead, slope in enumerate(slopes):
         passed = _correlate(slope, band_pass)
         power = _correlate(passed * passed, window)
@@ -61,13 +62,15 @@ def envelope_of(slopes: Array, band_pass: Array, window: Array) -> Array:
 @compiled(nogil=True)
 def _correlate(values: Array, taps: Array) -> Array:
     """Tap by tap, which vectorises and rounds alike wherever the signal was cut into chunks."""
-    n, half = len(values), len(taps) // 2
+    n = len(values)
+    half = len(taps) // 2
     padded = np.zeros(n + 2 * half, np.float32)
     for i in range(n):
         padded[np.uint64(half + i)] = values[i]
     result = np.zeros(n, np.float32)
     for k in range(len(taps)):
-        tap, shifted = taps[k], padded[k : k + n]
+        tap = taps[k]
+        shifted = padded[k : k + n]
         for i in range(n):
             result[i] += tap * shifted[i]
     return result

@@ -20,7 +20,9 @@ def band_pass(ecg: ECG, low: float = 0.5, high: float | None = 40.0) -> ECG:
     # Mirrored ends: the default would pivot on the last sample, which may be the tip of a QRS.
     padding = min(len(ecg.signal) - 1, round(ecg.fs / low))
     sections = _butterworth(low, high, ecg.fs)
-    filtered = scipy_signal.sosfiltfilt(sections, _bridged(ecg.signal), 0, "even", padding)
+    filtered = scipy_signal.sosfiltfilt(
+        sections, _bridged(ecg.signal), axis=0, padtype="even", padlen=padding
+    )
     return replace(ecg, signal=np.where(np.isnan(ecg.signal), np.nan, filtered))
 
 
@@ -30,7 +32,8 @@ def resample(ecg: ECG, fs: float) -> ECG:
         return ecg
     up, down = Fraction(fs / ecg.fs).limit_denominator(1000).as_integer_ratio()
     signal = scipy_signal.resample_poly(_bridged(ecg.signal), up, down, padtype="edge")
-    if (gaps := np.isnan(ecg.signal)).any():
+    gaps = np.isnan(ecg.signal)
+    if gaps.any():
         signal[gaps[np.arange(len(signal)) * down // up]] = np.nan
     return replace(ecg, signal=signal, fs=fs)
 
@@ -48,7 +51,8 @@ def _bridged(signal: Array) -> Array:
     gaps = np.isnan(signal)
     if not gaps.any():
         return signal
-    bridged, time = np.nan_to_num(signal), np.arange(len(signal))
+    bridged = np.nan_to_num(signal)
+    time = np.arange(len(signal))
     for lead in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
         known = ~gaps[:, lead]
         bridged[:, lead] = np.interp(time, time[known], signal[known, lead])

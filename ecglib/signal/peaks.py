@@ -7,13 +7,15 @@ import numpy as np
 from ecglib.compiling import compiled
 from ecglib.record import Array
 
-LOOK_BACK, LOOK_AHEAD = 1.0, 0.55  # seconds of envelope that a decision reads
-REFRACTORY = 0.2
+LOOK_BACK = 1.0  # seconds of envelope that a decision reads
+LOOK_AHEAD = 0.55
+REFRACTORY = 0.2  # seconds in which a heart cannot beat again
 _FAST = 0.45  # seconds: in a rhythm this fast, every other beat may have been missed
 _MEMORY = 8  # beats
 _SMALLEST = 0.006  # mV of envelope; a complex of about 0.05 mV
-_CLEAR = 2.5
-_LAST_BEAT, _COUNT = 0, 1
+_CLEAR = 2.5  # times the floor: beats that average this establish a rhythm
+_LAST_BEAT = 0  # places in Memory.counters
+_COUNT = 1
 _REACH = 0.06  # seconds on each side of a peak in which its sharpness is measured
 
 
@@ -42,7 +44,23 @@ class Settings(NamedTuple):
 
 
 # Features that a saved model was trained on must never change, and so nor may their detector.
-FORMAT_1 = Settings(8.8, 31.0, 0.16, 0.2, 0.4, 0.12, 0.48, 0.38, 0.5, 0.33, 1.5, 3.0, 2.0, 0.2, 0)
+FORMAT_1 = Settings(
+    low_hz=8.8,
+    high_hz=31.0,
+    smoothing=0.16,
+    threshold=0.2,
+    early_threshold=0.4,
+    overdue_threshold=0.12,
+    extra_threshold=0.48,
+    t_wave=0.38,
+    shadow=0.5,
+    shadow_length=0.33,
+    contrast=1.5,
+    first_contrast=3.0,
+    patience=2.0,
+    shortest=0.2,
+    blunt=0,
+)
 
 
 class Memory(NamedTuple):
@@ -59,10 +77,19 @@ class Memory(NamedTuple):
 
 def new_memory(n_leads: int, rate: float) -> Memory:
     """The state before the first sample."""
-    heights, intervals = np.zeros((n_leads, _MEMORY)), np.full(_MEMORY, 0.8 * rate)
+    heights = np.zeros((n_leads, _MEMORY))
+    intervals = np.full(_MEMORY, 0.8 * rate)
     level, sharpness = np.zeros((2, n_leads))
     counters = np.zeros(2, np.int64)
-    return Memory(heights, intervals, level, np.ones(n_leads), counters, np.zeros(1), sharpness)
+    return Memory(
+        heights=heights,
+        intervals=intervals,
+        level=level,
+        weights=np.ones(n_leads),
+        counters=counters,
+        clarity=np.zeros(1),
+        sharpness=sharpness,
+    )
 
 
 @compiled(nogil=True, error_model="numpy")
@@ -74,73 +101,84 @@ def pick_beats(
     offset: int,
     rate: float,
     memory: Memory,
-    s: Settings,
+    settings: Settings,
 ) -> Array:
     """Beats among envelope samples start to stop. ``offset`` is the time of sample 0."""
     _, intervals, level, weights, counters, clarity, last_sharpness = memory
     sharpness = np.empty(len(level))
-    beats, n_beats = np.empty(max(stop - start, 0), np.int64), 0
-    last_sample, floors = envelope.shape[1] - 1, np.empty(len(level))
+    beats = np.empty(max(stop - start, 0), np.int64)
+    n_beats = 0
+    last_sample = envelope.shape[1] - 1
+    floors = np.empty(len(level))
     usual_rr = _ranked(intervals, _MEMORY, 0.65)
-    shortest = _shortest_gap(memory, usual_rr, rate, s)
+    shortest = _shortest_gap(memory, usual_rr, rate, settings)
     resume = counters[_LAST_BEAT] - offset + shortest if counters[_COUNT] else start
     t = max(start, resume) - 1
     while t < stop - 1:
         t += 1
+        # Is it a peak at all?
         height = _mix(envelope, weights, t)
         if t < last_sample and height <= _mix(envelope, weights, t + 1):
             continue
         if t > 0 and height < _mix(envelope, weights, t - 1):
             continue
+        # In a pause we expect less and less, in case the beats have become smaller.
         gap = offset + t - counters[_LAST_BEAT]
         pause = max(gap - 1.5 * usual_rr, 0.0)
-        fading = 0.5 ** (pause / (s.patience * rate)) if pause else 1.0
+        fading = 0.5 ** (pause / (settings.patience * rate)) if pause else 1.0
         if _is_negligible(envelope, t, level, 0.1 * fading):
             continue
 
-        first, last = (
-            max(t - int(LOOK_BACK * rate), 0),
-            min(t + int(LOOK_AHEAD * rate), last_sample),
-        )
+        # Does it stand out from the noise?
+        first = max(t - int(LOOK_BACK * rate), 0)
+        last = min(t + int(LOOK_AHEAD * rate), last_sample)
         _weigh_leads(envelope, first, last, level, counters[_COUNT] == 0, weights, floors)
         height = _mix(envelope, weights, t)
         if _highest(envelope, weights, t, min(t + shortest, last))[0] > height:
             continue
-        floor, expected = _dot(weights, floors), fading * _dot(weights, level)
+        floor = _dot(weights, floors)
+        expected = fading * _dot(weights, level)
         if gap > 3 * rate:
             clarity[0] = 0
         # Peaks of pure noise barely clear the floor, so they never establish a rhythm.
         established = clarity[0] > _CLEAR
-        if height < floor * (s.contrast if established else s.first_contrast):
+        if height < floor * (settings.contrast if established else settings.first_contrast):
             continue
 
-        threshold = s.threshold
+        # Is it tall enough, for its place in the rhythm?
+        threshold = settings.threshold
         rival, rival_at = _highest(envelope, weights, min(t + int(REFRACTORY * rate), last), last)
-        if counters[_COUNT] and gap < s.t_wave * rate:
-            threshold = s.early_threshold
+        if counters[_COUNT] and gap < settings.t_wave * rate:
+            threshold = settings.early_threshold
         elif counters[_COUNT] and gap > 0.85 * usual_rr and rival < 2 * height:
-            threshold = s.overdue_threshold
+            threshold = settings.overdue_threshold
         if established and rival > height and gap + rival_at - t < 1.2 * usual_rr:
-            threshold = max(threshold, s.extra_threshold)
-        shadow = _highest(envelope, weights, t, min(t + int(s.shadow_length * rate), last))[0]
+            threshold = max(threshold, settings.extra_threshold)
+        shadow = _highest(envelope, weights, t, min(t + int(settings.shadow_length * rate), last))[
+            0
+        ]
         if height - floor < threshold * (expected - floor):
             continue
-        if height < s.shadow * shadow and height < 0.8 * expected:
+        if height < settings.shadow * shadow and height < 0.8 * expected:
             continue
+
+        # Is it the last beat's T wave?
         _sharpness(slopes, t, int(_REACH * rate), sharpness)
-        sharp, was = _dot(weights, sharpness), _dot(weights, last_sharpness)
+        sharp = _dot(weights, sharpness)
+        last_sharp = _dot(weights, last_sharpness)
         if (
             counters[_COUNT]
-            and gap < s.latest_t * max(usual_rr * rate, rate**2 * 0.8) ** 0.5
-            and sharp < s.blunt * was
+            and gap < settings.latest_t * max(usual_rr * rate, rate**2 * 0.8) ** 0.5
+            and sharp < settings.blunt * last_sharp
         ):
             continue
 
+        # It is a beat.
         last_sharpness[:] = sharpness
         clarity[0] += 0.25 * (min(height / floor, 3 * _CLEAR) - clarity[0])
         _remember(memory, envelope[:, t], offset + t)
         usual_rr = _ranked(intervals, _MEMORY, 0.65)
-        shortest = _shortest_gap(memory, usual_rr, rate, s)
+        shortest = _shortest_gap(memory, usual_rr, rate, settings)
         beats[n_beats] = t
         n_beats += 1
         t += shortest - 1
@@ -148,18 +186,19 @@ def pick_beats(
 
 
 @compiled(inline="always")
-def _shortest_gap(memory: Memory, usual_rr: float, rate: float, s: Settings) -> int:
+def _shortest_gap(memory: Memory, usual_rr: float, rate: float, settings: Settings) -> int:
     count = memory.counters[_COUNT]
     if count < _MEMORY:  # the usual interval is not known yet
         usual_rr = memory.intervals[count - 1] if count > 1 else 0.0
-    return int((s.shortest if usual_rr < _FAST * rate else REFRACTORY) * rate)
+    return int((settings.shortest if usual_rr < _FAST * rate else REFRACTORY) * rate)
 
 
 @compiled(inline="always")
 def _sharpness(slopes: Array, t: int, reach: int, sharpness: Array) -> None:
     """The third difference, which is small in a T wave however tall it is."""
     for lead in range(len(sharpness)):
-        slope, total = slopes[lead], 0.0
+        slope = slopes[lead]
+        total = 0.0
         for i in range(max(t - reach, 1), min(t + reach + 1, len(slope) - 1)):
             total += (slope[i + 1] - 2 * slope[i] + slope[i - 1]) ** 2
         sharpness[lead] = np.sqrt(total)
@@ -183,11 +222,13 @@ def _dot(first: Array, second: Array) -> float:
 
 @compiled(inline="always")
 def _highest(envelope: Array, weights: Array, first: int, last: int) -> tuple[float, int]:
-    best, where = 0.0, first
+    best = 0.0
+    where = first
     for t in range(first, last + 1):
         height = _mix(envelope, weights, t)
         if height > best:
-            best, where = height, t
+            best = height
+            where = t
     return best, where
 
 
@@ -206,12 +247,15 @@ def _weigh_leads(
     """Weigh each lead by its beats' height over its noise power, as a matched filter would."""
     for lead in range(len(level)):
         nearby = envelope[lead, first : last + 1]
-        total, peak = np.float32(0), np.float32(0)
+        total = np.float32(0)
+        peak = np.float32(0)
         for i in range(len(nearby)):
             total += nearby[i]
             peak = max(peak, nearby[i])
         # The mean of what lies below the mean: nearly a median, at a fraction of the cost.
-        mean, quiet, n_quiet = total / np.float32(len(nearby)), np.float32(0), np.float32(1e-6)
+        mean = total / np.float32(len(nearby))
+        quiet = np.float32(0)
+        n_quiet = np.float32(1e-6)
         for i in range(len(nearby)):
             is_quiet = np.float32(nearby[i] <= mean)
             quiet += is_quiet * nearby[i]
@@ -233,7 +277,8 @@ def _remember(memory: Memory, heights: Array, time: int) -> None:
         memory.heights[lead, count % _MEMORY] = heights[lead]
         # Below the median, so that tall ectopic beats in bigeminy do not hide the others.
         memory.level[lead] = _ranked(memory.heights[lead], min(count + 1, _MEMORY), 0.4)
-    memory.counters[_LAST_BEAT], memory.counters[_COUNT] = time, count + 1
+    memory.counters[_LAST_BEAT] = time
+    memory.counters[_COUNT] = count + 1
 
 
 @compiled(inline="always")
@@ -252,19 +297,21 @@ def _ranked(values: Array, n: int, quantile: float) -> float:
 @compiled(nogil=True)
 def largest_deflections(signal: Array, centres: Array, reach: int) -> Array:
     """Near each centre, the sample farthest from the local baseline; -1 inside a gap."""
-    peaks, last = np.full(len(centres), -1), len(signal) - 1
+    peaks = np.full(len(centres), -1)
+    last = len(signal) - 1
     energy = np.empty(2 * reach + 1)
     for beat, centre in enumerate(centres):
-        first, stop = max(centre - reach, 0), min(centre + reach, last) + 1
+        first = max(centre - reach, 0)
+        stop = min(centre + reach, last) + 1
         energy[:] = 0
         for lead in range(signal.shape[1]):
             before = signal[max(centre - 2 * reach, 0), lead]
             after = signal[min(centre + 2 * reach, last), lead]
-            before = after if before != before else before
-            baseline = before if after != after else (before + after) / 2
+            before = after if np.isnan(before) else before
+            baseline = before if np.isnan(after) else (before + after) / 2
             for i in range(first, stop):
                 square = (signal[i, lead] - baseline) ** 2
-                energy[i - first] += square if square == square else 0.0
+                energy[i - first] += 0.0 if np.isnan(square) else square
         if energy.max() > 0:
             peaks[beat] = first + energy.argmax()
     return peaks

@@ -8,7 +8,11 @@ from ecglib.io.leads import LIMB_LEADS
 from ecglib.record import ECG, Array
 
 # In mV. Set on PTB-XL's training folds, so that each fault is found in under 1% of the records.
-_FLAT, _NOISY, _RAW_NOISY, _HUGE, _TINY = 0.06, 0.055, 0.15, 12.0, 0.3
+_FLAT = 0.06
+_NOISY = 0.055
+_RAW_NOISY = 0.15
+_HUGE = 12.0
+_TINY = 0.3
 _GAPS = 0.05  # share of the samples
 _MEDIAN_BEND = 0.6745 * np.sqrt(6)  # of white noise with an SD of 1
 
@@ -28,9 +32,12 @@ def find_faults(ecg: ECG, filtered: ECG) -> list[tuple[str, str]]:
 
     ``filtered`` is the same stretch at 100 Hz and 0.5 to 40 Hz, where hum and drift do no harm.
     """
-    raw, clean = np.ascontiguousarray(ecg.signal.T), _without_gaps(filtered.signal.T.copy())
-    gaps, span = np.isnan(raw).mean(axis=1) > _GAPS, np.ptp(clean, axis=1)
-    tiny = _FLAT <= span.max() < _TINY and (len(span) > 3 or span.max() < _TINY / 2)
+    raw = np.ascontiguousarray(ecg.signal.T)
+    clean = _without_gaps(filtered.signal.T.copy())
+    gaps = np.isnan(raw).mean(axis=1) > _GAPS
+    span = np.ptp(clean, axis=1)
+    # One of a few leads may be small by its direction alone.
+    tiny = _FLAT <= span.max() < (_TINY if len(span) > 3 else _TINY / 2)
     flat = ~gaps & (_stands_still(raw, ecg.fs) | ((span < _FLAT) & (not tiny)))
     found = {
         "gaps": gaps,
@@ -59,14 +66,20 @@ def _stands_still(leads: Array, fs: float) -> Array:
 
 def _is_clipped(lead: Array, fs: float) -> bool:
     """Whether it rests at its highest or lowest value, and moves fast on the way there."""
-    lead, step = lead[~np.isnan(lead)], max(round(0.01 * fs), 1)
-    for extreme in (lead.max(), lead.min()) if len(lead) else ():
-        if len(at := np.flatnonzero(lead == extreme)) < 4:
+    lead = lead[~np.isnan(lead)]
+    step = max(round(0.01 * fs), 1)
+    if not len(lead):
+        return False
+    for extreme in (lead.max(), lead.min()):
+        at = np.flatnonzero(lead == extreme)
+        if len(at) < 4:
             continue
         breaks = np.flatnonzero(np.diff(at) > 1)
-        starts, ends = at[np.append(0, breaks + 1)], at[np.append(breaks, -1)]
+        starts = at[np.append(0, breaks + 1)]
+        ends = at[np.append(breaks, -1)]
         beside = lead.take([starts - step, ends + step], mode="clip")
-        steep, seconds = np.abs(beside - extreme).max(axis=0) > 0.05, (ends - starts) / fs
+        steep = np.abs(beside - extreme).max(axis=0) > 0.05
+        seconds = (ends - starts) / fs
         if np.sum(steep & (seconds >= 0.006)) >= 3 or (steep & (seconds >= 0.2)).any():
             return True
     return False

@@ -14,9 +14,12 @@ from ecglib.signal.beats import detect_beats
 BOUNDARIES = ["qrs_onset", "qrs_offset", "t_end"]
 BOUNDARY_WORDS = dict(zip(BOUNDARIES, ["QRS onset", "QRS offset", "T end"], strict=True))
 _BLOCK = 30  # beats that may share an average
-_SMALLEST_QRS, _SMALLEST_T = 0.03, 0.02  # mV
+_CONTEXT = 2  # seconds of signal kept on each side of a block, for the filter
+_SMALLEST_QRS = 0.03  # mV
+_SMALLEST_T = 0.02
 _SPIKE_TAIL = 8  # samples
 _LONGEST_HALF = 80  # samples from the peak of a complex to either end
+_EARLIER, _LATER = -1, 1
 
 
 class Edge(NamedTuple):
@@ -45,9 +48,29 @@ class TEnd(NamedTuple):
 
 
 # Tuned on the LUDB records of the group "tuning".
-ONSET = Edge(3.0, 2.0, 0.09, 5, 0.06, 0.75, 18, 2.5)
-OFFSET = Edge(3.6, 3.0, 0.08, 5, 0.053, 0.75, 10, -1.5)
-T_END = TEnd(4.0, 0.42, 60, 35, 1.0, 0.04, 1.0)
+ONSET = Edge(
+    smoothing=3.0,
+    curvature=2.0,
+    threshold=0.09,
+    quiet=5,
+    lead_threshold=0.06,
+    lead_share=0.75,
+    lead_reach=18,
+    shift=2.5,
+)
+OFFSET = Edge(
+    smoothing=3.6,
+    curvature=3.0,
+    threshold=0.08,
+    quiet=5,
+    lead_threshold=0.053,
+    lead_share=0.75,
+    lead_reach=10,
+    shift=-1.5,
+)
+T_END = TEnd(
+    smoothing=4.0, latest_peak=0.42, descent=60, reach=35, lead_share=1.0, doubtful=0.04, shift=1.0
+)
 
 
 def delineate(ecg: ECG) -> pd.DataFrame:
@@ -59,11 +82,14 @@ def delineate(ecg: ECG) -> pd.DataFrame:
     """
     beats = detect_beats(ecg)
     marks = np.full((len(beats), len(ecg.leads), 3), np.nan)
-    for block in np.array_split(np.arange(len(beats)), len(beats) // _BLOCK + 1) * bool(len(beats)):
-        start = max(beats[block[0]] - round(2 * ecg.fs), 0)
-        part = replace(ecg, signal=ecg.signal[start : beats[block[-1]] + round(2 * ecg.fs)])
+    context = round(_CONTEXT * ecg.fs)
+    blocks = np.array_split(np.arange(len(beats)), len(beats) // _BLOCK + 1)
+    for block in filter(len, blocks):
+        start = max(beats[block[0]] - context, 0)
+        part = replace(ecg, signal=ecg.signal[start : beats[block[-1]] + context])
         for average in average_beats(part, beats[block] - start):
-            seconds = (lead_boundaries(average) - BEFORE) / RATE + average.times[:, None, None]
+            from_beat = (lead_boundaries(average) - BEFORE) / RATE
+            seconds = from_beat + average.times[:, None, None]
             marks[block[average.members]] = np.rint(start + seconds * ecg.fs)
     inside = (marks >= 0) & (marks < len(ecg.signal))
     values = ecg.signal[np.where(inside, marks, 0).astype(int), np.arange(len(ecg.leads))[:, None]]
@@ -76,7 +102,8 @@ def delineate(ecg: ECG) -> pd.DataFrame:
 def lead_boundaries(average: AverageBeat) -> Array:
     """The three boundaries in each lead of an average beat, as (leads, 3) in its own samples."""
     signal = _filled(average.ecg.signal)
-    (onset, onsets), (offset, offsets) = _edge(signal, -1, ONSET), _edge(signal, 1, OFFSET)
+    onset, onsets = _edge(signal, _EARLIER, ONSET)
+    offset, offsets = _edge(signal, _LATER, OFFSET)
     onsets = np.maximum(onsets, _after_pacing_spike(signal, onset))
     onsets = np.where(onsets < offsets, onsets, np.nan)
     marks = np.column_stack([onsets, offsets, _t_ends(signal, onset, offset, average.next_beat)])
@@ -90,33 +117,38 @@ def lead_boundaries(average: AverageBeat) -> Array:
 
 def _filled(signal: Array) -> Array:
     """What was not recorded continues the nearest sample that was."""
-    return (
-        pd.DataFrame(signal).ffill().bfill().fillna(0).to_numpy()
-        if np.isnan(signal).any()
-        else signal
-    )
+    if not np.isnan(signal).any():
+        return signal
+    return pd.DataFrame(signal).ffill().bfill().fillna(0).to_numpy()
 
 
 def _edge(signal: Array, direction: int, edge: Edge) -> tuple[int, Array]:
     """Walk outwards from the beat until the signal stays quiet: all leads together, then each."""
-    smooth = gaussian_filter1d(signal[: 2 * BEFORE + 1][::direction], edge.smoothing, axis=0)
+    outwards = signal[: 2 * BEFORE + 1][::direction]
+    smooth = gaussian_filter1d(outwards, edge.smoothing, axis=0)
     slope = np.gradient(smooth, axis=0)
     power = slope**2 + (edge.curvature * np.gradient(slope, axis=0)) ** 2
-    activity = np.sqrt(np.column_stack([power.sum(axis=1), power]))
-    floor = np.sort(activity[BEFORE - 90 : BEFORE + 90], axis=0)[45]
-    peak = activity[BEFORE - 40 : BEFORE + 40].max(axis=0)
-    relative = (activity - floor) / (peak - floor + 1e-9)
+    together = _relative(np.sqrt(power.sum(axis=1)))
+    in_each_lead = _relative(np.sqrt(power))
 
-    active = relative[BEFORE : BEFORE + _LONGEST_HALF + edge.quiet, 0] > edge.threshold
-    busy = np.convolve(active, np.ones(edge.quiet), "valid")
-    steepest = int(relative[BEFORE : BEFORE + 35, 0].argmax())
-    common = BEFORE + steepest + int(busy[steepest:].argmin())
+    is_active = together[BEFORE : BEFORE + _LONGEST_HALF + edge.quiet] > edge.threshold
+    n_active_ahead = np.convolve(is_active, np.ones(edge.quiet), "valid")
+    steepest = int(together[BEFORE : BEFORE + 35].argmax())
+    common = BEFORE + steepest + int(n_active_ahead[steepest:].argmin())
 
     first = max(common - edge.lead_reach, BEFORE)
-    own = relative[first : common + edge.lead_reach // 2 + 1, 1:] > edge.lead_threshold
-    last_active = first + (own * np.arange(1, len(own) + 1)[:, None]).max(axis=0)
+    nearby = in_each_lead[first : common + edge.lead_reach // 2 + 1] > edge.lead_threshold
+    last_active = first + (nearby * np.arange(1, len(nearby) + 1)[:, None]).max(axis=0)
     each = common + edge.lead_share * (last_active - common) + edge.shift
     return BEFORE + direction * (common - BEFORE), BEFORE + direction * (each - BEFORE)
+
+
+def _relative(activity: Array) -> Array:
+    """0 at the noise floor, which is the lower quartile round the beat, and 1 at its peak."""
+    around = activity[BEFORE - 90 : BEFORE + 90]
+    floor = np.sort(around, axis=0)[len(around) // 4]
+    peak = activity[BEFORE - 40 : BEFORE + 40].max(axis=0)
+    return (activity - floor) / (peak - floor + 1e-9)
 
 
 def _after_pacing_spike(signal: Array, onset: int) -> int:
@@ -133,24 +165,34 @@ def _t_ends(signal: Array, onset: int, offset: int, next_beat: float) -> Array:
     It is the point that gives the largest trapezium between the steepest part of that limb and a
     point well after the wave (Vázquez-Seisdedos et al. 2011).
     """
-    t = T_END
-    last = min(BEFORE + round(RATE * (next_beat - 0.1)), len(signal) - 1)
-    latest_peak = BEFORE + round(RATE * min(t.latest_peak * next_beat**0.5, 0.55 * next_beat, 0.55))
     first = offset + 20
-    if min(latest_peak, last - 10) <= first:
+    last = min(BEFORE + round(RATE * (next_beat - 0.1)), len(signal) - 1)
+    # The T wave comes sooner at a faster rate, and must not be confused with the next P wave.
+    seconds_to_peak = min(T_END.latest_peak * next_beat**0.5, 0.55 * next_beat, 0.55)
+    latest_peak = min(BEFORE + round(RATE * seconds_to_peak), last - 10)
+    if latest_peak <= first:
         return np.full(signal.shape[1], np.nan)
-    wave = gaussian_filter1d(signal, t.smoothing, axis=0) - signal[onset]
-    peak = first + int(np.linalg.norm(wave[first : min(latest_peak, last - 10)], axis=1).argmax())
-    speed = np.linalg.norm(np.diff(wave[peak : min(peak + t.descent, last - 5)], axis=0), axis=1)
-    steepest = peak + int(speed.argmax())
+    wave = gaussian_filter1d(signal, T_END.smoothing, axis=0) - signal[onset]
+    peak = first + int(np.linalg.norm(wave[first:latest_peak], axis=1).argmax())
+    descent = wave[peak : min(peak + T_END.descent, last - 5)]
+    steepest = peak + int(np.linalg.norm(np.diff(descent, axis=0), axis=1).argmax())
 
-    limb = wave[steepest : min(steepest + t.reach, last)] - wave[steepest]
-    travelled = np.column_stack([np.linalg.norm(limb, axis=1), np.abs(limb)])
-    corners = (travelled * (2 * len(limb) - np.arange(len(limb)))[:, None]).argmax(axis=0)
+    limb = wave[steepest : min(steepest + T_END.reach, last)] - wave[steepest]
+    fall_together = np.linalg.norm(limb, axis=1, keepdims=True)
+    fall_in_each = np.abs(limb)
+    common = _corner(fall_together)
     # A lead with a small T wave has little to say about its end.
-    size = travelled.max(axis=0)
-    share = t.lead_share * size[1:] / (size[1:] + 0.15 * size[0] + 1e-9)
-    ends = steepest + corners[0] + share * (corners[1:] - corners[0]) + t.shift
-    usual = offset + RATE * 0.32 * min(next_beat, 1.2) ** 0.5
-    ends += (usual - ends) * t.doubtful / (t.doubtful + size[0])
-    return np.where(np.ptp(wave[first : steepest + len(limb)], axis=0) < _SMALLEST_T, np.nan, ends)
+    size = fall_together.max()
+    sizes = fall_in_each.max(axis=0)
+    share = T_END.lead_share * sizes / (sizes + 0.15 * size + 1e-9)
+    ends = steepest + common + share * (_corner(fall_in_each) - common) + T_END.shift
+    usual_end = offset + RATE * 0.32 * min(next_beat, 1.2) ** 0.5
+    ends += (usual_end - ends) * T_END.doubtful / (T_END.doubtful + size)
+    is_absent = np.ptp(wave[first : steepest + len(limb)], axis=0) < _SMALLEST_T
+    return np.where(is_absent, np.nan, ends)
+
+
+def _corner(falls: Array) -> Array:
+    """In each column, the sample that gives the largest trapezium."""
+    parallel_sides = 2 * len(falls) - np.arange(len(falls))
+    return (falls * parallel_sides[:, None]).argmax(axis=0)

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import inspect
 import io
 import json
 import re
@@ -128,6 +129,10 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
         return [_encode(item, arrays) for item in value]
     if value is None or isinstance(value, str | int | float | np.generic):
         return value
+    if inspect.isroutine(value):
+        raise ValueError(
+            f"A model file holds no code, so the step {value.__name__} cannot be saved."
+        )
     if (name := type(value).__name__) not in _ESTIMATORS:
         raise ValueError(f"A {name} cannot be saved. These can: {', '.join(_ESTIMATORS)}.")
     # Only public attributes, which scikit-learn keeps from one version to the next.

@@ -25,7 +25,16 @@ from ecglib.record import TWELVE_LEADS, Array
 from ecglib.trained.folder import Folder
 from ecglib.trained.model import Model, describe
 
-SIZES = Architecture((32, 64), (64, 64, 128, 128), (2, 1, 2, 1), 1, 3, 128, 0.1, max_pool=True)
+SIZES = Architecture(
+    stem=(32, 64),
+    widths=(64, 64, 128, 128),
+    strides=(2, 1, 2, 1),
+    blocks_per_group=1,
+    dilation=3,
+    dense_units=128,
+    dropout=0.1,
+    max_pool=True,
+)
 
 
 def train_encoder(
@@ -40,9 +49,13 @@ def train_encoder(
     shape = n_samples, _ = 10 * RATE, len(TWELVE_LEADS)
     signals = (np.resize(np.nan_to_num(standardise(ecg).signal), shape) for ecg in cohort)
     store = store_signals([cohort, standardise], signals)
-    lessons = Cohort(cohort.name, pd.DataFrame({"row": range(len(cohort))}), RATE, n_samples, store)
-    schedule = Schedule(epochs, batch_size, 6e-3, cycles=1, focus=0.0, weight_decay=0.05)
-    member = partial(train_from_disk, lessons, np.ascontiguousarray(targets), SIZES, schedule)
+    training_set = Cohort(
+        cohort.name, pd.DataFrame({"row": range(len(cohort))}), RATE, n_samples, store
+    )
+    schedule = Schedule(
+        epochs, batch_size, learning_rate=6e-3, cycles=1, focus=0.0, weight_decay=0.05
+    )
+    member = partial(train_from_disk, training_set, np.ascontiguousarray(targets), SIZES, schedule)
     members = parallel_map(member, seeds, "Networks")
     return Encoder.of(members, [SIZES.stem_stride, *SIZES.strides], SIZES.dilation)
 
@@ -68,8 +81,17 @@ def cross_fitted_encoder(
     )
 
     def member(k: int) -> dict[str, Array]:
-        lessons = signals[parts != k], np.ascontiguousarray(truth[parts != k]), schedule
-        return trained_weights(build, *lessons, False, crop, seed + k)[-1]
+        seen = parts != k
+        snapshots = trained_weights(
+            build,
+            signals[seen],
+            np.ascontiguousarray(truth[seen]),
+            schedule,
+            learned_variance=False,
+            augment=crop,
+            seed=seed + k,
+        )
+        return snapshots[-1]
 
     members = parallel_map(member, range(parts.max() + 1), "Networks")
     return Encoder.of(members, [sizes.stem_stride, *sizes.strides], sizes.dilation, window)

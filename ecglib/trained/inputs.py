@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ecglib.features import neighbours
 from ecglib.features.beats import find_beats, rhythm_summary
+from ecglib.features.rhythm import beat_summary, irregularity
 from ecglib.features.waveform import RATE, standardise
 from ecglib.models.deep.encoder import Encoder
 from ecglib.record import ECG, INDEPENDENT_LEADS, Array
@@ -44,7 +44,7 @@ def describe(ecg: ECG, features: str, encoder: Encoder | None = None) -> Array:
         if features != "resting":
             return np.append(outputs, rhythm_summary(find_beats(ecg, FORMAT_1), RATE))[None]
         beats = find_beats(ecg)
-        parts = outputs, neighbours.irregularity(beats), neighbours.beat_summary(ecg, beats)
+        parts = outputs, irregularity(beats), beat_summary(ecg, beats)
         return np.concatenate(parts)[None]
     # The shipped models need none of these, and should start quickly.
     from ecglib.features.samples import beat_samples

@@ -24,7 +24,8 @@ def test_a_step_is_momentum_minus_the_numerical_gradient():
     X, targets, before, step = one_step(rate=0.5, momentum=0.7, noise=0.0)
 
     def half_error(flat):
-        return langevin._error([flat[:16].reshape(4, 4), flat[16:].reshape(1, 5)], X, targets) / 2
+        _, outputs = langevin.forward([flat[:16].reshape(4, 4), flat[16:].reshape(1, 5)], X)
+        return np.mean((outputs - targets) ** 2) / 2
 
     gradient = approx_fprime(np.concatenate([w.ravel() for w in before]), half_error)
     np.testing.assert_allclose(step, 0.7 - 0.5 * gradient, atol=1e-6)

@@ -35,14 +35,32 @@ class Preset:
 
 PRESETS = {
     "paper": Preset(
-        PaperArchitecture((32, 64), (64, 128, 256, 512), (2, 1, 2, 1), 4, 100, 256, dropout=0.3),
+        PaperArchitecture(
+            stem=(32, 64),
+            widths=(64, 128, 256, 512),
+            strides=(2, 1, 2, 1),
+            blocks_per_group=4,
+            dilation=100,
+            dense_units=256,
+            dropout=0.3,
+        ),
         Schedule(epochs=20, batch_size=128, learning_rate=5e-4),
     ),
     "compact": Preset(
         Architecture(
-            (32, 32), (32, 64, 64, 64), (2, 2, 2, 1), 1, 2, 64, 0.1, stem_stride=5, max_pool=True
+            stem=(32, 32),
+            widths=(32, 64, 64, 64),
+            strides=(2, 2, 2, 1),
+            blocks_per_group=1,
+            dilation=2,
+            dense_units=64,
+            dropout=0.1,
+            stem_stride=5,
+            max_pool=True,
         ),
-        Schedule(8, 64, learning_rate=8e-3, cycles=1, kl_weight=0.01, balance=0.6),
+        Schedule(
+            epochs=8, batch_size=64, learning_rate=8e-3, cycles=1, kl_weight=0.01, balance=0.6
+        ),
         shift_and_scale,
     ),
 }
@@ -96,16 +114,20 @@ class DeepClassifier(ClassifierMixin, BaseEstimator):
         if self.averaged not in ("logits", "probabilities"):
             raise ValueError(f"averaged must be logits or probabilities, not {self.averaged!r}.")
         preset = PRESETS[self.preset] if isinstance(self.preset, str) else self.preset
-        signals, y = _check_signals(X), np.asarray(y)
+        signals = _check_signals(X)
+        y = np.asarray(y)
         check_consistent_length(signals, y)
-        epochs, balance = self.epochs or preset.schedule.epochs, float(preset.schedule.balance)
+        epochs = self.epochs or preset.schedule.epochs
+        balance = float(preset.schedule.balance)
         schedule = replace(preset.schedule, epochs=epochs, balance=balance, averaged=self.averaged)
         if self.snapshots > 1:
             schedule = replace(schedule, cycles=self.snapshots)
-        self.multilabel_, self.n_leads_ = y.ndim == 2, signals.shape[2]
+        self.multilabel_ = y.ndim == 2
+        self.n_leads_ = signals.shape[2]
         targets: Array
         if self.multilabel_:
-            self.classes_, targets = np.arange(y.shape[1]), np.ascontiguousarray(y, np.float32)
+            self.classes_ = np.arange(y.shape[1])
+            targets = np.ascontiguousarray(y, np.float32)
             schedule = replace(schedule, balance=0.0)
         else:
             self.classes_, targets = np.unique(y, return_inverse=True)
@@ -138,7 +160,8 @@ class DeepClassifier(ClassifierMixin, BaseEstimator):
             torch.manual_seed(self.random_state)
             inputs = torch.tensor(signals)
             logits = outputs = torch.cat([sample(net, inputs, *how) for net in self.networks_])
-            variances, noisy = None, self.learned_variance and self.averaged != "logits"
+            variances = None
+            noisy = self.learned_variance and self.averaged != "logits"
             if self.learned_variance:
                 variances = outputs.chunk(2, -1)[1].exp().numpy()
                 logits = outputs if noisy else noisy_logits(outputs)

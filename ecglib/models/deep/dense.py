@@ -43,21 +43,32 @@ class NoisyMLP(ClassifierMixin, BaseEstimator):
         from ecglib.models.deep.layers import Dense
         from ecglib.models.deep.training import Schedule, trained_weights
 
-        X, y = np.asarray(X, np.float32), np.asarray(y)
-        self.mean_, self.scale_, self.multilabel_ = X.mean(0), X.std(0) + 1e-3, y.ndim == 2
+        X = np.asarray(X, np.float32)
+        y = np.asarray(y)
+        self.mean_ = X.mean(0)
+        self.scale_ = X.std(0) + 1e-3
+        self.multilabel_ = y.ndim == 2
         self.scale_[np.ptp(X, axis=0) == 0] = 1  # or any other value would look enormous
         if self.multilabel_:
-            self.classes_, y = np.arange(y.shape[1]), np.ascontiguousarray(y, np.float32)
+            self.classes_ = np.arange(y.shape[1])
+            y = np.ascontiguousarray(y, np.float32)
         else:
             self.classes_, y = np.unique(y, return_inverse=True)
         (weights,) = trained_weights(
             partial(Dense, [X.shape[1], *self.hidden, len(self.classes_)]),
             np.ascontiguousarray((X - self.mean_) / self.scale_),
             y,
-            Schedule(self.epochs, self.batch_size, 4e-3, cycles=1, focus=0.0, weight_decay=0.1),
-            False,
-            partial(added_noise, size=np.asarray(self.noise, np.float32)),
-            self.random_state,
+            Schedule(
+                self.epochs,
+                self.batch_size,
+                learning_rate=4e-3,
+                cycles=1,
+                focus=0.0,
+                weight_decay=0.1,
+            ),
+            learned_variance=False,
+            augment=partial(added_noise, size=np.asarray(self.noise, np.float32)),
+            seed=self.random_state,
         )
         self.weights_ = list(weights.values())
         return self
@@ -73,7 +84,10 @@ class NoisyMLP(ClassifierMixin, BaseEstimator):
         """The probability of each class, or of each label."""
         x = (np.asarray(X, np.float32) - self.mean_) / self.scale_
         for layer in range(0, len(self.weights_), 2):
-            x = (x.clip(0) if layer else x) @ self.weights_[layer].T + self.weights_[layer + 1]
+            weights, bias = self.weights_[layer : layer + 2]
+            if layer > 0:
+                x = x.clip(0)
+            x = x @ weights.T + bias
         return expit(x.astype(float)) if self.multilabel_ else softmax(x.astype(float), axis=1)
 
     def predict(self, X: Array) -> Array:

@@ -1,5 +1,6 @@
 """Trained residual networks, run in NumPy: importing PyTorch takes longer than reading an ECG."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -28,8 +29,11 @@ class Encoder:
         window: int = WINDOW,
     ):
         self.window = window
-        self.weights, self.strides, self.dilation = dict(weights), list(strides), dilation
-        self._kernels, self._norms = {}, {}
+        self.weights = dict(weights)
+        self.strides = list(strides)
+        self.dilation = dilation
+        self._kernels = {}
+        self._norms = {}
         for name, values in self.weights.items():
             layer, _, part = name.rpartition(".")
             if part == "weight" and values.ndim > 2:
@@ -78,7 +82,7 @@ class Encoder:
                 f"early.{number}" if number < half else f"late.{number - half}", x, stride
             )
         x = self._activate("head.activation", x)
-        length = min(-(-self.window // int(np.prod(self.strides))), x.shape[1])
+        length = min(math.ceil(self.window / math.prod(self.strides)), x.shape[1])
         spare = x.shape[1] - length
         starts = np.linspace(0, spare, round(2 * spare / length) + 1, dtype=int)
         windows = np.stack([x[:, start : start + length] for start in starts], axis=1)
@@ -86,7 +90,8 @@ class Encoder:
         return self._dense("head.dense.3", self._dense("head.dense.0", x).clip(0))
 
     def _block(self, name: str, x: Array, stride: int) -> Array:
-        active, branches = self._activate(f"{name}.activation", x), []
+        active = self._activate(f"{name}.activation", x)
+        branches = []
         for number, dilation in enumerate((1, self.dilation)):
             branch = f"{name}.branches.{number}"
             inner = self._activate(f"{branch}.1", self._convolve(f"{branch}.0", active))
@@ -98,7 +103,8 @@ class Encoder:
     def _convolve(self, name: str, x: Array, stride: int = 1, dilation: int = 1) -> Array:
         members, taps, n_in, n_out = self._kernels[name].shape
         if taps > 1:
-            length, pad = x.shape[1], dilation * (taps // 2)
+            length = x.shape[1]
+            pad = dilation * (taps // 2)
             padded = np.zeros((len(x), length + 2 * pad, n_in), np.float32)
             padded[:, pad:-pad] = x
             shifts = range(0, taps * dilation, dilation)

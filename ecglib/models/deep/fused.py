@@ -36,7 +36,8 @@ class _Activate(torch.autograd.Function):
     def forward(
         context: Any, x: Tensor, weight: Tensor, _bias: Tensor, norm: Any, dropout: float
     ) -> Tensor:
-        rows, running = _rows(x), (norm.running_mean.numpy(), norm.running_var.numpy())
+        rows = _rows(x)
+        running = (norm.running_mean.numpy(), norm.running_var.numpy())
         statistics = _statistics(rows, *running, norm.momentum, norm.eps)
         y = _normalised(x, rows, statistics, norm, dropout)
         context.save_for_backward(x, y, weight)
@@ -55,7 +56,8 @@ class _Activate(torch.autograd.Function):
 def _normalised(
     x: Tensor, rows: Array, statistics: tuple[Array, Array], norm: nn.BatchNorm2d, p: float
 ) -> Tensor:
-    seed, y = int(torch.randint(2**31, ())) if p else 0, torch.empty_like(x)
+    seed = int(torch.randint(2**31, ())) if p else 0
+    y = torch.empty_like(x)
     learnt = norm.weight.detach().numpy(), norm.bias.detach().numpy()
     _forward(rows, *statistics, *learnt, float(p), seed, _rows(y))
     return y
@@ -74,10 +76,13 @@ def _statistics(
     x: Array, running_mean: Array, running_variance: Array, momentum: float, eps: float
 ) -> tuple[Array, Array]:
     """Each channel's mean, and one over its standard deviation. Updates the running ones."""
-    mean, per_sd = np.empty_like(running_mean), np.empty_like(running_mean)
-    sums, n = _per_channel(_moments(x), len(mean)), x.size // len(mean)
+    mean = np.empty_like(running_mean)
+    per_sd = np.empty_like(running_mean)
+    sums = _per_channel(_moments(x), len(mean))
+    n = x.size // len(mean)
     for c in range(len(mean)):
-        mean[c], variance = sums[0, c] / n, max(sums[1, c] / n - (sums[0, c] / n) ** 2, 0.0)
+        mean[c] = sums[0, c] / n
+        variance = max(sums[1, c] / n - (sums[0, c] / n) ** 2, 0.0)
         per_sd[c] = (variance + eps) ** -0.5
         running_mean[c] += momentum * (mean[c] - running_mean[c])
         running_variance[c] += momentum * (variance * n / max(n - 1, 1) - running_variance[c])
@@ -108,8 +113,10 @@ def _backward(
     boost: float,
 ) -> tuple[Array, Array]:
     """Fills ``for_x``, and gives the gradients of the weight and the bias."""
-    for_weight, for_bias = np.empty_like(weight), np.empty_like(weight)
-    sums, n = _per_channel(_gradient_sums(x, y, gradient), len(mean)), x.size // len(mean)
+    for_weight = np.empty_like(weight)
+    for_bias = np.empty_like(weight)
+    sums = _per_channel(_gradient_sums(x, y, gradient), len(mean))
+    n = x.size // len(mean)
     factors = np.empty((3, x.shape[1]), np.float32)
     for c in range(len(mean)):
         for_bias[c] = boost * sums[0, c]

@@ -16,7 +16,9 @@ class Convolution(nn.Conv2d):
     """Along the last axis, without the products that a dilated kernel would waste."""
 
     def forward(self, input: Tensor) -> Tensor:
-        stride, dilation, middle = self.stride[1], self.dilation[1], self.kernel_size[1] // 2
+        stride = self.stride[1]
+        dilation = self.dilation[1]
+        middle = self.kernel_size[1] // 2
         reach = min(middle, (input.shape[3] - 1) // dilation)  # further taps see only padding
         if stride > 1 and dilation % stride == 0:  # then only every stride-th sample is read
             input, stride, dilation = input[..., ::stride], 1, dilation // stride

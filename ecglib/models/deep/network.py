@@ -1,5 +1,6 @@
 """The dilated two-branch residual network of Vranken et al. 2021, in sizes of your choice."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -122,7 +123,8 @@ class Head(nn.Module):
         self, layers: Layers, sizes: Architecture, width: int, n_outputs: int, length: int = 0
     ):
         super().__init__()
-        self.max_pool, self.flat = sizes.max_pool, bool(length)
+        self.max_pool = sizes.max_pool
+        self.flat = bool(length)
         self.activation = layers.activation(width)
         self.dense = nn.Sequential(
             nn.Linear(width * (length or 1 + sizes.max_pool), sizes.dense_units),
@@ -142,7 +144,8 @@ class Head(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         # In full precision when it is asked, or rounding would tie the answers for many ECGs.
-        pooled, device = self.embed(features), features.device.type
+        pooled = self.embed(features)
+        device = features.device.type
         with torch.autocast(device, enabled=self.training and torch.is_autocast_enabled(device)):
             return self.dense(pooled if self.training else pooled.float())
 
@@ -165,7 +168,8 @@ class ResidualNetwork(nn.Module):
         super().__init__()
         self.plain = plain
         self.n_samples = sizes.n_samples if isinstance(sizes, PaperArchitecture) else 0
-        layers, as_published = Layers(plain, sizes.dropout), bool(self.n_samples)
+        layers = Layers(plain, sizes.dropout)
+        as_published = bool(self.n_samples)
         first, width = sizes.stem
         self.stem = layers.chain(
             layers.convolution(n_leads, first, 7, sizes.stem_stride),
@@ -175,12 +179,17 @@ class ResidualNetwork(nn.Module):
             *([layers.dropout()] if as_published else []),
             layers.convolution(width, width, 5),
         )
-        blocks, shapes, length = [], [], -(-self.n_samples // sizes.stem_stride)
+        blocks = []
+        shapes = []
+        length = math.ceil(self.n_samples / sizes.stem_stride)
         for n_out, stride in sizes.blocks():
             blocks.append(Block(layers, width, n_out, stride, sizes.dilation, as_published))
-            shapes.append((width := n_out, length := -(-length // stride)))
+            width = n_out
+            length = math.ceil(length / stride)
+            shapes.append((width, length))
         half = len(blocks) // 2
-        self.early, self.late = nn.Sequential(*blocks[:half]), nn.Sequential(*blocks[half:])
+        self.early = nn.Sequential(*blocks[:half])
+        self.late = nn.Sequential(*blocks[half:])
         halfway_width, halfway_length = shapes[half - 1]
         self.halfway_head = Head(
             layers, sizes, halfway_width, n_halfway or n_outputs, halfway_length

@@ -36,4 +36,13 @@ def train_from_disk(
     """
     build = partial(ResidualNetwork, sizes, len(INDEPENDENT_LEADS), targets.shape[1])
     truth = np.ascontiguousarray(targets, np.float32)
-    return trained_weights(build, _OnDisk(cohort), truth, schedule, False, other_device, seed)[-1]
+    snapshots = trained_weights(
+        build,
+        _OnDisk(cohort),
+        truth,
+        schedule,
+        learned_variance=False,
+        augment=other_device,
+        seed=seed,
+    )
+    return snapshots[-1]

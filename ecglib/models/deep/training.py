@@ -64,7 +64,8 @@ class Schedule:
 
 def best_device() -> torch.device:
     """``$ECGLIB_DEVICE``, such as ``cpu`` or ``cuda:1``, or else a GPU where there is one."""
-    if name := os.environ.get("ECGLIB_DEVICE", "").strip().lower():
+    name = os.environ.get("ECGLIB_DEVICE", "").strip().lower()
+    if name:
         try:
             return torch.empty(1, device=name).device
         except (RuntimeError, AssertionError, ImportError) as error:
@@ -143,14 +144,18 @@ def train(
     # Equal batches: a ragged last one would be a noisy step and a second kernel to compile.
     batch_size = min(schedule.batch_size, len(inputs))
     per_epoch = len(inputs) // batch_size
-    n_steps, cycles = schedule.epochs * per_epoch, max(schedule.cycles, 1)
+    n_steps = schedule.epochs * per_epoch
+    cycles = max(schedule.cycles, 1)
     if n_steps < cycles:
         raise ValueError(f"{cycles} snapshots need {cycles} steps; the schedule has {n_steps}.")
     weights = targets.bincount().clamp(min=1) ** -schedule.balance if schedule.balance else None
-    seed, done, snapshots = int(torch.randint(2**31, ())), 0, list[dict[str, Tensor]]()
+    seed = int(torch.randint(2**31, ()))
+    done = 0
+    snapshots = list[dict[str, Tensor]]()
     parts: list[Any] = [network, *optimisers]
-    if saved and (found := saved.load()):
-        done, snapshots, states = found[0]
+    unfinished = saved.load() if saved else ()
+    if unfinished:
+        done, snapshots, states = unfinished[0]
         for part, state in zip(parts, states, strict=True):
             part.load_state_dict(state)
 
@@ -162,7 +167,8 @@ def train(
             else:
                 batches = weights[targets].multinomial(len(inputs), True).split(batch_size)
         rows = batches[step % per_epoch]
-        batch, truth = inputs.index_select(0, rows).to(device), targets[rows].to(device)
+        batch = inputs.index_select(0, rows).to(device)
+        truth = targets[rows].to(device)
         batch = augment(batch) if augment else batch
         with torch.autocast(device.type, torch.bfloat16, enabled=bfloat16):
             heads = network(batch)
@@ -241,13 +247,21 @@ def trained_weights(
     data = torch.as_tensor(inputs) if isinstance(inputs, np.ndarray) else inputs
     with torch.random.fork_rng():
         torch.manual_seed(seed)
-        lessons = build(), data, torch.tensor(targets), schedule
-        networks = train(*lessons, learned_variance, augment, saved=checkpoint())
+        networks = train(
+            build(),
+            data,
+            torch.tensor(targets),
+            schedule,
+            learned_variance,
+            augment,
+            saved=checkpoint(),
+        )
     return [{name: t.numpy() for name, t in network.state_dict().items()} for network in networks]
 
 
 def _build(
     sizes: Architecture, n_leads: int, n_classes: int, learned_variance: bool, variational: bool
 ) -> nn.Module:
-    network = ResidualNetwork(sizes, n_leads, n_classes * (1 + learned_variance), False, n_classes)
+    n_outputs = 2 * n_classes if learned_variance else n_classes
+    network = ResidualNetwork(sizes, n_leads, n_outputs, n_halfway=n_classes)
     return GaussianWeights(network) if variational else network

@@ -10,6 +10,7 @@ from ecglib.models.deep.classifier import PRESETS, DeepClassifier, Preset, sampl
 from ecglib.models.deep.layers import ByteDropout, GaussianWeights
 from ecglib.models.deep.network import Architecture, ResidualNetwork
 from ecglib.models.deep.training import Schedule, focal_loss, log_probabilities
+from ecglib.storage import cache_home
 
 TINY = Preset(
     Architecture((8, 8), (8, 8), (2, 1), 1, 2, 16, 0.2), Schedule(12, 16, 0.01, 1, kl_weight=0.01)
@@ -153,11 +154,10 @@ def test_training_is_seeded_and_cached(monkeypatch, tmp_path):
         DeepClassifier(TINY, epochs=1, random_state=s).fit(X, y).predict_proba(X) for s in (0, 1)
     )
     assert not np.allclose(first, other)
-    with monkeypatch.context() as patch:
-        patch.delattr(training, "train")
-        np.testing.assert_array_equal(
-            DeepClassifier(TINY, epochs=1).fit(X, y).predict_proba(X), first
-        )
+    stored = {file: file.stat().st_mtime_ns for file in cache_home().rglob("*.result")}
+    np.testing.assert_array_equal(DeepClassifier(TINY, epochs=1).fit(X, y).predict_proba(X), first)
+    assert len(stored) == 2
+    assert stored == {file: file.stat().st_mtime_ns for file in cache_home().rglob("*.result")}
     monkeypatch.setenv("ECGLIB_CACHE", str(tmp_path / "empty"))
     np.testing.assert_array_equal(DeepClassifier(TINY, epochs=1).fit(X, y).predict_proba(X), first)
 
