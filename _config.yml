@@ -25,18 +25,18 @@ sphinx:
   recursive_update: true
   config:
     autodoc_member_order: bysource
-    autodoc_typehints: none
+    autodoc_typehints: description
+    autodoc_typehints_description_target: documented
+    autodoc_preserve_defaults: true
     autodoc_inherit_docstrings: false
-    autodoc_default_options:
-      members: true
-      exclude-members: set_fit_request, set_score_request, set_predict_request
+    napoleon_use_ivar: true
     bibtex_reference_style: author_year
     html_context: { default_mode: auto }
     html_theme_options: { navbar_persistent: [] } # the sidebar has the search bar
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_js_files: [charts.js]
-    myst_heading_anchors: 2
+    myst_heading_anchors: 3
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
     nb_custom_formats:

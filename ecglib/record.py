@@ -80,15 +80,37 @@ class ECG:
         return len(self.signal) / self.fs
 
     def lead(self, name: str) -> Array:
-        """The samples of one lead."""
+        """The samples of one lead.
+
+        Args:
+            name: In any letter case.
+
+        Returns:
+            One value for each sample, in mV.
+        """
         return self.signal[:, lead_columns([name], self.leads)[0]]
 
     def pick(self, *leads: str) -> "ECG":
-        """The same recording with only these leads, in this order."""
+        """The same recording with only these leads, in this order.
+
+        Args:
+            leads: Their names.
+
+        Returns:
+            A new ECG.
+        """
         return replace(self, signal=self.signal[:, lead_columns(leads, self.leads)], leads=leads)
 
     def crop(self, start: float, stop: float) -> "ECG":
-        """The part between two times, in seconds."""
+        """The part between two times, in seconds.
+
+        Args:
+            start: The first second.
+            stop: The last, which may lie past the end.
+
+        Returns:
+            A new ECG.
+        """
         if not 0 <= start < min(stop, self.duration):
             raise ValueError(f"Cannot cut {start} s to {stop} s from {self.duration:g} s.")
         return replace(self, signal=self.signal[round(start * self.fs) : round(stop * self.fs)])

@@ -6,17 +6,13 @@
 #     name: python3
 # ---
 
+# %%
 
 # %% [markdown]
 # # Speed and scale
 #
 # A method that takes a night to run is tried once, and its first result is believed. Is each step here cheap enough to
 # repeat with many seeds, and does it stay cheap on an archive?
-#
-# **What we found.** Beat detection is {headline}`benchmarks beat_detection .1f` times as fast as the fastest peer, and
-# more accurate. Networks train {headline}`benchmarks training_compact .1f` times as fast as in plain PyTorch.
-# From the shell, one ECG takes {result}`benchmarks; waiting; one file; seconds; .1f` s, and a whole day of ECG
-# {result}`benchmarks; waiting; 24 hours; seconds; .0f` s. Memory hardly grows with the number of ECGs.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -73,6 +69,30 @@ from ecglib.signal.waves import BOUNDARIES
 from ecglib.storage import book_home
 
 run = Run("benchmarks", globals(), needs=["mitdb", "ludb", "ptb-xl"])
+size = run.sizes(
+    turns={"quick": 1, "full": 5},  # at most, of which the best counts
+    peers={"quick": False, "full": True},
+    seconds={"quick": 120, "full": 2000},  # of each Holter, which has 1,806
+    marked={"quick": 10, "full": None},  # LUDB records. None takes them all
+    patients={"quick": 60, "full": 475},
+    new_patients={"quick": 60, "full": 1000},
+    folds={"quick": 2, "full": 10},
+    train={"quick": 200, "full": None},
+    held_out={"quick": 60, "full": None},
+    epochs={"quick": 2, "full": 8},
+    whole_jobs={
+        "quick": False,
+        "full": True,
+    },  # the paper's network, and all that follows it
+)
+
+# %% tags=["display", "summary", "remove-input"]
+run.summary("""
+    **What we found.** Beat detection is {beat_detection; .1f} times as fast as the fastest peer, and more accurate.
+    Networks train {training_compact; .1f} times as fast as in plain PyTorch. From the shell, one ECG takes
+    {waiting; one file; seconds; .1f} s, and a whole day of ECG {waiting; 24 hours; seconds; .0f} s. Memory hardly
+    grows with the number of ECGs.
+""")
 run.opening(
     [
         ("trace", "The same input", "for us and for each peer"),
@@ -82,9 +102,10 @@ run.opening(
     "A time means something only beside a peer's, measured on the same computer at the same moment.",
 )
 
+
 # %% [markdown]
 # Times are CPU seconds, without compiling, and the best of several turns where a turn is
-# short. The peers {cite:p}`brunner2023,makowski2021` run only in a full run, after
+# short. The peers ([Brunner and Hofer 2023](../book/bibliography.md#brunner2023); [Makowski et al. 2021](../book/bibliography.md#makowski2021)) run only in a full run, after
 # `make peers`; their recorded results are shown either way.
 
 
@@ -92,7 +113,7 @@ run.opening(
 def race(contestants: dict, turns: int = 1) -> tuple[pd.Series, dict]:
     """The least CPU time of each, and what it returned. They take turns."""
     seconds, results = {name: [] for name in contestants}, {}
-    for turn in range(turns if full else 1):
+    for turn in range(min(turns, size.turns)):
         for name, contestant in contestants.items():
             if not turn or seconds[name][0] < 20:
                 began = time.process_time()
@@ -109,7 +130,7 @@ def each(function, items: list):
 
 torch.set_num_threads(1)
 threadpool_limits(1)
-with_peers = full and find_spec("neurokit2") and find_spec("sleepecg")
+with_peers = size.peers and find_spec("neurokit2") and find_spec("sleepecg")
 if with_peers:
     import neurokit2 as nk
     import sleepecg
@@ -118,13 +139,13 @@ if with_peers:
 # ## Beat detection
 #
 # Every detector gets the first lead of all of MIT-BIH, and is scored as in
-# {doc}`beat_detection`. Ours averages the signal down to about 120 Hz before filtering, and
+# [Finding the beats](beat_detection.ipynb). Ours averages the signal down to about 120 Hz before filtering, and
 # looks closely only at the envelope's peaks. It was tuned on half of these records, so the
 # last column leaves that half out.
 
 # %% tags=["hide-input"]
 holters = load_mitdb() if run.real else simulate.simulate_mitdb()
-holters = holters if full else [excerpt(h, 0, 120) for h in holters]
+holters = [excerpt(h, 0, size.seconds) for h in holters]
 first_leads = [h.ecg.pick(h.ecg.leads[0]) for h in holters]
 detectors = {"ecglib": detect_beats}
 if with_peers:
@@ -151,10 +172,11 @@ run.compare(
     caption="Our detector is both the fastest and the most accurate.",
 )
 
+
 # %% [markdown]
 # ## Wave boundaries
 #
-# All twelve leads of LUDB's test records, scored as in {doc}`wave_measurements`. NeuroKit2's
+# All twelve leads of LUDB's test records, scored as in [Measuring the waves](wave_measurements.ipynb). NeuroKit2's
 # wavelet method sees one lead and one beat at a time. Ours looks once at the average beat.
 
 
@@ -176,7 +198,7 @@ def neurokit_waves(ecg) -> pd.DataFrame:
 
 
 marked = load_ludb() if run.real else simulate.simulate_ludb()
-marked = [r for r in marked if r.group == "test"][: None if full else 10]
+marked = [r for r in marked if r.group == "test"][: size.marked]
 methods = {"ecglib": delineate} | ({"NeuroKit2": neurokit_waves} if with_peers else {})
 ecgs = [r.ecg for r in marked]
 seconds, found = race({k: each(method, ecgs) for k, method in methods.items()}, turns=3)
@@ -196,7 +218,7 @@ run.compare(
 # %% [markdown]
 # ## The shrinkage search
 #
-# One inner search of {doc}`de_chazal_lda`: 18 values of $\alpha$ by ten folds, on the beats of
+# One inner search of [the de Chazal chapter](de_chazal_lda.ipynb): 18 values of $\alpha$ by ten folds, on the beats of
 # 475 patients. Both get the same rows and folds. Ours decomposes the covariance once per
 # fold, since $\Sigma = U \Lambda U^\top$ gives
 # $\Sigma(\alpha)^{-1} = U [(1 - \alpha)\Lambda + \alpha I]^{-1} U^\top$. The accuracy is per beat, on fold 9.
@@ -206,17 +228,17 @@ ptbxl = load_ptbxl() if run.real else simulate.simulate_ptbxl()
 learn, held_out, _ = split_folds(ptbxl.labelled(labels.structure(ptbxl.table["codes"])))
 
 
-def beat_table(cohort, size: int) -> tuple[np.ndarray, pd.DataFrame]:
-    X, records = cohort_samples(subsample(cohort, size, seed))
+def beat_table(cohort, n_records: int) -> tuple[np.ndarray, pd.DataFrame]:
+    X, records = cohort_samples(subsample(cohort, n_records, seed))
     return np.nan_to_num(X.astype(float), nan=60), cohort.table.loc[records]
 
 
-X, people = beat_table(learn, 475 if full else 60)
-X_new, new_people = beat_table(held_out, 1000 if full else 60)
+X, people = beat_table(learn, size.patients)
+X_new, new_people = beat_table(held_out, size.new_patients)
 y, patients, n_folds = (
     people["label"].to_numpy(str),
     people["patient"],
-    10 if full else 2,
+    size.folds,
 )
 grid = GridSearchCV(
     make_pipeline(StandardScaler(), LinearDiscriminantAnalysis(solver="lsqr")),
@@ -248,13 +270,13 @@ run.compare(
 # bfloat16, so there both forms use float32.
 #
 # The `compact` network gets its whole schedule on `diagnosis`, and is scored on fold 9. The `paper` network gets only
-# a few steps. {doc}`several_labels` shows what such training reaches on a standard benchmark.
+# a few steps. [Several labels at once](several_labels.ipynb) shows what such training reaches on a standard benchmark.
 
 # %% tags=["hide-input"]
 diagnosed = ptbxl.labelled(labels.diagnosis(ptbxl.table["codes"]))
 learn, held_out, _ = split_folds(diagnosed)
-if not full:
-    learn, held_out = subsample(learn, 200, seed), subsample(held_out, 60, seed)
+learn = subsample(learn, size.train, seed)
+held_out = subsample(held_out, size.held_out, seed)
 classes = np.unique(learn.table["label"])
 (inputs, targets), (new_inputs, truth) = (
     (
@@ -280,13 +302,13 @@ def area(logits: torch.Tensor) -> float:
 FORMS = {"ecglib": False, "plain Conv1d": True}
 for plain in FORMS.values():  # the first step prepares the processor's kernels
     trained(PRESETS["compact"], plain, n_ecgs=64, epochs=1, balance=0)
-compact = partial(trained, PRESETS["compact"], **({} if full else {"epochs": 2}))
+compact = partial(trained, PRESETS["compact"], epochs=size.epochs)
 seconds, networks = race({k: partial(compact, plain) for k, plain in FORMS.items()})
 areas = {
     name: area(sample(network, new_inputs, 1)) for name, network in networks.items()
 }
 training = {"compact": seconds.to_frame().assign(AUROC=pd.Series(areas))}
-if full:
+if size.whole_jobs:
     large = partial(trained, PRESETS["paper"], n_ecgs=256, epochs=1)
     seconds, _ = race({k: partial(large, plain) for k, plain in FORMS.items()}, turns=2)
     training["paper"] = seconds.to_frame()
@@ -297,6 +319,7 @@ run.compare(
     digits={"AUROC": 3, "": 1},
     caption="Our form is faster, and both learn about equally well.",
 )
+
 
 # %% [markdown]
 # ## Asking many times
@@ -353,6 +376,7 @@ run.compare(
     caption="Ours gains most on MC dropout, and the AUROC stays as it was.",
 )
 
+
 # %% [markdown]
 # ## Loading PTB-XL
 #
@@ -378,7 +402,7 @@ def load_with_wfdb() -> np.ndarray:
 
 
 def full_only(name: str, measure, digits: int, caption: str):
-    if full and run.real:
+    if size.whole_jobs and run.real:
         return run.compare(name, measure(), digits=digits, caption=caption)
     if (table := run.across_variants(name).get("")) is None:
         return charts.note("This has not been recorded.")
@@ -441,7 +465,6 @@ charts.figure(
 # From here on the times are those on the clock, for a new process that may use every core. The memory is the peak of
 # that process and its workers together. The short files are PTB-XL's at 500 Hz. The day is the two leads of MIT-BIH's 48
 # records, end to end.
-
 
 # %% tags=["hide-input"]
 # What the new processes run is named here, so that a change to it makes the recording stale.
@@ -543,14 +566,14 @@ def growth() -> pd.DataFrame:
             "training": (5000, partial(script, TRAIN)),
         }
         costs = {
-            (k, n * size): job(n * size)
-            for k, (size, job) in jobs.items()
+            (k, n * fewest): job(n * fewest)
+            for k, (fewest, job) in jobs.items()
             for n in (1, 3, 10)
         }
     return pd.DataFrame(costs).T.rename_axis(["job", "ECGs"])
 
 
-if full and run.real:
+if size.whole_jobs and run.real:
     run.keep("growth", growth())
 grown = run.reference("growth").reset_index()
 charts.figure(
@@ -561,6 +584,7 @@ charts.figure(
     caption="""In the reference run, ten times the ECGs take several times as long, and under a tenth more
     memory. The axes do not start at zero.""",
 )
+
 
 # %% [markdown]
 # What does grow is the result: a row of features for each ECG, or for each beat in de Chazal's method. The Vranken

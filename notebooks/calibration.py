@@ -10,12 +10,7 @@
 # # Does 80% sure mean 80% right?
 #
 # A referral needs only a ranking: the doubtful ECGs last. But a doctor who reads "80%" beside an answer
-# expects four in five such answers to be right. That is {term}`calibration`. Can a network's number be taken at its word?
-#
-# **What we found.** Not as it comes: the loss decides whether the network is too timid or too sure. Asking it many times, as
-# Vranken does, clearly helped only networks that we had overtrained. A curve fitted on other patients takes the average gap between
-# confidence and accuracy, the {term}`ECE`, from {headline}`calibration softmax_ece .3f` to {headline}`calibration picked_ece .3f`.
-# Our test set is too small to prove that gain, and chance alone would leave {headline}`calibration ece_by_chance .3f`.
+# expects four in five such answers to be right. That is [calibration](../book/glossary.md#calibration). Can a network's number be taken at its word?
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -43,15 +38,40 @@ from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.datasets.simulate import simulate_ptbxl
 from ecglib.evaluation import metrics
 from ecglib.evaluation.bootstrap import over_seeds
-from ecglib.evaluation.splits import some, split_folds, subsample
+from ecglib.evaluation.splits import random_subset, split_folds, subsample
 from ecglib.models.deep import PRESETS
 from ecglib.progress import progress
 from ecglib.publishing.run import Run, require
 from ecglib.record import INDEPENDENT_LEADS
 
-EPOCHS = {"triage": 5, "diagnosis": 8}  # as in the Vranken chapter
-require("task", task, EPOCHS)
+require("task", task, ["triage", "diagnosis"])
 run = Run("calibration", globals(), needs=["ptb-xl"], variants=["task"])
+size = run.sizes(
+    smallest_class={"quick": 10, "full": 30},
+    train={"quick": 400, "full": None},
+    held_out={"quick": 300, "full": None},
+    seeds={"quick": 1, "full": 3},
+    epochs={
+        "quick": {"triage": 4, "diagnosis": 4},
+        "full": {"triage": 5, "diagnosis": 8},
+    },
+    few={"quick": 60, "full": 1000},
+    epochs_on_few={"quick": 20, "full": 60},
+    controls={"quick": ["MCD"], "full": ["MCD", "ENS"]},
+    methods={"quick": 1, "full": 9},
+    draws={"quick": 6, "full": 25},
+    resamples={"quick": 10, "full": 300},
+    fewest_in_bin={"quick": 5, "full": 30},
+)
+
+# %% tags=["display", "summary", "remove-input"]
+run.summary("""
+    **What we found.** Not as it comes: the loss decides whether the network is too timid or too sure. Asking it many
+    times, as Vranken does, clearly helped only networks that we had overtrained. A curve fitted on other patients
+    takes the average gap between confidence and accuracy, the [ECE](../book/glossary.md#ece), from {softmax_ece; .3f}
+    to {picked_ece; .3f}. Our test set is too small to prove that gain, and chance alone would leave
+    {ece_by_chance; .3f}.
+""")
 run.opening(
     [
         ("network", "A network", "gives an answer and its probability"),
@@ -65,60 +85,67 @@ run.opening(
 # %% [markdown]
 # ## Too timid, or too sure?
 #
-# We take the network of the {doc}`Vranken chapter <vranken_uncertainty>`, which is well calibrated for diagnosis but not for
+# We take the network of the [Vranken chapter](vranken_uncertainty.ipynb), which is well calibrated for diagnosis but not for
 # triage. Triage gives every ECG one of four model-labelled levels of urgency. All figures are means of three
 # seeds, with 95% intervals for both the seeds and the patients.
 #
-# That network's focal loss, equation {eq}`focal`, *focuses* on the hard ECGs by the factor $1 - p$. As controls, we also
+# That network's focal loss, equation 1 there, *focuses* on the hard ECGs by the factor $1 - p$. As controls, we also
 # train it with the square root of that factor, which is half the focus, and without it. The last control is *overtrained*: it sees 1,000
 # ECGs sixty times over.
 
 # %% tags=["hide-input"]
 ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
-cohort = ptbxl.labelled(getattr(labels, task)(ptbxl.table["codes"]), 30 if full else 10)
+cohort = ptbxl.labelled(
+    getattr(labels, task)(ptbxl.table["codes"]), size.smallest_class
+)
 train, validation, test = split_folds(cohort)
-if not full:
-    train = subsample(train, 400, seed)
-    validation, test = some(validation, 300, seed), some(test, 300, seed)
-classes, seeds = np.unique(train.table["label"]), range(3 if full else 1)
+train = subsample(train, size.train, seed)
+validation, test = (
+    random_subset(validation, size.held_out, seed),
+    random_subset(test, size.held_out, seed),
+)
+classes, seeds = np.unique(train.table["label"]), range(size.seeds)
 truth_9, truth_10 = (
     metrics.class_indices(ecgs.table["label"], classes) for ecgs in (validation, test)
 )
-epochs, compact = EPOCHS[task] if full else 4, PRESETS["compact"]
+epochs, compact = size.epochs[task], PRESETS["compact"]
 halved, unfocused = (
     replace(compact, schedule=replace(compact.schedule, focus=focus))
     for focus in (0.5, 0.0)
 )
-few, controls = subsample(train, 1000 if full else 60, seed), ["MCD"] + ["ENS"] * full
+few, controls = subsample(train, size.few, seed), size.controls
 TRAININGS = {  # the ECGs, the epochs, the preset, and the methods beside the softmax
-    "as usual": (train, epochs, "compact", list(METHODS)[1:] if full else controls),
+    "as usual": (train, epochs, "compact", list(METHODS)[1 : 1 + size.methods]),
     "half the focus": (train, epochs, halved, []),
     "no focus": (train, epochs, unfocused, controls),
-    "overtrained": (few, 60 if full else 20, "compact", controls),
+    "overtrained": (few, size.epochs_on_few, "compact", controls),
 }
 
 
 @cached
-def asked(network, lessons, ecgs, dropout: bool):
-    network.fit(lessons.signals(INDEPENDENT_LEADS), lessons.table["label"])
-    return network.draw(ecgs.signals(INDEPENDENT_LEADS), dropout, 25 if full else 6)
+def asked(network, training_set, ecgs, dropout: bool):
+    network.fit(training_set.signals(INDEPENDENT_LEADS), training_set.table["label"])
+    return network.draw(ecgs.signals(INDEPENDENT_LEADS), dropout, size.draws)
 
 
 outputs = {}
-for training, (lessons, n_epochs, preset, others) in TRAININGS.items():
+for training, (training_set, n_epochs, preset, others) in TRAININGS.items():
     for name in progress(["softmax", *others], "Methods"):
         method = METHODS[name.replace("softmax", "none")]
         teams = [
             method.networks(n_epochs, seed + ENSEMBLE_SIZE * i, preset) for i in seeds
         ]
-        signals = lessons.signals(INDEPENDENT_LEADS)
+        signals = training_set.signals(INDEPENDENT_LEADS)
         fit_together(
-            [n for team in teams for n in team], signals, lessons.table["label"]
+            [n for team in teams for n in team], signals, training_set.table["label"]
         )
         for fold, ecgs in [(9, validation), (10, test)]:
             outputs[training, name, fold] = [
                 method.summarise(
-                    [asked(n, lessons, ecgs, method.source == "dropout") for n in team]
+                    [
+                        asked(n, training_set, ecgs, method.source == "dropout")
+                        for n in team
+                    ]
                 ).probabilities
                 for team in teams
             ]
@@ -139,7 +166,7 @@ def measured(score, answers: list, minus: list | None = None) -> dict[str, float
         own = score(*(column[rows] for column in answers[i]))
         return own - score(*(column[rows] for column in minus[i])) if minus else own
 
-    return over_seeds(statistic, len(seeds), test.table["patient"], 300 if full else 10)
+    return over_seeds(statistic, len(seeds), test.table["patient"], size.resamples)
 
 
 def too_sure(right: np.ndarray, confidence: np.ndarray) -> float:
@@ -173,8 +200,8 @@ run.compare(
 # %% [markdown]
 # ## The paper's remedy: ask many times
 #
-# For triage, {cite:t}`vranken2021` report an ECE of 0.11 for the plain network, and 0.03 to 0.08 for their nine methods.
-# We take each method's ECE minus that of the plain {term}`softmax`, for the same ECGs, seed and training.
+# For triage, [Vranken et al. (2021)](../book/bibliography.md#vranken2021) report an ECE of 0.11 for the plain network, and 0.03 to 0.08 for their nine methods.
+# We take each method's ECE minus that of the plain [softmax](../book/glossary.md#softmax), for the same ECGs, seed and training.
 
 # %% tags=["hide-input"]
 changes = pd.DataFrame(
@@ -192,6 +219,7 @@ run.figure(
     Dropout (MCD) and the ensemble (ENS) do help the overtrained networks.""",
 )
 
+
 # %% [markdown]
 # An average of answers that differ is milder than the boldest of them. That suits a network that is too sure, but
 # not one that is already timid. So the paper's remedy can work, but check first which fault you have.
@@ -203,8 +231,8 @@ run.figure(
 # | Confidence | What is fitted |
 # |---|---|
 # | softmax | Nothing: it is the network's highest probability. |
-# | temperature | One number that divides all the {term}`logits <logit>` {cite:p}`guo2017` |
-# | isotonic | A rising staircase from the highest probability to the share that was right {cite:p}`zadrozny2002` |
+# | temperature | One number that divides all the [logits](../book/glossary.md#logit) ([Guo et al. 2017](../book/bibliography.md#guo2017)) |
+# | isotonic | A rising staircase from the highest probability to the share that was right ([Zadrozny and Elkan 2002](../book/bibliography.md#zadrozny2002)) |
 # | logistic | A smooth S-shaped curve in place of the staircase |
 # | logistic by answer | The same curve, shifted for each answer that the network can give |
 # | constant | The overall accuracy, stated for every ECG. This cheat is our control. |
@@ -244,6 +272,7 @@ REMEDIES = {
     "constant": constant,
 }
 
+
 # %% [markdown]
 # ## Choosing without the test set
 #
@@ -282,6 +311,7 @@ run.compare(
     exposes it, and picks the logistic curve by answer.""",
 )
 
+
 # %% [markdown]
 # ## On new patients
 #
@@ -295,7 +325,7 @@ def corrected(remedy: str, method: str = "softmax", training: str = "as usual") 
 
 
 stated = {name: corrected(name) for name in REMEDIES}
-SHOWN, FEWEST = dict.fromkeys(["softmax", "temperature", picked]), 30 if full else 5
+SHOWN, FEWEST = dict.fromkeys(["softmax", "temperature", picked]), size.fewest_in_bin
 bins = pd.concat(
     {
         name: metrics.calibration_bins(*map(np.hstack, zip(*stated[name], strict=True)))
@@ -314,6 +344,7 @@ run.figure(
     the confident end, but stays timid below 70%. Bins with fewer than 30 ECGs for each seed are left out.""",
 )
 
+
 # %% [markdown]
 # ## How low can the ECE go?
 #
@@ -321,7 +352,7 @@ run.figure(
 # Let the $n$ answers have confidences $c_i$. The number that are right in a bin $b$ then has a variance
 # of $\sum_{i \in b} c_i (1 - c_i)$. It is nearly normal, so the ECE that chance alone gives is about
 #
-# $$ \frac{1}{n} \sum_b \sqrt{\frac{2}{\pi} \sum_{i \in b} c_i (1 - c_i)} $$ (chance)
+# $$ \frac{1}{n} \sum_b \sqrt{\frac{2}{\pi} \sum_{i \in b} c_i (1 - c_i)} \tag{1} $$
 
 
 # %%
@@ -370,7 +401,7 @@ run.compare(
 # %% [markdown]
 # ## Is the gain real?
 #
-# These are paired differences from the softmax. The last score is the {term}`AUROC` with which the confidence tells
+# These are paired differences from the softmax. The last score is the [AUROC](../book/glossary.md#auroc) with which the confidence tells
 # right answers from wrong ones, and there higher is better.
 
 # %% tags=["hide-input"]
@@ -391,10 +422,13 @@ run.compare(
 
 # %% [markdown]
 # ## Each answer has its own bias
-#
-# One rising curve cannot change the order of the ECGs, but a curve for each answer can. When the
-# network says *normal*, its confidence is about right. When it says *not acute*, its confidence minus its accuracy is
-# {interval}`calibration; by_answer; not acute; softmax; confidence minus accuracy, points; .0f` points.
+
+# %% tags=["display", "remove-input"]
+run.say("""
+    One rising curve cannot change the order of the ECGs, but a curve for each answer can. When the network says
+    *normal*, its confidence is about right. When it says *not acute*, its confidence minus its accuracy is
+    {by_answer; not acute; softmax; confidence minus accuracy, points; .0f with interval} points.
+""")
 
 
 # %% tags=["hide-input"]
@@ -428,18 +462,22 @@ run.figure(
 
 # %% [markdown]
 # ## Limits
-#
-# - The network says *acute* only about {result}`calibration; answers; acute; times given; .0f` times in fold 10. So the answer that
-#   matters most is too rare to be checked.
-# - Fold 10 is not blind. Its poor ECE prompted this chapter, and we chose the controls with its results in view.
-#   The curves are fitted and chosen on fold 9 alone.
-# - The ECE's intervals are rough, since chance widens a small gap more than it narrows it. They are cut off at zero.
-# - A calibrated confidence is no guarantee, and holds only for patients like those it was fitted on. The
-#   {doc}`next chapter <referral>` sets a threshold with a guarantee.
-#
+
+# %% tags=["display", "remove-input"]
+run.say("""
+    - The network says *acute* only about {answers; acute; times given; .0f} times in fold 10. So the answer that
+      matters most is too rare to be checked.
+    - Fold 10 is not blind. Its poor ECE prompted this chapter, and we chose the controls with its results in view.
+      The curves are fitted and chosen on fold 9 alone.
+    - The ECE's intervals are rough, since chance widens a small gap more than it narrows it. They are cut off at zero.
+    - A calibrated confidence is no guarantee, and holds only for patients like those it was fitted on. The
+      [next chapter](referral.ipynb) sets a threshold with a guarantee.
+""")
+
+# %% [markdown]
 # ## Exercises
 #
-# 1. Check equation {eq}`chance` with simulated outcomes: let each answer be right with exactly its stated chance.
+# 1. Check equation 1 with simulated outcomes: let each answer be right with exactly its stated chance.
 
 # %% tags=["solution", "hide-cell"]
 confidence, lots = stated[picked][0][1], np.random.default_rng(seed)

@@ -11,10 +11,6 @@
 #
 # Which measure of doubt should you use? Each paper tried its own on its own classifier and its own patients, so none
 # of them can say. Here all four classifiers meet every measure that applies to them.
-#
-# **What we found.** On ordinary ECGs, nothing clearly beats the classifier's own highest output. The deep network's output
-# spots its errors with an {term}`AUROC` of {headline}`comparison deep_error_auroc .2f`. It also refers more ECGs as they get noisier
-# or stranger, which the older classifiers do not do reliably. No measure can be counted on to catch swapped electrodes.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -66,7 +62,29 @@ from ecglib.signal.averaging import UnmeasurableError, dominant_beat
 
 require("task", task, ["anterior_infarction", "structure"])
 run = Run("comparison", globals(), needs=["ptb-xl"], variants=["task"])
-seeds = range(seed, seed + (3 if full else 1))
+size = run.sizes(
+    seeds={"quick": 1, "full": 3},
+    train={"quick": 400, "full": None},
+    validation={"quick": 180, "full": None},
+    test={"quick": 100, "full": None},
+    epochs={"quick": 3, "full": 5},
+    members={"quick": 2, "full": 5},
+    draws={"quick": 4, "full": 25},
+    smallest_cluster={"quick": 5, "full": 20},
+    timed={"quick": 20, "full": 128},
+    resamples={"quick": 10, "full": 300},
+    stressed={"quick": 24, "full": 600},
+    decibels={"quick": [-24, 0], "full": [-30, -24, -18, -12, -6, 0]},
+)
+seeds = range(seed, seed + size.seeds)
+
+# %% tags=["display", "summary", "remove-input"]
+run.summary("""
+    **What we found.** On ordinary ECGs, nothing clearly beats the classifier's own highest output. The deep network's
+    output spots its errors with an [AUROC](../book/glossary.md#auroc) of {deep_error_auroc; .2f}. It also refers more
+    ECGs as they get noisier or stranger, which the older classifiers do not do reliably. No measure can be counted on
+    to catch swapped electrodes.
+""")
 run.opening(
     [
         ("people", "One set of patients", "split once for all"),
@@ -80,15 +98,18 @@ run.opening(
 
 # %% [markdown]
 # ## Which should I use, and when?
-#
-# | If | Use | Because, on `anterior_infarction` |
-# |---|---|---|
-# | You have any classifier, and ordinary ECGs | Its highest output | Referring a quarter cuts the network's errors from {result}`comparison; scores; network, highest output; error %; .1f`% to {result}`comparison; scores; network, highest output; with a quarter referred; .1f`%, with nothing more to train. |
-# | You can afford five networks | The highest output of their mean | It spots errors with an AUROC of {result}`comparison; scores; network, ENS highest output; error AUROC; .2f`. The variance of their logit has {result}`comparison; scores; network, ENS; error AUROC; .2f`, which is worse than chance. |
-# | A simple classifier may meet unknown diseases | Holst's clusters, beside its highest output | Of an unknown disease, the LDA's output refers {result}`comparison; stress; LDA, highest output; new disease; referred %; .0f`% and its clusters {result}`comparison; stress; LDA, clusters; new disease; referred %; .0f`%. Test it first: on this task the MLP's clusters do worse than its output. |
-# | Your classifier reads each beat, and recordings are noisy | The disagreement between beats | It refers {result}`comparison; stress; LDA, beats disagree; noise; referred %; .0f`% of the noisy ECGs, against {result}`comparison; stress; LDA, highest output; noise; referred %; .0f`% for the LDA's output. |
-# | You need a promised error rate | {doc}`A calibrated threshold <referral>` | The size of a conformal set is too coarse to rank by: its AUROC is {result}`comparison; scores; network, conformal set; error AUROC; .2f`. |
-# | Electrodes may be swapped | {doc}`A check of the recording <shipped_models>` | The network's output refers only {result}`comparison; stress; network, highest output; swapped arms; referred %; .0f`% of ECGs with the arms swapped. |
+
+# %% tags=["display", "remove-input"]
+run.say("""
+    | If | Use | Because, on `anterior_infarction` |
+    |---|---|---|
+    | You have any classifier, and ordinary ECGs | Its highest output | Referring a quarter cuts the network's errors from {scores; network, highest output; error %; .1f %} to {scores; network, highest output; with a quarter referred; .1f %}, with nothing more to train. |
+    | You can afford five networks | The highest output of their mean | It spots errors with an AUROC of {scores; network, ENS highest output; error AUROC; .2f}. The variance of their logit has {scores; network, ENS; error AUROC; .2f}, which is worse than chance. |
+    | A simple classifier may meet unknown diseases | Holst's clusters, beside its highest output | Of an unknown disease, the LDA's output refers {stress; LDA, highest output; new disease; referred %; .0f %} and its clusters {stress; LDA, clusters; new disease; referred %; .0f %}. Test it first: on this task the MLP's clusters do worse than its output. |
+    | Your classifier reads each beat, and recordings are noisy | The disagreement between beats | It refers {stress; LDA, beats disagree; noise; referred %; .0f %} of the noisy ECGs, against {stress; LDA, highest output; noise; referred %; .0f %} for the LDA's output. |
+    | You need a promised error rate | [A calibrated threshold](referral.ipynb) | The size of a conformal set is too coarse to rank by: its AUROC is {scores; network, conformal set; error AUROC; .2f}. |
+    | Electrodes may be swapped | [A check of the recording](shipped_models.ipynb) | The network's output refers only {stress; network, highest output; swapped arms; referred %; .0f %} of ECGs with the arms swapped. |
+""")
 
 # %% [markdown]
 # ## One test bed
@@ -106,11 +127,9 @@ ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
 cohort = ptbxl.labelled(getattr(labels, task)(ptbxl.table["codes"]))
 at_home = cohort.table["site"].isin([0, 1, 2] if run.real else [0, 1])
 train, validation, test = split_folds(cohort.select(at_home))
-if not full:
-    train, validation, test = (
-        subsample(part, n, seed)
-        for part, n in [(train, 400), (validation, 180), (test, 100)]
-    )
+train = subsample(train, size.train, seed)
+validation = subsample(validation, size.validation, seed)
+test = subsample(test, size.test, seed)
 tuning, calibration = split_validation(validation, seed)
 check_disjoint(*(part.table["patient"] for part in (train, tuning, calibration, test)))
 classes = np.unique(train.table["label"])
@@ -186,9 +205,7 @@ SAMPLED = {
 
 
 def untrained(method: str, seed: int) -> list:
-    return SAMPLED[method].networks(5 if full else 3, ENSEMBLE_SIZE * seed)[
-        : None if full else 2
-    ]
+    return SAMPLED[method].networks(size.epochs, ENSEMBLE_SIZE * seed)[: size.members]
 
 
 @cache
@@ -202,7 +219,7 @@ def draws(network, ecgs, dropout: bool):
     return network.draw(
         ecgs.signals(INDEPENDENT_LEADS),
         dropout,
-        25 if full else 4,
+        size.draws,
         mixed_precision=True,
     )
 
@@ -237,10 +254,9 @@ def outputs(name: str, ecgs, seed: int) -> tuple:
 # %% [markdown]
 # ## The measures
 #
-# Beside those of the papers stand two of today's standards. **Temperature scaling** {cite:p}`guo2017`
-# divides the logits by one fitted number. A **conformal set**, here from MAPIE {cite:p}`cordier2023`,
+# Beside those of the papers stand two of today's standards. **Temperature scaling** ([Guo et al. 2017](../book/bibliography.md#guo2017))
+# divides the logits by one fitted number. A **conformal set**, here from MAPIE ([Cordier et al. 2023](../book/bibliography.md#cordier2023)),
 # lists enough classes to hold the truth 95% of the time, and its size is the uncertainty.
-
 
 # %% tags=["hide-input"]
 CLASSIFIERS, some_of_train = (
@@ -257,7 +273,7 @@ def beside_features(name: str, ecgs, seed: int) -> np.ndarray:
 def cluster_estimate(name: str, seed: int) -> ClusterErrorEstimate:
     k = len(classes)
     settings = {
-        "min_cases": 20 if full else 5,
+        "min_cases": size.smallest_cluster,
         "embed": lambda X: X[:, k:],
         "random_state": seed,
     }
@@ -321,7 +337,7 @@ def warm_time(function, *arguments) -> float:
     return cpu_time(function, *arguments)
 
 
-costs, few = {}, subsample(test, 128 if full else 20, seed)
+costs, few = {}, subsample(test, size.timed, seed)
 for name in progress(CLASSIFIERS[:3], "Classical models"):
     extract = cohort_samples if name == "LDA" else beat_features
     extract(train)
@@ -391,9 +407,7 @@ def gain(pair: str) -> dict[str, float]:
         )
         return own - base
 
-    return over_seeds(
-        difference, len(seeds), test.table["patient"], 300 if full else 10
-    )
+    return over_seeds(difference, len(seeds), test.table["patient"], size.resamples)
 
 
 others = [k for k in PAIRS if not k.endswith(", highest output")]
@@ -425,13 +439,14 @@ run.figure(
 )
 
 # %% tags=["hide-input"]
-run.compare(
+run.keep("costs", costs.rename_axis("model"), timed=True)
+run.table(
     "costs",
-    costs.rename_axis("model"),
     digits=1,
     caption="""Asking a network many times multiplies its cost. The time for each ECG includes the signal processing,
     and the time for training does not.""",
 )
+
 
 # %% [markdown]
 # ## When things go wrong
@@ -475,8 +490,7 @@ def outcomes_of(conditions: dict) -> pd.DataFrame:
     return pd.DataFrame(found).T.rename_axis(["pair", "condition"])
 
 
-size = 600 if full else 24
-clean = subsample(test, size, seed)
+clean = subsample(test, size.stressed, seed)
 strangers = ~ptbxl.table["patient"].isin(
     pd.concat([train.table, validation.table])["patient"]
 )
@@ -486,13 +500,13 @@ elsewhere = cohort.select(
 blocked = ptbxl.table["codes"].map(lambda codes: "CLBBB" in codes) & strangers
 conditions = {
     "clean": clean,
-    "new site": subsample(elsewhere, size, seed),
+    "new site": subsample(elsewhere, size.stressed, seed),
     "noise": stress.with_fault(clean, stress.muscle_noise, seed),
     "wander": stress.with_fault(clean, stress.baseline_wander, seed),
     "swapped arms": stress.with_fault(clean, stress.swapped_arms),
     "dead lead": stress.with_fault(clean, stress.dead_lead),
     "new disease": ptbxl.select(
-        ptbxl.table.index[blocked].difference(cohort.table.index)[:size]
+        ptbxl.table.index[blocked].difference(cohort.table.index)[: size.stressed]
     ),
 }
 stressed = outcomes_of(conditions)
@@ -511,10 +525,11 @@ run.figure(
     accepted ECGs right after a fault, and most other measures do not.""",
 )
 
+
 # %% [markdown]
 # ### Does doubt rise before the errors do?
 #
-# We add real electrode motion from the Noise Stress Test {cite:p}`moody1984`, louder and louder. At 0 dB it is as strong
+# We add real electrode motion from the Noise Stress Test ([Moody et al. 1984](../book/bibliography.md#moody1984)), louder and louder. At 0 dB it is as strong
 # as the ECG.
 
 
@@ -528,7 +543,7 @@ if run.real and not is_available("nstdb"):
     ladder = run.reference("noise")[:0]
 else:
     motion = (load_nstdb() if run.real else simulate_nstdb())["electrode motion"]
-    levels = [-30, -24, -18, -12, -6, 0] if full else [-24, 0]
+    levels = size.decibels
     ladder = outcomes_of(
         {
             db: stress.with_fault(
@@ -586,28 +601,32 @@ run.compare(
 
 # %% [markdown]
 # ## Does the advice hold on a harder task?
-#
-# All of the above is `anterior_infarction`, which has two classes. We ran the same chapter on `structure`, where the
-# network gets {result}`comparison task=structure; scores; network, highest output; error %; .0f`% of the ECGs wrong.
-#
-# - **The highest output is still hard to beat.** The network's output spots its errors with an AUROC of
-#   {result}`comparison task=structure; scores; network, highest output; error AUROC; .2f`. Only a temperature clearly gains, and by very little:
-#   at best {interval}`comparison task=structure; gains; TSK, temperature; gain in error AUROC; .3f`, for the TSK.
-# - **The variance of a logit still fails**, with an AUROC of {result}`comparison task=structure; scores; network, ENS; error AUROC; .2f`.
-# - **Holst's clusters catch the unknown disease**, here for all three classical models. The LDA's refer
-#   {result}`comparison task=structure; stress; LDA, clusters; new disease; referred %; .0f`% of it, and its output
-#   {result}`comparison task=structure; stress; LDA, highest output; new disease; referred %; .0f`%.
-# - **Swapped arms still get through.** The network's output refers only
-#   {result}`comparison task=structure; stress; network, highest output; swapped arms; referred %; .0f`% of them.
-#
+
+# %% tags=["display", "remove-input"]
+run.say("""
+    All of the above is `anterior_infarction`, which has two classes. We ran the same chapter on `structure`, where
+    the network gets {@comparison task=structure; scores; network, highest output; error %; .0f %} of the ECGs wrong.
+
+    - **The highest output is still hard to beat.** The network's output spots its errors with an AUROC of
+      {@comparison task=structure; scores; network, highest output; error AUROC; .2f}. Only a temperature clearly gains, and by very little:
+      at best {@comparison task=structure; gains; TSK, temperature; gain in error AUROC; .3f with interval}, for the TSK.
+    - **The variance of a logit still fails**, with an AUROC of {@comparison task=structure; scores; network, ENS; error AUROC; .2f}.
+    - **Holst's clusters catch the unknown disease**, here for all three classical models. The LDA's refer
+      {@comparison task=structure; stress; LDA, clusters; new disease; referred %; .0f %} of it, and its output
+      {@comparison task=structure; stress; LDA, highest output; new disease; referred %; .0f %}.
+    - **Swapped arms still get through.** The network's output refers only
+      {@comparison task=structure; stress; network, highest output; swapped arms; referred %; .0f %} of them.
+""")
+
+# %% [markdown]
 # ## Limits
 #
-# - The withheld sites belong to the same data set, with the same labelling. {doc}`Another hospital <other_hospital>` is
+# - The withheld sites belong to the same data set, with the same labelling. [Another hospital](other_hospital.ipynb) is
 #   a harder test.
 # - One unknown disease is one example. The clusters flag it only when it falls near a cluster that happened to have many
 #   errors, because their weights sum to 1 however far away an ECG is.
 # - Each task keeps only the ECGs that have one of its labels. That is fair for comparing measures, but
-#   {doc}`flatters every error rate <referral>`.
+#   [flatters every error rate](referral.ipynb).
 #
 # ## Exercises
 #

@@ -10,8 +10,8 @@
 # # De Chazal 2001: diagnosis from the raw samples
 #
 # Is this heart normal, thickened, or scarred by an [infarct](../book/glossary.md#infarct)? The usual program measures
-# the waves first, and inherits every mistake in that. [De Chazal et al. (2001)](../book/bibliography.md#dechazal2001)
-# skip the measuring, and hand the samples themselves to a linear classifier.
+# the waves first, and inherits every mistake in that. [De Chazal (2001)](../book/bibliography.md#dechazal2001)
+# skips the measuring, and hands the samples themselves to a linear classifier.
 #
 # ## Setting up
 #

@@ -691,6 +691,17 @@ run.table(
 #
 # ## Exercises
 #
+# Each exercise replaces one step. This function runs the experiment with your step, and sets the result beside the
+# method as the paper describes it.
+
+
+# %% tags=["experiment"]
+def against_the_paper(name: str, **changes) -> pd.DataFrame:
+    table = error_aurocs({"as described": as_described, name: trials(**changes)})
+    return table.drop(columns="K")
+
+
+# %% [markdown]
 # 1. Replace equation 6 with hard clusters, so that an ECG takes the limit of its nearest cluster alone. What did
 #    softness add?
 
@@ -699,11 +710,6 @@ run.table(
 def nearest_only(points, centres, temperature):
     squared_distances = ((points[:, None] - centres) ** 2).sum(axis=2)
     return np.eye(len(centres))[squared_distances.argmin(axis=1)]
-
-
-def against_the_paper(name: str, **changes) -> pd.DataFrame:
-    table = error_aurocs({"as described": as_described, name: trials(**changes)})
-    return table.drop(columns="K")
 
 
 run.keep(

@@ -11,13 +11,6 @@
 #
 # Nobody reads the hundred thousand beats of a Holter recording. Can a program count the odd ones, find
 # atrial fibrillation, and show a person the few seconds that matter?
-#
-# **What we found.** In new patients the shipped model finds ventricular beats with an {term}`F1 score` of
-# {headline}`holter svdb_v .2f`, and supraventricular ones with {headline}`holter svdb_s .2f`. From one
-# hand-held lead it calls {headline}`holter AF_missed .0f`% of
-# {result}`holter; one_lead; as recorded; ECGs with it; .0f` cases of fibrillation absent, and decides
-# {headline}`holter AF_decided .0f`% of the recordings. Its alerts are plain rules, and in unseen Holter
-# recordings {headline}`holter false_alerts_per_hour .1f` an hour are false.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -42,13 +35,19 @@ from ecglib.datasets.variations import excerpt
 from ecglib.evaluation import metrics, outcomes
 from ecglib.evaluation.bootstrap import estimates
 from ecglib.evaluation.detection import TOLERANCE, match
-from ecglib.evaluation.splits import some
+from ecglib.evaluation.splits import random_subset
 from ecglib.interpret import alerts, interpret
 from ecglib.interpret.batch import interpret_records
 from ecglib.progress import progress
 from ecglib.publishing.run import Run, published
 
 run = Run("holter", globals(), needs=["mitdb", "svdb", "cinc2017"])
+size = run.sizes(
+    holters={"quick": 8, "full": 48},  # of each database
+    seconds={"quick": 300, "full": 2000},  # of each, which has 1,806 at most
+    handheld={"quick": 40, "full": None},  # None takes them all
+    resamples={"quick": 20, "full": 500},
+)
 if run.real:
     mitdb, svdb, handheld = load_mitdb(), load_svdb(), load_cinc2017()
 else:
@@ -56,9 +55,18 @@ else:
     handheld = simulate.simulate_cinc2017()
 svdb = [h for h in svdb if h.group == "test"]
 handheld = handheld.select(handheld.table["fold"] >= 8)
-if not full:
-    mitdb, svdb = ([excerpt(h, 0, 300) for h in part[-8:]] for part in (mitdb, svdb))
-    handheld = some(handheld, 40, seed)
+mitdb = [excerpt(holter, 0, size.seconds) for holter in mitdb[-size.holters :]]
+svdb = [excerpt(holter, 0, size.seconds) for holter in svdb[-size.holters :]]
+handheld = random_subset(handheld, size.handheld, seed)
+
+# %% tags=["display", "summary", "remove-input"]
+run.summary("""
+    **What we found.** In new patients the shipped model finds ventricular beats with an
+    [F1 score](../book/glossary.md#f1-score) of {svdb_v; .2f}, and supraventricular ones with {svdb_s; .2f}. From one
+    hand-held lead it calls {AF_missed; .0f %} of {one_lead; as recorded; ECGs with it; .0f} cases of fibrillation
+    absent, and decides {AF_decided; .0f %} of the recordings. Its alerts are plain rules, and in unseen Holter
+    recordings {false_alerts_per_hour; .1f} an hour are false.
+""")
 run.opening(
     [
         ("trace", "Five minutes at a time", "so that a week fits in memory"),
@@ -72,7 +80,7 @@ run.opening(
 # %% [markdown]
 # ## One recording
 #
-# Everything here goes through `interpret`, with the models of the {doc}`previous chapter <rhythm_models>`.
+# Everything here goes through `interpret`, with the models of the [previous chapter](rhythm_models.ipynb).
 
 # %%
 example = holter_example()
@@ -89,6 +97,7 @@ charts.figure(
     caption=f"""The wide, early beat is named V. This patient is among the model's training data,
     so this is a picture and no test. {HOLTER_CREDIT}""",
 )
+
 
 # %% [markdown]
 # ## Beat types in new patients
@@ -133,7 +142,7 @@ for name, parts in tests.items():
         scores[words, name] = {
             "sensitivity": pd.Series(said[true]).mean(),
             "positive predictivity": pd.Series(true[said]).mean(),
-            **estimates(score, beats["patient"], 500 if full else 20, seed).iloc[0],
+            **estimates(score, beats["patient"], size.resamples, seed).iloc[0],
         }
 scores = pd.DataFrame(scores).T.rename(columns={"value": "F1 score"})
 scores = scores.rename_axis(["beats", "tested on"]).sort_index(
@@ -166,7 +175,7 @@ earlier = published("de_chazal_2004")
 ours = run.reference("beat_types")["F1 score"]
 f1 = 2 / (1 / earlier["sensitivity"] + 1 / earlier["positive predictivity"])
 say(f"""
-    The first result on DS2 {{cite:p}}`dechazal2004` was {f1["S"]:.2f} for supraventricular beats and
+    The first result on DS2 ([de Chazal et al. 2004](../book/bibliography.md#dechazal2004)) was {f1["S"]:.2f} for supraventricular beats and
     {f1["V"]:.2f} for ventricular ones, from annotated positions and DS1 alone. Ours are
     {ours["supraventricular", "DS2"]:.2f} and {ours["ventricular", "DS2"]:.2f}.
 """)
@@ -211,6 +220,7 @@ run.compare(
     caption="""Most referrals are for an alert or for fibrillation. MIT-BIH was chosen to be full of
     both, and its training records are included here.""",
 )
+
 
 # %% [markdown]
 # ## Fibrillation from one lead
@@ -289,6 +299,7 @@ run.compare(
     caption="The mean share of time in fibrillation or flutter is close to the annotated one.",
 )
 
+
 # %% [markdown]
 # ## Alerts
 #
@@ -361,9 +372,9 @@ run.compare(
 # ## Limits
 #
 # - The constants of the `ventricular_run` rule were set on DS1, the supraventricular training records
-#   and intensive-care alarms of the 2015 challenge {cite:p}`clifford2015`. A ward is far noisier than
+#   and intensive-care alarms of the 2015 challenge ([Clifford et al. 2015](../book/bibliography.md#clifford2015)). A ward is far noisier than
 #   MIT-BIH, so expect more false alerts there.
-# - The scores for beats are not blind: {doc}`some settings <rhythm_models>` were chosen with both test sets in view.
+# - The scores for beats are not blind: [some settings](rhythm_models.ipynb) were chosen with both test sets in view.
 # - Beats are judged beside the patient's usual ones. Where the usual beats are wide and the ventricular ones narrower,
 #   those are missed. One such record, 868, holds most of the ventricular beats missed in the supraventricular database.
 # - The vote among beats of one shape spreads a mistake too: where most of them are misnamed, the rest follow.

@@ -11,11 +11,6 @@
 #
 # The shipped models learnt from one European archive of the 1990s. What are their promises worth in a
 # Chinese hospital, twenty years later, with other machines and other readers?
-#
-# **What we found.** At Shaoxing, `diagnosis` accepts {headline}`other_hospital accepted .0f`% of all
-# ECGs, and {headline}`other_hospital risk .1f`% of those disagree with the local labels. At home it is
-# {headline}`shipped_models diagnosis_risk .1f`%. Most of the disagreements are flutter that the model
-# calls fibrillation. Even 200 local labels are too few to set a threshold that keeps its promise.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -38,7 +33,7 @@ from ecglib.datasets.elsewhere import load_chapman, load_nstdb
 from ecglib.datasets.example import RESTING_CREDIT, resting_example
 from ecglib.datasets.variations import with_noise
 from ecglib.evaluation import metrics, outcomes
-from ecglib.evaluation.splits import some
+from ecglib.evaluation.splits import random_subset
 from ecglib.features.waveform import standardise
 from ecglib.interpret.batch import interpret_records
 from ecglib.progress import progress
@@ -49,13 +44,27 @@ from ecglib.trained.files import shipped
 from ecglib.trained.fitting import within_tolerance
 
 run = Run("other_hospital", globals(), needs=["chapman", "nstdb"])
+size = run.sizes(
+    ecgs={"quick": 100, "full": 5000},
+    draws={"quick": 10, "full": 300},  # of local labels
+    noisy={"quick": 8, "full": 300},  # ECGs that get noise
+    decibels={"quick": [12, 0], "full": [24, 18, 12, 6, 0, -6]},
+)
 chapman = load_chapman() if run.real else simulate.simulate_chapman()
-chapman = some(chapman, 5000 if full else 100, seed)
+chapman = random_subset(chapman, size.ecgs, seed)
 noises = load_nstdb() if run.real else simulate.simulate_nstdb()
 # The beat model trained on the first half.
 noises = {
     k: noise.crop(noise.duration / 2, noise.duration) for k, noise in noises.items()
 }
+
+# %% tags=["display", "summary", "remove-input"]
+run.summary("""
+    **What we found.** At Shaoxing, `diagnosis` accepts {accepted; .0f %} of all ECGs, and {risk; .1f %} of those
+    disagree with the local labels. At home it is {@shipped_models; diagnosis_risk; .1f %}. Most of the disagreements
+    are flutter that the model calls fibrillation. Even 200 local labels are too few to set a threshold that keeps its
+    promise.
+""")
 run.opening(
     [
         ("people", "Another hospital", "which trained nothing and set no threshold"),
@@ -69,7 +78,7 @@ run.opening(
 # %% [markdown]
 # ## The same models, other patients
 #
-# The Chapman-Shaoxing data set {cite:p}`zheng2020` names each ECG's rhythm and any other findings. We
+# The Chapman-Shaoxing data set ([Zheng et al. 2020](../book/bibliography.md#zheng2020)) names each ECG's rhythm and any other findings. We
 # translate those into PTB-XL's statements, by a model-labelled table. It has no label *normal*, so we
 # count a sinus rhythm with no other finding as normal.
 
@@ -147,6 +156,7 @@ run.compare(
     caption="Most accepted answers of diagnosis that disagree with the local label are about flutter.",
 )
 
+
 # %% [markdown]
 # Labelling also explains the left bundle branch blocks. The data set gives one code to a block of the whole
 # left bundle and to a block of just its front or back branch. Here are the median beats of the ECGs with that code,
@@ -204,7 +214,7 @@ charts.figure(
 #
 # We draw a few ECGs as if a local reader had labelled them, set the threshold of `diagnosis` again for 5%
 # errors, and test on the rest. There are two ways to set it: by the errors that were *observed*, or by
-# the {doc}`guaranteed rule <referral>`.
+# the [guaranteed rule](referral.ipynb).
 
 # %%
 doubt, wrong = answers["uncertainty"].to_numpy(), answers["wrong"].to_numpy()
@@ -224,7 +234,7 @@ def thresholds(known: np.ndarray) -> dict[str, float]:
 # %% tags=["hide-input"]
 rng, trials = np.random.default_rng(seed), []
 for n in [n for n in (25, 50, 100, 200) if n < len(doubt)]:
-    for _ in range(300 if full else 10):
+    for _ in range(size.draws):
         known, rest = np.split(rng.permutation(len(doubt)), [n])
         limits = {"shipped": shipped("diagnosis").threshold} | thresholds(known)
         for name, limit in limits.items():
@@ -259,7 +269,7 @@ run.figure(
 # %% [markdown]
 # ### On your own cohort
 #
-# List your files with their patient and one label each, as for {doc}`your_cohort`. Use the task's own
+# List your files with their patient and one label each, as for [Your cohort](your_cohort.ipynb). Use the task's own
 # class names, and any other word for an ECG that has none of them. Take the ECGs as they come, and do not
 # pick them by diagnosis.
 #
@@ -281,7 +291,7 @@ run.figure(
 #
 # ## Real noise
 #
-# We add each of the Noise Stress Test's three noises {cite:p}`moody1984` to these ECGs, louder and
+# We add each of the Noise Stress Test's three noises ([Moody et al. 1984](../book/bibliography.md#moody1984)) to these ECGs, louder and
 # louder. A useful measure of doubt rises *before* the errors do.
 
 # %% tags=["hide-input"]
@@ -330,11 +340,9 @@ def measures(cohort) -> pd.DataFrame:
     return outcomes.task_answers(found, "diagnosis", right).assign(**columns)
 
 
-few = some(chapman, 300 if full else 8, seed)
+few = random_subset(chapman, size.noisy, seed)
 clean, ladder = measures(few), {}
-levels = [
-    (k, db) for k in noises for db in ([24, 18, 12, 6, 0, -6] if full else [12, 0])
-]
+levels = [(k, db) for k in noises for db in size.decibels]
 for kind, decibels in progress(levels, "Noise"):
     now = measures(noisy(few, noises[kind], decibels))
     ladder[kind, decibels] = {
@@ -369,14 +377,14 @@ say(f"""
     then flags {motion["highest output"]:.0f}% of the ECGs, the spread between the networks
     {motion["ensemble's spread"]:.0f}%, and the recording check {motion["recording check"]:.0f}%. At no level
     of any noise are more than {share.xs("accepted and wrong", level="what").max():.1f}% of the ECGs both
-    accepted and wrong. The {{doc}}`comparison <comparison>` does the same for the four papers' measures.
+    accepted and wrong. The [comparison](comparison.ipynb) does the same for the four papers' measures.
 """)
 
 # %% [markdown]
 # ## Limits
 #
 # - The reference run had a small part of this data set, so its intervals are wide.
-# - These ECGs trained nothing and set no threshold. But their errors prompted the {doc}`rule <shipped_models>` that
+# - These ECGs trained nothing and set no threshold. But their errors prompted the [rule](shipped_models.ipynb) that
 #   refers AF where flutter is possible, so the error of `diagnosis` here is not blind.
 # - Shaoxing's labels have no class for infarcts by site, so `structure` is not tested here.
 #

@@ -11,12 +11,6 @@
 #
 # A clinic would ask: *I can tolerate 2% errors. Which ECGs may the machine read alone?* Holst and Vranken both end
 # on that question, and neither answers it.
-#
-# **What we found.** A statistical test turns any uncertainty into a threshold with a guarantee. Over
-# {headline}`referral n_splits .0f` splits of the patients, it accepts a median of
-# {headline}`referral median_accepted .0f`% of the ECGs. But that holds only for ECGs that were picked for having
-# exactly one of the known labels. On all comers, the same threshold is wrong
-# {headline}`referral all_comers_error .0f`% of the time.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -45,7 +39,7 @@ from ecglib.evaluation import metrics, outcomes
 from ecglib.evaluation.splits import (
     check_disjoint,
     one_per_patient,
-    some,
+    random_subset,
     split_folds,
     subsample,
 )
@@ -57,14 +51,29 @@ from ecglib.trained.files import shipped
 from ecglib.trained.fitting import describe_cohort
 
 run = Run("referral", globals(), needs=["ptb-xl"])
+size = run.sizes(
+    train={"quick": 400, "full": None},
+    held_out={"quick": 500, "full": None},
+    epochs={"quick": 4, "full": 8},
+    members={"quick": 2, "full": 5},
+    splits={"quick": 10, "full": 200},
+)
 ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
 label = labels.diagnosis(ptbxl.table["codes"])
 train = split_folds(ptbxl.labelled(label))[0]
-train = train if full else subsample(train, 400, seed)
+train = subsample(train, size.train, seed)
 held_out = ptbxl.select(ptbxl.table["fold"] >= 9)
-held_out = held_out if full else some(held_out, 500, seed)
+held_out = random_subset(held_out, size.held_out, seed)
 check_disjoint(train.table["patient"], held_out.table["patient"])
 warnings.filterwarnings("ignore", "No threshold")  # a zero in a table says the same
+
+# %% tags=["display", "summary", "remove-input"]
+run.summary("""
+    **What we found.** A statistical test turns any uncertainty into a threshold with a guarantee. Over
+    {n_splits; .0f} splits of the patients, it accepts a median of {median_accepted; .0f %} of the ECGs. But that
+    holds only for ECGs that were picked for having exactly one of the known labels. On all comers, the same threshold
+    is wrong {all_comers_error; .0f %} of the time.
+""")
 run.opening(
     [
         ("network", "A classifier", "with any uncertainty"),
@@ -79,17 +88,17 @@ run.opening(
 # ## Two classifiers
 #
 # One is the Vranken chapter's ensemble for `diagnosis`. The other averages that with the
-# {doc}`network that ships <shipped_models>`, made to choose among the same classes. All of them learnt from folds 1
+# [network that ships](shipped_models.ipynb), made to choose among the same classes. All of them learnt from folds 1
 # to 7. The uncertainty is one minus the highest probability.
 
 # %% tags=["hide-input"]
-ensemble = METHODS["ENS"].networks(8 if full else 4, seed)[: None if full else 2]
+ensemble = METHODS["ENS"].networks(size.epochs, seed)[: size.members]
 fit_together(ensemble, train.signals(INDEPENDENT_LEADS), train.table["label"])
 strong = shipped("diagnosis")
 
 
 @cached
-def mean_answer(networks: list, lessons, ecgs) -> pd.DataFrame:
+def mean_answer(networks: list, training_set, ecgs) -> pd.DataFrame:
     signals = ecgs.signals(INDEPENDENT_LEADS)
     p = np.mean([network.predict_proba(signals) for network in networks], axis=0)
     return pd.DataFrame(p, ecgs.table.index, networks[0].classes_)
@@ -113,16 +122,17 @@ everyone = {"ensemble": answers_of(first), "both": answers_of(second)}
 # As in the paper, for now: only ECGs that have exactly one of the classes.
 filtered = {name: a[a["label"].isin(strong.classes)] for name, a in everyone.items()}
 
+
 # %% [markdown]
 # ## A threshold with a guarantee
 #
 # The obvious rule is to accept as much as keeps the *observed* error at 2%. That breaks its promise about
 # half of the time, since the calibration set is as likely to have been lucky as unlucky.
 #
-# Instead, make each threshold prove itself {cite:p}`angelopoulos2021`. If it accepts $n$ calibration ECGs
+# Instead, make each threshold prove itself ([Angelopoulos et al. 2021](../book/bibliography.md#angelopoulos2021)). If it accepts $n$ calibration ECGs
 # with $k$ errors, it passes only if so few errors would be rare at the tolerated rate $\alpha$:
 #
-# $$ P\big[\operatorname{Binomial}(n, \alpha) \le k\big] \le \delta $$ (binomial-test)
+# $$ P\big[\operatorname{Binomial}(n, \alpha) \le k\big] \le \delta \tag{1} $$
 #
 # Thresholds are tried from strict to lenient, stopping at the first failure. Then, with probability
 # $1 - \delta$, the true error among accepted ECGs is at most $\alpha$. If not even the first passes, every
@@ -182,7 +192,7 @@ RULES = {
     "and the better classifier": ("both", guaranteed),
     "the obvious rule, no guarantee": ("both", observed),
 }
-splits, trials = range(200 if full else 10), {}
+splits, trials = range(size.splits), {}
 for name, (classifier, make) in progress(RULES.items(), "Rules"):
     pool = filtered[classifier][["patient", "uncertainty", "said", "label", "wrong"]]
     for split in splits:
@@ -297,13 +307,11 @@ run.compare(
 # A softmax has to name one of its classes, so it calls an infarct with a normal rhythm *normal*, and is sure of it.
 # No threshold can undo that. The repair has two parts. Calibrate on everything that comes in, so that the rule knows
 # of those errors. Then teach the classifier that an ECG can be none of its classes, so that it can avoid them. The
-# {doc}`shipped models <shipped_models>` do both. Even so, one fold of patients is too few to guarantee 2%.
+# [shipped models](shipped_models.ipynb) do both. Even so, one fold of patients is too few to guarantee 2%.
 #
-# :::{warning}
-# Even then the guarantee is about ECGs like the calibration set. {doc}`Another hospital <other_hospital>` has to
-# calibrate again. It also assumes that those patients influenced nothing else, but the sizes of our networks were
-# chosen on fold 9, and the better classifier and the finer steps with these splits in view.
-# :::
+# > **Warning.** Even then the guarantee is about ECGs like the calibration set. [Another hospital](other_hospital.ipynb) has to
+# > calibrate again. It also assumes that those patients influenced nothing else, but the sizes of our networks were
+# > chosen on fold 9, and the better classifier and the finer steps with these splits in view.
 #
 # ## A threshold for each class
 #
@@ -333,7 +341,7 @@ run.compare(
 # %% [markdown]
 # ## What the doubt looks like
 #
-# Vranken also asks for a picture of the doubt. The tint below is a HiResCAM map {cite:p}`draelos2020`, a sharper form of Grad-CAM, of the evidence
+# Vranken also asks for a picture of the doubt. The tint below is a HiResCAM map ([Draelos and Carin 2020](../book/bibliography.md#draelos2020)), a sharper form of Grad-CAM, of the evidence
 # *against* the ensemble's answer. It shows where the network looked, not what a cardiologist would see.
 # The map always comes from this run. In a build with no data, its networks have seen only simulated ECGs.
 
@@ -351,7 +359,7 @@ charts.figure(
 # %% [markdown]
 # ## Exercises
 #
-# 1. With no errors at all, how many accepted calibration ECGs does equation {eq}`binomial-test` need for 1% at 99%
+# 1. With no errors at all, how many accepted calibration ECGs does equation 1 need for 1% at 99%
 #    confidence?
 
 # %% tags=["solution", "hide-cell"]

@@ -11,18 +11,10 @@
 #
 # Most people who own an ECG have one lead, from a watch or a Holter monitor. What can a model
 # learn from that, when the annotated recordings come from a few dozen hearts?
-#
-# **What we found.** The shortage is of patients, not of beats. Tested on patients that it has not
-# met, a beat classifier that learns from MIT-BIH alone finds supraventricular beats with an
-# {term}`F1 score` of {headline}`rhythm_models s_from_mitdb .2f`. More patients, and varied copies
-# of them, raise that to {headline}`rhythm_models s_from_all .2f`. This chapter makes the two models
-# that ship for any lead, and {doc}`the next <holter>` tests them.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = (
-    False  # False trains on a few minutes of ECG: it shows the steps, not the results
-)
+full = False  # True takes the full sizes below
 record = False  # write the results to book/results, and the models to ecglib/pretrained
 seed = 0
 
@@ -43,7 +35,7 @@ from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.evaluation import metrics
 from ecglib.evaluation.bootstrap import over_seeds
 from ecglib.evaluation.detection import TOLERANCE, match
-from ecglib.evaluation.splits import some, split_folds
+from ecglib.evaluation.splits import random_subset, split_folds
 from ecglib.features.beats import find_beats
 from ecglib.features.neighbours import N_OWN, beat_context, qrs_shapes
 from ecglib.features.waveform import RATE, standardise, unit_height
@@ -60,6 +52,19 @@ from ecglib.trained.fitting import cross_fitted_encoder
 from ecglib.trained.model import OUTSIDE, Model, describe
 
 run = Run("rhythm_models", globals(), ["mitdb", "svdb", "ptb-xl", "cinc2017", "nstdb"])
+size = run.sizes(
+    holters={"quick": 3, "full": None},  # of each database. None takes them all
+    seconds={"quick": 150, "full": 2000},  # of each, which has 1,806 at most
+    resting={"quick": 150, "full": None},
+    handheld={"quick": 60, "full": None},
+    copies={"quick": 4, "full": 100},  # varied ones, of each Holter
+    epochs={"quick": 6, "full": None},  # None shows each network two million beats
+    members={"quick": 2, "full": 4},  # networks that name beats
+    seeds={"quick": 1, "full": 3},
+    resamples={"quick": 10, "full": 500},
+    rhythm_members={"quick": 2, "full": 3},
+    rhythm_epochs={"quick": 2, "full": 14},
+)
 if run.real:
     mitdb, svdb, ptbxl = load_mitdb(), load_svdb(), load_ptbxl()
     handheld, noises = load_cinc2017(), load_nstdb()
@@ -70,11 +75,22 @@ else:
 holters = [h for h in mitdb + svdb if h.group in ("DS1", "training")]
 resting = split_folds(ptbxl)[0]
 handheld = handheld.select(handheld.table["fold"] <= 7)
-if not full:
-    holters = [variations.excerpt(h, 0, 150) for h in holters[:3] + holters[-3:]]
-    resting, handheld = some(resting, 150, seed), some(handheld, 60, seed)
+if size.holters:
+    holters = holters[: size.holters] + holters[-size.holters :]
+holters = [variations.excerpt(holter, 0, size.seconds) for holter in holters]
+resting = random_subset(resting, size.resting, seed)
+handheld = random_subset(handheld, size.handheld, seed)
 # The second half of each noise recording is kept for testing.
 noises = [noise.crop(0, noise.duration / 2) for noise in noises.values()]
+
+# %% tags=["display", "summary", "remove-input"]
+run.summary("""
+    **What we found.** The shortage is of patients, not of beats. Tested on patients that it has not met, a beat
+    classifier that learns from MIT-BIH alone finds supraventricular beats with an
+    [F1 score](../book/glossary.md#f1-score) of {s_from_mitdb; .2f}. More patients, and varied copies of them, raise
+    that to {s_from_all; .2f}. This chapter makes the two models that ship for any lead, and [the next](holter.ipynb)
+    tests them.
+""")
 run.opening(
     [
         ("trace", "One or two leads", "at 100 Hz, either way up"),
@@ -88,7 +104,7 @@ run.opening(
 # %% [markdown]
 # ## A beat among its neighbours
 #
-# {doc}`Linh's classifier <linh_hermite_tsk>` learnt what each patient's beats look like, and so
+# [Linh's classifier](linh_hermite_tsk.ipynb) learnt what each patient's beats look like, and so
 # failed on new patients. These features mostly describe *differences* instead. Is the beat early?
 # Are its P wave, QRS complex and T wave unlike the usual beat's? Do the beats that resemble it also
 # tend to be early?
@@ -119,9 +135,9 @@ def beat_rows(holter: AnnotatedECG) -> pd.DataFrame:
 # ## Making a few patients go further
 #
 # We train on MIT-BIH's DS1 and on the training part of the supraventricular database
-# {cite:p}`greenwald1990`. Each patient is seen a hundred times, changed at random. Some of the
+# ([Greenwald 1990](../book/bibliography.md#greenwald1990)). Each patient is seen a hundred times, changed at random. Some of the
 # changes are simulated: a spliced run of the patient's own beats, a new order of early beats, or a
-# bundle branch block that comes and goes. Others are real noise {cite:p}`moody1984`, another heart rate, and other axes for the leads.
+# bundle branch block that comes and goes. Others are real noise ([Moody et al. 1984](../book/bibliography.md#moody1984)), another heart rate, and other axes for the leads.
 
 
 # %%
@@ -160,6 +176,7 @@ charts.figure(
     caption=f"""A simulated run, made by repeating one of the patient's own beats. Real runs are
     rare in the training data. The rest of the trace is not simulated. {HOLTER_CREDIT}""",
 )
+
 
 # %% [markdown]
 # PTB-XL adds thousands of patients, but names no single beat. So its beats are **model-labelled** by
@@ -259,7 +276,7 @@ def holter_lessons(
         np.random.default_rng([seed, number]),
         range(0, int(holter.ecg.duration) - 10, 300),
     )
-    copies = [varied(holter, rng) for _ in range(100 if full else 4)]
+    copies = [varied(holter, rng) for _ in range(size.copies)]
     plain = [variations.excerpt(holter, start, 300) for start in starts]
     return pd.concat(map(beat_rows, plain)), thinned(pd.concat(map(beat_rows, copies)))
 
@@ -270,6 +287,7 @@ as_recorded, copies = zip(
 )
 ruled = resting_lessons(resting)
 COLUMNS = ruled.columns.drop(["symbol", "origin"])
+
 
 # %% [markdown]
 # ## Two questions about a beat
@@ -284,15 +302,13 @@ COLUMNS = ruled.columns.drop(["symbol", "origin"])
 def origin_network(lessons: list[pd.DataFrame], member: int) -> NoisyMLP:
     rows = pd.concat(lessons)
     noise = np.where(np.arange(len(COLUMNS)) < N_OWN, 1.0, 0.6)
-    epochs = (
-        round(2e6 / len(rows)) if full else 6
-    )  # the same effort, whatever the lessons
+    epochs = size.epochs or round(2e6 / len(rows))
     network = NoisyMLP((192, 96), noise, epochs, 512, random_state=seed + member)
     return network.fit(rows[COLUMNS].to_numpy("f4"), rows["origin"].to_numpy(str))
 
 
 # %% tags=["hide-input"]
-part = np.arange(len(holters)) % (4 if full else 2)
+part = np.arange(len(holters)) % size.members
 in_mitdb = np.array([holter.group == "DS1" for holter in holters])
 plain = [thinned(rows) for rows in as_recorded]
 SOURCES = {
@@ -344,6 +360,7 @@ def namer_of(origin: NoisyMLP) -> BeatNamer:
 namers = list(map(namer_of, origins))
 beats = Model("beats", "neighbours", "context", list("NLRAVIE"), namers, threshold=0.3)
 
+
 # %% [markdown]
 # ## A vote among beats of one shape
 #
@@ -371,7 +388,7 @@ def shapes_of(holter: AnnotatedECG):
 
 shapes = [np.vstack(list(shapes_of(h))) for h in progress(holters, "Shapes")]
 names = []
-for repeat in range(3 if full else 1):
+for repeat in range(size.seeds):
     members = [
         origin_network(
             [copies[i] for i in np.flatnonzero(part != k)] + [ruled], k + 4 * repeat
@@ -391,7 +408,7 @@ for origin, words in {"A": "supraventricular", "V": "ventricular"}.items():
 
     both = np.mean([[metrics.f1(is_true, s) for s in pair] for pair in is_said], axis=0)
     vote[words] = dict(zip(["F1 before", "F1 after"], both, strict=True))
-    vote[words] |= over_seeds(gain, len(names), patients, 500 if full else 10, seed)
+    vote[words] |= over_seeds(gain, len(names), patients, size.resamples, seed)
 run.compare(
     "vote",
     pd.DataFrame(vote).T.rename(columns={"value": "gain"}).rename_axis("beats"),
@@ -400,12 +417,13 @@ run.compare(
     cross-validation over the training Holters. The intervals allow for three seeds and for the choice of patients.""",
 )
 
+
 # %% [markdown]
 # ## The rhythm of half a minute
 #
 # In atrial fibrillation every beat can look normal. What gives it away is a rhythm with no pattern,
 # and the lack of a P wave. A residual network learns that from single leads of PTB-XL, from MIT-BIH,
-# and from the hand-held recordings of the 2017 challenge {cite:p}`clifford2017`. Half of what it sees
+# and from the hand-held recordings of the 2017 challenge ([Clifford et al. 2017](../book/bibliography.md#clifford2017)). Half of what it sees
 # is turned upside down. It also learns to recognise a pacemaker.
 
 
@@ -439,7 +457,7 @@ table = pd.DataFrame(
     strips(np.random.default_rng(seed)), columns=["ecg", "patient", "source", *RHYTHMS]
 )
 table["part"] = pd.factorize(table["patient"].astype(str) + table["source"])[0] % (
-    3 if full else 2
+    size.rhythm_members
 )
 windows, of_window = [], []
 for number, (ecg, source) in enumerate(zip(table["ecg"], table["source"], strict=True)):
@@ -458,12 +476,19 @@ encoder = cross_fitted_encoder(
         (16, 32), (32, 48, 64, 64), (2, 2, 2, 1), 1, 4, 64, 0.1, max_pool=True
     ),
     Schedule(
-        14 if full else 2, 128, 8e-3, 1, focus=0.0, weight_decay=0.2, orthogonal=True
+        epochs=size.rhythm_epochs,
+        batch_size=128,
+        learning_rate=8e-3,
+        cycles=1,
+        focus=0.0,
+        weight_decay=0.2,
+        orthogonal=True,
     ),
     either_way_up,
     window=500,
     seed=seed,
 )
+
 
 # %% [markdown]
 # A small *head* joins that network's opinion to measurements of the intervals and of the P wave. It
@@ -516,7 +541,7 @@ run.compare(
 
 # %% [markdown]
 # The two thresholds for AF are set on the hand-held recordings, by the rule that
-# {doc}`the shipped statements <shipped_models>` use. `make models` records this chapter, which writes
+# [the shipped statements](shipped_models.ipynb) use. `make models` records this chapter, which writes
 # both models into the package.
 #
 # ## Limits

@@ -10,12 +10,7 @@
 # # Several labels at once
 #
 # A real ECG often shows more than one thing. Can a classifier be sure about the conduction and unsure about the
-# infarct in the same ECG? Vranken asks for this, and PTB-XL's standard benchmark {cite:p}`strodthoff2021` tests it.
-#
-# **What we found.** With {headline}`several_labels cpu_minutes .0f` CPU minutes of training, our model reaches a macro
-# {term}`AUROC` of {headline}`several_labels auroc .3f` on the benchmark's five labels. Wave measurements still add a
-# little to what the networks find for themselves. Referring the least certain quarter of each label's answers removes
-# most of its errors.
+# infarct in the same ECG? Vranken asks for this, and PTB-XL's standard benchmark ([Strodthoff et al. 2021](../book/bibliography.md#strodthoff2021)) tests it.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -39,7 +34,7 @@ from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.datasets.simulate import simulate_ptbxl
 from ecglib.evaluation import metrics
 from ecglib.evaluation.bootstrap import estimates
-from ecglib.evaluation.splits import some, split_folds
+from ecglib.evaluation.splits import random_subset, split_folds
 from ecglib.features.measurements import measure
 from ecglib.models.deep.classifier import DeepClassifier, Preset
 from ecglib.models.deep.network import Architecture
@@ -50,12 +45,31 @@ from ecglib.signal.averaging import UnmeasurableError, dominant_beat
 from ecglib.signal.waves import lead_boundaries
 
 run = Run("several_labels", globals(), needs=["ptb-xl"])
+size = run.sizes(
+    train={"quick": 300, "full": None},
+    held_out={"quick": 80, "full": None},
+    epochs={"quick": 6, "full": 36},
+    networks={"quick": 2, "full": 4},
+    trees={"quick": 20, "full": 300},
+    resamples={"quick": 20, "full": 500},
+)
 ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
 targets = labels.superclass(ptbxl.table["codes"])
 train, validation, test = split_folds(ptbxl.select(targets.index))
-if not full:
-    train, validation, test = some(train, 300), some(validation, 80), some(test, 80)
+train = random_subset(train, size.train)
+validation, test = (
+    random_subset(validation, size.held_out),
+    random_subset(test, size.held_out),
+)
 y = targets.loc[train.table.index].to_numpy()
+
+# %% tags=["display", "summary", "remove-input"]
+run.summary("""
+    **What we found.** With {cpu_minutes; .0f} CPU minutes of training, our model reaches a macro
+    [AUROC](../book/glossary.md#auroc) of {auroc; .3f} on the benchmark's five labels. Wave measurements still add a
+    little to what the networks find for themselves. Referring the least certain quarter of each label's answers
+    removes most of its errors.
+""")
 run.opening(
     [
         ("trace", "Short windows", "of eight leads, with age and sex"),
@@ -66,6 +80,7 @@ run.opening(
     "Two unlike readers of the same ECG make different mistakes, so their average beats either.",
 )
 
+
 # %% [markdown]
 # ## Networks on short windows
 #
@@ -73,7 +88,7 @@ run.opening(
 # Each gets a sigmoid of its own, so any number can be present.
 #
 # These findings show in every beat, so each training step needs only a random 1.28 seconds. That costs an eighth of
-# the whole ECG. The optimiser is Muon {cite:p}`jordan2024`, which learns more from each step than Adam does.
+# the whole ECG. The optimiser is Muon ([Jordan et al. 2024](../book/bibliography.md#jordan2024)), which learns more from each step than Adam does.
 
 
 # %%
@@ -87,8 +102,9 @@ def short_crop(batch: torch.Tensor) -> torch.Tensor:
 sizes = Architecture(
     (32, 64), (64, 64, 128, 128), (2, 1, 2, 1), 1, 2, 128, 0.1, max_pool=True
 )
-schedule = Schedule(36 if full else 6, 128, 6e-3, 1, 0.0, 0.3, orthogonal=True)
+schedule = Schedule(size.epochs, 128, 6e-3, 1, 0.0, 0.3, orthogonal=True)
 preset = Preset(sizes, schedule, short_crop)
+
 
 # %% [markdown]
 # The networks also learn every detailed statement that has a hundred examples. Those answers are thrown away, but
@@ -109,9 +125,7 @@ def with_person(ecgs) -> np.ndarray:
 details = pd.DataFrame(train.table["codes"].tolist()).notna()
 lessons = np.hstack([y, y, details.loc[:, details.sum() >= 100]])
 began = cpu_seconds()
-networks = [
-    DeepClassifier(preset, random_state=seed + i) for i in range(4 if full else 2)
-]
+networks = [DeepClassifier(preset, random_state=seed + i) for i in range(size.networks)]
 fit_together(networks, with_person(train), lessons)
 
 
@@ -126,7 +140,7 @@ def network_logits(network: DeepClassifier, ecgs) -> np.ndarray:
 # ## Trees on measurements
 #
 # A cardiologist's criteria for hypertrophy are sums of amplitudes, which a network can only approximate. So boosted
-# trees get the {doc}`wave measurements <wave_measurements>` of all twelve leads.
+# trees get the [wave measurements](wave_measurements.ipynb) of all twelve leads.
 
 
 # %% tags=["hide-input"]
@@ -163,7 +177,7 @@ def boosted(X: np.ndarray, y: np.ndarray) -> list:
     }
     settings |= {
         "learning_rate": 0.05,
-        "max_iter": 300 if full else 20,
+        "max_iter": size.trees,
         "random_state": seed,
     }
     with threadpool_limits(1):
@@ -206,7 +220,7 @@ def macro_area(ecgs, z: np.ndarray):
 
 said = logits(test)
 areas = {name: macro_area(test, z) for name, z in said.items()}
-benchmark = estimates(areas, test.table["patient"], 500 if full else 20, seed)
+benchmark = estimates(areas, test.table["patient"], size.resamples, seed)
 benchmark["on fold 9"] = [
     macro_area(validation, z)(slice(None)) for z in logits(validation).values()
 ]

@@ -11,14 +11,6 @@
 #
 # `ecglib interpret` has to answer for whatever ECG it is given, with two findings or none that it
 # knows. How often is it wrong when it says that it is sure?
-#
-# **What we found.** On every ECG of PTB-XL's test fold, `diagnosis` accepts
-# {headline}`shipped_models diagnosis_accepted .0f`%, and {headline}`shipped_models diagnosis_risk .1f`%
-# of those answers are wrong. One label for a whole ECG is a hard promise to keep, so most are referred.
-# Yes-or-no statements do better: the one on atrial fibrillation decides
-# {headline}`shipped_models AF_decided .0f`% of all ECGs, and calls
-# {headline}`shipped_models AF_missed .1f`% of the true cases absent. The
-# [model card](../book/guide/models.md) is the short version.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -40,7 +32,7 @@ from ecglib.datasets.cohort import store_signals
 from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.datasets.simulate import simulate_ptbxl
 from ecglib.evaluation import metrics, outcomes, stress
-from ecglib.evaluation.splits import some, split_folds
+from ecglib.evaluation.splits import random_subset, split_folds
 from ecglib.features.waveform import standardise
 from ecglib.interpret.batch import interpret_records
 from ecglib.models.deep.augment import other_device
@@ -54,10 +46,31 @@ from ecglib.trained.files import ship
 from ecglib.trained.model import Model
 
 run = Run("shipped_models", globals(), needs=["ptb-xl"])
+size = run.sizes(
+    train={"quick": 300, "full": None},
+    validation={"quick": 80, "full": None},
+    test={"quick": 40, "full": None},
+    networks={"quick": 2, "full": 4},
+    epochs={"quick": 3, "full": 32},
+    heads={"quick": 2, "full": 5},
+    head_epochs={"quick": 10, "full": 30},
+    simulated={"quick": 20, "full": 300},
+    changed={"quick": 4, "full": 600},
+)
 ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
 train, validation, test = split_folds(ptbxl)
-if not full:
-    train, validation, test = some(train, 300), some(validation, 80), some(test, 40)
+train = random_subset(train, size.train)
+validation = random_subset(validation, size.validation)
+test = random_subset(test, size.test)
+
+# %% tags=["display", "summary", "remove-input"]
+run.summary("""
+    **What we found.** On every ECG of PTB-XL's test fold, `diagnosis` accepts {diagnosis_accepted; .0f %}, and
+    {diagnosis_risk; .1f %} of those answers are wrong. One label for a whole ECG is a hard promise to keep, so most
+    are referred. Yes-or-no statements do better: the one on atrial fibrillation decides {AF_decided; .0f %} of all
+    ECGs, and calls {AF_missed; .1f %} of the true cases absent. The [model card](../book/guide/models.md) is the
+    short version.
+""")
 run.opening(
     [
         ("trace", "Check the recording", "for flat, noisy or swapped leads"),
@@ -104,8 +117,8 @@ targets = targets.join(pd.get_dummies(table["electrodes"])[list(SWAPS)]).to_nump
 # from a network that never saw it.
 
 # %%
-parts = pd.factorize(table["patient"])[0] % (4 if full else 2)
-schedule = Schedule(32 if full else 3, 128, 8e-3, 1, 0.0, 0.25, orthogonal=True)
+parts = pd.factorize(table["patient"])[0] % size.networks
+schedule = Schedule(size.epochs, 128, 8e-3, 1, 0.0, 0.25, orthogonal=True)
 encoder = fitting.cross_fitted_encoder(
     signals, targets, parts, fitting.SIZES, schedule, other_device, 256, seed
 )
@@ -133,10 +146,10 @@ true["flutter"] = labels.has_any(codes, {"AFLT": ["AFLT"]})
 true = pd.concat(true | {"statements": labels.statements(codes)}, axis=1)
 
 rows, y = honest[: len(train)].to_numpy(), true[: len(train)].to_numpy()
-fifth = pd.factorize(train.table["patient"])[0] % (5 if full else 2)
+fifth = pd.factorize(train.table["patient"])[0] % size.heads
 heads, p = [], np.zeros(true.shape)
 for k in np.unique(fifth):
-    head = NoisyMLP((192,), 0.7, 30 if full else 10, random_state=seed + k)
+    head = NoisyMLP((192,), 0.7, size.head_epochs, random_state=seed + k)
     heads.append(head.fit(rows[fifth != k], y[fifth != k]))
     p[np.flatnonzero(fifth == k)] = head.predict_proba(rows[fifth == k])
 
@@ -214,7 +227,7 @@ run.figure(
 # That floor is partly the labels'. Some ECGs that the model confidently calls atrial fibrillation have
 # no such statement, though the cardiologist's free-text report names it. It is also why these
 # thresholds use the observed error. On a floor so near the tolerance, the
-# {doc}`guaranteed rule <referral>` would accept next to nothing.
+# [guaranteed rule](referral.ipynb) would accept next to nothing.
 #
 # ## Statements
 #
@@ -238,9 +251,7 @@ models["statements"] = model_of("statements", bounds=bounds)
 # `interpret` on them first, this head also learns from 300 simulated ECGs.
 
 # %% tags=["hide-input"]
-made_up = fitting.describe_cohort(
-    simulate_ptbxl(300 if full else 20), "resting", encoder
-)
+made_up = fitting.describe_cohort(simulate_ptbxl(size.simulated), "resting", encoder)
 places = np.append(table["electrodes"].to_numpy(str), ["in place"] * len(made_up))
 head = NoisyMLP((64,), 0.3, 15, random_state=seed).fit(
     np.vstack([honest, made_up]), places
@@ -337,11 +348,11 @@ run.compare(
 # %% [markdown]
 # ## On other devices, and with faults
 #
-# We change 600 of the same ECGs, as in the {doc}`comparison <comparison>`. The first three changes mimic
+# We change 600 of the same ECGs, as in the [comparison](comparison.ipynb). The first three changes mimic
 # other devices, and should add no errors. The rest are faults, and should get a warning.
 
 # %% tags=["hide-input"]
-clean = some(test, 600 if full else 4, seed)
+clean = random_subset(test, size.changed, seed)
 changes = {
     "other filters": stress.other_filters,
     "gain off by a fifth": stress.other_gain,
@@ -374,13 +385,13 @@ run.compare(
 
 # %% [markdown]
 # `make models` records this chapter, which writes the models into the package. The
-# {doc}`next chapter <other_hospital>` takes them to another country.
+# [next chapter](other_hospital.ipynb) takes them to another country.
 #
 # ## Limits
 #
 # - The form of the heads and the tolerances were settled on folds 1 to 7 and 9. Fold 10 is the check, but
 #   it has been looked at more than once. The stricter rule for PVC was set after such a look.
-# - The rule on flutter was prompted by the errors at the {doc}`other hospital <other_hospital>`, so that
+# - The rule on flutter was prompted by the errors at the [other hospital](other_hospital.ipynb), so that
 #   chapter's figure for `diagnosis` is not blind.
 # - A few patients have several ECGs in fold 10, so the intervals are slightly too narrow.
 # - A third of the training labels are a machine's, which no person validated.

@@ -10,14 +10,7 @@
 # # Vranken 2021: asking a deep network many times
 #
 # A deep network reads the raw ECG, and will name a diagnosis for anything it is shown. Can it be made
-# to say "ask a cardiologist" instead? {cite:t}`vranken2021` compared nine ways, and recommended two.
-#
-# **What we found.** Referral works: handing the least certain quarter of the ECGs to a person raises the
-# share that are right from {result}`vranken_uncertainty; scores; softmax; 0%; .0%` to
-# {result}`vranken_uncertainty; scores; softmax; 25%; .0%`. Over
-# three seeds, no method clearly ranks the errors better than the plain {term}`softmax`, which costs nothing.
-# Of the paper's two recommended methods, VI+BD equals it and ENS+AUX falls behind. Two details of
-# the code, which the paper does not mention, decide whether a method works at all.
+# to say "ask a cardiologist" instead? [Vranken et al. (2021)](../book/bibliography.md#vranken2021) compared nine ways, and recommended two.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -74,14 +67,34 @@ require("task", task, ["diagnosis", "triage"] if dataset == "ptb-xl" else ["diag
 require("preset", preset, PRESETS)
 SETTINGS = ["task", "withhold", "train_size", "preset", "methods", "repeats"]
 run = Run("vranken_uncertainty", globals(), [dataset], variants=SETTINGS)
+size = run.sizes(
+    ablations={"quick": 3, "full": 4},
+    seeds={"quick": 1, "full": 3},
+    smallest_class={"quick": 10, "full": 30},
+    train={"quick": 400, "full": None},
+    validation={"quick": 120, "full": None},
+    test={"quick": 200, "full": None},
+    epochs={"quick": 4, "full": None},
+    draws={"quick": 6, "full": 25},
+    resamples={"quick": 10, "full": 300},
+)
 known = METHODS | ABLATIONS
 # Kendall and Gal's loss needs networks of its own, so only the main run has it.
-asked = list(known)[: len(METHODS) + (2 if run.variant else 4 if full else 3)]
+asked = list(known)[: len(METHODS) + (2 if run.variant else size.ablations)]
 asked = asked if methods == "all" else ["none", *map(str.strip, methods.split(","))]
 chosen = {
     require("methods", k, known).replace("none", "softmax"): known[k] for k in asked
 }
-n_seeds = repeats or (3 if full and preset == "compact" else 1)
+n_seeds = repeats or (size.seeds if preset == "compact" else 1)
+
+# %% tags=["display", "summary", "remove-input"]
+run.summary("""
+    **What we found.** Referral works: handing the least certain quarter of the ECGs to a person raises the share that
+    are right from {scores; softmax; 0%; .0%} to {scores; softmax; 25%; .0%}. Over three seeds, no method clearly
+    ranks the errors better than the plain [softmax](../book/glossary.md#softmax), which costs nothing. Of the paper's
+    two recommended methods, VI+BD equals it and ENS+AUX falls behind. Two details of the code, which the paper does
+    not mention, decide whether a method works at all.
+""")
 run.opening(
     [
         ("trace", "Eight raw leads", "with no beat detection and no features"),
@@ -98,7 +111,7 @@ run.opening(
 #
 # The Utrecht ECGs are private, so we rebuild both tasks on PTB-XL. **Diagnosis** has the paper's classes,
 # except ST elevation, which is too rare here. As in the paper, an ECG must have exactly one of them, which
-# {doc}`flatters every error rate <referral>`. **Triage** asks how soon a cardiologist should look, by a
+# [flatters every error rate](referral.ipynb). **Triage** asks how soon a cardiologist should look, by a
 # model-labelled table in `labels.TRIAGE` that no clinician has reviewed.
 #
 # One run of this chapter is one task in one setting. `withhold` keeps a disease out of training: atrial
@@ -112,23 +125,23 @@ if dataset == "cpsc2018":
 else:
     ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
     cohort = ptbxl.labelled(
-        getattr(labels, task)(ptbxl.table["codes"]), 30 if full else 10
+        getattr(labels, task)(ptbxl.table["codes"]), size.smallest_class
     )
 if task == "diagnosis":
     unseen = cohort.table["label"] == "AF"
 else:
     unseen = ~cohort.table["codes"].map(labels.ACUTE_ARRHYTHMIAS.isdisjoint)
 everything, validation, test = split_folds(cohort)
-if train_size or not full:
-    everything = subsample(everything, train_size or 400, seed)
-if not full:
-    validation, test = subsample(validation, 120, seed), subsample(test, 200, seed)
+everything = subsample(everything, train_size or size.train, seed)
+validation = subsample(validation, size.validation, seed)
+test = subsample(test, size.test, seed)
 learn = everything.select(~unseen[everything.table.index]) if withhold else everything
 classes = np.unique(learn.table["label"])
 epochs = PRESETS[preset].schedule.epochs
 if preset == "compact":  # about as many steps, whatever the task
     epochs = 20 if len(learn) < 3000 else 5 if task == "triage" else epochs
-epochs = epochs if full else 4
+epochs = size.epochs or epochs
+
 
 # %% [markdown]
 # ## The network, and ten ways to be unsure
@@ -136,12 +149,12 @@ epochs = epochs if full else 4
 # Each residual block has two branches: one looks at neighbouring samples, and a dilated one at
 # neighbouring beats. The loss is the focal loss, which spends less effort on ECGs that are already right:
 #
-# $$ L = -(1 - p_\text{true}) \log p_\text{true} $$ (focal)
+# $$ L = -(1 - p_\text{true}) \log p_\text{true} \tag{1} $$
 #
 # The preset `paper` is the network of the authors' code. The preset `compact` keeps its design, and is small
 # enough to train hundreds of times. The paper calls doubt from a lack of data
-# {term}`epistemic <epistemic uncertainty>`, and doubt from an ambiguous ECG
-# {term}`aleatoric <aleatoric uncertainty>`. We compute each method as the authors' code does.
+# [epistemic](../book/glossary.md#epistemic-uncertainty), and doubt from an ambiguous ECG
+# [aleatoric](../book/glossary.md#aleatoric-uncertainty). We compute each method as the authors' code does.
 #
 # | Method | The many answers | The uncertainty about the winning class |
 # |---|---|---|
@@ -152,9 +165,9 @@ epochs = epochs if full else 4
 # | SSE | Five snapshots of one training | The same |
 # | AUX | One answer, with a second output | That output: a learned variance |
 # | MCD+AUX, ENS+AUX, SSE+AUX | As above, with AUX networks | The sum of the two |
-# | VI+BD | As VI | The sum in {eq}`kwon` {cite:p}`kwon2020` |
+# | VI+BD | As VI | The sum in 2 ([Kwon et al. 2020](../book/bibliography.md#kwon2020)) |
 #
-# $$ \operatorname{Var}_s(p_s) + \operatorname{Mean}_s\big(p_s (1 - p_s)\big) = \bar p\,(1 - \bar p) $$ (kwon)
+# $$ \operatorname{Var}_s(p_s) + \operatorname{Mean}_s\big(p_s (1 - p_s)\big) = \bar p\,(1 - \bar p) \tag{2} $$
 #
 # That identity matters. VI+BD's total is a function of the averaged probability $\bar p$ alone, so wherever
 # $\bar p$ is above one half it *cannot* rank ECGs otherwise than that probability does.
@@ -166,33 +179,33 @@ def networks_of(method: Method, repeat: int) -> list:
 
 
 @cached
-def draws_of(network, lessons, ecgs, dropout: bool):
-    network.fit(lessons.signals(INDEPENDENT_LEADS), lessons.table["label"])
-    signals, n_draws = ecgs.signals(INDEPENDENT_LEADS), 25 if full else 6
+def draws_of(network, training_set, ecgs, dropout: bool):
+    network.fit(training_set.signals(INDEPENDENT_LEADS), training_set.table["label"])
+    signals, n_draws = ecgs.signals(INDEPENDENT_LEADS), size.draws
     return network.draw(signals, dropout, n_draws, mixed_precision=True)
 
 
 @cache
-def predict(method: Method, repeat: int, ecgs, lessons=learn):
+def predict(method: Method, repeat: int, ecgs, training_set=learn):
     dropout, members = method.source == "dropout", networks_of(method, repeat)
-    return method.summarise([draws_of(n, lessons, ecgs, dropout) for n in members])
+    return method.summarise([draws_of(n, training_set, ecgs, dropout) for n in members])
 
 
 # %% tags=["hide-input"]
 seeds, began = range(n_seeds), cpu_seconds()
 needed = {repr(n): n for m in chosen.values() for i in seeds for n in networks_of(m, i)}
-for lessons in [everything] * withhold + [learn]:
+for training_set in [everything] * withhold + [learn]:
     fit_together(
         list(needed.values()),
-        lessons.signals(INDEPENDENT_LEADS),
-        lessons.table["label"],
+        training_set.signals(INDEPENDENT_LEADS),
+        training_set.table["label"],
     )
 effort = {"networks": len(needed), "ECGs seen": epochs * len(learn)}
 effort["share of the paper's"] = (
     effort["ECGs seen"] / published("vranken_2021_training").loc[task].prod()
 )
 effort["CPU minutes"] = (cpu_seconds() - began) / 60
-run.keep("effort", pd.DataFrame(effort, pd.Index(["all"], name="methods")))
+run.keep("effort", pd.DataFrame(effort, pd.Index(["all"], name="methods")), timed=True)
 predictions = {
     k: [predict(m, i, test) for i in seeds]
     for k, m in progress(chosen.items(), "Methods")
@@ -240,7 +253,7 @@ run.figure(
 # %% [markdown]
 # ## Does any method beat the softmax?
 #
-# A good uncertainty puts the bad answers last. The paper measures that by {term}`AUCO`, where lower is
+# A good uncertainty puts the bad answers last. The paper measures that by [AUCO](../book/glossary.md#auco), where lower is
 # better. We take each method's AUCO minus the softmax's, on the same ECGs and for the same seed.
 
 # %%
@@ -256,7 +269,7 @@ def gap(name: str) -> dict[str, float]:
     def difference(i: int, rows: np.ndarray) -> float:
         return auco(predictions[name][i], rows) - auco(predictions["softmax"][i], rows)
 
-    return over_seeds(difference, n_seeds, test.table["patient"], 300 if full else 10)
+    return over_seeds(difference, n_seeds, test.table["patient"], size.resamples)
 
 
 # %% tags=["hide-input"]
@@ -272,9 +285,9 @@ run.figure(
 )
 
 # %% [markdown]
-# The table adds how good the answers are ({term}`AUROC`), and whether 80% confidence means 80% right
-# ({term}`ECE`). **Ours:** the focal loss makes a network timid, so the last column divides the logits by one
-# temperature, fitted on fold 9 {cite:p}`guo2017`.
+# The table adds how good the answers are ([AUROC](../book/glossary.md#auroc)), and whether 80% confidence means 80% right
+# ([ECE](../book/glossary.md#ece)). **Ours:** the focal loss makes a network timid, so the last column divides the logits by one
+# temperature, fitted on fold 9 ([Guo et al. 2017](../book/bibliography.md#guo2017)).
 
 # %% tags=["hide-input"]
 known_truth = metrics.class_indices(validation.table["label"], classes)
@@ -315,7 +328,7 @@ run.compare(
 # ## One word in the loss
 #
 # AUX adds noise of the learned size to the logits 100 times, and averages. But averages *what*? The paper
-# cites {cite:t}`kendall2017`, who average the probabilities after the softmax. The authors' code averages the
+# cites [Kendall and Gal (2017)](../book/bibliography.md#kendall2017), who average the probabilities after the softmax. The authors' code averages the
 # logits before it. We train both.
 
 # %% tags=["hide-input"]
@@ -341,16 +354,15 @@ run.figure(
     and Gal's it rises, so the safest ECGs would be referred first. Each line is the mean of three seeds.""",
 )
 
+# %% tags=["display", "remove-input"]
+run.say("""
+    AUX's AUCO is {scores; AUX; AUCO; .3f} with the authors' loss, and {scores; AUX (Kendall); AUCO; .3f} with Kendall
+    and Gal's. An ensemble does not mend that. ENS+AUX has {scores; ENS+AUX; AUCO; .3f} with the authors' loss, and
+    {scores; ENS+AUX (Kendall); AUCO; .3f} with the other, which ranks the ECGs backwards. Referring three quarters of
+    them *lowers* its accuracy, from {scores; ENS+AUX (Kendall); 0%; .0%} to {scores; ENS+AUX (Kendall); 75%; .0%}.
+""")
+
 # %% [markdown]
-# AUX's AUCO is {result}`vranken_uncertainty; scores; AUX; AUCO; .3f` with the authors' loss, and
-# {result}`vranken_uncertainty; scores; AUX (Kendall); AUCO; .3f` with Kendall and Gal's. An ensemble does not
-# mend that. ENS+AUX has
-# {result}`vranken_uncertainty; scores; ENS+AUX; AUCO; .3f` with the authors' loss, and
-# {result}`vranken_uncertainty; scores; ENS+AUX (Kendall); AUCO; .3f` with the other, which ranks the ECGs backwards.
-# Referring three quarters of them *lowers* its accuracy, from
-# {result}`vranken_uncertainty; scores; ENS+AUX (Kendall); 0%; .0%` to
-# {result}`vranken_uncertainty; scores; ENS+AUX (Kendall); 75%; .0%`.
-#
 # A likely reason is that averaging probabilities
 # makes noise a useful way to soften a wide margin, so the variance can grow with the margin. Averaging logits makes noise
 # a pure cost, which the network cuts wherever it can. The lesson is general: **run the authors' code before you report
@@ -359,18 +371,20 @@ run.figure(
 # %% [markdown]
 # ## The variance of what?
 #
-# The ensembles do far worse here than in the paper. The authors' code takes the variance of a {term}`logit`.
+# The ensembles do far worse here than in the paper. The authors' code takes the variance of a [logit](../book/glossary.md#logit).
 # But adding one number to all the logits leaves the probabilities as they were, so two networks can differ
 # widely in a logit and still agree. **Ours**, as a control: the same networks, with the variance of the
 # probability.
-#
-# That takes the AUCO of ENS from {result}`vranken_uncertainty; scores; ENS; AUCO; .3f` to
-# {result}`vranken_uncertainty; scores; ENS (probabilities); AUCO; .3f`, and of ENS+AUX to
-# {result}`vranken_uncertainty; scores; ENS+AUX (probabilities); AUCO; .3f`. The softmax has
-# {result}`vranken_uncertainty; scores; softmax; AUCO; .3f`. So the ensemble's disagreement is informative, and the logit
-# hides it. For triage the change helps less: ENS stays behind the softmax by
-# {interval}`vranken_uncertainty task=triage; gaps; ENS (probabilities); AUCO minus the softmax's; .3f`.
-# The authors' much larger networks may not have this weakness: we could not afford five of them.
+
+# %% tags=["display", "remove-input"]
+run.say("""
+    That takes the AUCO of ENS from {scores; ENS; AUCO; .3f} to {scores; ENS (probabilities); AUCO; .3f}, and of
+    ENS+AUX to {scores; ENS+AUX (probabilities); AUCO; .3f}. The softmax has {scores; softmax; AUCO; .3f}. So the
+    ensemble's disagreement is informative, and the logit hides it. For triage the change helps less: ENS stays behind
+    the softmax by
+    {@vranken_uncertainty task=triage; gaps; ENS (probabilities); AUCO minus the softmax's; .3f with interval}. The
+    authors' much larger networks may not have this weakness: we could not afford five of them.
+""")
 
 # %% [markdown]
 # ## In the clinic
@@ -418,7 +432,7 @@ def points_gained(i: int, rows: np.ndarray) -> float:
     )
 
 
-gained = over_seeds(points_gained, n_seeds, test.table["patient"], 300 if full else 10)
+gained = over_seeds(points_gained, n_seeds, test.table["patient"], size.resamples)
 gained = pd.DataFrame(gained, pd.Index([followed], name="method"))
 run.keep("referral_gain", gained.rename(columns={"value": "points"}))
 place = pd.Series(predictions[followed][0].uncertainty, test.table.index).rank(pct=True)
@@ -454,13 +468,13 @@ if withhold:
             [
                 np.concatenate(
                     [
-                        predict(method, i, e, lessons).uncertainty
+                        predict(method, i, e, training_set).uncertainty
                         for e in (validation, test)
                     ]
                 )
                 for i in seeds
             ]
-            for lessons in (learn, everything)
+            for training_set in (learn, everything)
         )
 
         def gain(i, rows, never=never, control=control):
@@ -471,7 +485,7 @@ if withhold:
         flagged[name] = {
             "withheld": np.mean([metrics.auroc(is_new, u) for u in never]),
             "trained on": np.mean([metrics.auroc(is_new, u) for u in control]),
-        } | over_seeds(gain, n_seeds, both["patient"], 300 if full else 10)
+        } | over_seeds(gain, n_seeds, both["patient"], size.resamples)
     flagged = (
         pd.DataFrame(flagged).T.rename(columns={"value": "gain"}).rename_axis("method")
     )
@@ -494,19 +508,27 @@ elif (flagged := run.across_variants("withheld").get("withhold=True")) is not No
         )
     )
 
+# %% tags=["display", "remove-input"]
+run.say("""
+    For atrial fibrillation the claim survives the control. Withholding it raises VI+BD's AUROC by
+    {@vranken_uncertainty withhold=True; withheld; VI+BD; gain; .2f with interval}. But the plain softmax gains as
+    much, {@vranken_uncertainty withhold=True; withheld; softmax; gain; .2f with interval}, and the methods that rest
+    on the variance of a logit gain nothing.
+""")
+
 # %% [markdown]
-# For atrial fibrillation the claim survives the control. Withholding it raises VI+BD's AUROC by
-# {interval}`vranken_uncertainty withhold=True; withheld; VI+BD; gain; .2f`. But the plain softmax gains as much,
-# {interval}`vranken_uncertainty withhold=True; withheld; softmax; gain; .2f`, and the methods that rest on the variance of a logit gain nothing.
-#
 # VI+BD shows no gain in the other two settings:
-#
-# - With 1,000 training ECGs its gain is {interval}`vranken_uncertainty withhold=True train_size=1000; withheld; VI+BD; gain; .2f`.
-#   Those networks are unsure of fibrillation even when they have learnt it: the control's AUROC is already
-#   {result}`vranken_uncertainty withhold=True train_size=1000; withheld; VI+BD; trained on; .2f`.
-# - For triage, without the acute arrhythmias, it is {interval}`vranken_uncertainty task=triage withhold=True; withheld; VI+BD; gain; .2f`.
-#   That is a loss: the network is *surer* of them when it has never seen them. The softmax loses too, with {interval}`vranken_uncertainty task=triage withhold=True; withheld; softmax; gain; .2f`.
-#
+
+# %% tags=["display", "remove-input"]
+run.say("""
+    - With 1,000 training ECGs its gain is {@vranken_uncertainty withhold=True train_size=1000; withheld; VI+BD; gain; .2f with interval}.
+      Those networks are unsure of fibrillation even when they have learnt it: the control's AUROC is already
+      {@vranken_uncertainty withhold=True train_size=1000; withheld; VI+BD; trained on; .2f}.
+    - For triage, without the acute arrhythmias, it is {@vranken_uncertainty task=triage withhold=True; withheld; VI+BD; gain; .2f with interval}.
+      That is a loss: the network is *surer* of them when it has never seen them. The softmax loses too, with {@vranken_uncertainty task=triage withhold=True; withheld; softmax; gain; .2f with interval}.
+""")
+
+# %% [markdown]
 # The authors report limits too. They saw no rise for triage, and on their small data set the withheld disease was
 # not always the most uncertain. So a low uncertainty does not show that the network knows the disease.
 #
@@ -542,12 +564,15 @@ run.compare(
 
 # %% [markdown]
 # ## In every setting
-#
-# We ran six settings: diagnosis, diagnosis from 1,000 training ECGs, and triage, each with and without a withheld
-# class. Triage is the hardest. Referring a quarter by the softmax raises the share that are right from
-# {result}`vranken_uncertainty task=triage; scores; softmax; 0%; .0%` to only
-# {result}`vranken_uncertainty task=triage; scores; softmax; 25%; .0%`. Its calibration is worse too, and has
-# {doc}`a chapter of its own <calibration>`.
+
+# %% tags=["display", "remove-input"]
+run.say("""
+    We ran six settings: diagnosis, diagnosis from 1,000 training ECGs, and triage, each with and without a withheld
+    class. Triage is the hardest. Referring a quarter by the softmax raises the share that are right from
+    {@vranken_uncertainty task=triage; scores; softmax; 0%; .0%} to only
+    {@vranken_uncertainty task=triage; scores; softmax; 25%; .0%}. Its calibration is worse too, and has
+    [a chapter of its own](calibration.ipynb).
+""")
 
 # %% tags=["hide-input"]
 RUNS = {
@@ -573,25 +598,29 @@ charts.table(
 
 # %% [markdown]
 # ## The authors' own network
-#
-# We also trained the preset `paper` once, with the authors' schedule of 20 epochs. That took
-# {result}`vranken_uncertainty preset=paper methods=none; effort; all; CPU minutes; .0f` CPU minutes. Our training set is
-# far smaller than theirs, so the network saw {result}`vranken_uncertainty preset=paper methods=none; effort; all; share of the paper's; .0%`
-# as many ECGs as theirs did. Its AUROC is {result}`vranken_uncertainty preset=paper methods=none; scores; softmax; AUROC; .3f`,
-# against {headline}`vranken_uncertainty softmax_auc .3f` for `compact`. With one seed and so little data, that says nothing
-# against their network.
-#
-# Referral works here too. Handing over a quarter by the softmax raises the share that are right from
-# {result}`vranken_uncertainty preset=paper methods=none; scores; softmax; 0%; .0%` to
-# {result}`vranken_uncertainty preset=paper methods=none; scores; softmax; 25%; .0%`.
-#
+
+# %% tags=["display", "remove-input"]
+run.say("""
+    We also trained the preset `paper` once, with the authors' schedule of 20 epochs. That took
+    {@vranken_uncertainty preset=paper methods=none; effort; all; CPU minutes; .0f} CPU minutes. Our training set is
+    far smaller than theirs, so the network saw
+    {@vranken_uncertainty preset=paper methods=none; effort; all; share of the paper's; .0%} as many ECGs as theirs
+    did. Its AUROC is {@vranken_uncertainty preset=paper methods=none; scores; softmax; AUROC; .3f}, against
+    {softmax_auc; .3f} for `compact`. With one seed and so little data, that says nothing against their network.
+
+    Referral works here too. Handing over a quarter by the softmax raises the share that are right from
+    {@vranken_uncertainty preset=paper methods=none; scores; softmax; 0%; .0%} to
+    {@vranken_uncertainty preset=paper methods=none; scores; softmax; 25%; .0%}.
+""")
+
+# %% [markdown]
 # ## What replicates, and what we changed
 #
 # Referring uncertain ECGs raises accuracy, and the learned variance is useful with the authors' loss. A withheld
 # disease raises VI+BD's uncertainty for diagnosis but not for triage, as in the paper. It does not raise that of ENS+AUX.
 # That the methods rank errors *better than the softmax* does not replicate. The paper's own Table 3 already has the
 # softmax first or equal first on its two large data sets, when no class is withheld. It shows gains on its small
-# one, which we do not see with 1,000 training ECGs. For triage, the methods {doc}`improve the calibration <calibration>`
+# one, which we do not see with 1,000 training ECGs. For triage, the methods [improve the calibration](calibration.ipynb)
 # only of a network that is too sure. All of this is about a small network on public data.
 #
 # | Departure | Why |
@@ -614,7 +643,7 @@ for name in [k for k in ("ENS", "ENS (probabilities)") if k in chosen]:
     print(f"{name}: a rank correlation of {pair.corr('spearman').iloc[0, 1]:.2f}")
 
 # %% [markdown]
-# 2. Check equation {eq}`kwon` on the test ECGs.
+# 2. Check equation 2 on the test ECGs.
 
 # %% tags=["solution", "hide-cell"]
 if "VI+BD" in chosen:

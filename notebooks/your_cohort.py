@@ -6,6 +6,7 @@
 #     name: python3
 # ---
 
+# %%
 
 # %% [markdown]
 # # Your cohort
@@ -24,10 +25,6 @@
 # The table needs the columns `file`, `patient` and `label`; the
 # [guide](../book/guide/your_data.md) has the details. Without a folder, the chapter makes
 # an example from PTB-XL's fold 10, with the Vranken chapter's levels of urgency as labels.
-#
-# **What we found.** In that example the chosen model is wrong on {headline}`your_cohort error .0f`% of all ECGs. Asked
-# for at most 10%, it accepts {headline}`your_cohort accepted .0f`% of them, and gets
-# {headline}`your_cohort error_if_accepted .1f`% of those wrong.
 
 # %% tags=["parameters", "hide-input"]
 folder = ""  # the recordings, or nothing for an example
@@ -92,6 +89,13 @@ if folder and (Path(out) / f"{task}.json").exists():
         f"{out} already has a model {task}. Choose another out or task."
     )
 run = Run("your_cohort", globals(), needs=[] if folder else ["ptb-xl"])
+size = run.sizes(
+    example={"quick": 120, "full": None},  # ECGs. None takes them all
+    steps={"quick": 10, "full": 1500},  # of training, for the new network
+    fewest_epochs={"quick": 1, "full": 10},
+    networks={"quick": 1, "full": 2},
+    resamples={"quick": 50, "full": 500},
+)
 STEPS = [
     ("people", "Your ECGs and labels", "split by patient"),
     ("network", "Five classifiers", "of which one is chosen"),
@@ -110,7 +114,7 @@ if is_example:
     example = example.select(example.table["fold"] == 10) if run.real else example
     scratch = tempfile.TemporaryDirectory()
     folder, out = Path(scratch.name), Path(scratch.name) / "model"
-    labels = write_cohort(example if full else subsample(example, 120, seed), folder)
+    labels = write_cohort(subsample(example, size.example, seed), folder)
 
 
 def show(name: str, table: pd.DataFrame, digits: int, caption: str):
@@ -119,6 +123,12 @@ def show(name: str, table: pd.DataFrame, digits: int, caption: str):
         return run.compare(name, table, digits=digits, caption=caption)
     return charts.table(table, digits, caption)
 
+
+# %% tags=["display", "summary", "remove-input"]
+run.summary("""
+    **What we found.** In that example the chosen model is wrong on {error; .0f %} of all ECGs. Asked for at most 10%,
+    it accepts {accepted; .0f %} of them, and gets {error_if_accepted; .1f %} of those wrong.
+""")
 
 # %% [markdown]
 # ## What can be used?
@@ -193,16 +203,15 @@ print(
 # %% [markdown]
 # ## Five classifiers
 #
-# Three are the classical methods, as in the {doc}`comparison <comparison>`. The fourth is
+# Three are the classical methods, as in the [comparison](comparison.ipynb). The fourth is
 # Vranken's network, trained here from nothing. The fifth keeps the
-# {doc}`shipped network <shipped_models>` and trains only a new head, which needs far fewer
+# [shipped network](shipped_models.ipynb) and trains only a new head, which needs far fewer
 # patients. If your ECGs are in PTB-XL's folds 1 to 7, it has seen them already.
 
 # %% tags=["hide-input"]
 learn = cohort.select(train.index)
-steps = 1500 if full else 10
-epochs = max(round(steps * 32 / len(train)), 10 if full else 1)
-seeds = range(seed, seed + (2 if full else 1))
+epochs = max(round(size.steps * 32 / len(train)), size.fewest_epochs)
+seeds = range(seed, seed + size.networks)
 new = fitting.train_encoder(learn, pd.get_dummies(train["label"]), epochs, seeds, 32)
 METHODS = {
     "TSK": ("hermite", None),
@@ -233,6 +242,7 @@ models = {}
 for name, (features, encoder) in METHODS.items():
     estimator = fit(name, rows[name][rows[name].index.isin(train.index)])
     models[name] = Model(task, name, features, classes, [estimator], encoder=encoder)
+
 
 # %% [markdown]
 # ## Which knows when it is wrong?
@@ -313,7 +323,7 @@ run.figure(
 #
 # The choice must not use the test patients. It goes to the classifier whose errors on the
 # tuning patients are lowest, averaged over all rates of referral by its highest output. The
-# {doc}`guaranteed rule <referral>` then sets the threshold.
+# [guaranteed rule](referral.ipynb) then sets the threshold.
 
 # %%
 piloted = {
@@ -345,7 +355,7 @@ statistics = {
     ),
     "error with no referral %": lambda r: 100 * wrong.iloc[r].mean(),
 }
-outcome = estimates(statistics, test["patient"], 500 if full else 50, seed)
+outcome = estimates(statistics, test["patient"], size.resamples, seed)
 show(
     "outcome",
     outcome,

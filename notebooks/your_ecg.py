@@ -6,11 +6,12 @@
 #     name: python3
 # ---
 
+# %%
 
 # %% [markdown]
 # # Your ECG
 #
-# What do the {doc}`shipped models <shipped_models>` make of one recording, and which of their answers need a person?
+# What do the [shipped models](shipped_models.ipynb) make of one recording, and which of their answers need a person?
 # This chapter reads one file and reports that. To get the same page for a recording of your own:
 #
 # ```console

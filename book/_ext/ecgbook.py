@@ -1,6 +1,7 @@
 """Sphinx additions: charts that need no network, recorded figures in prose pages, and links."""
 
 import os
+import re
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -18,6 +19,8 @@ from ecglib.datasets.example import HOLTER_CREDIT, holter_example
 from ecglib.features.waveform import standardise
 from ecglib.publishing.quotes import NOT_RECORDED, Quote
 from ecglib.publishing.results import recorded_run
+
+_SPELT_OUT_ARRAY = re.compile(r"[~\w.]*ndarray\[.*?dtype\[.*?\]\]|[~\w.]*NDArray\[.*?\]")
 
 
 class Result(SphinxRole):
@@ -113,9 +116,11 @@ def choose_scripts(
     scripts[:] = [s for s in scripts if "thebe" not in f"{s.filename} {s.attributes}".lower()]
 
 
-def skip_bare_fields(app: Sphinx, kind: str, name: str, member: Any, *_: Any) -> bool | None:
-    """A named tuple's signature lists its fields, and Python's own text for them says nothing."""
-    return (member.__doc__ or "").startswith("Alias for field number") or None
+def plain_types(app: Sphinx, kind: str, name: str, *_: Any) -> None:
+    """Autodoc spells out an alias, and `Array` then fills a line."""
+    hints = app.env.temp_data.get("annotations", {}).get(name, {})
+    for argument, hint in hints.items():
+        hints[argument] = _SPELT_OUT_ARRAY.sub("array", hint)
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
@@ -125,7 +130,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.add_directive("holter-example", HolterExample)
     app.add_post_transform(PlainLinks)
     app.connect("doctree-read", summary_first)
-    app.connect("autodoc-skip-member", skip_bare_fields)
+    app.connect("autodoc-process-signature", plain_types, priority=900)
     app.connect("builder-inited", write_vega)
     app.connect("html-page-context", choose_scripts, priority=900)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

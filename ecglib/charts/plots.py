@@ -81,7 +81,20 @@ def lines(
     diagonal: bool = False,
     slider: str | None = None,
 ) -> Any:
-    """A line for each value of ``by``, in the table's order. Click the legend to pick one out."""
+    """A line for each value of ``by``, in the table's order. Click the legend to pick one out.
+
+    Args:
+        data: A tidy table.
+        x: A column.
+        y: A column.
+        by: A column that names each line.
+        log_x: For a logarithmic axis.
+        diagonal: Draw the line on which y equals x.
+        slider: A column of which one value is shown at a time.
+
+    Returns:
+        The chart.
+    """
     data = data.dropna(subset=[x, y])
     chart = base_chart(data, x, y, by, slider=slider)
     chart = chart.encode(
@@ -120,6 +133,19 @@ def dots(
     """A value ``x`` for each category ``y``, with a line between the ``interval`` columns.
 
     ``mark`` draws a dashed line at one value, such as zero or a target.
+
+    Args:
+        data: A tidy table.
+        x: A column of numbers.
+        y: A column of names.
+        by: A column to colour by.
+        interval: Two columns.
+        log_x: For a logarithmic axis.
+        mark: See above.
+        slider: A column of which one value is shown at a time.
+
+    Returns:
+        The chart.
     """
     chart = base_chart(data, x, y, by, *(interval or ()), slider=slider)
     order = alt.Scale(domain=data[y].unique().tolist())
@@ -158,7 +184,18 @@ def shares(probabilities: Mapping[str, float]) -> Any:
 def scatter(
     data: pd.DataFrame, x: str, y: str, by: str | None = None, size: str | None = None
 ) -> Any:
-    """Points, whose area may show a count. Drag to pan, and scroll with Shift held to zoom."""
+    """Points, whose area may show a count. Drag to pan, and scroll with Shift held to zoom.
+
+    Args:
+        data: A tidy table.
+        x: A column.
+        y: A column.
+        by: A column to colour by.
+        size: A column of counts.
+
+    Returns:
+        The chart.
+    """
     chart = base_chart(data, x, y, by, size).mark_point(filled=True, size=25, opacity=0.65)
     chart = chart.encode(x=number(alt.X, x), y=number(alt.Y, y), **series(data, by, "shape"))
     if size:
@@ -188,7 +225,18 @@ def ellipses(points: pd.DataFrame, centres: Array, covariances: Array) -> Any:
 
 
 def heatmap(data: pd.DataFrame, x: str, y: str, value: str, digits: int = 0) -> Any:
-    """A grid of numbers, such as a confusion matrix."""
+    """A grid of numbers, such as a confusion matrix.
+
+    Args:
+        data: A tidy table.
+        x: A column of names.
+        y: A column of names.
+        value: A column of numbers.
+        digits: Decimals.
+
+    Returns:
+        The chart.
+    """
     data = data.dropna(subset=value)
     across, down = (
         channel(kind, name, "nominal", scale=alt.Scale(domain=data[name].unique().tolist()))

@@ -31,7 +31,16 @@ def reconstruction(
 
 
 def referral(curves: pd.DataFrame, y: str, by: str) -> Any:
-    """Curves over the column ``referred %``, with their values at a draggable threshold."""
+    """Curves over the column ``referred %``, with their values at a draggable threshold.
+
+    Args:
+        curves: As from :func:`~ecglib.evaluation.metrics.referral_curves`.
+        y: The column to draw.
+        by: A column that names each curve.
+
+    Returns:
+        The chart.
+    """
     x = "referred %"
     steps = np.unique(curves[x]).tolist()
     control = alt.binding_range(

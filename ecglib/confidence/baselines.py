@@ -30,7 +30,15 @@ class Precomputed(ClassifierMixin, BaseEstimator):
 
 
 def fit_temperature(probabilities: Array, truth: Array) -> float:
-    """The divisor of the logits that makes the truth most likely (Guo et al. 2017)."""
+    """The divisor of the logits that makes the truth most likely (Guo et al. 2017).
+
+    Args:
+        probabilities: As (cases, classes).
+        truth: Each case's column.
+
+    Returns:
+        The temperature.
+    """
 
     def loss(log_temperature: float) -> float:
         scaled = log_softmax(_logits(probabilities) / np.exp(log_temperature), axis=1)
@@ -40,14 +48,32 @@ def fit_temperature(probabilities: Array, truth: Array) -> float:
 
 
 def with_temperature(probabilities: Array, temperature: float) -> Array:
-    """Softer probabilities for a temperature above 1, and sharper ones below."""
+    """Softer probabilities for a temperature above 1, and sharper ones below.
+
+    Args:
+        probabilities: As (cases, classes).
+        temperature: From :func:`fit_temperature`.
+
+    Returns:
+        An array of the same shape.
+    """
     return softmax(_logits(probabilities) / temperature, axis=1)
 
 
 def conformal_sets(
     calibration: Array, truth: Array, probabilities: Array, coverage: float
 ) -> Array:
-    """For each case, a mask of classes that holds the truth with this probability on average."""
+    """For each case, a mask of classes that holds the truth with this probability on average.
+
+    Args:
+        calibration: The probabilities of known cases.
+        truth: Each of those cases' column.
+        probabilities: Of the new cases.
+        coverage: As a fraction.
+
+    Returns:
+        A mask of (cases, classes).
+    """
     model = SplitConformalClassifier(Precomputed(calibration.shape[1]).fit(), coverage, prefit=True)
     _, sets = model.conformalize(calibration, truth).predict_set(probabilities)
     return sets[:, :, 0]  # the one coverage that was asked for

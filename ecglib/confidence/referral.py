@@ -54,6 +54,9 @@ class Referral(BaseEstimator):
             truth: Its true class.
             pilot: The uncertainty and predicted class of other cases, which need no labels. They
                 fix the thresholds to try in advance, which lets more cases be accepted.
+
+        Returns:
+            Itself.
         """
         if not (0 < self.tolerated_error < 1 and 0 < self.confidence < 1):
             raise ValueError(
@@ -84,7 +87,15 @@ class Referral(BaseEstimator):
         return self
 
     def refer(self, uncertainty: Array, predicted: Array) -> Array:
-        """True for each case to hand to a person, which includes any NaN or unfamiliar class."""
+        """True for each case to hand to a person, which includes any NaN or unfamiliar class.
+
+        Args:
+            uncertainty: Of each new case.
+            predicted: Its predicted class.
+
+        Returns:
+            A mask.
+        """
         check_is_fitted(self)
         limits = [self.thresholds_.get(name, -np.inf) for name in self._groups(predicted).tolist()]
         return ~(np.asarray(uncertainty) < limits)
@@ -131,6 +142,16 @@ def statement_bounds(
     calls of present are right. *Absent* must also make the finding five times less likely than it
     is in general, and *present* more likely than not. With too few cases to pass the first test,
     none of them may be missed; with too few for the second, nothing is called present.
+
+    Args:
+        probability: Of the finding, for each known case.
+        truth: Whether each has it.
+        missed: As a fraction.
+        precision: As a fraction.
+        confidence: Of each test.
+
+    Returns:
+        The two probabilities.
     """
     probability = np.asarray(probability, float)
     truth = np.asarray(truth, bool)

@@ -13,7 +13,15 @@ from ecglib.record import Array
 
 @torch.no_grad()
 def embedding(classifier: DeepClassifier, signals: Array) -> Array:
-    """The pooled features that the final head classifies, as (records, features)."""
+    """The pooled features that the final head classifies, as (records, features).
+
+    Args:
+        classifier: A trained one.
+        signals: As (records, samples, leads).
+
+    Returns:
+        A row for each record.
+    """
     network = _plain_network(classifier)
     batches = torch.tensor(signals).float().split(64)
     features = [network.head.embed(network.late(network.halfway(batch))) for batch in batches]
@@ -26,6 +34,13 @@ def doubt_map(ensemble: Sequence[DeepClassifier], signal: Array) -> Array:
     The target is the log odds against the answer, which rises with one minus its probability. Each
     member's halfway feature maps are weighted by that target's gradient at every moment, not by
     its average over time (HiResCAM, Draelos and Carin 2020). The result is scaled to a peak of 1.
+
+    Args:
+        ensemble: Trained classifiers.
+        signal: As (samples, leads).
+
+    Returns:
+        Weights that are evenly spread over the ECG's duration.
     """
     inputs = torch.tensor(signal[None]).float()
     networks = list(map(_plain_network, ensemble))

@@ -50,6 +50,12 @@ class Method:
 
     ``averaged`` chooses the loss of a learned variance: see ``DeepClassifier``. ``pooled`` is what
     an ensemble or snapshots take the mean and the variance of.
+
+    Args:
+        source: One answer, or many from dropout, random weights, an ensemble or snapshots.
+        aleatoric: None, one minus the probability, a learned variance, or Kwon's decomposition.
+        averaged: See above.
+        pooled: See above.
     """
 
     source: Literal["one", "dropout", "weights", "ensemble", "snapshots"]
@@ -61,6 +67,14 @@ class Method:
         """The untrained networks that it needs. Methods that ask for the same one share it.
 
         Snapshots get a quarter more epochs, since every cycle has to converge again.
+
+        Args:
+            epochs: To train each for.
+            seed: Of the first. The others count up from it.
+            preset: See ``DeepClassifier``.
+
+        Returns:
+            The networks.
         """
         snapshots = ENSEMBLE_SIZE if self.source == "snapshots" else 1
         return [
@@ -81,6 +95,13 @@ class Method:
 
         Ensembles and snapshots take the mean and the variance of the *logits*. Dropout, Gaussian
         weights and the decomposition take those of the probabilities.
+
+        Args:
+            members: Each network's draws.
+            multilabel: Whether several labels can be true.
+
+        Returns:
+            The answers with their uncertainty.
         """
         draws = np.concatenate([member.probabilities for member in members])
         mean = draws.mean(axis=0)

@@ -33,15 +33,37 @@ class Records:
         raise NotImplementedError
 
     def ecg(self, record: Any) -> ECG:
-        """One record, by its entry in the table's index."""
+        """One record, by its entry in the table's index.
+
+        Args:
+            record: That entry.
+
+        Returns:
+            Its ECG.
+        """
         return next(iter(self.select([record])))
 
     def select(self, records: Any) -> Self:
-        """Some of the records, by a boolean mask or by entries in the table's index."""
+        """Some of the records, by a boolean mask or by entries in the table's index.
+
+        Args:
+            records: The mask or the entries.
+
+        Returns:
+            A collection of the same kind.
+        """
         return replace(self, table=self.table.loc[records])  # type: ignore[type-var]
 
     def map(self, function: Callable[[ECG], Any], label: str = "Records") -> list[Any]:
-        """Apply a function to every record, in batches and on every core."""
+        """Apply a function to every record, in batches and on every core.
+
+        Args:
+            function: Takes one ECG.
+            label: For the progress bar.
+
+        Returns:
+            The results, in the table's order.
+        """
         return map_records(function, self, label)
 
 
@@ -79,12 +101,27 @@ class Cohort(Records):
         vars(self).update(state, table=table, store=Path(state["store"]))
 
     def labelled(self, labels: pd.Series, min_count: int = 30) -> "Cohort":
-        """The records that have a label, in the column ``label``, without the rare classes."""
+        """The records that have a label, in the column ``label``, without the rare classes.
+
+        Args:
+            labels: For each record, or None.
+            min_count: A class with fewer records is left out.
+
+        Returns:
+            A smaller cohort.
+        """
         table = self.table.assign(label=labels)
         return replace(self, table=table[table["label"].map(labels.value_counts()) >= min_count])
 
     def signals(self, leads: Sequence[str] = TWELVE_LEADS) -> Array:
-        """Every waveform, as (records, samples, leads) in mV."""
+        """Every waveform, as (records, samples, leads) in mV.
+
+        Args:
+            leads: Those to take, in this order.
+
+        Returns:
+            One array of 32-bit floats.
+        """
         columns = lead_columns(leads, TWELVE_LEADS)
         signals = np.empty((len(self), self.n_samples, len(columns)), np.float32)
         for target, signal in zip(signals, self._read(), strict=True):

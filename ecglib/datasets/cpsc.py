@@ -35,6 +35,13 @@ def load_cpsc2018(fs: int = 100, root: str | Path | None = None) -> Cohort:
 
     ``label`` is the first of a record's ``labels``. No patient numbers or folds are published,
     so each record counts as one patient, and each class is dealt into ten folds in turn.
+
+    Args:
+        fs: 100 or 500 Hz.
+        root: Its folder, if that is not under ``$ECGLIB_DATA``.
+
+    Returns:
+        The cohort.
     """
     if fs not in (100, _RATE):
         raise ValueError(f"CPSC2018 loads at 100 or 500 Hz, not {fs}.")

@@ -45,6 +45,12 @@ def load_chapman(root: str | Path | None = None) -> Listed:
 
     ``codes`` holds PTB-XL's statement where there is one, and otherwise the data set's own name.
     A sinus rhythm of any rate with no other statement also gets ``NORM``.
+
+    Args:
+        root: Its folder, if that is not under ``$ECGLIB_DATA``.
+
+    Returns:
+        The records that are present.
     """
     folder = locate("chapman", root)
     listing = pd.read_csv(
@@ -76,6 +82,12 @@ def load_cinc2017(root: str | Path | None = None) -> Listed:
 
     ``label`` is normal, AF, other or noisy. No patient numbers are published, so each record
     counts as one patient. ``fold`` runs from 1 to 10, and does not depend on which are present.
+
+    Args:
+        root: Its folder, if that is not under ``$ECGLIB_DATA``.
+
+    Returns:
+        The records that are present.
     """
     folder = locate("cinc2017", root)
     tables = [folder / "REFERENCE.csv", folder / "REFERENCE-v3.csv"]
@@ -96,7 +108,14 @@ def load_cinc2017(root: str | Path | None = None) -> Listed:
 
 
 def load_nstdb(root: str | Path | None = None) -> dict[str, ECG]:
-    """Half an hour of each kind of noise in two channels, with no heartbeat (Moody et al. 1984)."""
+    """Half an hour of each kind of noise in two channels, with no heartbeat (Moody et al. 1984).
+
+    Args:
+        root: Its folder, if that is not under ``$ECGLIB_DATA``.
+
+    Returns:
+        Each noise by its name.
+    """
     folder, noises = locate("nstdb", root), {}
     for stem, name in NOISES.items():
         with naming_damage(folder / stem, "nstdb"):

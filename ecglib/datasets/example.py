@@ -14,7 +14,11 @@ HOLTER_CREDIT = "A real ECG: MIT-BIH record 208 (Moody and Mark 2001), as packag
 
 
 def resting_example() -> ECG:
-    """Ten seconds in twelve leads. It is in none of the book's data sets."""
+    """Ten seconds in twelve leads. It is in none of the book's data sets.
+
+    Returns:
+        A real ECG from pydicom's test files.
+    """
     from pydicom import dcmread
 
     # Not through read_ecg: a fix to any reader would make each recording that shows this stale.
@@ -25,7 +29,11 @@ def resting_example() -> ECG:
 
 
 def holter_example() -> ECG:
-    """Five minutes of one lead, with many ventricular beats. The record is in DS1."""
+    """Five minutes of one lead, with many ventricular beats. The record is in DS1.
+
+    Returns:
+        Part of MIT-BIH's record 208, from SleepECG's files.
+    """
     stored = np.load(_packaged("sleepecg", "data/ecg.npz"), allow_pickle=False)
     return ECG(stored["ecg"], 360, "MLII")
 

@@ -36,9 +36,16 @@ class FetchError(OSError):
 def fetch(name: str, high_rate: bool = False, sample: bool = False) -> Path:
     """Download what is missing or damaged of a data set, and return its folder.
 
-    ``high_rate`` adds PTB-XL's 500 Hz records, and ``sample`` takes only enough for a quick run.
     PhysioNet's open bucket is tried before its site. ``$ECGLIB_MIRROR`` replaces both, with one
     address or several.
+
+    Args:
+        name: Of the data set.
+        high_rate: Add PTB-XL's 500 Hz records.
+        sample: Take only enough for a quick run.
+
+    Returns:
+        Its folder.
     """
     entry, folder = source(name), data_home() / name
     wanted, megabytes = entry.wanted, entry.megabytes

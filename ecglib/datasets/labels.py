@@ -66,7 +66,14 @@ def _present(codes: Collection[str], groups: Mapping[str, frozenset[str]]) -> li
 
 
 def diagnosis(codes: pd.Series) -> pd.Series:
-    """Vranken's classes. A finding outranks NORM; a record with two findings gets no label."""
+    """Vranken's classes. A finding outranks NORM; a record with two findings gets no label.
+
+    Args:
+        codes: Each record's statements.
+
+    Returns:
+        A label or None for each.
+    """
 
     def label(statements: Collection[str]) -> str | None:
         present = _present(statements, DIAGNOSES)
@@ -77,12 +84,26 @@ def diagnosis(codes: pd.Series) -> pd.Series:
 
 
 def triage(codes: pd.Series) -> pd.Series:
-    """The most urgent level among a record's statements."""
+    """The most urgent level among a record's statements.
+
+    Args:
+        codes: Each record's statements.
+
+    Returns:
+        A label or None for each.
+    """
     return codes.map(lambda statements: next(reversed(_present(statements, TRIAGE)), None))
 
 
 def structure(codes: pd.Series) -> pd.Series:
-    """De Chazal's classes. Hypertrophy together with any infarct statement gets no label."""
+    """De Chazal's classes. Hypertrophy together with any infarct statement gets no label.
+
+    Args:
+        codes: Each record's statements.
+
+    Returns:
+        A label or None for each.
+    """
     names = {("LVH", "RVH"): "BVH", ("AMI", "IMI"): "MIX"}
 
     def label(statements: Collection[str]) -> str | None:
@@ -97,7 +118,14 @@ def structure(codes: pd.Series) -> pd.Series:
 
 
 def anterior_infarction(codes: pd.Series) -> pd.Series:
-    """Holst's groups: any anterior infarct, against normal ECGs and inferior infarcts alone."""
+    """Holst's groups: any anterior infarct, against normal ECGs and inferior infarcts alone.
+
+    Args:
+        codes: Each record's statements.
+
+    Returns:
+        A label or None for each.
+    """
 
     def label(statements: Collection[str]) -> str | None:
         infarcts = SUPERCLASSES["MI"].intersection(statements)
@@ -112,13 +140,27 @@ def anterior_infarction(codes: pd.Series) -> pd.Series:
 
 
 def superclass(codes: pd.Series) -> pd.DataFrame:
-    """A 0/1 column per superclass, for the records that have at least one."""
+    """A 0/1 column per superclass, for the records that have at least one.
+
+    Args:
+        codes: Each record's statements.
+
+    Returns:
+        A row for each of those records.
+    """
     table = has_any(codes, SUPERCLASSES).astype(int)
     return table[table.any(axis=1)]
 
 
 def statements(codes: pd.Series) -> pd.DataFrame:
-    """For every record, whether each of ``STATEMENTS`` is true of it."""
+    """For every record, whether each of ``STATEMENTS`` is true of it.
+
+    Args:
+        codes: Each record's statements.
+
+    Returns:
+        A column for each statement.
+    """
     normal = codes.map(lambda found: "NORM" in found and _NOT_NORMAL.isdisjoint(found))
     return has_any(codes, STATEMENTS).assign(NORM=normal.astype(bool))
 
@@ -129,6 +171,13 @@ def carried(codes: pd.Series, task: str) -> pd.DataFrame:
     NORM is right only where the readers called the ECG normal, and named no arrhythmia and none of
     ``DIAGNOSES`` beside that. NOR also allows no statement of another superclass, however minor.
     ``control`` is right on any ECG with no anterior infarct.
+
+    Args:
+        codes: Each record's statements.
+        task: ``diagnosis``, ``structure`` or ``anterior_infarction``.
+
+    Returns:
+        A column for each answer.
     """
     true = statements(codes)
     anterior, inferior = true["AMI"], true["IMI"]

@@ -49,7 +49,17 @@ def estimates(
     n_resamples: int = 1000,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Each statistic's ``value`` on all rows, and the ``low`` and ``high`` ends of its interval."""
+    """Each statistic's ``value`` on all rows, and the ``low`` and ``high`` ends of its interval.
+
+    Args:
+        statistics: Functions of row positions, by name.
+        patients: Of each row.
+        n_resamples: Of the patients.
+        seed: For the resamples.
+
+    Returns:
+        A row for each statistic.
+    """
     everyone = np.arange(len(patients))
     rows = [
         (statistic(everyone), *interval(bootstrap(statistic, patients, n_resamples, seed)))

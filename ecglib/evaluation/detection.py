@@ -16,6 +16,14 @@ def match(reference: Array, detected: Array, tolerance: float) -> Array:
     """For each reference mark, the position of its detection, or -1. Both must be sorted.
 
     Pairs are one to one, and the closest are made first.
+
+    Args:
+        reference: The marks.
+        detected: The detections, in the same unit.
+        tolerance: The farthest that a pair may be apart.
+
+    Returns:
+        A position for each mark.
     """
     partners = np.full(len(reference), -1)
     if not len(detected):
@@ -43,7 +51,15 @@ def detection_errors(record: AnnotatedECG, detected: Array) -> tuple[Array, Arra
 
 
 def detection_counts(records: Sequence[AnnotatedECG], detections: Sequence[Array]) -> pd.DataFrame:
-    """Beats found, missed and false, with a row per record."""
+    """Beats found, missed and false, with a row per record.
+
+    Args:
+        records: With their marks.
+        detections: Sample numbers, for each record.
+
+    Returns:
+        That table.
+    """
     rows = [
         (record.name, record.group, *map(len, detection_errors(record, detected)))
         for record, detected in zip(records, detections, strict=True)
@@ -52,7 +68,14 @@ def detection_counts(records: Sequence[AnnotatedECG], detections: Sequence[Array
 
 
 def detection_rates(counts: pd.DataFrame) -> pd.Series:
-    """Sensitivity and positive predictivity in percent, pooled over all beats."""
+    """Sensitivity and positive predictivity in percent, pooled over all beats.
+
+    Args:
+        counts: From :func:`detection_counts`.
+
+    Returns:
+        ``beats``, ``missed``, ``false``, ``Se`` and ``+P``.
+    """
     found, missed, false = counts[["found", "missed", "false"]].sum()
     return pd.Series(
         {
@@ -69,6 +92,13 @@ def boundary_errors(record: AnnotatedECG, waves: pd.DataFrame) -> pd.DataFrame:
     """For each reference mark: ``lead``, ``boundary``, ``sample``, and ``error`` in ms.
 
     The error is positive for a late detection, and NaN if there is none within 150 ms.
+
+    Args:
+        record: With its marks.
+        waves: As from ``delineate``.
+
+    Returns:
+        That table.
     """
     if record.waves is None:
         raise ValueError(f"Record {record.name} has no reference wave boundaries.")

@@ -19,7 +19,16 @@ def class_indices(labels: Array, classes: Sequence[str] | Array) -> Array:
 
 
 def confusion(labels: Array, predicted: Array, classes: Sequence[str]) -> pd.DataFrame:
-    """The percentage of each true class that was given each label, as a long table."""
+    """The percentage of each true class that was given each label, as a long table.
+
+    Args:
+        labels: The true ones.
+        predicted: The answers.
+        classes: In the order wanted.
+
+    Returns:
+        A column ``%``, indexed by ``true`` and ``predicted``.
+    """
     shares = pd.crosstab(np.asarray(labels), np.asarray(predicted), normalize="index")
     rows = [name for name in classes if name in shares.index]
     shares = 100 * shares.reindex(index=rows, columns=classes, fill_value=0)
@@ -27,7 +36,15 @@ def confusion(labels: Array, predicted: Array, classes: Sequence[str]) -> pd.Dat
 
 
 def auroc(positive: Array, score: Array) -> float:
-    """The area under the ROC curve. NaN if there is only one class, since then there is none."""
+    """The area under the ROC curve. NaN if there is only one class, since then there is none.
+
+    Args:
+        positive: Whether each case is one.
+        score: Higher for a likelier case.
+
+    Returns:
+        The area.
+    """
     positive = np.asarray(positive, dtype=bool)
     n_positive = positive.sum()
     n_negative = (~positive).sum()
@@ -38,7 +55,15 @@ def auroc(positive: Array, score: Array) -> float:
 
 
 def pairwise_auroc(truth: Array, probabilities: Array) -> float:
-    """The macro one-against-one area (Hand and Till 2001), over the classes that occur."""
+    """The macro one-against-one area (Hand and Till 2001), over the classes that occur.
+
+    Args:
+        truth: Each case's column.
+        probabilities: As (cases, classes).
+
+    Returns:
+        The area.
+    """
     areas = []
     for first, second in combinations(np.unique(truth[truth >= 0]), 2):
         rows = (truth == first) | (truth == second)
@@ -47,13 +72,29 @@ def pairwise_auroc(truth: Array, probabilities: Array) -> float:
 
 
 def brier_scores(truth: Array, probabilities: Array) -> Array:
-    """Each record's squared distance from certainty in the truth, from 0 to 2."""
+    """Each record's squared distance from certainty in the truth, from 0 to 2.
+
+    Args:
+        truth: Each case's column.
+        probabilities: As (cases, classes).
+
+    Returns:
+        A score for each case.
+    """
     target = truth[:, None] == np.arange(probabilities.shape[1])
     return ((probabilities - target) ** 2).sum(axis=1) + (truth < 0)
 
 
 def risk_curve(losses: Array, uncertainty: Array) -> Array:
-    """The mean loss of the 1, 2, ... most trusted records. Ties share their losses evenly."""
+    """The mean loss of the 1, 2, ... most trusted records. Ties share their losses evenly.
+
+    Args:
+        losses: Of each case, such as 1 for a wrong answer.
+        uncertainty: Of each case.
+
+    Returns:
+        A value for each number of cases that are kept.
+    """
     if np.isnan(uncertainty).any():
         raise ValueError("The uncertainty holds NaN. Use infinity for 'always refer'.")
     _, group, sizes = np.unique(uncertainty, return_inverse=True, return_counts=True)
@@ -62,13 +103,30 @@ def risk_curve(losses: Array, uncertainty: Array) -> Array:
 
 
 def risk_after_referral(losses: Array, uncertainty: Array, referred: Array | float) -> Array:
-    """The mean loss that remains once this fraction of the least trusted is referred."""
+    """The mean loss that remains once this fraction of the least trusted is referred.
+
+    Args:
+        losses: Of each case.
+        uncertainty: Of each case.
+        referred: One fraction, or several.
+
+    Returns:
+        A value for each fraction.
+    """
     kept = np.ceil((1 - np.asarray(referred)) * len(losses) - 1e-9).astype(int).clip(1)
     return risk_curve(losses, uncertainty)[kept - 1]
 
 
 def referral_curves(wrong: Array, measures: Mapping[str, Array]) -> pd.DataFrame:
-    """The ``error %`` left by each ``measure`` at every 5 points of ``referred %``."""
+    """The ``error %`` left by each ``measure`` at every 5 points of ``referred %``.
+
+    Args:
+        wrong: Whether each answer is.
+        measures: An uncertainty for each name.
+
+    Returns:
+        A long table.
+    """
     shares = np.arange(0, 91, 5)
     risks = {name: risk_after_referral(wrong, u, shares / 100) for name, u in measures.items()}
     wide = 100 * pd.DataFrame(risks, pd.Index(shares, name="referred %"))
@@ -76,7 +134,15 @@ def referral_curves(wrong: Array, measures: Mapping[str, Array]) -> pd.DataFrame
 
 
 def auco(losses: Array, uncertainty: Array) -> float:
-    """The area between the risk curve and that of an oracle who knows each loss. 0 is perfect."""
+    """The area between the risk curve and that of an oracle who knows each loss. 0 is perfect.
+
+    Args:
+        losses: Of each case.
+        uncertainty: Of each case.
+
+    Returns:
+        The area.
+    """
     return float(np.mean(risk_curve(losses, uncertainty) - risk_curve(losses, losses)))
 
 
@@ -90,13 +156,30 @@ def calibration_bins(correct: Array, confidence: Array, n_bins: int = 10) -> pd.
 
 
 def ece(correct: Array, confidence: Array, n_bins: int = 10) -> float:
-    """The expected calibration error: the mean gap between confidence and accuracy."""
+    """The expected calibration error: the mean gap between confidence and accuracy.
+
+    Args:
+        correct: Whether each answer is.
+        confidence: The probability stated for it.
+        n_bins: Of equal width.
+
+    Returns:
+        The error, from 0 to 1.
+    """
     bins = calibration_bins(correct, confidence, n_bins)
     return float(np.average(np.abs(bins["accuracy"] - bins["confidence"]), weights=bins["n"]))
 
 
 def rate(hits: Array, name: str) -> dict[str, float]:
-    """A percentage with its exact 95% interval, as ``name``, ``name low`` and ``name high``."""
+    """A percentage with its exact 95% interval, as ``name``, ``name low`` and ``name high``.
+
+    Args:
+        hits: A mask.
+        name: For the keys.
+
+    Returns:
+        Those three figures.
+    """
     k = int(np.sum(hits))
     n = len(hits)
     ends = binomtest(k, n).proportion_ci() if n else (np.nan, np.nan)

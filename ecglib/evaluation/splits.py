@@ -16,7 +16,11 @@ TEST_FOLD = 10
 
 
 def check_disjoint(*patients: Array) -> None:
-    """Raise if any patient is in two of the groups."""
+    """Raise if any patient is in two of the groups.
+
+    Args:
+        patients: Those of each group.
+    """
     for first, second in combinations(patients, 2):
         shared = set(first) & set(second)
         if shared:
@@ -24,7 +28,14 @@ def check_disjoint(*patients: Array) -> None:
 
 
 def split_folds(cohort: Cohort) -> tuple[Cohort, Cohort, Cohort]:
-    """Training (folds 1 to 7), validation (9) and test (10). Fold 8 is left for your own checks."""
+    """Training (folds 1 to 7), validation (9) and test (10). Fold 8 is left for your own checks.
+
+    Args:
+        cohort: Has a column ``fold``.
+
+    Returns:
+        Those three.
+    """
     fold = cohort.table["fold"]
     masks = [fold.isin(TRAINING_FOLDS), fold == VALIDATION_FOLD, fold == TEST_FOLD]
     for name, mask in zip(["1 to 7", "9", "10"], masks, strict=True):
@@ -58,6 +69,14 @@ def draw_counts(labels: Array, counts: Mapping[str, tuple[int, ...]], seed: int)
 
     A class that is too small is shared out whole, in the same proportions. Nothing here knows
     of patients: pass one record per patient, unless the leak is what you want to show.
+
+    Args:
+        labels: Of each row.
+        counts: See above.
+        seed: For the draw.
+
+    Returns:
+        An array of positions for each set.
     """
     rng = np.random.default_rng(seed)
     parts = []
@@ -69,7 +88,15 @@ def draw_counts(labels: Array, counts: Mapping[str, tuple[int, ...]], seed: int)
 
 
 def one_per_patient(table: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """A random record of each patient."""
+    """A random record of each patient.
+
+    Args:
+        table: Has a column ``patient``.
+        seed: For the draw.
+
+    Returns:
+        Those rows, in their order.
+    """
     return table.sample(frac=1, random_state=seed).drop_duplicates("patient").sort_index()
 
 

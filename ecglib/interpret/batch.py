@@ -40,6 +40,14 @@ def interpret_files(
 
     One that cannot be read gives ``{"file": ..., "error": ...}``, and the rest go on. ``report``
     is given each file's name, recording and interpretation, and returns the path of its page.
+
+    Args:
+        paths: Files or folders.
+        options: How to read them.
+        report: See above.
+
+    Yields:
+        What ``interpret --json`` prints.
     """
     options = options or Options()
     _models(options)  # a bad model should stop the run, not fail every file
@@ -55,7 +63,15 @@ def interpret_files(
 
 @cached
 def interpret_records(records: Records, models: Sequence[Model] = ()) -> list[dict[str, Any]]:
-    """The same for each ECG of a cohort, cached. One that is refused gives ``{"error": ...}``."""
+    """The same for each ECG of a cohort, cached. One that is refused gives ``{"error": ...}``.
+
+    Args:
+        records: The cohort.
+        models: Your own.
+
+    Returns:
+        A result for each.
+    """
     return records.map(functools.partial(_interpret_ecg, models=models), "Interpreting")
 
 

@@ -67,6 +67,9 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
     Args:
         source: An ECG, or an open recording, which is read five minutes at a time.
         models: Your own. They add to the shipped ones, and replace any of the same task.
+
+    Returns:
+        What was found.
     """
     recording = Recording.of(source) if isinstance(source, ECG) else source
     if recording.duration < SHORTEST:

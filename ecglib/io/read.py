@@ -38,6 +38,9 @@ def read_ecg(
         units: ``"mV"``, ``"uV"`` or ``"V"``, for a file that does not state them.
         leads: A name for each channel, in place of the file's. ``"-"`` leaves one out.
         gain: Counts per mV, for a file of a converter's raw counts.
+
+    Returns:
+        The whole recording, in mV.
     """
     recording = open_recording(path, fs, units, leads, gain)
     if recording.n_samples * len(recording.leads) > MOST_VALUES:
@@ -55,7 +58,18 @@ def open_recording(
     leads: Sequence[str] | None = None,
     gain: float | None = None,
 ) -> Recording:
-    """As :func:`read_ecg`, for a recording that is to be read a piece at a time."""
+    """As :func:`read_ecg`, for a recording that is to be read a piece at a time.
+
+    Args:
+        path: As for :func:`read_ecg`, and so are the rest.
+        fs: The sampling rate.
+        units: The unit.
+        leads: The channels' names.
+        gain: Counts per mV.
+
+    Returns:
+        The recording, of which no more than is needed has been read.
+    """
     if units is not None and not millivolts_per(units):
         raise ValueError(f"units must be mV, uV or V, not {units!r}.")
     if gain is not None and (units or not 0 < gain < math.inf):

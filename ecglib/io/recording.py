@@ -61,7 +61,15 @@ def check_size(path: Path, most_mb: int = LARGEST_MB) -> None:
 
 
 class Recording:
-    """The ECG leads among some channels, in mV. The arguments are those of ``read_ecg``."""
+    """The ECG leads among some channels, in mV. Get one from ``open_recording``.
+
+    Args:
+        channels: What a file holds.
+        fs: As for ``read_ecg``, and so are the rest.
+        units: The unit.
+        leads: The channels' names.
+        gain: Counts per mV.
+    """
 
     def __init__(
         self,
@@ -100,7 +108,15 @@ class Recording:
         return cls(replace(channels, age=ecg.age, sex=ecg.sex))
 
     def ecg(self, start: int = 0, stop: int | None = None) -> ECG:
-        """The part between two sample numbers, or all of it."""
+        """The part between two sample numbers, or all of it.
+
+        Args:
+            start: The first sample.
+            stop: One past the last.
+
+        Returns:
+            That part.
+        """
         stop = self.n_samples if stop is None else min(stop, self.n_samples)
         signal = self._channels.read(start, stop, list(self._names)) * self._gains
         signal = arrange(signal, list(self._names.values()))

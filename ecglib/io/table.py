@@ -51,6 +51,13 @@ def read_columns(path: str | Path, columns: Sequence[str]) -> pd.DataFrame:
     """The named columns as text, whatever the delimiter, the header's case or titles above it.
 
     Empty rows are skipped. An empty cell, or a row longer than the header, is an error.
+
+    Args:
+        path: A CSV, TSV or text file.
+        columns: The headings that it must have.
+
+    Returns:
+        Those columns.
     """
     text, wanted = read_text(Path(path)), list(map(_key, columns))
     for delimiter in ",;\t|":
@@ -80,7 +87,12 @@ def as_csv(table: pd.DataFrame) -> str:
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    """Write :func:`as_csv`, in the encoding that spreadsheets recognise."""
+    """Write :func:`as_csv`, in the encoding that spreadsheets recognise.
+
+    Args:
+        table: Its index is not written.
+        path: The file, which is replaced.
+    """
     with atomic_path(path) as scratch:
         scratch.write_text(as_csv(table), encoding="utf-8-sig")
 

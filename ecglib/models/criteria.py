@@ -16,6 +16,12 @@ def anterior_infarct_tier(measurements: pd.DataFrame) -> pd.Series:
     The three tiers follow the Q and QS patterns 1-1, 1-2 and 1-3 for the anterior site. This is
     not a certified coder: it reads the average beat, and ignores the code's exclusions for
     conduction defects.
+
+    Args:
+        measurements: A row for each record.
+
+    Returns:
+        ``definite``, ``probable``, ``possible`` or ``none`` for each.
     """
 
     def across_leads(name: str) -> Array:

@@ -51,7 +51,14 @@ class OnlineClassifier:
         self._recent_beats = np.empty(0, int)
 
     def push(self, chunk: Array) -> list[LabelledBeat]:
-        """Take more samples in mV, and give the beats that can now be labelled."""
+        """Take more samples in mV, and give the beats that can now be labelled.
+
+        Args:
+            chunk: The next samples.
+
+        Returns:
+            Those beats.
+        """
         self._samples = np.concatenate([self._samples, as_chunk(chunk, 1)[:, 0]])
         labelled = self._label(self._detector.push(chunk))
         spent = max(len(self._samples) - round(2 * self.fs), 0)
@@ -60,7 +67,11 @@ class OnlineClassifier:
         return labelled
 
     def finish(self) -> list[LabelledBeat]:
-        """The last beats, once no more samples will come."""
+        """The last beats, once no more samples will come.
+
+        Returns:
+            Those beats.
+        """
         return self._label(self._detector.finish())
 
     def _label(self, beats: Array) -> list[LabelledBeat]:

@@ -40,7 +40,15 @@ class AverageBeat:
 
 
 def dominant_beat(ecg: ECG, settings: Settings | None = None) -> AverageBeat:
-    """The average of the commonest beat shape."""
+    """The average of the commonest beat shape.
+
+    Args:
+        ecg: A short recording.
+        settings: Other constants for the detector.
+
+    Returns:
+        That average.
+    """
     averages = average_beats(ecg, detect_beats(ecg, settings))
     if not averages:
         raise UnmeasurableError("no beats found")
@@ -48,7 +56,15 @@ def dominant_beat(ecg: ECG, settings: Settings | None = None) -> AverageBeat:
 
 
 def average_beats(ecg: ECG, beats: Array) -> list[AverageBeat]:
-    """An average for each beat shape in a short recording, the commonest first."""
+    """An average for each beat shape in a short recording, the commonest first.
+
+    Args:
+        ecg: A short recording.
+        beats: Their sample numbers.
+
+    Returns:
+        The averages.
+    """
     if not len(beats):
         return []
     signal = resample(band_pass(ecg, 0.5, None), RATE).signal

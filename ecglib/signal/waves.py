@@ -79,6 +79,12 @@ def delineate(ecg: ECG) -> pd.DataFrame:
     ``beat`` numbers the result of ``detect_beats``. Boundaries are in samples, and NaN where a
     wave is absent, inside a gap or outside the recording. They are found on the average of
     neighbouring beats of the same shape, so they do not follow changes from one beat to the next.
+
+    Args:
+        ecg: Any leads.
+
+    Returns:
+        That table.
     """
     beats = detect_beats(ecg)
     marks = np.full((len(beats), len(ecg.leads), 3), np.nan)
@@ -100,7 +106,14 @@ def delineate(ecg: ECG) -> pd.DataFrame:
 
 
 def lead_boundaries(average: AverageBeat) -> Array:
-    """The three boundaries in each lead of an average beat, as (leads, 3) in its own samples."""
+    """The three boundaries in each lead of an average beat, as (leads, 3) in its own samples.
+
+    Args:
+        average: The beat.
+
+    Returns:
+        QRS onset, QRS offset and T end, with NaN for a wave that is absent.
+    """
     signal = _filled(average.ecg.signal)
     onset, onsets = _edge(signal, _EARLIER, ONSET)
     offset, offsets = _edge(signal, _LATER, OFFSET)

@@ -45,6 +45,13 @@ def save_model(model: Model, path: str | Path) -> list[Path]:
 
     The arrays are named by their content and written first, so models can share a network, and
     an interrupted save leaves any earlier model whole.
+
+    Args:
+        model: The model.
+        path: Of the JSON file.
+
+    Returns:
+        The files.
     """
     path, arrays = Path(path), dict[str, Array]()
     if path.suffix != ".json":
@@ -73,7 +80,14 @@ def save_model(model: Model, path: str | Path) -> list[Path]:
 
 
 def load_model(path: str | Path) -> Model:
-    """Read what :func:`save_model` wrote."""
+    """Read what :func:`save_model` wrote.
+
+    Args:
+        path: Of the JSON file.
+
+    Returns:
+        The model.
+    """
     path = Path(path)
     try:
         stored = {"rivalled": None, "floors": None} | json.loads(path.read_bytes())
@@ -109,7 +123,14 @@ def ship(models: Iterable[Model]) -> None:
 @functools.cache
 def shipped(task: str) -> Model:
     """The model for one of ``TASKS``, the check on the ``electrodes``, the twelve-lead
-    ``statements``, or the ``rhythm`` in one lead."""
+    ``statements``, or the ``rhythm`` in one lead.
+
+    Args:
+        task: Its name.
+
+    Returns:
+        The model.
+    """
     if task not in SHIPPED:
         raise ValueError(f"No model ships for {task!r}: choose from {', '.join(SHIPPED)}.")
     return load_model(PRETRAINED / f"{task}.json")

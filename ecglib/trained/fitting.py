@@ -99,7 +99,16 @@ def cross_fitted_encoder(
 
 @cached
 def describe_cohort(cohort: Records, features: str, encoder: Encoder | None = None) -> pd.DataFrame:
-    """The rows of :func:`~ecglib.trained.model.describe`, each under its record's index entry."""
+    """The rows of :func:`~ecglib.trained.model.describe`, each under its record's index entry.
+
+    Args:
+        cohort: The records.
+        features: The kind.
+        encoder: The network, for the kinds that need one.
+
+    Returns:
+        The rows. They are cached.
+    """
     rows = cohort.map(partial(describe, features=features, encoder=encoder), "Describing")
     index = cohort.table.index.repeat(list(map(len, rows)))
     return pd.DataFrame(np.vstack([r for r in rows if len(r)] or [np.empty((0, 0))]), index)
@@ -112,7 +121,16 @@ def linear_head(rows: Any, labels: Any, strength: float = 10.0) -> Pipeline:
 
 
 def answer_records(model: Model, rows: pd.DataFrame, records: pd.Index) -> pd.DataFrame:
-    """``said`` and ``uncertainty`` as ``interpret`` gives them: 1 for a record with no rows."""
+    """``said`` and ``uncertainty`` as ``interpret`` gives them: 1 for a record with no rows.
+
+    Args:
+        model: The model.
+        rows: From :func:`describe_cohort`.
+        records: Those to answer for.
+
+    Returns:
+        A row for each record.
+    """
     rows = rows[rows.index.isin(records)]
     p = pd.DataFrame(model.probabilities(rows.to_numpy()), rows.index).groupby(level=0).mean()
     said, uncertainty = model.answers(p.to_numpy())
@@ -126,6 +144,16 @@ def calibrate(
     """The model with the threshold that the rule finds. If it finds none, everything is referred.
 
     ``answers`` and ``pilot`` come from :func:`answer_records`, for different patients.
+
+    Args:
+        model: The model.
+        rule: An unfitted rule.
+        answers: Of the calibration patients.
+        truth: Their labels.
+        pilot: The answers that propose thresholds.
+
+    Returns:
+        A new model.
     """
     known = answers["uncertainty"], answers["said"], truth[answers.index]
     rule.fit(*known, (pilot["uncertainty"], pilot["said"]))

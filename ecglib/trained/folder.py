@@ -46,6 +46,9 @@ def load_folder(
             its path in the folder or, where that is unambiguous, its name with or without suffix.
         min_patients: A class with fewer is too small to learn.
         reading: ``fs``, ``units``, ``leads`` and ``gain``, as for ``read_ecg``.
+
+    Returns:
+        The cohort, and the table of problems.
     """
     if not (folder := Path(folder).expanduser().absolute()).is_dir():
         raise FileNotFoundError(f"There is no folder {folder}.")

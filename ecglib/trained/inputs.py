@@ -33,6 +33,14 @@ def describe(ecg: ECG, features: str, encoder: Encoder | None = None) -> Array:
     ``"measurements"`` are Linh's and Holst's. Those need twelve leads. ``"rhythm"`` needs one, and
     has a row for each half minute. ``"beats"`` and ``"context"`` label every beat, and come from
     a scan of the recording, not from here.
+
+    Args:
+        ecg: The recording.
+        features: The kind.
+        encoder: The network, for the kinds that need one.
+
+    Returns:
+        The rows.
     """
     if encoder and features == "rhythm":
         ecg = standardise(ecg)

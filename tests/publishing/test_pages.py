@@ -11,6 +11,7 @@ from ecglib.charts.figures import NOTHING_TO_DRAW
 from ecglib.datasets.example import write_example
 from ecglib.publishing.chapters import chapter_names
 from ecglib.publishing.report import write_report
+from ecglib.publishing.results import decode_table, read_notebook, recorded_run
 from ecglib.storage import book_home
 
 pytestmark = pytest.mark.built_book
@@ -73,7 +74,10 @@ def test_a_page_is_whole_and_fits_a_phone(visit, name):
     assert NOTHING_TO_DRAW not in page.locator("article").inner_text()
     for table in page.locator("article table:visible").all():
         assert table.locator("tbody tr").count() <= 20, table.inner_text()
-    assert page.locator("[role=tab][aria-selected=true]:visible", has_text="This run").count() == 0
+    opens_on_this_run = page.locator("[role=tab][aria-selected=true]:visible", has_text="This run")
+    assert (
+        not opens_on_this_run.count() or "The code differs" in page.locator("article").inner_text()
+    )
 
     assert page.locator(".ecg-chart, .ecg-table").count() or not name.startswith("notebooks")
     for part in (".ecg-chart", ".ecg-table"):
@@ -86,6 +90,22 @@ def test_a_page_is_whole_and_fits_a_phone(visit, name):
     page.wait_for_function(ALL_DRAWN, timeout=90_000)
     assert page.locator(".ecg-chart:not(:has(svg .role-mark > *))").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+@pytest.mark.parametrize("name", [name for name in chapter_names() if name != "your_ecg"])
+def test_no_interval_leaves_its_possible_range(name):
+    """In this build's quick run, where intervals are widest, and in the recorded one."""
+    tables = read_notebook(HTML.parent / "executed" / f"{name}.ipynb")["tables"]
+    recorded = map(decode_table, recorded_run(name)["tables"].values())
+    for table in [*tables.values(), *recorded]:
+        table = table[~table.index.astype(str).str.contains("gain")] if table.index.name else table
+        heading = ""
+        for column in table.select_dtypes("number"):
+            heading = heading if column in ("low", "high") else column
+            is_share = re.search("%|AUROC|area|ECE", heading)
+            if is_share and not re.search("minus|gain|extra", heading):
+                most = 100 if "%" in heading else 1
+                assert table[column].dropna().between(0, most + 1e-9).all(), (heading, table)
 
 
 def test_there_is_one_search_bar(visit):
@@ -107,7 +127,7 @@ def test_charts_still_fit_after_a_brief_resize(visit):
 
 
 def test_a_tab_shows_this_run(visit):
-    figure = visit("notebooks/ecg_data").locator("figure:has([role=tab])").first
+    figure = visit("notebooks/ecg_data").locator(".ecg-tabs").first
     figure.get_by_role("tab", name="This run").click()
     assert [p.is_visible() for p in figure.locator("[role=tabpanel]").all()] == [False, True]
 

@@ -108,7 +108,15 @@ class DeepClassifier(ClassifierMixin, BaseEstimator):
         self.averaged = averaged
 
     def fit(self, X: Array, y: Array) -> "DeepClassifier":
-        """Train on one label per record, or on a column per label, from 0 to 1."""
+        """Train on one label per record, or on a column per label, from 0 to 1.
+
+        Args:
+            X: The ECGs.
+            y: The labels.
+
+        Returns:
+            Itself.
+        """
         if isinstance(self.preset, str) and self.preset not in PRESETS:
             raise ValueError(f"Unknown preset {self.preset!r}: choose from {', '.join(PRESETS)}.")
         if self.averaged not in ("logits", "probabilities"):
@@ -150,6 +158,15 @@ class DeepClassifier(ClassifierMixin, BaseEstimator):
         """Ask each snapshot once, or ``n_draws`` times if its weights or its dropout are random.
 
         For ``mixed_precision``, see :func:`sample`.
+
+        Args:
+            X: The ECGs.
+            dropout: Whether to leave dropout on.
+            n_draws: How often to ask.
+            mixed_precision: Use bfloat16 where that is faster.
+
+        Returns:
+            Every answer.
         """
         check_is_fitted(self)
         signals = _check_signals(X)

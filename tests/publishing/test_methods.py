@@ -1,0 +1,142 @@
+"""The steps that the paper chapters write out give what the library's own give."""
+
+import ast
+from functools import partial
+
+import numpy as np
+import pytest
+from sklearn.datasets import make_classification
+from sklearn.linear_model import LogisticRegression
+
+from ecglib import detect_beats
+from ecglib.confidence.beats import pool_beats
+from ecglib.confidence.clusters import ClusterErrorEstimate
+from ecglib.datasets.example import holter_example, resting_example
+from ecglib.features import hermite, samples
+from ecglib.features.measurements import measure
+from ecglib.models import langevin, lda
+from ecglib.models.tsk import TSKClassifier
+from ecglib.publishing.cells import parse_cell
+from ecglib.publishing.chapters import read_chapter
+from ecglib.signal.averaging import dominant_beat
+
+X, Y = make_classification(240, 6, n_informative=4, n_redundant=0, n_classes=3, random_state=0)
+RECORDS = np.unique(np.column_stack([Y, np.arange(240) % 20]), axis=0, return_inverse=True)[1]
+assert_close = partial(np.testing.assert_allclose, rtol=1e-6, atol=1e-6)
+
+
+def written_in(chapter, *constants):
+    """The functions of its parameter and method cells, with their imports and these constants."""
+    namespace = {}
+    for cell in read_chapter(chapter).cells:
+        tags = cell.metadata.get("tags", [])
+        if cell.cell_type != "code" or tags not in ([], ["parameters"]):
+            continue
+        for line in parse_cell(cell.source).body:
+            is_constant = isinstance(line, ast.Assign) and (
+                tags or ast.unparse(line.targets[0]) in constants
+            )
+            is_function = isinstance(line, ast.FunctionDef)
+            if is_constant or is_function or isinstance(line, ast.Import | ast.ImportFrom):
+                try:
+                    exec(compile(ast.Module([line], []), chapter, "exec"), namespace)
+                except NameError:  # a default that comes from the data
+                    assert is_function
+    return namespace
+
+
+def steps_of(namespace, names):
+    return {name: namespace[name] for name in names.split()}
+
+
+@pytest.fixture(scope="module")
+def linh():
+    return written_in("linh_hermite_tsk", "clustering")
+
+
+@pytest.fixture(scope="module")
+def de_chazal():
+    return written_in("de_chazal_lda", "qrs_times", "t_wave_times", "times")
+
+
+@pytest.fixture(scope="module")
+def holst():
+    return written_in("holst_error_estimate")
+
+
+def test_linhs_features(linh):
+    ecg = holter_example()
+    lead, beats = ecg.lead("MLII"), detect_beats(ecg)
+    assert_close(linh["describe"](lead, beats), hermite.beat_features(lead, beats))
+
+
+@pytest.mark.parametrize("fuzziness", [1.02, 2.0])
+def test_linhs_network(linh, fuzziness):
+    written = linh["tsk"](n_rules=4, fuzziness=fuzziness)[-1]
+    assert None not in written.get_params().values()  # so every step is the chapter's
+    default = TSKClassifier(4, fuzziness).fit(X, Y)
+    assert_close(written.fit(X, Y).outputs(X), default.outputs(X))
+    assert_close(written.uncertainty(X), default.uncertainty(X))
+
+
+def test_de_chazals_features(de_chazal):
+    ecg = resting_example()
+    assert_close(de_chazal["describe"](ecg), samples.beat_samples(ecg))
+
+
+def test_de_chazals_classifier(de_chazal):
+    steps = steps_of(
+        de_chazal, "pooled_covariance shrink discriminant combine_beats choose_shrinkage"
+    )
+    default = lda.RegularisedLDA(lda.SHRINKAGES, 4).fit(X, Y, RECORDS)
+    for own in (steps, {"shrink": lda.shrink}):  # the second runs the library's plain steps
+        written = lda.RegularisedLDA(lda.SHRINKAGES, 4, **own).fit(X, Y, RECORDS)
+        assert written.shrinkage_ == default.shrinkage_
+        assert_close(written.accuracies_, default.accuracies_)
+        assert_close(written.predict_proba(X), default.predict_proba(X))
+    votes = default.predict_proba(X)
+    for ours, theirs in zip(
+        pool_beats(votes, RECORDS, steps["combine_beats"]), pool_beats(votes, RECORDS), strict=True
+    ):
+        assert_close(ours, theirs)
+
+
+def test_holsts_measurements(holst):
+    average = dominant_beat(resting_example())
+    leads = average.ecg.leads
+    assert_close(measure(average, leads, holst["measure_lead"]), measure(average, leads))
+
+
+def test_holsts_network(holst):
+    default = langevin.LangevinMLP(max_epochs=15).fit(X, Y)
+    for own in (
+        steps_of(holst, "forward gradients langevin_step"),
+        {"gradients": langevin.gradients},
+    ):
+        written = langevin.LangevinMLP(max_epochs=15, **own).fit(X, Y)
+        assert_close(written.predict_proba(X), default.predict_proba(X))
+
+
+def test_holsts_estimate(holst):
+    classifier = LogisticRegression().fit(X[:100], Y[:100])
+    written, default = holst["estimator"](classifier), ClusterErrorEstimate(classifier)
+    for estimate in (written, default):
+        estimate.fit(X[:100], X[100:], Y[100:])
+    assert len(written.limits_) > 1
+    assert_close(written.uncertainty(30 * X), default.uncertainty(30 * X))
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (
+            TSKClassifier(3, memberships=lambda d, m: d[:, :2]),
+            r"memberships gave the shape \(240, 2\)",
+        ),
+        (TSKClassifier(3, memberships=lambda d, m: d * np.nan), "memberships gave NaN"),
+        (langevin.LangevinMLP(forward=langevin.forward), "needs the gradients"),
+    ],
+)
+def test_a_faulty_step_is_named(model, message):
+    with pytest.raises(ValueError, match=message):
+        model.fit(X, Y)
