@@ -24,6 +24,7 @@ T = TypeVar("T")
 _CHECKSUM_BYTES = 4
 _reused_seconds: dict[str, float] = {}
 _under_way: list["Checkpoint | None"] = []
+_stopwatches: list["Stopwatch"] = []
 
 
 class Checkpoint:
@@ -61,7 +62,7 @@ class Checkpoint:
             return ()
         watch.note(files)
         self.began -= cost
-        _reused_seconds.setdefault(self.path.stem, cost)
+        _count(self.path.stem, cost)
         return (value,)
 
     def save(self, value: Any, files: watch.Files | None = None) -> None:
@@ -85,6 +86,24 @@ def cpu_seconds() -> float:
         This process's CPU time so far, plus what each result from an earlier one had cost.
     """
     return time.process_time() + sum(_reused_seconds.values())
+
+
+class Stopwatch:
+    """In a ``with`` block, finds what the block's work would cost with an empty cache.
+
+    Attributes:
+        seconds: Of CPU time, once the block has ended.
+    """
+
+    def __enter__(self) -> "Stopwatch":
+        self.reused: dict[str, float] = {}
+        self._began = time.process_time()
+        _stopwatches.append(self)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        _stopwatches.remove(self)
+        self.seconds = time.process_time() - self._began + sum(self.reused.values())
 
 
 def cached(function: Callable[P, T]) -> Callable[P, T]:
@@ -158,7 +177,7 @@ def _recall_or_compute(function: Callable[..., T], call: inspect.BoundArguments)
         unfinished = Checkpoint(finished.path.with_suffix(".unfinished"))
         with watch.files_read() as files:
             result = _compute(function, call, unfinished)
-        _reused_seconds.setdefault(description.digest, 0)
+        _count(description.digest, 0)
         finished.began = unfinished.began
         finished.save(result, _data_files(files))
         unfinished.path.unlink(missing_ok=True)
@@ -173,6 +192,12 @@ def _compute(
         return function(*call.args, **call.kwargs)
     finally:
         _under_way.pop()
+
+
+def _count(result: str, seconds: float) -> None:
+    """Each clock counts a result once."""
+    for reused in (_reused_seconds, *(stopwatch.reused for stopwatch in _stopwatches)):
+        reused.setdefault(result, seconds)
 
 
 def _data_files(files: watch.Files) -> watch.Files:

@@ -9,91 +9,61 @@
 # %% [markdown]
 # # Vranken 2021: asking a deep network many times
 #
-# A deep network reads the raw ECG, and will name a diagnosis for anything it is shown. Can it be made
-# to say "ask a cardiologist" instead? [Vranken et al. (2021)](../book/bibliography.md#vranken2021) compared nine ways, and recommended two.
+# A deep network reads the raw ECG, and will name a diagnosis for anything that it is shown. Can it be made to say "ask
+# a cardiologist" instead? [Vranken et al. (2021)](../book/bibliography.md#vranken2021) compared nine ways of measuring
+# its doubt, and recommended two.
+#
+# ## Setting up
+#
+# The paper's experiment needs dozens of networks, which take half an hour to train. So the book keeps what they
+# answered, and this chapter starts from those [stored predictions](../book/guide/predictions.md). The lines below are
+# the ones that trained them. If you edit a line that training uses, or set `train`, the chapter trains again, at the
+# size that `size` gives. If you edit an uncertainty, you get its result on the real patients at once.
 
-# %% tags=["parameters", "hide-input"]
-data = "auto"  # auto, real or simulated
-full = False  # False trains on 400 records for a few seconds: it shows the steps, not the results
+# %% tags=["parameters"]
+data = "auto"  # for training: auto, real or simulated
+full = False  # True trains at the full sizes below
 record = False  # write the results to book/results
+train = False  # True trains the networks, even if their predictions are stored
 task = "diagnosis"  # or triage
 dataset = "ptb-xl"  # or cpsc2018, for diagnosis
-withhold = False  # keep one class out of training
+withhold = False  # keep one disease out of training
 train_size = 0  # training records, or 0 for all
 preset = "compact"  # or paper
 methods = "all"  # or names with commas, such as "none,MCD"
-repeats = 0  # seeds. With 0, a full run of compact has three, and any other run one
+repeats = 0  # seeds. With 0, compact has three at full size, and anything else one
 readers = ""  # a table of test records with the columns record, reader_1 and reader_2
 seed = 0
 
-# %% tags=["hide-input"]
-from functools import cache
-
+# %%
 import numpy as np
 import pandas as pd
-from IPython.display import display
 
-from ecglib import charts
-from ecglib.cache import cached, cpu_seconds
-from ecglib.confidence.baselines import fit_temperature, with_temperature
-from ecglib.confidence.sampling import (
-    ABLATIONS,
-    ENSEMBLE_SIZE,
-    METHODS,
-    Method,
-    fit_together,
-)
-from ecglib.datasets import labels
-from ecglib.datasets.cpsc import load_cpsc2018
-from ecglib.datasets.example import RESTING_CREDIT, resting_example
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation import metrics
-from ecglib.evaluation.bootstrap import over_seeds
-from ecglib.evaluation.readers import (
-    read_readers,
-    reader_agreement,
-    uncertainty_by_doubt,
-)
-from ecglib.evaluation.splits import split_folds, subsample
-from ecglib.models.deep import PRESETS
-from ecglib.progress import progress
 from ecglib.publishing.run import Run, published, require
-from ecglib.record import INDEPENDENT_LEADS
-from ecglib.signal.filters import resample
 
 require("dataset", dataset, ["ptb-xl", "cpsc2018"])
 require("task", task, ["diagnosis", "triage"] if dataset == "ptb-xl" else ["diagnosis"])
-require("preset", preset, PRESETS)
-SETTINGS = ["task", "withhold", "train_size", "preset", "methods", "repeats"]
-run = Run("vranken_uncertainty", globals(), [dataset], variants=SETTINGS)
+require("preset", preset, ["compact", "paper"])
+variants = ["task", "withhold", "train_size", "preset", "methods", "repeats"]
+run = Run("vranken_uncertainty", globals(), needs=[dataset], variants=variants)
 size = run.sizes(
-    ablations={"quick": 3, "full": 4},
     seeds={"quick": 1, "full": 3},
     smallest_class={"quick": 10, "full": 30},
-    train={"quick": 400, "full": None},
+    training={"quick": 400, "full": None},  # ECGs. None takes them all
     validation={"quick": 120, "full": None},
     test={"quick": 200, "full": None},
-    epochs={"quick": 4, "full": None},
-    draws={"quick": 6, "full": 25},
-    resamples={"quick": 10, "full": 300},
+    epochs={"quick": 4, "full": None},  # None suits them to the task
+    draws={"quick": 6, "full": 25},  # from a network that answers at random
 )
-known = METHODS | ABLATIONS
-# Kendall and Gal's loss needs networks of its own, so only the main run has it.
-asked = list(known)[: len(METHODS) + (2 if run.variant else size.ablations)]
-asked = asked if methods == "all" else ["none", *map(str.strip, methods.split(","))]
-chosen = {
-    require("methods", k, known).replace("none", "softmax"): known[k] for k in asked
-}
-n_seeds = repeats or (size.seeds if preset == "compact" else 1)
 
 # %% tags=["display", "summary", "remove-input"]
+from ecglib import charts
+
 run.summary("""
-    **What we found.** Referral works: handing the least certain quarter of the ECGs to a person raises the share that
-    are right from {scores; softmax; 0%; .0%} to {scores; softmax; 25%; .0%}. Over three seeds, no method clearly
-    ranks the errors better than the plain [softmax](../book/glossary.md#softmax), which costs nothing. Of the paper's
-    two recommended methods, VI+BD equals it and ENS+AUX falls behind. Two details of the code, which the paper does
-    not mention, decide whether a method works at all.
+    **What we found.** Referral works. Handing the least certain quarter of the ECGs to a person raises the share that
+    are right from {scores; softmax; 0%; .0%} to {scores; softmax; 25%; .0%}. But over three seeds, no method clearly
+    ranks the errors better than the network's plain output, the [softmax](../book/glossary.md#softmax), which costs
+    nothing. Two details of the authors' code, which the paper does not mention, decide whether a method works at all.
 """)
 run.opening(
     [
@@ -107,497 +77,881 @@ run.opening(
 )
 
 # %% [markdown]
-# ## Two tasks
+# ## The input
 #
-# The Utrecht ECGs are private, so we rebuild both tasks on PTB-XL. **Diagnosis** has the paper's classes,
-# except ST elevation, which is too rare here. As in the paper, an ECG must have exactly one of them, which
-# [flatters every error rate](referral.ipynb). **Triage** asks how soon a cardiologist should look, by a
-# model-labelled table in `labels.TRIAGE` that no clinician has reviewed.
-#
-# One run of this chapter is one task in one setting. `withhold` keeps a disease out of training: atrial
-# fibrillation for diagnosis, and the acute arrhythmias for triage.
-
-# %% tags=["hide-input"]
-if dataset == "cpsc2018":
-    if not run.real:
-        raise ValueError("CPSC2018 is not simulated. Run `ecglib fetch cpsc2018`.")
-    cohort = load_cpsc2018()
-else:
-    ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
-    cohort = ptbxl.labelled(
-        getattr(labels, task)(ptbxl.table["codes"]), size.smallest_class
-    )
-if task == "diagnosis":
-    unseen = cohort.table["label"] == "AF"
-else:
-    unseen = ~cohort.table["codes"].map(labels.ACUTE_ARRHYTHMIAS.isdisjoint)
-everything, validation, test = split_folds(cohort)
-everything = subsample(everything, train_size or size.train, seed)
-validation = subsample(validation, size.validation, seed)
-test = subsample(test, size.test, seed)
-learn = everything.select(~unseen[everything.table.index]) if withhold else everything
-classes = np.unique(learn.table["label"])
-epochs = PRESETS[preset].schedule.epochs
-if preset == "compact":  # about as many steps, whatever the task
-    epochs = 20 if len(learn) < 3000 else 5 if task == "triage" else epochs
-epochs = size.epochs or epochs
-
-
-# %% [markdown]
-# ## The network, and ten ways to be unsure
-#
-# Each residual block has two branches: one looks at neighbouring samples, and a dilated one at
-# neighbouring beats. The loss is the focal loss, which spends less effort on ECGs that are already right:
-#
-# $$ L = -(1 - p_\text{true}) \log p_\text{true} \tag{1} $$
-#
-# The preset `paper` is the network of the authors' code. The preset `compact` keeps its design, and is small
-# enough to train hundreds of times. The paper calls doubt from a lack of data
-# [epistemic](../book/glossary.md#epistemic-uncertainty), and doubt from an ambiguous ECG
-# [aleatoric](../book/glossary.md#aleatoric-uncertainty). We compute each method as the authors' code does.
-#
-# | Method | The many answers | The uncertainty about the winning class |
-# |---|---|---|
-# | softmax | One answer | One minus its probability |
-# | MCD | 25 passes with dropout on | The variance of its probability |
-# | VI | 25 draws of Gaussian weights | The same |
-# | ENS | Five networks | The variance of its *logit* |
-# | SSE | Five snapshots of one training | The same |
-# | AUX | One answer, with a second output | That output: a learned variance |
-# | MCD+AUX, ENS+AUX, SSE+AUX | As above, with AUX networks | The sum of the two |
-# | VI+BD | As VI | The sum in 2 ([Kwon et al. 2020](../book/bibliography.md#kwon2020)) |
-#
-# $$ \operatorname{Var}_s(p_s) + \operatorname{Mean}_s\big(p_s (1 - p_s)\big) = \bar p\,(1 - \bar p) \tag{2} $$
-#
-# That identity matters. VI+BD's total is a function of the averaged probability $\bar p$ alone, so wherever
-# $\bar p$ is above one half it *cannot* rank ECGs otherwise than that probability does.
-
+# The other papers first find the beats and measure them. This network gets ten seconds of voltage, and has to work out
+# for itself what matters. It reads eight leads, because the other four are sums of leads I and II and say nothing new.
+# We follow one real ECG, which is in none of our data sets.
 
 # %%
-def networks_of(method: Method, repeat: int) -> list:
-    return method.networks(epochs, seed + ENSEMBLE_SIZE * repeat, preset)
+from ecglib.datasets.example import resting_example
+from ecglib.record import INDEPENDENT_LEADS
+from ecglib.signal.filters import resample
 
+our_ecg = resample(resting_example(), 100).pick(*INDEPENDENT_LEADS)
+print(our_ecg.signal.shape)
 
-@cached
-def draws_of(network, training_set, ecgs, dropout: bool):
-    network.fit(training_set.signals(INDEPENDENT_LEADS), training_set.table["label"])
-    signals, n_draws = ecgs.signals(INDEPENDENT_LEADS), size.draws
-    return network.draw(signals, dropout, n_draws, mixed_precision=True)
+# %% tags=["display", "hide-input"]
+from ecglib.datasets.example import RESTING_CREDIT
 
-
-@cache
-def predict(method: Method, repeat: int, ecgs, training_set=learn):
-    dropout, members = method.source == "dropout", networks_of(method, repeat)
-    return method.summarise([draws_of(n, training_set, ecgs, dropout) for n in members])
-
-
-# %% tags=["hide-input"]
-seeds, began = range(n_seeds), cpu_seconds()
-needed = {repr(n): n for m in chosen.values() for i in seeds for n in networks_of(m, i)}
-for training_set in [everything] * withhold + [learn]:
-    fit_together(
-        list(needed.values()),
-        training_set.signals(INDEPENDENT_LEADS),
-        training_set.table["label"],
-    )
-effort = {"networks": len(needed), "ECGs seen": epochs * len(learn)}
-effort["share of the paper's"] = (
-    effort["ECGs seen"] / published("vranken_2021_training").loc[task].prod()
-)
-effort["CPU minutes"] = (cpu_seconds() - began) / 60
-run.keep("effort", pd.DataFrame(effort, pd.Index(["all"], name="methods")), timed=True)
-predictions = {
-    k: [predict(m, i, test) for i in seeds]
-    for k, m in progress(chosen.items(), "Methods")
-}
-
-# %% [markdown]
-# ## One ECG, asked five times
-#
-# Here is an ECG that is in none of our data sets. We show it to each network of the ensemble, and then
-# add more and more noise.
-
-# %% tags=["hide-input"]
-example = resample(resting_example(), 100).pick(*INDEPENDENT_LEADS)
 charts.figure(
-    charts.ecg_paper(example.pick("II", "V1", "V5").crop(0, 6)),
+    charts.ecg_paper(our_ecg.pick("II", "V1", "V5").crop(0, 6)),
     caption=f"Three of the eight leads that the network reads. The rhythm is regular. {RESTING_CREDIT}",
 )
 
-# %% tags=["hide-input"]
-noise, levels = (
-    np.random.default_rng(seed).normal(size=example.signal.shape),
-    np.arange(9) / 20,
-)
-members = [needed[repr(n)] for n in networks_of(chosen.get("ENS", METHODS["none"]), 0)]
-votes = pd.concat(
-    {
-        (f"{level:.2f} mV of noise", f"member {number}"): pd.Series(p, classes)
-        for number, member in enumerate(members, 1)
-        for level, p in zip(
-            levels,
-            member.predict_proba(example.signal + levels[:, None, None] * noise),
-            strict=True,
+# %% [markdown]
+# ## The residual block
+#
+# A *convolution* slides a small pattern of weights along the signal, and reports how well it matches at each moment.
+# Each pattern gives a new signal, called a *channel*. The network is a stack of blocks that turn channels into more
+# abstract channels.
+#
+# A diagnosis may lie in the shape of one wave, or in the timing of several. So a block has two branches. The near one
+# reads five neighbouring samples. The far one is *dilated*: it reads five samples with gaps between them. Their results
+# are set side by side, and added to the block's own input:
+#
+# $$ y = x + \big[\, \text{near}(x),\ \text{far}(x) \,\big] \tag{1} $$
+#
+# That addition makes it *residual*. A block has only to learn a correction, which keeps a deep stack trainable.
+#
+# In the code, `layers` makes the parts. An *activation* scales each channel and cuts off its negative values.
+# *Dropout* sets a random share of the values to zero during training. A `stride` of 2 keeps every second moment.
+
+# %%
+import torch
+from torch import nn
+
+
+class ResidualBlock(nn.Module):
+    def __init__(self, layers, n_in: int, n_out: int, stride: int, dilation: int):
+        super().__init__()
+
+        def branch(spacing: int) -> nn.Module:
+            half = n_out // 2
+            return layers.chain(
+                layers.convolution(n_in, half, kernel=1),
+                layers.activation(half),
+                layers.dropout(),
+                layers.convolution(half, half, 5, stride, dilation=spacing),
+            )
+
+        self.activation = layers.activation(n_in)
+        self.near = branch(spacing=1)
+        self.far = branch(spacing=dilation)
+        self.shortcut = nn.Identity()
+        if n_in != n_out or stride > 1:  # then x must be brought to the shape of y
+            self.shortcut = layers.convolution(n_in, n_out, 1, stride)
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        active = self.activation(x)
+        return self.shortcut(x) + torch.cat([self.near(active), self.far(active)], 1)
+
+
+# %% [markdown]
+# Here is our ECG going through one untrained block. It comes out with more channels, and half as long.
+
+# %%
+from ecglib.models.deep.network import Layers
+
+block = ResidualBlock(Layers(plain=True, dropout=0.1), 8, 32, stride=2, dilation=2)
+channels = torch.tensor(our_ecg.signal.T[None], dtype=torch.float32)
+print(list(channels.shape[1:]), "becomes", list(block(channels).shape[1:]))
+
+# %% [markdown]
+# The preset `compact` stacks four of these blocks, and is small enough to train hundreds of times. The preset `paper`
+# is the authors' own network. It has sixteen blocks of a slightly different form, which it takes from the library.
+#
+# ## The focal loss
+#
+# After the last block, the network gives each class a score $z$, called a [logit](../book/glossary.md#logit). The
+# softmax turns those into probabilities, $p_k = e^{z_k} / \sum_j e^{z_j}$.
+#
+# Training punishes a low probability for the true class. Most ECGs are normal and easy, and together they could drown
+# the rare hard ones. So the *focal* loss turns down the cases that are already right, by an exponent $\gamma = 1$:
+#
+# $$ L = -(1 - p_\text{true})^\gamma \log p_\text{true} \tag{2} $$
+
+
+# %%
+def focal_loss(log_p: torch.Tensor, truth: torch.Tensor, gamma: float) -> torch.Tensor:
+    """log_p has a row for each ECG, and truth holds the column of its class."""
+    log_p_true = log_p[torch.arange(len(truth)), truth]
+    still_to_learn = (1 - log_p_true.exp()).clamp(min=1e-8)
+    return -(still_to_learn**gamma * log_p_true).mean()
+
+
+for p_true in (0.1, 0.5, 0.9):
+    loss = focal_loss(torch.tensor([[p_true]]).log(), torch.tensor([0]), gamma=1)
+    print(f"A probability of {p_true} costs {loss:.2f}")
+
+# %% [markdown]
+# ## A second output, for the doubt
+#
+# The paper tells two kinds of doubt apart. [Aleatoric](../book/glossary.md#aleatoric-uncertainty) doubt lies in the ECG
+# itself, which may be noisy or borderline. [Epistemic](../book/glossary.md#epistemic-uncertainty) doubt lies in the
+# network, which may have seen too few ECGs of the kind.
+#
+# For the first kind, the network gets an *auxiliary output*, **AUX**. Beside each logit it gives a number $s$, which
+# the paper calls a log variance. Random noise $\epsilon$ of the size $e^s$ is added to the logit 100 times, and the
+# results are averaged:
+#
+# $$ \hat z = \frac{1}{100} \sum_{t=1}^{100} \big(z + e^s \epsilon_t\big) \tag{3} $$
+#
+# The AUX loss is equation 2 for these noisy logits. Noise hurts a sure answer, so the network should learn to keep $s$
+# low where it is sure.
+
+
+# %%
+def noisy_logits(logits: torch.Tensor, log_variances: torch.Tensor) -> torch.Tensor:
+    noise = torch.randn(100, *logits.shape, device=logits.device)
+    return (logits + log_variances.exp() * noise).mean(dim=0)
+
+
+# %% [markdown]
+# That is what the authors' code does. The paper cites
+# [Kendall and Gal (2017)](../book/bibliography.md#kendall2017), who average the *probabilities*, after the softmax. It
+# looks like a small difference, so we will train both.
+
+
+# %%
+def kendall_logits(logits: torch.Tensor, log_variances: torch.Tensor) -> torch.Tensor:
+    noise = torch.randn(100, *logits.shape, device=logits.device)
+    log_p = (logits + (log_variances / 2).exp() * noise).log_softmax(dim=-1)
+    return log_p.logsumexp(dim=0) - np.log(100)  # the log of the mean probability
+
+
+# %% [markdown]
+# ## Four ways to get many answers
+#
+# For the second kind of doubt, the paper asks for many answers and sees how much they differ. Networks that have all
+# learnt the same from plenty of data should agree.
+#
+# | Name | Stands for | The many answers come from |
+# |---|---|---|
+# | MCD | Monte Carlo dropout | One network, asked 25 times with its dropout left on |
+# | VI | Variational inference | One network in which each weight is a Gaussian, drawn afresh 25 times |
+# | ENS | Ensemble | Five networks, each trained from another random start |
+# | SSE | Snapshot ensemble | One training that converges five times, with a copy kept each time |
+#
+# The library's `DeepClassifier` runs the training loop, with our block and our losses.
+
+# %%
+from ecglib.models.deep.classifier import DeepClassifier
+
+
+def networks(source: str, aux, block, preset: str, epochs: int, repeat: int) -> list:
+    """The untrained networks that one source of answers needs."""
+    snapshots = 5 if source == "snapshots" else 1
+    return [
+        DeepClassifier(
+            preset,
+            block=block if preset == "compact" else None,
+            focal_loss=focal_loss,
+            learned_variance=aux is not None,
+            noisy_logits=aux,
+            variational=source == "weights",
+            snapshots=snapshots,
+            epochs=round(1.25 * epochs) if snapshots > 1 else epochs,
+            random_state=seed + 5 * repeat + member,
         )
-    },
-    names=["noise", "member", "class"],
+        for member in range(5 if source == "ensemble" else 1)
+    ]
+
+
+# %% [markdown]
+# ## The data
+#
+# The Utrecht ECGs are private, so we rebuild the paper's two tasks on PTB-XL
+# ([Wagner et al. 2020](../book/bibliography.md#wagner2020)), with the model-labelled
+# [labels that also read its reports](label_errors.ipynb).
+#
+# **Diagnosis** has the paper's classes, except ST elevation, which is too rare here. As in the paper, an ECG must have
+# exactly one of them, which [flatters every error rate](referral.ipynb). **Triage** asks how soon a cardiologist should
+# look, by a model-labelled table that no clinician has reviewed.
+#
+# `withhold` keeps a disease out of training: atrial fibrillation for diagnosis, and the acute arrhythmias for triage.
+
+# %% tags=["experiment"]
+from dataclasses import replace
+from functools import cache
+
+from ecglib.datasets import labels
+from ecglib.datasets.cpsc import load_cpsc2018
+from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.datasets.reports import with_reports
+from ecglib.datasets.simulate import simulate_ptbxl
+from ecglib.evaluation.splits import split_folds, subsample
+
+
+@cache
+def patients(task: str, withhold: bool, train_size: int) -> tuple:
+    """Those for training, validation and testing."""
+    if dataset == "cpsc2018":
+        if not run.real:
+            raise ValueError("CPSC2018 is not simulated. Run `ecglib fetch cpsc2018`.")
+        cohort = load_cpsc2018()
+    else:
+        ptbxl = with_reports(load_ptbxl()) if run.real else simulate_ptbxl()
+        labelling = labels.diagnosis if task == "diagnosis" else labels.triage
+        cohort = ptbxl.labelled(labelling(ptbxl.table["codes"]), size.smallest_class)
+    if task == "diagnosis":
+        has_it = cohort.table["label"] == "AF"
+    else:
+        has_it = ~cohort.table["codes"].map(labels.ACUTE_ARRHYTHMIAS.isdisjoint)
+    cohort = replace(cohort, table=cohort.table.assign(withheld=has_it))
+    training, validation, test = split_folds(cohort)
+    training = subsample(training, train_size or size.training, seed)
+    return (
+        training.select(~training.table["withheld"]) if withhold else training,
+        subsample(validation, size.validation, seed),
+        subsample(test, size.test, seed),
+    )
+
+
+# %% [markdown]
+# `ask` trains the networks of one source, and keeps every logit that they give for the test patients. It also shows
+# them our ECG, with more and more noise. On the validation patients we need only each method's answer, so the 25 draws
+# are averaged there.
+
+# %% tags=["experiment"]
+from scipy.special import softmax
+
+from ecglib.cache import Stopwatch
+from ecglib.confidence.sampling import fit_together
+from ecglib.evaluation.predictions import Predictions, describe_ecgs
+
+
+def epochs_for(task: str, preset: str, n_ecgs: int) -> int:
+    if preset == "paper" or n_ecgs < 3000:
+        return size.epochs or 20
+    return size.epochs or {"diagnosis": 8, "triage": 5}[task]  # about as many steps
+
+
+def ask(source: str, aux, block, task, withhold, train_size, preset) -> dict:
+    training, validation, test = patients(task, withhold, train_size)
+    epochs = epochs_for(task, preset, len(training))
+    n_seeds = repeats or (size.seeds if preset == "compact" else 1)
+    teams = [networks(source, aux, block, preset, epochs, i) for i in range(n_seeds)]
+    everyone = [network for team in teams for network in team]
+    with Stopwatch() as cost:
+        X = training.signals(INDEPENDENT_LEADS)
+        fit_together(everyone, X, training.table["label"])
+    notes = {"data": training.name, "training ECGs": len(training), "epochs": epochs}
+    notes["CPU minutes"] = cost.seconds / 60
+
+    def answers(signals, ecgs: pd.DataFrame, averaged: bool = False) -> Predictions:
+        how = {"dropout": source == "dropout", "mixed_precision": True}
+        draws = [
+            network.draw(signals, n_draws=size.draws, **how) for network in everyone
+        ]
+        classes = everyone[0].classes_
+        shape = (n_seeds, -1, len(ecgs), len(classes))
+        logits = np.reshape([each.logits for each in draws], shape)
+        if averaged and source in ("dropout", "weights"):
+            mean = softmax(logits, axis=-1).mean(axis=1, keepdims=True)
+            logits = np.log(mean.clip(1e-12))
+        log_variances = None
+        if aux and not averaged:
+            variances = np.reshape([each.logit_variances for each in draws], shape)
+            log_variances = np.log(variances.clip(1e-30, 1e30))
+        return Predictions(classes, ecgs, logits, {}, log_variances, notes)
+
+    def on(cohort, averaged: bool) -> Predictions:
+        ecgs = describe_ecgs(cohort.table).join(cohort.table["withheld"])
+        return answers(cohort.signals(INDEPENDENT_LEADS), ecgs, averaged)
+
+    levels = pd.DataFrame({"noise": np.arange(9) / 20})  # mV
+    noise = np.random.default_rng(seed).normal(size=our_ecg.signal.shape)
+    noisy = np.array([our_ecg.signal + level * noise for level in levels["noise"]])
+    return {
+        "validation": on(validation, averaged=True),
+        "test": on(test, averaged=False),
+        "our ECG": answers(noisy, levels),
+    }
+
+
+# %% [markdown]
+# This is the hand-over. `run.predictions` reads what `ask` gave in the reference run, or calls it if anything above has
+# changed. From here on, the chapter needs no ECG.
+
+
+# %% tags=["experiment"]
+@cache
+def predictions(source: str, aux=None, block=ResidualBlock, withhold=withhold) -> dict:
+    name = [task, source]
+    name += [
+        step.__name__ for step in (aux, block) if step not in (None, ResidualBlock)
+    ]
+    name += ["withheld"] if withhold else []
+    name += [f"from {train_size}"] if train_size else []
+    name += [f"{repeats} seeds"] if repeats else []
+    name += ["paper"] if preset == "paper" else []
+    setting = (task, withhold, train_size, preset)
+    return run.predictions(" ".join(name), ask, source, aux, block, *setting)
+
+
+test = predictions("single")["test"]
+print(f"{len(test.ecgs):,} test ECGs, of the classes", ", ".join(test.classes))
+
+# %% [markdown]
+# ## From many answers to one uncertainty
+#
+# First the answers are pooled into one. For dropout and for random weights, the authors average the probabilities. For
+# ensembles and snapshots they average the logits.
+#
+# Each function below is given `logits`, with one layer for each answer, a row for each ECG and a column for each class.
+
+
+# %%
+def mean_probability(logits: np.ndarray) -> np.ndarray:
+    return softmax(logits, axis=-1).mean(axis=0)
+
+
+def mean_logit(logits: np.ndarray) -> np.ndarray:
+    return softmax(logits.mean(axis=0), axis=-1)
+
+
+# %% [markdown]
+# The uncertainty is always about the class that wins. The baseline takes one minus its probability. The *epistemic*
+# methods take the variance over the answers, again of the probability or of the logit:
+#
+# $$ u_\text{MCD, VI} = \operatorname{Var}(p) \qquad u_\text{ENS, SSE} = \operatorname{Var}(z) \tag{4} $$
+
+
+# %%
+def one_minus_probability(logits, log_variances) -> np.ndarray:
+    return 1 - mean_probability(logits)
+
+
+def probability_variance(logits, log_variances) -> np.ndarray:
+    return softmax(logits, axis=-1).var(axis=0, ddof=1)
+
+
+def logit_variance(logits, log_variances) -> np.ndarray:
+    return logits.var(axis=0, ddof=1)
+
+
+# %% [markdown]
+# AUX reads its doubt straight from the second output, as $e^s$. Where there are many answers, that is averaged and
+# added to their variance. With dropout, the authors average $s$ before they take the power.
+
+
+# %%
+def learned_variance(logits, log_variances) -> np.ndarray:
+    return np.exp(log_variances).mean(axis=0)
+
+
+def learned_variance_with_dropout(logits, log_variances) -> np.ndarray:
+    return np.exp(log_variances.mean(axis=0))
+
+
+# %% [markdown]
+# The last method is **BD**, for Bayesian decomposition ([Kwon et al. 2020](../book/bibliography.md#kwon2020)). It gets
+# an aleatoric part with no second output, from how undecided each answer is:
+#
+# $$ u_\text{BD} = \operatorname{Var}(p) + \operatorname{Mean}\big(p\,(1 - p)\big) \tag{5} $$
+#
+# Multiply that out, and it equals $\bar p\,(1 - \bar p)$, where $\bar p$ is the mean probability. So wherever $\bar p$
+# is above one half, this method *cannot* rank ECGs otherwise than that probability does.
+
+
+# %%
+def bayesian_decomposition(logits, log_variances) -> np.ndarray:
+    p = softmax(logits, axis=-1)
+    return p.var(axis=0) + (p * (1 - p)).mean(axis=0)
+
+
+# %% [markdown]
+# A method is now a source of answers, a loss, a way of pooling, and the uncertainties to add up. The first ten are the
+# paper's. **Ours** are the three with brackets, which are controls. Add a line, and it appears in every table below.
+
+# %%
+from typing import Any, NamedTuple
+
+
+class Method(NamedTuple):
+    source: str
+    aux: Any
+    pool: Any
+    uncertainties: list
+
+
+with_dropout = [probability_variance, learned_variance_with_dropout]
+of_logits = [logit_variance, learned_variance]
+of_probabilities = [probability_variance, learned_variance]
+METHODS = {
+    "softmax": Method("single", None, mean_probability, [one_minus_probability]),
+    "MCD": Method("dropout", None, mean_probability, [probability_variance]),
+    "VI": Method("weights", None, mean_probability, [probability_variance]),
+    "ENS": Method("ensemble", None, mean_logit, [logit_variance]),
+    "SSE": Method("snapshots", None, mean_logit, [logit_variance]),
+    "AUX": Method("single", noisy_logits, mean_probability, [learned_variance]),
+    "MCD+AUX": Method("dropout", noisy_logits, mean_probability, with_dropout),
+    "VI+BD": Method("weights", None, mean_probability, [bayesian_decomposition]),
+    "ENS+AUX": Method("ensemble", noisy_logits, mean_logit, of_logits),
+    "SSE+AUX": Method("snapshots", noisy_logits, mean_logit, of_logits),
+    "ENS (probabilities)": Method(
+        "ensemble", None, mean_probability, [probability_variance]
+    ),
+    "ENS+AUX (probabilities)": Method(
+        "ensemble", noisy_logits, mean_probability, of_probabilities
+    ),
+    "AUX (Kendall)": Method("single", kendall_logits, mean_logit, [learned_variance]),
+}
+
+
+def judge(method: Method, said: Predictions) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each seed, the pooled probabilities and the uncertainty of each ECG."""
+    results = []
+    for repeat, logits in enumerate(said.logits):
+        log_variances = said.log_variances[repeat] if method.aux else None
+        p = method.pool(logits)
+        doubts = sum(part(logits, log_variances) for part in method.uncertainties)
+        results.append((p, doubts[np.arange(len(p)), p.argmax(axis=1)]))
+    return results
+
+
+# %% [markdown]
+# Here is what the ensemble makes of our ECG. Each of its five networks answers for itself.
+
+# %% tags=["experiment"]
+chosen = dict(METHODS)
+if run.variant:  # Kendall and Gal's loss needs networks of its own
+    del chosen["AUX (Kendall)"]
+if methods != "all":
+    slow = METHODS["ENS+AUX"]._replace(aux=kendall_logits)
+    known = METHODS | {"none": METHODS["softmax"], "ENS+AUX (Kendall)": slow}
+    names = [require("methods", name.strip(), known) for name in methods.split(",")]
+    chosen = {name: known[name] for name in ["softmax", *names] if name != "none"}
+
+ours = predictions("ensemble" if "ENS" in chosen else "single")["our ECG"]
+grid = pd.MultiIndex.from_product(
+    [
+        [f"network {number + 1}" for number in range(ours.logits.shape[1])],
+        [f"{level:.2f} mV of noise" for level in ours.ecgs["noise"]],
+        ours.classes,
+    ],
+    names=["member", "noise", "class"],
 )
-run.figure(
+votes = softmax(ours.logits[0], axis=-1).ravel()
+run.keep("example", pd.DataFrame({"probability": votes}, grid))
+
+# %% tags=["display", "hide-input"]
+run.chart(
     "example",
-    votes.to_frame("probability"),
     lambda t: charts.dots(t, "probability", "class", by="member", slider="noise"),
-    caption="""The five networks agree on the clean ECG. Drag the slider: as noise hides the signal, their
-    answers spread out, and that spread is the ensemble's uncertainty.""",
+    caption="""The five networks agree on the clean ECG. As noise hides the signal their answers spread out, and that
+    spread is the ensemble's uncertainty.""",
+    note="Drag the slider to add noise. The glossary spells out the classes.",
 )
 
 # %% [markdown]
 # ## Does any method beat the softmax?
 #
-# A good uncertainty puts the bad answers last. The paper measures that by [AUCO](../book/glossary.md#auco), where lower is
-# better. We take each method's AUCO minus the softmax's, on the same ECGs and for the same seed.
+# A good uncertainty puts the bad answers last. To score that, the paper refers more and more ECGs, the least certain
+# first, and draws the error that is left. An oracle who knew each error would draw the lowest curve possible. The area
+# between the two curves is the [AUCO](../book/glossary.md#auco), for *area under the confidence-oracle* error. Lower is
+# better.
+#
+# We take each method's AUCO minus the softmax's, on the same ECGs and for the same seed.
 
-# %%
-truth = metrics.class_indices(test.table["label"], classes)
+# %% tags=["experiment"]
+from ecglib.evaluation import metrics
+from ecglib.evaluation.bootstrap import DIFFERENCE, FRACTION, named, over_seeds
 
-
-def auco(prediction, rows=slice(None), truth=truth) -> float:
-    losses = metrics.brier_scores(truth[rows], prediction.probabilities[rows])
-    return metrics.auco(losses, prediction.uncertainty[rows])
-
-
-def gap(name: str) -> dict[str, float]:
-    def difference(i: int, rows: np.ndarray) -> float:
-        return auco(predictions[name][i], rows) - auco(predictions["softmax"][i], rows)
-
-    return over_seeds(difference, n_seeds, test.table["patient"], size.resamples)
+truth = metrics.class_indices(test.ecgs["label"], test.classes)
+people = test.ecgs["patient"]
+n_seeds = len(test.logits)
 
 
-# %% tags=["hide-input"]
-gaps = pd.DataFrame(map(gap, chosen), pd.Index(chosen, name="method"))
-run.figure(
+def on_test(method: Method, **changes) -> list:
+    return judge(method, predictions(method.source, method.aux, **changes)["test"])
+
+
+results = {name: on_test(method) for name, method in chosen.items()}
+
+
+def auco_gaps(judged: dict) -> pd.DataFrame:
+    def auco(own: list):
+        losses = [metrics.brier_scores(truth, p) for p, _ in own]
+        return lambda i, rows: metrics.auco(losses[i][rows], own[i][1][rows])
+
+    def gap(own: list) -> dict:
+        its, plain = auco(own), auco(results["softmax"])
+        return over_seeds(lambda *at: its(*at) - plain(*at), n_seeds, people)
+
+    rows = {name: gap(own) for name, own in judged.items()}
+    table = pd.DataFrame(rows).T.rename(columns={"value": "AUCO minus the softmax's"})
+    return table.rename_axis("method")
+
+
+run.keep("gaps", auco_gaps(results))
+
+# %% tags=["display", "hide-input"]
+run.chart(
     "gaps",
-    gaps.rename(columns={"value": "AUCO minus the softmax's"}),
     lambda t: charts.dots(
         t, "AUCO minus the softmax's", "method", interval=("low", "high"), mark=0
     ),
-    caption="""No method is clearly left of zero, where it would rank errors better than the softmax. The 95%
-    intervals cover both the seeds and the choice of patients. The rows with brackets are explained below.""",
+    caption="No method is clearly left of zero, where it would rank errors better than the softmax.",
+    note="The 95% intervals cover both the seeds and the choice of patients.",
 )
 
-# %% [markdown]
-# The table adds how good the answers are ([AUROC](../book/glossary.md#auroc)), and whether 80% confidence means 80% right
-# ([ECE](../book/glossary.md#ece)). **Ours:** the focal loss makes a network timid, so the last column divides the logits by one
-# temperature, fitted on fold 9 ([Guo et al. 2017](../book/bibliography.md#guo2017)).
+# %% tags=["display", "remove-input"]
+run.say("""
+    Of the paper's two recommended methods, VI+BD differs from the softmax by
+    {gaps; VI+BD; AUCO minus the softmax's; .3f with interval}, as equation 5 foretold. ENS+AUX is worse by
+    {gaps; ENS+AUX; AUCO minus the softmax's; .3f with interval}.
+""")
 
-# %% tags=["hide-input"]
-known_truth = metrics.class_indices(validation.table["label"], classes)
-REFERRED, rows = ["0%", "25%", "50%", "75%"], {}
+# %% [markdown]
+# The paper also asks how good the answers are, by their [AUROC](../book/glossary.md#auroc), and whether 80% sure means
+# 80% right, by the expected calibration error or [ECE](../book/glossary.md#ece).
+#
+# **Ours:** the focal loss makes a network timid. So we also divide the logits by one number, the *temperature*, which is
+# fitted on the validation patients ([Guo et al. 2017](../book/bibliography.md#guo2017)).
+
+# %% tags=["experiment"]
+from ecglib.confidence.baselines import fit_temperature, with_temperature
+
+REFERRED = {"0%": 0, "25%": 0.25, "50%": 0.5, "75%": 0.75}
+rows = {}
 for name, method in chosen.items():
-    for i, prediction in enumerate(predictions[name]):
-        p, tuning = prediction.probabilities, predict(method, i, validation)
-        right, inside = p.argmax(axis=1) == truth, known_truth >= 0
-        warmed = with_temperature(
-            p, fit_temperature(tuning.probabilities[inside], known_truth[inside])
-        )
-        kept = metrics.risk_after_referral(
-            right, prediction.uncertainty, np.arange(4) / 4
-        )
-        rows[name, i] = {
+    known = predictions(method.source, method.aux)["validation"]
+    known_truth = metrics.class_indices(known.ecgs["label"], known.classes)
+    is_taught = known_truth >= 0
+    for repeat, (p, uncertainty) in enumerate(results[name]):
+        known_p = method.pool(known.logits[repeat])
+        temperature = fit_temperature(known_p[is_taught], known_truth[is_taught])
+        right = p.argmax(axis=1) == truth
+        kept = metrics.risk_after_referral(right, uncertainty, list(REFERRED.values()))
+        rows[name, repeat] = {
             "AUROC": metrics.pairwise_auroc(truth, p),
-            "AUCO": auco(prediction),
+            "AUCO": metrics.auco(metrics.brier_scores(truth, p), uncertainty),
             "ECE": metrics.ece(right, p.max(axis=1)),
-            "ECE with a temperature": metrics.ece(right, warmed.max(axis=1)),
-            "AUCO on fold 9": auco(tuning, truth=known_truth),
+            "ECE with a temperature": metrics.ece(
+                right, with_temperature(p, temperature).max(axis=1)
+            ),
             **dict(zip(REFERRED, kept, strict=True)),
         }
 scores = pd.DataFrame(rows).T.groupby(level=0, sort=False).mean().rename_axis("method")
+run.keep("scores", scores)
+
+# %% tags=["display", "hide-input"]
 is_small = task == "diagnosis" and (train_size or dataset == "cpsc2018")
-setting = ("small" if is_small else task) + " with a class withheld" * withhold
-paper = published("vranken_2021_tables_3_to_6", ["setting", "method"]).loc[setting]
-run.compare(
+their_setting = "small" if is_small else task
+if withhold:
+    their_setting += " with a class withheld"
+paper = published("vranken_2021_tables_3_to_6", ["setting", "method"]).loc[
+    their_setting
+]
+run.table(
     "scores",
-    scores,
-    paper,
+    caption="The methods are about equally accurate, and a temperature calibrates them all.",
+    note="These are means over the seeds, beside the paper's Tables 3 and 4.",
+    paper=paper,
     digits=3,
-    show=lambda t: t.iloc[: len(METHODS), :4],
-    caption="""The methods are about equally accurate, and a temperature calibrates them all. These are
-    means over the seeds, beside the paper's Tables 3 and 4.""",
+    show=lambda t: t.iloc[:10, :4],
 )
 
 # %% [markdown]
 # ## One word in the loss
 #
-# AUX adds noise of the learned size to the logits 100 times, and averages. But averages *what*? The paper
-# cites [Kendall and Gal (2017)](../book/bibliography.md#kendall2017), who average the probabilities after the softmax. The authors' code averages the
-# logits before it. We train both.
+# Does it matter whether AUX averages logits or probabilities? An uncertainty should fall as the network's confidence
+# rises. We rank the ECGs by both, and see whether it does.
 
-# %% tags=["hide-input"]
-sizes = []
-for name in [k for k in ("AUX", "AUX (Kendall)") if k in chosen] or ["softmax"]:
-    p = pd.concat(
-        pd.DataFrame(
-            {"confidence": own.probabilities.max(axis=1), "size": own.aleatoric}
-        ).rank(pct=True)
-        for own in predictions[name]
+# %% tags=["experiment"]
+curves = []
+for name in [name for name in ("AUX", "AUX (Kendall)") if name in chosen] or [
+    "softmax"
+]:
+    ranks = pd.concat(
+        pd.DataFrame({"confidence": p.max(axis=1), "uncertainty": u}).rank(pct=True)
+        for p, u in results[name]
     )
-    means = 100 * p.groupby(np.ceil(10 * p["confidence"])).mean()
-    sizes.append(
-        means.set_axis(
-            ["confidence, percentile", "learned variance, percentile"], axis=1
-        ).assign(loss=name)
-    )
-run.figure(
+    tenths = 100 * ranks.groupby(np.ceil(10 * ranks["confidence"])).mean()
+    curves.append(tenths.add_suffix(", percentile").assign(loss=name))
+run.keep("losses", pd.concat(curves, ignore_index=True))
+
+# %% tags=["display", "hide-input"]
+run.chart(
     "losses",
-    pd.concat(sizes, ignore_index=True),
     lambda t: charts.lines(t, *t.columns[-3:-1], by="loss"),
-    caption="""With the authors' loss the variance falls as the confidence rises, as it should. With Kendall
-    and Gal's it rises, so the safest ECGs would be referred first. Each line is the mean of three seeds.""",
+    caption="""With the authors' loss the uncertainty falls as the confidence rises, as it should. With Kendall and Gal's
+    it rises, so the safest ECGs would be referred first.""",
+    note="Each line is the mean over the seeds.",
 )
 
 # %% tags=["display", "remove-input"]
 run.say("""
     AUX's AUCO is {scores; AUX; AUCO; .3f} with the authors' loss, and {scores; AUX (Kendall); AUCO; .3f} with Kendall
-    and Gal's. An ensemble does not mend that. ENS+AUX has {scores; ENS+AUX; AUCO; .3f} with the authors' loss, and
-    {scores; ENS+AUX (Kendall); AUCO; .3f} with the other, which ranks the ECGs backwards. Referring three quarters of
-    them *lowers* its accuracy, from {scores; ENS+AUX (Kendall); 0%; .0%} to {scores; ENS+AUX (Kendall); 75%; .0%}.
+    and Gal's. With theirs, referring three quarters of the ECGs takes the accuracy from
+    {scores; AUX (Kendall); 0%; .0%} to {scores; AUX (Kendall); 75%; .0%}.
 """)
 
 # %% [markdown]
-# A likely reason is that averaging probabilities
-# makes noise a useful way to soften a wide margin, so the variance can grow with the margin. Averaging logits makes noise
-# a pure cost, which the network cuts wherever it can. The lesson is general: **run the authors' code before you report
-# that their method fails.**
-
-# %% [markdown]
+# Here is a likely reason. When probabilities are averaged, noise is a useful way to soften a wide margin, so the
+# variance can grow with the margin. When logits are averaged, noise is a pure cost, which the network cuts wherever it
+# can. The lesson is general: **run the authors' code before you report that their method fails.**
+#
 # ## The variance of what?
 #
-# The ensembles do far worse here than in the paper. The authors' code takes the variance of a [logit](../book/glossary.md#logit).
-# But adding one number to all the logits leaves the probabilities as they were, so two networks can differ
-# widely in a logit and still agree. **Ours**, as a control: the same networks, with the variance of the
-# probability.
+# The ensembles do far worse here than in the paper, and equation 4 shows why. Adding one number to all the logits
+# leaves the probabilities as they were. So two networks can differ widely in a logit, and still agree entirely. Our
+# control takes the same networks, with the variance of the probability.
 
 # %% tags=["display", "remove-input"]
 run.say("""
-    That takes the AUCO of ENS from {scores; ENS; AUCO; .3f} to {scores; ENS (probabilities); AUCO; .3f}, and of
-    ENS+AUX to {scores; ENS+AUX (probabilities); AUCO; .3f}. The softmax has {scores; softmax; AUCO; .3f}. So the
-    ensemble's disagreement is informative, and the logit hides it. For triage the change helps less: ENS stays behind
-    the softmax by
-    {@vranken_uncertainty task=triage; gaps; ENS (probabilities); AUCO minus the softmax's; .3f with interval}. The
-    authors' much larger networks may not have this weakness: we could not afford five of them.
+    That takes the AUCO of ENS from {scores; ENS; AUCO; .3f} to {scores; ENS (probabilities); AUCO; .3f}, where the
+    softmax has {scores; softmax; AUCO; .3f}. ENS+AUX then differs from the softmax by
+    {gaps; ENS+AUX (probabilities); AUCO minus the softmax's; .3f with interval}. So the ensemble's disagreement is
+    informative, and the logit hides it. The authors' much larger networks may not have this weakness. We could not
+    afford five of them.
 """)
 
 # %% [markdown]
 # ## In the clinic
 #
-# The least certain ECGs go to a cardiologist, and the network keeps the rest.
+# The least certain ECGs go to a cardiologist, and the network keeps the rest. We follow VI+BD, which the paper
+# recommends, and also ask whose ECGs are handed over.
 
-# %% tags=["hide-input"]
+# %% tags=["experiment"]
 curves = pd.concat(
-    metrics.referral_curves(
-        p.probabilities.argmax(axis=1) != truth, {name: p.uncertainty}
-    )
+    metrics.referral_curves(p.argmax(axis=1) != truth, {name: uncertainty})
     for name in chosen
-    for p in predictions[name]
+    for p, uncertainty in results[name]
 )
-SHOWN = ["softmax", "MCD", "ENS", "VI+BD", "ENS+AUX"]
-run.figure(
-    "referral",
-    curves.groupby(["measure", "referred %"], sort=False).mean(),
-    lambda t: charts.referral(t[t["measure"].isin(SHOWN)], "error %", by="measure"),
-    caption="""With the softmax, MCD and VI+BD, errors fall steeply as ECGs are referred, as in the paper's figure 4.
-    With ENS they do not. Drag the slider to read the curves.""",
-)
+run.keep("referral", curves.groupby(["measure", "referred %"], sort=False).mean())
 
-# %% tags=["hide-input"]
-WORDS = {share: f"right with {share} referred" for share in REFERRED}
-run.compare(
-    "accuracy",
-    scores[REFERRED].rename(columns=WORDS),
-    paper.rename(columns=WORDS),
-    digits=3,
-    show=lambda t: t.iloc[: len(METHODS), :2],
-    caption="""With most methods, referring a quarter raises the accuracy, as in the paper's Tables 5 and 6. The methods that rest on
-    the variance of a logit gain little or nothing.""",
-)
-
-# %% tags=["hide-input"]
 followed = "VI+BD" if "VI+BD" in chosen else "softmax"
 
 
-def points_gained(i: int, rows: np.ndarray) -> float:
-    own = predictions[followed][i]
-    right = (own.probabilities.argmax(axis=1) == truth)[rows]
-    return 100 * (
-        metrics.risk_after_referral(right, own.uncertainty[rows], 0.25) - right.mean()
-    )
+def points_gained(repeat: int, rows: np.ndarray) -> float:
+    p, uncertainty = results[followed][repeat]
+    right = (p.argmax(axis=1) == truth)[rows]
+    after = metrics.risk_after_referral(right, uncertainty[rows], referred=0.25)
+    return 100 * (after - right.mean())
 
 
-gained = over_seeds(points_gained, n_seeds, test.table["patient"], size.resamples)
-gained = pd.DataFrame(gained, pd.Index([followed], name="method"))
-run.keep("referral_gain", gained.rename(columns={"value": "points"}))
-place = pd.Series(predictions[followed][0].uncertainty, test.table.index).rank(pct=True)
+gained = named("points", over_seeds(points_gained, n_seeds, people, within=(-100, 100)))
+run.keep("referral_gain", pd.DataFrame(gained, pd.Index([followed], name="method")))
+
+doubt = pd.Series(results[followed][0][1], test.ecgs.index)
 kept = {
-    s: 100 * (place <= 1 - s / 100).groupby(test.table["label"]).mean()
-    for s in range(0, 91, 5)
+    share: (doubt.rank(pct=True) <= 1 - share / 100).groupby(test.ecgs["label"]).mean()
+    for share in range(0, 91, 5)
 }
-run.figure(
+kept = 100 * pd.DataFrame(kept).rename_axis(index="class", columns="referred %")
+run.keep("per_class", kept.stack().to_frame("kept %"))
+
+# %% tags=["display", "hide-input"]
+SHOWN = ["softmax", "MCD", "ENS", "VI+BD", "ENS+AUX"]
+run.chart(
+    "referral",
+    lambda t: charts.referral(t[t["measure"].isin(SHOWN)], "error %", by="measure"),
+    caption="""With the softmax, MCD and VI+BD, errors fall steeply as ECGs are referred, as in the paper's figure 4.
+    With the ensembles they do not.""",
+    note="Drag the slider to read the curves.",
+)
+
+# %% tags=["display", "remove-input"]
+run.say("""
+    Referring a quarter by VI+BD raises the share that are right from {scores; VI+BD; 0%; .1%} to
+    {scores; VI+BD; 25%; .1%}. That is a gain of {referral_gain; VI+BD; points; .1f with interval} points. The paper's
+    rose from 91% to 98%.
+""")
+
+# %% tags=["display", "hide-input"]
+run.chart(
     "per_class",
-    pd.DataFrame(kept)
-    .rename_axis(index="class", columns="referred %")
-    .stack()
-    .to_frame("kept %"),
     lambda t: charts.lines(t, "referred %", "kept %", by="class"),
-    caption="""Referral falls unevenly, as in the paper's figure 5: VI+BD keeps the normal ECGs longest. It
-    hands over the subtle findings first: early atrial beats, ST depression and first-degree block.""",
+    caption="""Referral falls unevenly, as in the paper's figure 5. VI+BD keeps the normal ECGs and the bundle branch
+    blocks longest. It hands over subtle findings first, such as early atrial beats (PAC).""",
 )
 
 # %% [markdown]
 # ## A disease that it never saw
 #
-# The paper finds that a withheld disease gets a high uncertainty. But a hard disease would get one even if
-# it had been trained on. So it needs a **control**: networks that did learn that disease. The paper's figure 5
-# compares the two as curves. We score both on the same ECGs of folds 9 and 10, so that the gain over the
-# control has a size and an interval. Only that gain shows that novelty was noticed.
-
-# %% tags=["hide-input"]
-if withhold:
-    both = pd.concat([validation.table, test.table])
-    is_new, flagged = unseen[both.index].to_numpy(), {}
-    for name, method in progress(chosen.items(), "Control"):
-        never, control = (
-            [
-                np.concatenate(
-                    [
-                        predict(method, i, e, training_set).uncertainty
-                        for e in (validation, test)
-                    ]
-                )
-                for i in seeds
-            ]
-            for training_set in (learn, everything)
-        )
-
-        def gain(i, rows, never=never, control=control):
-            return metrics.auroc(is_new[rows], never[i][rows]) - metrics.auroc(
-                is_new[rows], control[i][rows]
-            )
-
-        flagged[name] = {
-            "withheld": np.mean([metrics.auroc(is_new, u) for u in never]),
-            "trained on": np.mean([metrics.auroc(is_new, u) for u in control]),
-        } | over_seeds(gain, n_seeds, both["patient"], size.resamples)
-    flagged = (
-        pd.DataFrame(flagged).T.rename(columns={"value": "gain"}).rename_axis("method")
-    )
-if withhold:
-    display(
-        run.compare(
-            "withheld",
-            flagged,
-            caption="""The AUROC with which each uncertainty picks out the withheld disease. Only the gain over
-            a network that was trained on it is due to its being new.""",
-        )
-    )
-elif (flagged := run.across_variants("withheld").get("withhold=True")) is not None:
-    display(
-        charts.table(
-            flagged,
-            2,
-            caption="""The AUROC with which each uncertainty picks out withheld atrial fibrillation, in the
-            reference run. Much of it is there even when the disease was trained on.""",
-        )
-    )
-
-# %% tags=["display", "remove-input"]
-run.say("""
-    For atrial fibrillation the claim survives the control. Withholding it raises VI+BD's AUROC by
-    {@vranken_uncertainty withhold=True; withheld; VI+BD; gain; .2f with interval}. But the plain softmax gains as
-    much, {@vranken_uncertainty withhold=True; withheld; softmax; gain; .2f with interval}, and the methods that rest
-    on the variance of a logit gain nothing.
-""")
-
-# %% [markdown]
-# VI+BD shows no gain in the other two settings:
-
-# %% tags=["display", "remove-input"]
-run.say("""
-    - With 1,000 training ECGs its gain is {@vranken_uncertainty withhold=True train_size=1000; withheld; VI+BD; gain; .2f with interval}.
-      Those networks are unsure of fibrillation even when they have learnt it: the control's AUROC is already
-      {@vranken_uncertainty withhold=True train_size=1000; withheld; VI+BD; trained on; .2f}.
-    - For triage, without the acute arrhythmias, it is {@vranken_uncertainty task=triage withhold=True; withheld; VI+BD; gain; .2f with interval}.
-      That is a loss: the network is *surer* of them when it has never seen them. The softmax loses too, with {@vranken_uncertainty task=triage withhold=True; withheld; softmax; gain; .2f with interval}.
-""")
-
-# %% [markdown]
-# The authors report limits too. They saw no rise for triage, and on their small data set the withheld disease was
-# not always the most uncertain. So a low uncertainty does not show that the network knows the disease.
+# The paper finds that a withheld disease gets a high uncertainty. But a hard disease would get one even if it had been
+# trained on. So the claim needs a **control**: networks that did learn that disease.
 #
+# We score how well each uncertainty picks the disease out of the test ECGs, by its AUROC. Only the gain over the
+# control shows that novelty was noticed. Set `withhold` to compute this table for your own methods.
+
+# %% tags=["experiment"]
+is_withheld = test.ecgs["withheld"].to_numpy()
+
+
+def novelty(name: str) -> dict:
+    never = [uncertainty for _, uncertainty in results[name]]
+    taught = [uncertainty for _, uncertainty in on_test(chosen[name], withhold=False)]
+
+    def area(doubts: list, repeat: int, rows=slice(None)) -> float:
+        return metrics.auroc(is_withheld[rows], doubts[repeat][rows])
+
+    def gain(repeat: int, rows: np.ndarray) -> float:
+        return area(never, repeat, rows) - area(taught, repeat, rows)
+
+    return {
+        "withheld": np.mean([area(never, repeat) for repeat in range(n_seeds)]),
+        "trained on": np.mean([area(taught, repeat) for repeat in range(n_seeds)]),
+        **named("gain", over_seeds(gain, n_seeds, people, within=DIFFERENCE)),
+    }
+
+
+if withhold:
+    noticed = pd.DataFrame(map(novelty, chosen), pd.Index(chosen, name="method"))
+    run.keep("withheld", noticed)
+
+# %% tags=["display", "hide-input"]
+run.table(
+    "withheld",
+    caption="""Much of the doubt about atrial fibrillation is there even when the networks were trained on it. Withholding
+    it adds some for the softmax and VI+BD, and none for the ensembles.""",
+    note="The figures are AUROCs for picking out the withheld disease.",
+    variant=None if withhold else "withhold=True",
+)
+
+# %% tags=["display", "remove-input"]
+run.say("""
+    For atrial fibrillation, withholding raises VI+BD's AUROC by
+    {@vranken_uncertainty withhold=True; withheld; VI+BD; gain; .2f with interval}. But the plain softmax gains
+    {@vranken_uncertainty withhold=True; withheld; softmax; gain; .2f with interval}, so no special method is needed for
+    that. ENS+AUX has {@vranken_uncertainty withhold=True; withheld; ENS+AUX; gain; .2f with interval}.
+
+    VI+BD shows no gain in the other two settings. With 1,000 training ECGs it has
+    {@vranken_uncertainty withhold=True train_size=1000; withheld; VI+BD; gain; .2f with interval}. For triage without
+    the acute arrhythmias, it has {@vranken_uncertainty task=triage withhold=True; withheld; VI+BD; gain; .2f with interval}.
+    The authors saw no rise for triage either. So a low uncertainty does not show that the network knows the disease.
+""")
+
+# %% [markdown]
 # ## Unsure where people are unsure?
 #
-# The paper's figure 6 compares ECGs on which two cardiologists agreed and disagreed. Give the parameter
-# `readers` a table of two readers' labels, and that is what runs here. PTB-XL has no second reading, so the
-# reference run uses a **proxy**: a statement whose likelihood is below 100.
+# The paper's last claim is that the network doubts the ECGs on which cardiologists disagree. PTB-XL has only one
+# reading of each ECG. But [Ribeiro et al. (2020)](../book/bibliography.md#ribeiro2020) published their own network's
+# predictions, from ten seeds, on 827 ECGs that two cardiologists read apart. `ecglib fetch code-test` brings those.
+#
+# Their network answers six yes-or-no questions, so we add up each uncertainty over the six. There is a trap here too.
+# Most ECGs have no finding, and on those both the readers and the network are sure. So as a **control** we also look
+# only at ECGs in which at least one reader saw something.
 
-# %% tags=["hide-input"]
-u = pd.Series(predictions[followed][0].uncertainty, test.table.index)
-if readers:
-    readings = read_readers(readers, test.table.index)
-    print(reader_agreement(readings).round(3).to_dict())
-    hedged = readings["reader_1"] != readings["reader_2"]
-else:
-    stated = test.table.get("codes", pd.Series([{}] * len(test), test.table.index))
-    hedged = stated.map(lambda codes: any(0 < v < 100 for v in codes.values()))
-doubt = uncertainty_by_doubt(u[hedged.index], hedged, test.table["label"][hedged.index])
-COLUMNS = {
-    "median clear": "median if clear",
-    "median doubt": "median if hedged",
-    "p": "p value",
-}
-run.compare(
-    "doubt",
-    doubt.rename(columns=COLUMNS),
-    digits=3,
-    show=lambda t: t[list(COLUMNS.values())],
-    caption="""VI+BD is less certain of ECGs whose readers hedged. Within most classes the difference
-    vanishes, so much of it is the mix of classes. A p value of 0.000 is below 0.0005.""",
+# %% tags=["experiment"]
+from ecglib.datasets.catalogue import is_available
+from ecglib.datasets.code_test import load_code_test
+from ecglib.evaluation.bootstrap import estimates
+
+
+def disputes() -> pd.DataFrame:
+    code = load_code_test()
+    first, second = code.readings["cardiologist 1"], code.readings["cardiologist 2"]
+    disputed = (first != second).any(axis=1).to_numpy()
+    groups = {
+        "all ECGs": np.ones(len(disputed), bool),
+        "with a finding": (first | second).any(axis=1).to_numpy(),
+    }
+    p = code.seeds.clip(1e-9, 1 - 1e-9)
+    logits = np.log(np.stack([1 - p, p], axis=-1))  # two classes for each question
+    doubts = {
+        "softmax": one_minus_probability(logits[[code.published]], None).min(axis=-1),
+        "ENS (probabilities)": probability_variance(logits, None)[..., 1],
+        "ENS": logit_variance(np.log(p / (1 - p)), None),
+        "ENS+BD": bayesian_decomposition(logits, None)[..., 1],
+    }
+    rows = {}
+    for group, inside in groups.items():
+        for name, each_question in doubts.items():
+            pair = disputed[inside], each_question.sum(axis=1)[inside]
+
+            def area(rows: np.ndarray, pair=pair) -> float:
+                return metrics.auroc(pair[0][rows], pair[1][rows])
+
+            found = estimates({name: area}, np.flatnonzero(inside)).loc[name]
+            counts = {"ECGs": inside.sum(), "disputed": disputed[inside].sum()}
+            rows[group, name] = counts | named("AUROC", found)
+    return pd.DataFrame(rows).T.rename_axis(["ECGs scored", "method"])
+
+
+if not run.variant and (record or is_available("code-test")):
+    run.keep("disputes", disputes())
+
+# %% tags=["display", "hide-input"]
+run.table(
+    "disputes",
+    caption="""The network is less sure of the ECGs on which two cardiologists disagreed. That stays so among the ECGs
+    with a finding, though less strongly.""",
+    note="The AUROC is the chance that a disputed ECG gets more doubt than an agreed one. ENS has ten networks here.",
+    digits={"AUROC": 2, "": 0},
+    variant="" if run.variant else None,
 )
+
+# %% tags=["display", "remove-input"]
+run.say("""
+    So the claim holds, on another network and other readers. Its plain output picks out the disputed ECGs with an AUROC
+    of {@vranken_uncertainty; disputes; all ECGs; softmax; AUROC; .2f with interval}, and of
+    {@vranken_uncertainty; disputes; with a finding; softmax; AUROC; .2f with interval} in the control. If you have two
+    readings of PTB-XL's or CPSC2018's test ECGs, give them as the parameter `readers`.
+""")
+
+# %% tags=["experiment", "hide-input"]
+from ecglib.evaluation import readers as two_readers
+
+if readers:
+    readings = two_readers.read_readers(readers, test.ecgs.index)
+    print(two_readers.reader_agreement(readings).round(3).to_dict())
+    disagree = readings["reader_1"] != readings["reader_2"]
+    their_labels = test.ecgs["label"][readings.index]
+    by_doubt = two_readers.uncertainty_by_doubt(
+        doubt[readings.index], disagree, their_labels
+    )
+    run.keep("doubt", by_doubt)
+    print(by_doubt.round(3))
 
 # %% [markdown]
 # ## In every setting
+#
+# We recorded six settings: diagnosis, diagnosis from 1,000 training ECGs, and triage, each with and without a withheld
+# disease. A difference from the softmax counts if its interval leaves out zero.
+
+# %% tags=["display", "hide-input"]
+SETTINGS = [
+    *("", "train_size=1000", "task=triage"),
+    *("withhold=True", "withhold=True train_size=1000", "task=triage withhold=True"),
+]
+recorded = run.across_variants("gaps")
+all_gaps = pd.concat([recorded[name] for name in SETTINGS if name in recorded])
+verdicts = pd.DataFrame({"better": all_gaps["high"] < 0, "worse": all_gaps["low"] > 0})
+verdicts.insert(1, "cannot tell", ~verdicts.any(axis=1))
+charts.table(
+    verdicts.groupby("method", sort=False).sum()[1:10],
+    caption="""No method ranks errors better than the softmax in any setting. The figures count settings, in the reference
+    runs.""",
+)
 
 # %% tags=["display", "remove-input"]
 run.say("""
-    We ran six settings: diagnosis, diagnosis from 1,000 training ECGs, and triage, each with and without a withheld
-    class. Triage is the hardest. Referring a quarter by the softmax raises the share that are right from
+    The paper's gains over the softmax are on its small data set. With 1,000 training ECGs, our MCD differs from the
+    softmax by {@vranken_uncertainty train_size=1000; gaps; MCD; AUCO minus the softmax's; .3f with interval}, where
+    theirs gained 0.06. ENS differs by
+    {@vranken_uncertainty train_size=1000; gaps; ENS; AUCO minus the softmax's; .3f with interval}, where theirs gained 0.07.
+
+    Triage is the hardest task. Referring a quarter by the softmax raises the share that are right from
     {@vranken_uncertainty task=triage; scores; softmax; 0%; .0%} to only
-    {@vranken_uncertainty task=triage; scores; softmax; 25%; .0%}. Its calibration is worse too, and has
+    {@vranken_uncertainty task=triage; scores; softmax; 25%; .0%}. Its calibration has
     [a chapter of its own](calibration.ipynb).
 """)
 
-# %% tags=["hide-input"]
-RUNS = {
-    "diagnosis": "",
-    "diagnosis, withheld": "withhold=True",
-    "small": "train_size=1000",
-    "small, withheld": "withhold=True train_size=1000",
-    "triage": "task=triage",
-    "triage, withheld": "task=triage withhold=True",
-}
-recorded = run.across_variants("gaps")
-all_gaps = pd.concat(
-    {k: recorded[v] for k, v in RUNS.items() if v in recorded}, names=["setting"]
-)
-verdicts = pd.DataFrame({"better": all_gaps["high"] < 0, "worse": all_gaps["low"] > 0})
-verdicts.insert(1, "cannot tell", ~verdicts.any(axis=1))
-verdicts = verdicts.groupby("method", sort=False).sum()
-charts.table(
-    verdicts[verdicts.index.isin(METHODS)],
-    caption="""No method ranks errors better than the softmax in any setting, and the four ensembles are worse in
-    all six. A difference counts if its interval leaves out zero. These are the reference runs.""",
-)
-
 # %% [markdown]
 # ## The authors' own network
+
+# %% tags=["experiment", "remove-input"]
+seen = test.notes["epochs"] * test.notes["training ECGs"]
+effort = {
+    "ECGs seen": seen,
+    "share of the paper's": seen / published("vranken_2021_training").loc[task].prod(),
+    "CPU minutes": test.notes["CPU minutes"] / n_seeds,
+}
+run.keep("effort", pd.DataFrame(effort, pd.Index(["all"], name="methods")), timed=True)
 
 # %% tags=["display", "remove-input"]
 run.say("""
@@ -606,7 +960,8 @@ run.say("""
     far smaller than theirs, so the network saw
     {@vranken_uncertainty preset=paper methods=none; effort; all; share of the paper's; .0%} as many ECGs as theirs
     did. Its AUROC is {@vranken_uncertainty preset=paper methods=none; scores; softmax; AUROC; .3f}, against
-    {softmax_auc; .3f} for `compact`. With one seed and so little data, that says nothing against their network.
+    {@vranken_uncertainty; softmax_auc; .3f} for `compact`. With one seed and so little data, that says nothing against
+    their network.
 
     Referral works here too. Handing over a quarter by the softmax raises the share that are right from
     {@vranken_uncertainty preset=paper methods=none; scores; softmax; 0%; .0%} to
@@ -616,47 +971,114 @@ run.say("""
 # %% [markdown]
 # ## What replicates, and what we changed
 #
-# Referring uncertain ECGs raises accuracy, and the learned variance is useful with the authors' loss. A withheld
-# disease raises VI+BD's uncertainty for diagnosis but not for triage, as in the paper. It does not raise that of ENS+AUX.
-# That the methods rank errors *better than the softmax* does not replicate. The paper's own Table 3 already has the
-# softmax first or equal first on its two large data sets, when no class is withheld. It shows gains on its small
-# one, which we do not see with 1,000 training ECGs. For triage, the methods [improve the calibration](calibration.ipynb)
-# only of a network that is too sure. All of this is about a small network on public data.
+# Referring uncertain ECGs raises the accuracy, and a network is unsure where cardiologists disagree. That the methods
+# rank errors *better than the softmax* does not replicate. The paper's own Table 3 already has the softmax first or
+# equal first on its two large data sets, when no class is withheld. All of this is about a small network on public
+# data. [The claims](../book/claims.md#vranken-2021) are set out one by one.
 #
 # | Departure | Why |
 # |---|---|
 # | PTB-XL at 100 Hz, with our own label tables | The Utrecht data is private. For `paper` we interpolate to 500 Hz. |
-# | `compact` has four blocks, a stem with stride 5, dropout 0.1, and pooled heads | It has to train 39 times for each setting. |
-# | `compact` uses a cosine schedule, random crops and gains, and draws rare classes more often, with the loss corrected | Without these a short training hardly learns the rare classes. |
-# | The KL term of VI is weighted by 0.01 | The network has far more weights than there are ECGs. |
-# | Snapshots use Adam and a quarter more epochs | The authors use plain SGD. Each of five short cycles has to converge. |
-# | The base row is ranked by its highest probability | The paper does not say what it used. |
+# | `compact` has four blocks whose branches share an activation, a first stride of 5, dropout 0.1, and pooled heads | It has to train 39 times for each setting. |
+# | `compact` uses a cosine schedule, random crops and gains, and draws rare classes more often, with the loss corrected | Without these, a short training hardly learns the rare classes. |
+# | VI's pull towards its prior is weighted by 0.01 | The network has far more weights than there are ECGs. |
+# | Snapshots use Adam and a quarter more epochs | The authors use plain gradient descent. Each of five short cycles has to converge. |
+# | The baseline is ranked by its highest probability | The paper does not say what it used. |
 #
 # ## Exercises
 #
-# 1. An uncertainty should fall as the confidence rises. Does the variance of the ensemble's logit do so?
+# 1. The variance of a logit is spoilt by a shift that all classes share. Subtract each answer's mean logit first. Does
+#    that mend the ensemble?
+
 
 # %% tags=["solution", "hide-cell"]
-for name in [k for k in ("ENS", "ENS (probabilities)") if k in chosen]:
-    own = predictions[name][0]
-    pair = pd.DataFrame([own.uncertainty, own.probabilities.max(axis=1)]).T
-    print(f"{name}: a rank correlation of {pair.corr('spearman').iloc[0, 1]:.2f}")
+def centred_variance(logits, log_variances):
+    return (logits - logits.mean(axis=-1, keepdims=True)).var(axis=0, ddof=1)
+
+
+if not run.variant:
+    centred = METHODS["ENS"]._replace(uncertainties=[centred_variance])
+    tried = {"ENS": on_test(METHODS["ENS"]), "ENS, centred": on_test(centred)}
+    run.keep("exercise_1", auco_gaps(tried))
+run.table(
+    "exercise_1",
+    caption="It does not. A sure answer has a large logit, and large logits also vary more.",
+    digits=3,
+    variant="" if run.variant else None,
+)
 
 # %% [markdown]
-# 2. Check equation 2 on the test ECGs.
+# 2. Every uncertainty above looks at the winning class alone. The *entropy* $-\sum_k \bar p_k \log \bar p_k$ looks at
+#    them all. Does it rank the ensemble's errors better?
+
 
 # %% tags=["solution", "hide-cell"]
-if "VI+BD" in chosen:
-    p = predictions["VI+BD"][0].probabilities.max(axis=1)
-    print(np.allclose(predictions["VI+BD"][0].uncertainty, p * (1 - p)))
+def entropy(logits, log_variances):
+    p = mean_probability(logits)
+    total = -(p * np.log(p.clip(1e-12))).sum(axis=1, keepdims=True)
+    return np.broadcast_to(total, p.shape)  # the same, whichever class wins
 
-# %% tags=["remove-input"]
-best = scores["AUCO on fold 9"].idxmin()  # so that the test set does not pick it
-run.uses(cohort.name, train=len(learn), validation=len(validation), test=len(test))
+
+if not run.variant:
+    tried = {
+        name: on_test(Method("ensemble", None, mean_probability, [uncertainty]))
+        for name, uncertainty in [
+            ("ENS, highest probability", one_minus_probability),
+            ("ENS, entropy", entropy),
+        ]
+    }
+    run.keep("exercise_2", auco_gaps(tried))
+run.table(
+    "exercise_2",
+    caption="No. The ensemble's highest probability does at least as well.",
+    digits=3,
+    variant="" if run.variant else None,
+)
+
+# %% [markdown]
+# 3. Take the gaps out of the far branch, so that both branches are near. What does the network lose? This one changes
+#    the training, so your own version will train.
+
+
+# %% tags=["solution", "hide-cell"]
+class NearSighted(ResidualBlock):
+    def __init__(self, layers, n_in, n_out, stride, dilation):
+        super().__init__(layers, n_in, n_out, stride, dilation=1)
+
+
+def macro_area(own: list) -> dict:
+    def area(repeat: int, rows: np.ndarray) -> float:
+        return metrics.pairwise_auroc(truth[rows], own[repeat][0][rows])
+
+    return named("AUROC", over_seeds(area, n_seeds, people, 50, within=FRACTION))
+
+
+if not run.variant:
+    near_only = on_test(METHODS["softmax"], block=NearSighted)
+    tried = {"dilated": results["softmax"], "not dilated": near_only}
+    areas = pd.DataFrame(
+        map(macro_area, tried.values()), pd.Index(tried, name="branch")
+    )
+    run.keep("exercise_3", areas)
+run.table(
+    "exercise_3",
+    caption="Little. After its strides, even a near branch of this small network spans a whole beat.",
+    digits=3,
+    variant="" if run.variant else None,
+)
+
+# %% tags=["experiment", "remove-input"]
+run.uses(
+    test.notes["data"],
+    train=test.notes["training ECGs"],
+    validation=len(predictions("single")["validation"].ecgs),
+    test=len(test.ecgs),
+)
 run.finish(
     softmax_auc=scores.loc["softmax", "AUROC"],
+    softmax_auco=scores.loc["softmax", "AUCO"],
     largest_auc_gap=(scores["AUROC"] - scores.loc["softmax", "AUROC"]).abs().max(),
-    picked_ece=scores.loc[best, "ECE"],
-    picked_ece_with_temperature=scores.loc[best, "ECE with a temperature"],
-    picked_accuracy_after_referring_a_quarter=scores.loc[best, "25%"],
+    picked_ece=scores.loc[followed, "ECE"],
+    picked_ece_with_temperature=scores.loc[followed, "ECE with a temperature"],
+    picked_accuracy_after_referring_a_quarter=scores.loc[followed, "25%"],
 )

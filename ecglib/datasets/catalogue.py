@@ -14,16 +14,18 @@ _SEARCH_DEPTH = 7  # wget -r leaves CPSC2018 this far down
 
 @dataclass(frozen=True)
 class Source:
-    """A data set on PhysioNet.
+    """A public data set.
 
     Args:
-        project: Its folder under ``/files/``.
+        project: Its folder on the host, which on PhysioNet is under ``/files/``.
         wanted: A regular expression for the paths to download.
         marker: A file pattern by which a local copy is recognised.
         megabytes: Approximate size of the wanted files.
         credit: Its makers and licence.
         sample: The same as ``wanted`` for ``--sample``: enough for a quick run.
         sample_megabytes: Their size, with that of the list of checksums.
+        host: Its address, if that is not PhysioNet's.
+        checksums: A file beside this module that lists them, if the host has none.
     """
 
     project: str
@@ -33,6 +35,8 @@ class Source:
     credit: str
     sample: str = ""
     sample_megabytes: int = 0
+    host: str = ""
+    checksums: str = ""
 
 
 SOURCES = {
@@ -105,6 +109,17 @@ SOURCES = {
         "Moody, Muldrow and Mark 1984, ODC-By 1.0",
         r"(bw|em|ma)\.(hea|dat)",
         6,
+    ),
+    "code-test": Source(
+        "antonior92/automatic-ecg-diagnosis/403934867cea25a85b54faca025ac65b1ac18a45",
+        r".+",
+        "gold_standard.csv",
+        1,
+        "Ribeiro et al. 2020, MIT",
+        r".+",
+        1,
+        host="https://raw.githubusercontent.com",
+        checksums="code_test.sha256",
     ),
 }
 

@@ -5,6 +5,7 @@ tagged ``display`` does not, unless it does more than display.
 """
 
 import ast
+from collections.abc import Collection, Iterable
 
 from ecglib import syntax
 from ecglib.publishing.chapters import as_notebook
@@ -53,6 +54,58 @@ def code_that_counts(source: bytes) -> ast.Module:
         if isinstance(line, ast.Import | ast.ImportFrom)
     ]
     return ast.Module([*imports, *(line for tree in counted for line in tree.body)], [])
+
+
+def code_behind(source: bytes, functions: Iterable[str]) -> ast.Module:
+    """Those of a chapter's statements on which some of its functions depend at full size."""
+    statements = code_that_counts(source).body
+    imported = {name for line in statements for name, _ in syntax.imported_names(line)}
+    needed = set(functions)
+    while True:
+        kept = [line for line in statements if changes_any(line, needed, imported)]
+        reads = {name.id for line in kept for name in syntax.global_reads(line)}
+        if reads <= needed:
+            break
+        needed |= reads
+    nodes = [node for line in kept for node in ast.walk(line)]
+    attributes = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    for node in nodes:
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "run.sizes":
+            node.keywords = [_full_size(word) for word in node.keywords if word.arg in attributes]
+    imports = [line for line in statements if isinstance(line, ast.Import | ast.ImportFrom)]
+    return ast.Module([*imports, *kept], [])
+
+
+def changes_any(
+    statement: ast.stmt, names: Collection[str], imported: Collection[str] | None = None
+) -> bool:
+    """Whether a statement gives one of these names a value, changes that, or patches a module.
+
+    Without the ``imported`` names, setting any attribute counts as a patch.
+    """
+    if not set(syntax.bound_names(statement)).isdisjoint(names):
+        return True
+    if isinstance(statement, ast.FunctionDef | ast.ClassDef):
+        return False
+    for node in ast.walk(statement):
+        if isinstance(node, ast.Attribute | ast.Subscript) and not isinstance(node.ctx, ast.Load):
+            may_be_a_module = isinstance(node, ast.Attribute) and imported is None
+            if may_be_a_module or _root(node) in (*names, *(imported or ())):
+                return True
+        # A call that stands alone is made for its effect.
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Call):
+            called = node.value.func
+            is_method = isinstance(called, ast.Attribute) and _root(called) != "run"
+            if (is_method and _root(called) in names) or _root(called) in ("setattr", "reload"):
+                return True
+    return False
+
+
+def _full_size(word: ast.keyword) -> ast.keyword:
+    if isinstance(word.value, ast.Dict):
+        keys = [getattr(key, "value", None) for key in word.value.keys]
+        word.value = dict(zip(keys, word.value.values, strict=True)).get("full", word.value)
+    return word
 
 
 def _has_an_effect(cell: ast.Module, needed: set[str]) -> bool:

@@ -16,6 +16,8 @@ from nbformat import NotebookNode
 
 from ecglib.storage import INSTALLED_BOOK, atomic_path, book_home
 
+MODES = ("data", "full", "record", "train")  # parameters that say how to run, and not what
+
 
 def chapter_names() -> list[str]:
     """The chapters in the order of the table of contents."""

@@ -1,6 +1,7 @@
 """What a chapter's page and its recording depend on, as digests that change when any of it does."""
 
 import ast
+import copy
 import hashlib
 import os
 import sys
@@ -55,12 +56,7 @@ def not_in_page_stamp(files: watch.Files) -> watch.Files:
 
 def recording_stamp(source: bytes) -> dict[str, str]:
     """Of a chapter's ``code`` and ``data``. It is the same on any computer, and with any Python."""
-    strings = _reach_of_results(source).strings
-    sizes = {
-        name: sorted(stat.st_size for _, stat in _files_in(locate(name)))
-        for name in _data_sets(strings)
-    }
-    return {"code": code_stamp(source), "data": digest(sizes)}
+    return {"code": code_stamp(source), "data": data_stamp(code_that_counts(source))}
 
 
 def code_stamp(source: bytes) -> str:
@@ -68,15 +64,25 @@ def code_stamp(source: bytes) -> str:
 
     Prose, display cells, captions, drawing and the words of error messages do not count.
     """
-    script = code_that_counts(source)
+    return script_stamp(code_that_counts(source))
+
+
+def script_stamp(script: ast.Module) -> str:
+    """The same for some of a chapter's statements."""
     texts = [node.value for node in ast.walk(script) if isinstance(node, ast.Constant)]
     tables = [_without_comments(file) for file in _tables_named(set(_strings(texts)))]
-    return digest(_reach_of_results(source).digest, tables)
+    return digest(_reach_of_results(script).digest, tables)
 
 
-def _reach_of_results(source: bytes) -> reach.Reach:
+def data_stamp(script: ast.Module) -> str:
+    """Of the data sets that those statements name, as far as they are at hand."""
+    names = _data_sets(_reach_of_results(script).strings)
+    return digest({n: sorted(stat.st_size for _, stat in _files_in(locate(n))) for n in names})
+
+
+def _reach_of_results(script: ast.Module) -> reach.Reach:
     library = _library(with_messages=False)
-    return library.of_script(code_that_counts(source), _CANNOT_MOVE_A_RESULT)
+    return library.of_script(copy.deepcopy(script), _CANNOT_MOVE_A_RESULT)
 
 
 def _library(with_messages: bool = True) -> reach.Library:

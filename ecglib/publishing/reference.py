@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import yaml
 
 from ecglib.publishing.build import known_chapters
-from ecglib.publishing.chapters import chapter_path, default_parameters
+from ecglib.publishing.chapters import MODES, chapter_path, default_parameters
 from ecglib.publishing.execution import execute, side_by_side, usable_cores
 from ecglib.publishing.freshness import NO_DATA, recording_stamp
+from ecglib.publishing.handover import content_digest
 from ecglib.publishing.renewal import NotRenewedError, renew
 from ecglib.publishing.results import committed_revision, read_results, recorded_run
 from ecglib.storage import book_home
@@ -34,7 +35,7 @@ class Planned(NamedTuple):
         for variant, run in {"": results, **results["variants"]}.items():
             # A parameter that was added since then had its default.
             used = defaults | run.get("provenance", {}).get("parameters", {})
-            settings = [name for name in wanted if name not in ("data", "full", "record")]
+            settings = [name for name in wanted if name not in MODES]
             if "provenance" in run and all(used[name] == wanted[name] for name in settings):
                 return variant
         return None
@@ -44,11 +45,14 @@ class Planned(NamedTuple):
         variant = self.variant()
         if variant is None:
             return "not recorded"
-        then = recorded_run(self.chapter, variant)["provenance"].get("stamp", {})
+        provenance = recorded_run(self.chapter, variant)["provenance"]
+        then = provenance.get("stamp", {})
         now = recording_stamp(chapter_path(self.chapter).read_bytes())
         if now["data"] == NO_DATA:  # which says nothing against the recording
             del now["data"]
         moved = [part for part in now if then.get(part) != now[part]]
+        if any(content_digest(k) != was for k, was in provenance.get("predictions", {}).items()):
+            moved.append("predictions")
         return f"other {' and '.join(moved)}" if moved else ""
 
 

@@ -4,6 +4,7 @@ Both run here at the quick size, on real data and with the same seed. The old co
 commit that was recorded, so that no difference between computers can enter.
 """
 
+import ast
 import io
 import json
 import os
@@ -16,7 +17,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from ecglib.publishing import results
+from ecglib import syntax
+from ecglib.publishing import handover, results
 from ecglib.publishing.chapters import as_notebook, chapter_path
 from ecglib.publishing.freshness import recording_stamp
 from ecglib.storage import book_home
@@ -28,6 +30,7 @@ kept = {{
     "tables": run._own["tables"] if hasattr(run, "_own") else run._tables,
     "timed": getattr(run, "_timed", []),
     "sizes": getattr(run, "_sizes", {{}}),
+    "trained": getattr(run, "_trained", {{}}),
 }}
 pathlib.Path({file!r}).write_text(json.dumps(kept, default=repr))
 """
@@ -52,6 +55,12 @@ def renew(chapter: str, variant: str, parameters: Mapping[str, Any]) -> None:
 
     if before["sizes"] and before["sizes"] != after["sizes"]:
         raise NotRenewedError("its full sizes have changed, which a quick run cannot check")
+    for name in provenance.get("predictions", {}):
+        if name in after["trained"] and before["trained"].get(name) == after["trained"][name]:
+            _renew_predictions(name, chapter, commit)
+    stored = provenance.get("predictions", {}).items()
+    if any(handover.content_digest(name) != was for name, was in stored):
+        raise NotRenewedError("it started from other predictions")
     names = sorted((before["tables"].keys() | after["tables"].keys()) - set(after["timed"]))
     if not names:
         raise NotRenewedError("it has no table that two runs could share")
@@ -65,6 +74,14 @@ def renew(chapter: str, variant: str, parameters: Mapping[str, Any]) -> None:
         "because": f"a seeded quick run on real data gave the same {len(names)} tables as before",
     }
     results.write_results(chapter, variant, run)
+
+
+def _renew_predictions(name: str, chapter: str, commit: str) -> None:
+    """They stay, even if a change to what follows them means that the tables cannot."""
+    entry = handover.read_index()[name]
+    stamp = handover.Recipe(chapter, entry["call"], entry["functions"]).stamp()
+    if stamp != entry["stamp"]:
+        handover.update_index(name, entry | {"stamp": stamp, "renewed": commit})
 
 
 def _check_out(commit: str, folder: Path) -> None:
@@ -88,6 +105,8 @@ def _quick_run(home: Path, chapter: str, parameters: Mapping[str, Any]) -> dict[
         if cell.cell_type == "code":
             lines.append(cell.source)
         if "parameters" in cell.metadata.get("tags", []):
+            if "train" in syntax.bound_names(ast.parse(cell.source)):
+                settings["train"] = True
             lines += [f"{name} = {value!r}" for name, value in settings.items()]
     paths = [str(home), str(home / "notebooks"), os.environ.get("PYTHONPATH", "")]
     variables = {

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import sys
 import time
 import warnings
@@ -14,19 +15,21 @@ import pandas as pd
 from IPython.display import HTML, Markdown, display
 
 from ecglib import charts
-from ecglib.cache import cpu_seconds
+from ecglib.cache import cpu_seconds, fingerprint
 from ecglib.charts.figures import as_html
 from ecglib.charts.text import Digits, View, csv_link
-from ecglib.datasets.catalogue import PartialDataWarning, is_available, locate
-from ecglib.publishing import results, views
+from ecglib.datasets.catalogue import SOURCES, PartialDataWarning, is_available, locate
+from ecglib.evaluation import predictions as stored_form
+from ecglib.evaluation.predictions import Predictions
+from ecglib.publishing import handover, results, views
 from ecglib.publishing.cells import parse_cell
-from ecglib.publishing.chapters import chapter_path, code_cells, default_parameters
+from ecglib.publishing.chapters import MODES, chapter_path, code_cells, default_parameters
 from ecglib.publishing.freshness import code_stamp, recording_stamp
 from ecglib.publishing.views import REFERENCE, THIS_RUN
 from ecglib.storage import book_home
+from ecglib.workers import use_few_threads
 
 __all__ = ["REFERENCE", "THIS_RUN", "Run", "published", "require"]
-_MODES = ("data", "full", "record")
 
 
 def require(parameter: str, value: str, choices: Collection[str]) -> str:
@@ -85,11 +88,12 @@ class Run:
         self.parameters = {name: namespace.get(name, value) for name, value in defaults.items()}
         self.full = self.parameters["full"]
         self.record = self.parameters["record"]
+        self._may_start_from_stored = self.parameters.get("train") is False
         self.real = self._choose_data()
         self._changed = {
             name: value
             for name, value in self.parameters.items()
-            if value != defaults[name] and name not in _MODES
+            if value != defaults[name] and name not in MODES
         }
         settings = [f"{name}={value}" for name, value in self._changed.items() if name in variants]
         self.variant = " ".join(settings)
@@ -101,6 +105,8 @@ class Run:
         self._data: dict[str, Any] = {}
         self._refreshes: list[Callable[[], None]] = []
         self._has_banner = False
+        self._stored: dict[str, str] = {}  # a digest of each file of predictions that was used
+        self._trained: dict[str, str] = {}  # and of the outputs that were made here
 
         if self.record:
             self._check_recordable()
@@ -114,6 +120,10 @@ class Run:
         shown = self._own if self.record else self._recorded
         label = f"{chapter} {self.variant}"
         self._page = views.Page(label, self._own, shown, self.real, self.full, own_first)
+        if self._may_start_from_stored:
+            self._page.stored = self._page.real = self._page.full = True
+            self._page.own_first = bool(self._differences())
+        use_few_threads()
         warnings.showwarning = _show_warning  # type: ignore[assignment]
         self._started = time.perf_counter()
         self._cpu_at_start = cpu_seconds()
@@ -133,6 +143,66 @@ class Run:
         self._sizes |= {name: values["full"] for name, values in sizes.items()}
         column = "full" if self.full else "quick"
         return SimpleNamespace(**{name: values[column] for name, values in sizes.items()})
+
+    @property
+    def stored(self) -> bool:
+        """Whether all its predictions so far are the reference run's."""
+        return self._page.stored
+
+    def predictions(
+        self, name: str, make: Callable[..., Mapping[str, Predictions]], *arguments: Any
+    ) -> dict[str, Predictions]:
+        """Read the predictions that the reference run stored, or else train and make them.
+
+        It trains if the parameter ``train`` says so, if nothing is stored for these arguments, or
+        if any code or parameter that ``make`` depends on has changed. A recording stores them.
+
+        Args:
+            name: Of the file, in this chapter's folder of ``book/predictions``.
+            make: A function of the chapter, which returns predictions for each set of ECGs.
+            arguments: For that function: plain values, or other functions of the chapter.
+
+        Returns:
+            What ``make`` returns, rounded as in a file.
+        """
+        name = f"{self.chapter}/{re.sub(r'[^a-z0-9]+', '-', name.lower()).strip('-')}"
+        recipe = handover.Recipe.of(self.chapter, make, arguments)
+        reason = self._why_train(name, recipe)
+        if self._may_start_from_stored and not reason:
+            return self.stored_predictions(name)
+        if self.parameters["data"] == "real" or self._stored:  # never mix real with simulated
+            self._require_data(f"{name} has to be trained, because {reason or 'train is set'}.")
+        if not self.real:
+            self._may_start_from_stored = False
+        if not self.record:
+            self._page.stored = False
+            self._page.real = self.real
+            self._page.full = self.full
+            self._page.own_first = True
+            self._page.why_trained = self._page.why_trained or reason
+        stamp = recipe.stamp()
+        credit = "; ".join(f"{n}: {SOURCES[n].credit}" for n in self.needs)
+        content = stored_form.to_bytes(make(*arguments), credit)
+        parts = stored_form.from_bytes(content)
+        outputs = [[p.logits, p.log_variances, *p.measures.values()] for p in parts.values()]
+        self._trained[name] = fingerprint(outputs, [p.ecgs.to_csv() for p in parts.values()])
+        if self.record:
+            self._refuse_other_code()
+            handover.store(name, content, recipe, {"stamp": stamp, "commit": self._commit})
+            self._stored[name] = handover.content_digest(name)
+        return parts
+
+    def stored_predictions(self, name: str) -> dict[str, Predictions]:
+        """Read the stored predictions of any chapter, and note that this run rests on them.
+
+        Args:
+            name: The folder and the file in ``book/predictions``, without the suffix.
+
+        Returns:
+            The predictions for each set of ECGs.
+        """
+        self._stored[name] = handover.content_digest(name)
+        return stored_form.load_predictions(name)
 
     def keep(self, name: str, table: pd.DataFrame, timed: bool = False) -> None:
         """Make an aggregate table part of this run's results.
@@ -167,14 +237,14 @@ class Run:
         """
         self._own["headline"] = results.plain(headline)
         provenance = self._write() if self.record else self._recorded.get("provenance", {})
-        for refresh in self._refreshes:
+        for refresh in self._refreshes if self._page.own_first else []:
             refresh()
         stored = {
             "chapter": self.chapter,
             "parameters": self.parameters,
             "variant": self.variant,
-            "real": self.real,
-            "comparable": self.real and self.full and not self._other_changes,
+            "real": self._page.real,
+            "comparable": self._page.real and self._page.full and not self._other_changes,
             "data": self._data,
             **self._own,
         }
@@ -221,6 +291,7 @@ class Run:
         paper: pd.DataFrame | None = None,
         digits: Digits = 2,
         show: View | None = None,
+        variant: str | None = None,
     ) -> HTML:
         """Show a kept table, as the reference run has it and as this run does.
 
@@ -231,6 +302,7 @@ class Run:
             paper: See :func:`ecglib.charts.table`, as for the next two.
             digits: Decimals.
             show: Picks what to see at first.
+            variant: Show instead what another setting recorded. The main one is ``""``.
 
         Returns:
             The numbered table.
@@ -239,6 +311,8 @@ class Run:
         def as_table(table: pd.DataFrame, file: str) -> str:
             return charts.table(table, digits, "", show, paper, file).data
 
+        if variant is not None:
+            return self._page.of_variant(self.chapter, variant, name, as_table, caption, note)
         return self._page.versions("Table", name, as_table, caption, note)
 
     def chart(
@@ -338,17 +412,38 @@ class Run:
     def _show(self, make: Callable[[], Any]) -> None:
         """Display something now, and again in the same place when the run has finished."""
         handle = display(make(), display_id=True)
-        if handle and self._page.own_first:
+        if handle:
             self._refreshes.append(lambda: handle.update(make()))
 
     def _choose_data(self) -> bool:
         data = require("data", self.parameters["data"], ["auto", "real", "simulated"])
         if not isinstance(self.full, bool) or not isinstance(self.record, bool):
             raise ValueError("full and record must be True or False, with a capital letter.")
-        if data == "real" or self.record:
+        if not isinstance(self.parameters.get("train", False), bool):
+            raise ValueError("train must be True or False, with a capital letter.")
+        if data == "simulated":
+            self._may_start_from_stored = False
+        if self.record or (data == "real" and not self._may_start_from_stored):
             for name in self.needs:
                 locate(name)  # which names a missing one
         return data != "simulated" and all(map(is_available, self.needs))
+
+    def _why_train(self, name: str, recipe: handover.Recipe) -> str:
+        if not self._may_start_from_stored:
+            return ""
+        changed = sorted(recipe.names & self._changed.keys())
+        if changed:
+            return f"{changed[0]} is not the reference run's"
+        if recipe.is_touched_by(self._other_code()):
+            return "the training code has changed"
+        return handover.why_not_stored(name, recipe, same_data=self.record)
+
+    def _require_data(self, purpose: str) -> None:
+        try:
+            for name in self.needs:
+                locate(name)
+        except FileNotFoundError as error:
+            raise FileNotFoundError(f"{purpose} {error}") from None
 
     def _check_recordable(self) -> None:
         if not (self.real and self.full):
@@ -365,12 +460,13 @@ class Run:
             sentences.append(f"This run has {settings}.")
         recorded = self._recorded.get("provenance", {}).get("stamp", {}).get("code")
         is_edited = recorded not in (None, code_stamp(chapter_path(self.chapter).read_bytes()))
-        if not self.record and (is_edited or self._has_run_other_code()):
+        if not self.record and (is_edited or self._other_code()):
             sentences.append("The code differs from that of the reference run.")
         return sentences
 
-    def _has_run_other_code(self) -> bool:
-        """As in a copy of the notebook, or after an edit in Jupyter that has not been saved."""
+    def _other_code(self) -> list[ast.Module]:
+        """Cells that ran and are not in the file, as in a copy or after an unsaved edit."""
+        other = []
         known = {ast.dump(parse_cell(source)) for source, _ in code_cells(self.chapter)}
         for source in self._namespace.get("In", []):
             try:
@@ -382,17 +478,21 @@ class Run:
                 for line in cell.body
             )
             if ast.dump(cell) not in known and not only_parameters:
-                return True
-        return False
+                other.append(cell)
+        return other
+
+    def _refuse_other_code(self) -> None:
+        if self._other_code():
+            raise ValueError("This notebook ran code that the chapter's .py file does not hold.")
 
     def _write(self) -> dict[str, Any]:
-        if self._has_run_other_code():
-            raise ValueError("This notebook ran code that the chapter's .py file does not hold.")
+        self._refuse_other_code()
         provenance = {
             "commit": self._commit,
             "stamp": self._stamp,
             "date": datetime.now(UTC).date().isoformat(),
             "data": self._data,
+            **({"predictions": self._stored} if self._stored else {}),
             "parameters": self.parameters,
             "sizes": self._sizes,
             "seeds": f"all derived from seed={self.parameters.get('seed', 0)}",

@@ -31,6 +31,8 @@ class Page:
         real: Whether this run has real ECGs.
         full: Whether it is at full size.
         own_first: Whoever asked for a particular run came to see it.
+        stored: Whether every prediction so far is one that the reference run stored.
+        why_trained: Why this run made predictions of its own, if it was not asked to.
     """
 
     chapter: str
@@ -39,10 +41,14 @@ class Page:
     real: bool
     full: bool
     own_first: bool
+    stored: bool = False
+    why_trained: str = ""
 
     @property
     def kind(self) -> str:
         """Of this run, in a few words."""
+        if self.stored:
+            return "stored predictions"
         if not self.real:
             return "simulated"
         return "real, full" if self.full else "real, quick"
@@ -50,6 +56,8 @@ class Page:
     @property
     def conditions(self) -> str:
         """The same, as part of a sentence."""
+        if self.stored:
+            return "on the stored predictions for real patients"
         if not self.real:
             return "on simulated ECGs, so it is no result"
         return "on real ECGs at full size" if self.full else "on real ECGs at a quick size"
@@ -60,7 +68,17 @@ class Page:
         used = f"This run used {'real' if self.real else 'simulated'} ECGs, {size}."
         if not self.real:
             used += f" For real ones: <code>ecglib fetch {' '.join(needs)}</code>."
-        if self.own_first:
+        if self.why_trained:
+            used = f"It had to train, because {self.why_trained}. {used}"
+        if self.stored:
+            used = (
+                "This page starts from the <b>stored predictions</b> of models that were trained "
+                "at full size on real ECGs, and needs no download. To train them again, set "
+                "<code>train</code>."
+            )
+        if self.stored and not self.own_first:
+            sentences = [used]
+        elif self.own_first:
             sentences = [f"<b>{html.escape(difference)}</b>" for difference in differences]
             sentences += [
                 used,
@@ -109,6 +127,10 @@ class Page:
             (REFERENCE.capitalize(), self.recorded, caption),
             (own_title, self.own, f"This run, {self.conditions}."),
         ]
+        is_the_reference = self.stored and not self.own_first
+        if is_the_reference:  # so one version is enough
+            run = self.own if name in self.own["tables"] else self.recorded
+            versions = [(REFERENCE.capitalize(), run, caption)]
         figures = {}
         for title, run, finding in reversed(versions) if self.own_first else versions:
             if name in run.get("tables", {}):
@@ -121,8 +143,27 @@ class Page:
                     body = charts.note(_OTHER_SHAPE, "").data + charts.table(table).data
                 words = f"{finding} {note}" if caption else ""
                 figures[title] = captioned(kind, body, words, key=f"{name} {caption}")
+        if is_the_reference:
+            return figures[REFERENCE.capitalize()]
         # Tabs need a script, which Jupyter does not run in a notebook that it has not run itself.
         return charts.panels(figures) if is_bare_notebook() else charts.tabs(figures)
+
+    def of_variant(
+        self,
+        chapter: str,
+        variant: str,
+        name: str,
+        show: Callable[[pd.DataFrame, str], str],
+        caption: str,
+        note: str,
+    ) -> HTML:
+        """A table that only another setting of the chapter computes, as that recorded it."""
+        stored = results.recorded_run(chapter, variant).get("tables", {}).get(name)
+        if stored is None:
+            return charts.note(quotes.NOT_RECORDED, "")
+        body = show(results.decode_table(stored), f"{chapter} {variant} {name} {REFERENCE}")
+        source = f"This is the reference run with {variant or 'the default parameters'}."
+        return captioned("Table", body, f"{caption} {note} {source}", key=f"{name} {caption}")
 
     def _quoted(self, text: str) -> str:
         quote = quotes.Quote.parse(text)

@@ -87,6 +87,10 @@ class DeepClassifier(ClassifierMixin, BaseEstimator):
         random_state: Seeds training and sampling.
         averaged: With a learned variance, ``"logits"`` as in the authors' code, or
             ``"probabilities"`` as in Kendall and Gal's paper.
+        block: A class to use for the residual blocks.
+        focal_loss: Is given log probabilities, the truth and the exponent, and returns the loss.
+        noisy_logits: With a learned variance, is given the logits and their log variances, and
+            returns the logits to answer with. It overrules ``averaged``.
     """
 
     def __init__(
@@ -98,6 +102,9 @@ class DeepClassifier(ClassifierMixin, BaseEstimator):
         epochs: int | None = None,
         random_state: int = 0,
         averaged: str = "logits",
+        block: Callable[..., nn.Module] | None = None,
+        focal_loss: Callable[[Tensor, Tensor, float], Tensor] | None = None,
+        noisy_logits: Callable[[Tensor, Tensor], Tensor] | None = None,
     ):
         self.preset = preset
         self.learned_variance = learned_variance
@@ -106,6 +113,9 @@ class DeepClassifier(ClassifierMixin, BaseEstimator):
         self.epochs = epochs
         self.random_state = random_state
         self.averaged = averaged
+        self.block = block
+        self.focal_loss = focal_loss
+        self.noisy_logits = noisy_logits
 
     def fit(self, X: Array, y: Array) -> "DeepClassifier":
         """Train on one label per record, or on a column per label, from 0 to 1.
@@ -128,6 +138,10 @@ class DeepClassifier(ClassifierMixin, BaseEstimator):
         epochs = self.epochs or preset.schedule.epochs
         balance = float(preset.schedule.balance)
         schedule = replace(preset.schedule, epochs=epochs, balance=balance, averaged=self.averaged)
+        if self.focal_loss:
+            schedule = replace(schedule, focal_loss=self.focal_loss)
+        if self.learned_variance:
+            schedule = replace(schedule, noisy_logits=self.noisy_logits)
         if self.snapshots > 1:
             schedule = replace(schedule, cycles=self.snapshots)
         self.multilabel_ = y.ndim == 2
@@ -149,6 +163,7 @@ class DeepClassifier(ClassifierMixin, BaseEstimator):
             self.variational,
             preset.augment,
             self.random_state,
+            self.block,
         )
         return self
 
@@ -178,10 +193,15 @@ class DeepClassifier(ClassifierMixin, BaseEstimator):
             inputs = torch.tensor(signals)
             logits = outputs = torch.cat([sample(net, inputs, *how) for net in self.networks_])
             variances = None
-            noisy = self.learned_variance and self.averaged != "logits"
+            noisy = False  # whether the noise is yet to be added
             if self.learned_variance:
                 variances = outputs.chunk(2, -1)[1].exp().numpy()
-                logits = outputs if noisy else noisy_logits(outputs)
+                if self.noisy_logits:
+                    logits = torch.stack([self.noisy_logits(*o.chunk(2, -1)) for o in outputs])
+                elif self.averaged == "logits":
+                    logits = noisy_logits(outputs)
+                else:
+                    noisy = True
             log_p = [log_probabilities(o, noisy, self.multilabel_, self.averaged) for o in logits]
         probabilities = torch.stack(log_p).double().softmax(-1).numpy()
         probabilities = probabilities[..., 1] if self.multilabel_ else probabilities

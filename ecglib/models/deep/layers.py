@@ -44,10 +44,12 @@ class Layered(nn.Sequential):
     """Layers in turn, with each dropout handed to the activation before it."""
 
     def forward(self, input: Tensor) -> Tensor:
-        for layer, following in zip(self, [*list(self)[1:], None], strict=True):
-            if isinstance(following, nn.Dropout):
-                input = layer(input, following)
-            elif not isinstance(layer, nn.Dropout):
+        waiting = list(self)
+        while waiting:
+            layer = waiting.pop(0)
+            if isinstance(layer, Activation) and waiting and isinstance(waiting[0], nn.Dropout):
+                input = layer(input, waiting.pop(0))
+            else:
                 input = layer(input)
         return input
 

@@ -154,7 +154,7 @@ class ResidualNetwork(nn.Module):
     """Maps (batch, samples, leads) to a list of outputs.
 
     The list holds the output of the final head and, in training mode, also that of a second head
-    halfway down. That one has ``n_halfway`` outputs, if given.
+    halfway down. That one has ``n_halfway`` outputs, if given. ``block`` replaces :class:`Block`.
     """
 
     def __init__(
@@ -164,6 +164,7 @@ class ResidualNetwork(nn.Module):
         n_outputs: int,
         plain: bool = False,
         n_halfway: int = 0,
+        block: Callable[..., nn.Module] | None = None,
     ):
         super().__init__()
         self.plain = plain
@@ -179,11 +180,12 @@ class ResidualNetwork(nn.Module):
             *([layers.dropout()] if as_published else []),
             layers.convolution(width, width, 5),
         )
+        block = block or partial(Block, as_published=as_published)
         blocks = []
         shapes = []
         length = math.ceil(self.n_samples / sizes.stem_stride)
         for n_out, stride in sizes.blocks():
-            blocks.append(Block(layers, width, n_out, stride, sizes.dilation, as_published))
+            blocks.append(block(layers, width, n_out, stride, sizes.dilation))
             width = n_out
             length = math.ceil(length / stride)
             shapes.append((width, length))

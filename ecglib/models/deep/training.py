@@ -3,6 +3,7 @@
 import copy
 import math
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -40,6 +41,9 @@ class Schedule:
             The loss undoes this, so that the probabilities still refer to the true class mix.
         averaged: With a learned variance, see :func:`log_probabilities`.
         orthogonal: Use Muon for the inner layers, which learns more from each pass.
+        focal_loss: Replaces :func:`focal_loss`.
+        noisy_logits: With a learned variance, turns the logits and their log variances into the
+            logits to answer with. It overrules ``averaged``.
     """
 
     epochs: int
@@ -52,6 +56,8 @@ class Schedule:
     balance: float = 0.0
     averaged: str = "logits"
     orthogonal: bool = False
+    focal_loss: Callable[[Tensor, Tensor, float], Tensor] | None = None
+    noisy_logits: Callable[[Tensor, Tensor], Tensor] | None = None
 
     def rate(self, step: int, n_steps: int) -> float:
         """The learning rate at a step, counted from 0."""
@@ -199,10 +205,13 @@ def _loss(
     total = torch.zeros((), device=truth.device)
     for weight, head in zip(HEAD_WEIGHTS, heads, strict=False):
         has_variance = learned_variance and head.shape == heads[0].shape
+        if has_variance and schedule.noisy_logits:
+            head = schedule.noisy_logits(*head.float().chunk(2, dim=-1))
+            has_variance = False
         log_p = log_probabilities(head, has_variance, truth.ndim == 2, schedule.averaged)
         if class_weights is not None:
             log_p = (log_p + class_weights.log().to(truth.device)).log_softmax(-1)
-        total = total + weight * focal_loss(log_p, truth, schedule.focus)
+        total = total + weight * (schedule.focal_loss or focal_loss)(log_p, truth, schedule.focus)
     return total
 
 
@@ -222,9 +231,11 @@ def trained_networks(
     variational: bool,
     augment: Callable[[Tensor], Tensor] | None,
     seed: int,
+    block: Callable[..., nn.Module] | None = None,
 ) -> list[nn.Module]:
     """Build a residual network and train it. Cached, so that a killed experiment resumes."""
-    build = partial(_build, sizes, signals.shape[2], n_classes, learned_variance, variational)
+    n_leads = signals.shape[2]
+    build = partial(_build, sizes, n_leads, n_classes, learned_variance, variational, block)
     snapshots = trained_weights(build, signals, targets, schedule, learned_variance, augment, seed)
     with torch.random.fork_rng():
         return [with_weights(build(), weights) for weights in snapshots]
@@ -244,7 +255,9 @@ def trained_weights(
 
     ``inputs`` is an array, or anything with a tensor's ``len`` and ``index_select``.
     """
-    data = torch.as_tensor(inputs) if isinstance(inputs, np.ndarray) else inputs
+    # A worker's copy of a large array is read-only, which is harmless, since it is only read.
+    with warnings.catch_warnings(action="ignore"):
+        data = torch.as_tensor(inputs) if isinstance(inputs, np.ndarray) else inputs
     with torch.random.fork_rng():
         torch.manual_seed(seed)
         networks = train(
@@ -260,8 +273,13 @@ def trained_weights(
 
 
 def _build(
-    sizes: Architecture, n_leads: int, n_classes: int, learned_variance: bool, variational: bool
+    sizes: Architecture,
+    n_leads: int,
+    n_classes: int,
+    learned_variance: bool,
+    variational: bool,
+    block: Callable[..., nn.Module] | None,
 ) -> nn.Module:
     n_outputs = 2 * n_classes if learned_variance else n_classes
-    network = ResidualNetwork(sizes, n_leads, n_outputs, n_halfway=n_classes)
+    network = ResidualNetwork(sizes, n_leads, n_outputs, n_halfway=n_classes, block=block)
     return GaussianWeights(network) if variational else network

@@ -1,0 +1,126 @@
+"""Normal ECGs altered as a disease would alter them. The changes are simulated.
+
+Each function suits :func:`~ecglib.evaluation.stress.with_fault`: it takes a twelve-lead ECG and
+a random generator, and gives the new signal.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ecglib.features.measurements import common_boundaries
+from ecglib.io.leads import LIMB_LEADS
+from ecglib.record import ECG, Array
+from ecglib.signal.averaging import BEFORE, RATE, UnmeasurableError, average_beats
+from ecglib.signal.beats import detect_beats
+from ecglib.signal.waves import lead_boundaries
+
+# How much of an injury each independent lead sees. The other limb leads follow from I and II.
+TERRITORIES = {
+    "anterior": {"V1": 0.5, "V2": 1.0, "V3": 1.0, "V4": 0.8, "V5": 0.3},
+    "inferior": {"I": -0.2, "II": 0.8, "V2": -0.3},
+    "lateral": {"I": 1.0, "II": 0.2, "V5": 1.0, "V6": 1.0},
+}
+_P_WAVE_REACH = 0.26  # seconds before a QRS complex in which a normal P wave lies
+
+
+class _Beats(NamedTuple):
+    """The average beat, and where it stands. Its own times count from the QRS onset."""
+
+    onsets: Array  # seconds from the start of the recording
+    times: Array
+    shape: Array
+    qrs: float
+    qt: float
+    interval: float
+
+
+def st_elevation(ecg: ECG, rng: np.random.Generator, millivolts: float = 0.3) -> Array:
+    """As in an acute infarct: the ST segment is raised in the leads that face one wall."""
+    beats = _beats_of(ecg)
+    seen = list(TERRITORIES.values())[rng.integers(len(TERRITORIES))]
+    limbs = np.array([seen.get("I", 0), seen.get("II", 0)])
+    sizes = [
+        LIMB_LEADS[lead] @ limbs if lead in LIMB_LEADS else seen.get(lead, 0) for lead in ecg.leads
+    ]
+    corners = [beats.qrs - 0.03, beats.qrs, (beats.qrs + beats.qt) / 2, beats.qt]
+
+    def injury(times: Array) -> Array:
+        return millivolts * np.outer(np.interp(times, corners, [0, 1, 1, 0]), sizes)
+
+    return _added_to_each_beat(ecg, beats.onsets, injury)
+
+
+def long_qt(ecg: ECG, rng: np.random.Generator, corrected: float = 0.54) -> Array:
+    """The T wave is stretched until Fridericia's QTc has this many seconds."""
+    beats = _beats_of(ecg)
+    t_wave = _wave(beats, beats.qrs, beats.qt)
+    stretch = (corrected * beats.interval ** (1 / 3) - beats.qrs) / (beats.qt - beats.qrs)
+
+    def change(times: Array) -> Array:
+        return t_wave(beats.qrs + (times - beats.qrs) / stretch) - t_wave(times)
+
+    return _added_to_each_beat(ecg, beats.onsets, change)
+
+
+def peaked_t(ecg: ECG, rng: np.random.Generator, millivolts: float = 1.0) -> Array:
+    """As with too much potassium: a narrow peak of this height is added to the tallest T wave."""
+    beats = _beats_of(ecg)
+    t_wave = _wave(beats, beats.qrs, beats.qt)(beats.times)
+    peak = np.linalg.norm(t_wave, axis=1).argmax()
+    sizes = millivolts * t_wave[peak] / np.abs(t_wave[peak]).max()
+
+    def tent(times: Array) -> Array:
+        return np.outer(np.exp(-0.5 * ((times - beats.times[peak]) / 0.03) ** 2), sizes)
+
+    return _added_to_each_beat(ecg, beats.onsets, tent)
+
+
+def long_pr(ecg: ECG, rng: np.random.Generator, seconds: float = 0.12) -> Array:
+    """As in first-degree block: the P wave comes this much earlier."""
+    beats = _beats_of(ecg)
+    p_wave = _wave(beats, -min(_P_WAVE_REACH, beats.interval - beats.qt), -0.01)
+    return _added_to_each_beat(ecg, beats.onsets, lambda t: p_wave(t + seconds) - p_wave(t))
+
+
+def dropped_beat(ecg: ECG, rng: np.random.Generator) -> Array:
+    """As in second-degree block: one P wave is followed by nothing."""
+    beats = _beats_of(ecg)
+    onset = rng.choice(beats.onsets[1:-1])
+    first, last = (round((onset + time) * ecg.fs) for time in (-0.02, beats.qt + 0.04))
+    signal = ecg.signal.copy()
+    gap = signal[first:last]
+    gap[:] = np.linspace(gap[0], gap[-1], len(gap))
+    return signal
+
+
+def _beats_of(ecg: ECG) -> _Beats:
+    found = detect_beats(ecg)
+    if len(found) < 3:
+        raise UnmeasurableError("an ECG needs three beats to be altered")
+    averages = average_beats(ecg, found)
+    usual = averages[0]
+    onset, offset, t_end = common_boundaries(lead_boundaries(usual))
+    centres = np.sort(np.concatenate([average.times for average in averages]))
+    return _Beats(
+        onsets=centres + (onset - BEFORE) / RATE,
+        times=(np.arange(len(usual.ecg.signal)) - onset) / RATE,
+        shape=np.nan_to_num(usual.ecg.signal),
+        qrs=(offset - onset) / RATE,
+        qt=(t_end - onset) / RATE,
+        interval=float(np.diff(centres).mean()),
+    )
+
+
+def _wave(beats: _Beats, start: float, end: float) -> Callable[[Array], Array]:
+    """Part of the average beat as a function of time, levelled so that it is 0 outside."""
+    inside = (beats.times >= start) & (beats.times <= end)
+    part = beats.shape[inside]
+    part = part - np.linspace(part[0], part[-1], len(part))
+    return lambda times: np.column_stack([np.interp(times, beats.times[inside], x) for x in part.T])
+
+
+def _added_to_each_beat(ecg: ECG, onsets: Array, change: Callable[[Array], Array]) -> Array:
+    times = np.arange(len(ecg.signal)) / ecg.fs
+    return ecg.signal + sum(change(times - onset) for onset in onsets)
