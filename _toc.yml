@@ -14,6 +14,7 @@ parts:
       - file: notebooks/vranken_uncertainty
   - caption: Which to trust
     chapters:
+      - file: notebooks/label_errors
       - file: notebooks/comparison
       - file: notebooks/calibration
       - file: notebooks/referral

@@ -11,60 +11,43 @@
 #
 # A referral needs only a ranking: the doubtful ECGs last. But a doctor who reads "80%" beside an answer
 # expects four in five such answers to be right. That is [calibration](../book/glossary.md#calibration). Can a network's number be taken at its word?
+#
+# ## Setting up
+#
+# This chapter starts from [stored predictions](../book/guide/predictions.md), so it runs on real patients with no
+# download. Set `train` to make them afresh, at the size that `size` gives.
 
-# %% tags=["parameters", "hide-input"]
-data = "auto"  # auto, real or simulated
-full = False  # False trains on 400 records: it shows the steps, not the results
+# %% tags=["parameters"]
+data = "auto"  # for training: auto, real or simulated
+full = False  # True trains at the full sizes below
 record = False  # write the results to book/results
+train = False  # True trains the networks, even if their predictions are stored
 task = "triage"  # or diagnosis
 seed = 0
 
-# %% tags=["hide-input"]
-from dataclasses import replace
-
+# %%
 import numpy as np
 import pandas as pd
-from scipy.special import logit
-from sklearn.isotonic import IsotonicRegression
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GroupShuffleSplit
 
-from ecglib import charts
-from ecglib.cache import cached
-from ecglib.confidence.baselines import fit_temperature, with_temperature
-from ecglib.confidence.sampling import ENSEMBLE_SIZE, METHODS, fit_together
-from ecglib.datasets import labels
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation import metrics
-from ecglib.evaluation.bootstrap import over_seeds
-from ecglib.evaluation.splits import random_subset, split_folds, subsample
-from ecglib.models.deep import PRESETS
-from ecglib.progress import progress
 from ecglib.publishing.run import Run, require
-from ecglib.record import INDEPENDENT_LEADS
 
 require("task", task, ["triage", "diagnosis"])
 run = Run("calibration", globals(), needs=["ptb-xl"], variants=["task"])
 size = run.sizes(
-    smallest_class={"quick": 10, "full": 30},
-    train={"quick": 400, "full": None},
-    held_out={"quick": 300, "full": None},
     seeds={"quick": 1, "full": 3},
-    epochs={
-        "quick": {"triage": 4, "diagnosis": 4},
-        "full": {"triage": 5, "diagnosis": 8},
-    },
-    few={"quick": 60, "full": 1000},
+    smallest_class={"quick": 10, "full": 30},
+    training={"quick": 400, "full": None},  # ECGs. None takes them all
+    held_out={"quick": 300, "full": None},
+    epochs={"quick": 4, "full": None},  # None is as in the Vranken chapter
+    few={"quick": 60, "full": 1000},  # ECGs to overtrain on
     epochs_on_few={"quick": 20, "full": 60},
-    controls={"quick": ["MCD"], "full": ["MCD", "ENS"]},
-    methods={"quick": 1, "full": 9},
     draws={"quick": 6, "full": 25},
-    resamples={"quick": 10, "full": 300},
-    fewest_in_bin={"quick": 5, "full": 30},
+    methods={"quick": 2, "full": 10},  # of the paper's, for the usual training
 )
 
 # %% tags=["display", "summary", "remove-input"]
+from ecglib import charts
+
 run.summary("""
     **What we found.** Not as it comes: the loss decides whether the network is too timid or too sure. Asking it many
     times, as Vranken does, clearly helped only networks that we had overtrained. A curve fitted on other patients
@@ -85,116 +68,185 @@ run.opening(
 # %% [markdown]
 # ## Too timid, or too sure?
 #
-# We take the network of the [Vranken chapter](vranken_uncertainty.ipynb), which is well calibrated for diagnosis but not for
-# triage. Triage gives every ECG one of four model-labelled levels of urgency. All figures are means of three
-# seeds, with 95% intervals for both the seeds and the patients.
+# We take the network of the [Vranken chapter](vranken_uncertainty.ipynb), on its harder task. Triage gives every ECG one
+# of four model-labelled levels of urgency.
 #
-# That network's focal loss, equation 1 there, *focuses* on the hard ECGs by the factor $1 - p$. As controls, we also
-# train it with the square root of that factor, which is half the focus, and without it. The last control is *overtrained*: it sees 1,000
-# ECGs sixty times over.
+# That network's [focal loss](vranken_uncertainty.ipynb#the-focal-loss) *focuses* on the hard ECGs, by an exponent
+# $\gamma = 1$. It stops caring about an answer once that is fairly sure, which might leave it timid. As controls, we also
+# train it with half that focus, and with none. The last control is *overtrained*: it sees 1,000 ECGs sixty times over.
 
-# %% tags=["hide-input"]
-ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
-cohort = ptbxl.labelled(
-    getattr(labels, task)(ptbxl.table["codes"]), size.smallest_class
-)
-train, validation, test = split_folds(cohort)
-train = subsample(train, size.train, seed)
-validation, test = (
-    random_subset(validation, size.held_out, seed),
-    random_subset(test, size.held_out, seed),
-)
-classes, seeds = np.unique(train.table["label"]), range(size.seeds)
-truth_9, truth_10 = (
-    metrics.class_indices(ecgs.table["label"], classes) for ecgs in (validation, test)
-)
-epochs, compact = size.epochs[task], PRESETS["compact"]
-halved, unfocused = (
-    replace(compact, schedule=replace(compact.schedule, focus=focus))
-    for focus in (0.5, 0.0)
-)
-few, controls = subsample(train, size.few, seed), size.controls
-TRAININGS = {  # the ECGs, the epochs, the preset, and the methods beside the softmax
-    "as usual": (train, epochs, "compact", list(METHODS)[1 : 1 + size.methods]),
-    "half the focus": (train, epochs, halved, []),
-    "no focus": (train, epochs, unfocused, controls),
-    "overtrained": (few, size.epochs_on_few, "compact", controls),
+# %% tags=["experiment"]
+from dataclasses import replace
+from functools import cache
+
+from ecglib.datasets import labels
+from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.datasets.reports import with_reports
+from ecglib.datasets.simulate import simulate_ptbxl
+from ecglib.evaluation.predictions import Predictions, describe_ecgs
+from ecglib.evaluation.splits import random_subset, split_folds, subsample
+from ecglib.record import INDEPENDENT_LEADS
+
+
+@cache
+def patients(task: str) -> tuple:
+    ptbxl = with_reports(load_ptbxl()) if run.real else simulate_ptbxl()
+    labelling = labels.diagnosis if task == "diagnosis" else labels.triage
+    cohort = ptbxl.labelled(labelling(ptbxl.table["codes"]), size.smallest_class)
+    training, *held_out = split_folds(cohort)
+    held_out = [random_subset(ecgs, size.held_out, seed) for ecgs in held_out]
+    return subsample(training, size.training, seed), *held_out
+
+
+def predict(task: str, focus: float, overtrained: bool, name: str) -> dict:
+    from ecglib.confidence.sampling import (
+        METHODS,
+        fit_together,
+    )  # PyTorch is slow to import
+    from ecglib.models.deep.classifier import PRESETS
+
+    training, validation, test = patients(task)
+    epochs = size.epochs or {"triage": 5, "diagnosis": 8}[task]
+    if overtrained:
+        training, epochs = subsample(training, size.few, seed), size.epochs_on_few
+    preset = PRESETS["compact"]
+    preset = replace(preset, schedule=replace(preset.schedule, focus=focus))
+    method = METHODS["none" if name == "softmax" else name]
+    teams = [method.networks(epochs, seed + 5 * i, preset) for i in range(size.seeds)]
+    everyone = [network for team in teams for network in team]
+    fit_together(everyone, training.signals(INDEPENDENT_LEADS), training.table["label"])
+    notes = {"data": training.name, "training ECGs": len(training)}
+
+    def on(cohort) -> Predictions:
+        how = (
+            cohort.signals(INDEPENDENT_LEADS),
+            method.source == "dropout",
+            size.draws,
+            True,
+        )
+        p = [
+            method.summarise([n.draw(*how) for n in team]).probabilities
+            for team in teams
+        ]
+        logits = np.log(np.clip(p, 1e-12, 1))[:, None]
+        return Predictions(
+            everyone[0].classes_, describe_ecgs(cohort.table), logits, notes=notes
+        )
+
+    return {"validation": on(validation), "test": on(test)}
+
+
+CONTROLS = {  # the focus, whether it is overtrained, and the methods to try on it
+    "half the focus": (0.5, False, ["softmax"]),
+    "no focus": (0.0, False, ["softmax", "MCD", "ENS"]),
+    "overtrained": (1.0, True, ["softmax", "MCD", "ENS"]),
+}
+controls = {
+    (training, name): run.predictions(
+        f"{task} {training} {name}", predict, task, *how, name
+    )
+    for training, (*how, names) in CONTROLS.items()
+    for name in names
 }
 
+# %% [markdown]
+# The networks that are trained as usual are those of the Vranken chapter, so we read what it stored. We keep each
+# method's pooled probabilities, for each seed, on [folds](../book/glossary.md#fold) 9 and 10.
 
-@cached
-def asked(network, training_set, ecgs, dropout: bool):
-    network.fit(training_set.signals(INDEPENDENT_LEADS), training_set.table["label"])
-    return network.draw(ecgs.signals(INDEPENDENT_LEADS), dropout, size.draws)
+# %% tags=["experiment"]
+from scipy.special import softmax
 
+from ecglib.evaluation import metrics
 
-outputs = {}
-for training, (training_set, n_epochs, preset, others) in TRAININGS.items():
-    for name in progress(["softmax", *others], "Methods"):
-        method = METHODS[name.replace("softmax", "none")]
-        teams = [
-            method.networks(n_epochs, seed + ENSEMBLE_SIZE * i, preset) for i in seeds
-        ]
-        signals = training_set.signals(INDEPENDENT_LEADS)
-        fit_together(
-            [n for team in teams for n in team], signals, training_set.table["label"]
+SOURCES = {  # the file of each method. VI+BD has the same probabilities as VI
+    "softmax": "single",
+    "MCD": "dropout",
+    "VI": "weights",
+    "ENS": "ensemble",
+    "SSE": "snapshots",
+    "AUX": "single-noisy-logits",
+    "MCD+AUX": "dropout-noisy-logits",
+    "ENS+AUX": "ensemble-noisy-logits",
+    "SSE+AUX": "snapshots-noisy-logits",
+}
+if run.stored:
+    usual = {
+        k: run.stored_predictions(f"vranken_uncertainty/{task}-{v}")
+        for k, v in SOURCES.items()
+    }
+else:
+    usual = {
+        name: run.predictions(
+            f"{task} as usual {name}", predict, task, 1.0, False, name
         )
-        for fold, ecgs in [(9, validation), (10, test)]:
-            outputs[training, name, fold] = [
-                method.summarise(
-                    [
-                        asked(n, training_set, ecgs, method.source == "dropout")
-                        for n in team
-                    ]
-                ).probabilities
-                for team in teams
-            ]
+        for name in list(SOURCES)[: size.methods]
+    }
+predictions = {("as usual", name): parts for name, parts in usual.items()} | controls
 
 
-# %% tags=["hide-input"]
-def judged(probabilities: list, confidences: list | None = None) -> list:
+def pooled(name: str, logits: np.ndarray) -> np.ndarray:
+    if name.startswith(("ENS", "SSE")):
+        return softmax(logits.mean(axis=1), axis=-1)
+    return softmax(logits, axis=-1).mean(axis=1)
+
+
+outputs = {
+    (training, name, fold): pooled(name, parts[part].logits)
+    for (training, name), parts in predictions.items()
+    for fold, part in [(9, "validation"), (10, "test")]
+}
+validation, test = usual["softmax"]["validation"], usual["softmax"]["test"]
+classes, seeds = test.classes, range(len(test.logits))
+truth_9 = metrics.class_indices(validation.ecgs["label"], classes)
+truth_10 = metrics.class_indices(test.ecgs["label"], classes)
+
+# %% [markdown]
+# Two numbers describe calibration. *Confidence minus accuracy* says which way the network leans. The
+# [ECE](../book/glossary.md#ece) sorts the answers into ten bins by their confidence, and averages the size of that gap
+# over the bins. Every figure is a mean of three seeds, with a 95% interval for both the seeds and the patients.
+
+# %% tags=["experiment"]
+from ecglib.evaluation import weighted
+from ecglib.evaluation.bootstrap import ANY, FRACTION, across_seeds, named
+
+weights = weighted.patient_weights(test.ecgs["patient"], 300, seed)
+
+
+def judged(probabilities, confidences=None) -> list:
     """For each seed, which answers of fold 10 are right, and their confidence."""
-    confidences = confidences or [p.max(axis=1) for p in probabilities]
-    return [
-        (p.argmax(axis=1) == truth_10, c)
-        for p, c in zip(probabilities, confidences, strict=True)
-    ]
+    confidences = probabilities.max(axis=-1) if confidences is None else confidences
+    return list(
+        zip(probabilities.argmax(axis=-1) == truth_10, confidences, strict=True)
+    )
 
 
-def measured(score, answers: list, minus: list | None = None) -> dict[str, float]:
-    def statistic(i: int, rows: np.ndarray) -> float:
-        own = score(*(column[rows] for column in answers[i]))
-        return own - score(*(column[rows] for column in minus[i])) if minus else own
+def measured(score, answers: list, minus: list = (), within=ANY) -> dict[str, float]:
+    values = np.array([score(*each, weights) for each in answers])
+    if minus:
+        values -= [score(*each, weights) for each in minus]
+    return across_seeds(values, within)
 
-    return over_seeds(statistic, len(seeds), test.table["patient"], size.resamples)
 
-
-def too_sure(right: np.ndarray, confidence: np.ndarray) -> float:
-    return 100 * pd.Series(confidence - right).mean()
+def too_sure(right, confidence, weights) -> np.ndarray:
+    is_counted = ~np.isnan(confidence)
+    return 100 * weighted.mean(np.nan_to_num(confidence) - right, weights, is_counted)
 
 
 GAP, CHANGE = "confidence minus accuracy, points", "ECE minus the softmax's"
 raw = {key[:2]: judged(p) for key, p in outputs.items() if key[2] == 10}
-plain = {}
-for training in TRAININGS:
-    on_9 = [
-        metrics.ece(p.argmax(axis=1) == truth_9, p.max(axis=1))
-        for p in outputs[training, "softmax", 9]
-    ]
-    on_10 = measured(metrics.ece, raw[training, "softmax"])
-    plain[training] = {
-        "ECE on fold 9": np.mean(on_9),
-        "ECE": on_10["value"],
-        "ECE low": max(on_10["low"], 0),
-        "ECE high": on_10["high"],
-    } | measured(too_sure, raw[training, "softmax"])
-plain = pd.DataFrame(plain).T.rename(columns={"value": GAP})
-run.compare(
+plain = {
+    training: named("ECE", measured(weighted.ece, answers, within=FRACTION))
+    | named(GAP, measured(too_sure, answers, within=(-100, 100)))
+    for (training, name), answers in raw.items()
+    if name == "softmax"
+}
+run.keep("plain", pd.DataFrame(plain).T.rename_axis("training"))
+
+# %% tags=["display", "hide-input"]
+run.table(
     "plain",
-    plain.rename_axis("training"),
+    caption="With the usual focus the network is too timid. With none, or when overtrained, it is too sure.",
     digits={GAP: 1, "": 3},
-    caption="""With the usual focus the network is too timid. With none, or when overtrained, it is too sure. The figures are
-    from fold 10, except where a heading says fold 9.""",
 )
 
 # %% [markdown]
@@ -206,7 +258,7 @@ run.compare(
 # %% tags=["hide-input"]
 changes = pd.DataFrame(
     {
-        (training, name): measured(metrics.ece, answers, raw[training, "softmax"])
+        (training, name): measured(weighted.ece, answers, raw[training, "softmax"])
         for (training, name), answers in raw.items()
         if name != "softmax"
     }
@@ -239,6 +291,13 @@ run.figure(
 
 
 # %%
+from scipy.special import logit
+from sklearn.isotonic import IsotonicRegression
+from sklearn.linear_model import LogisticRegression
+
+from ecglib.confidence.baselines import fit_temperature, with_temperature
+
+
 # Each learns from known outputs and their truth, and gives a confidence for new outputs.
 def temperature(known, truth, new):
     return with_temperature(new, fit_temperature(known, truth)).max(axis=1)
@@ -284,20 +343,26 @@ REMEDIES = {
 # apart, so we choose by it.
 
 
-# %%
-def squared_error(right: np.ndarray, confidence: np.ndarray) -> float:
-    return np.mean((confidence - right) ** 2)
+# %% tags=["experiment"]
+from sklearn.model_selection import GroupShuffleSplit
 
 
-SCORES = {"ECE": metrics.ece, "squared error": squared_error}
+def squared_error(right, confidence, weights) -> np.ndarray:
+    return weighted.mean((confidence - right) ** 2, weights)
+
+
+SCORES = {"ECE": weighted.ece, "squared error": squared_error}
 halves = GroupShuffleSplit(20, test_size=0.5, random_state=seed)
 trials = []
-for fit, judge in halves.split(truth_9, groups=validation.table["patient"]):
+for fit, judge in halves.split(truth_9, groups=validation.ecgs["patient"]):
     for p in outputs["as usual", "softmax", 9]:
         right = p[judge].argmax(axis=1) == truth_9[judge]
         for name, remedy in REMEDIES.items():
             confidence = remedy(p[fit], truth_9[fit], p[judge])
-            trials.append([name, *(f(right, confidence) for f in SCORES.values())])
+            once = np.ones((len(judge), 1))  # a weight for each ECG
+            trials.append(
+                [name, *(f(right, confidence, once)[0] for f in SCORES.values())]
+            )
 trials = pd.DataFrame(trials, columns=["confidence", *SCORES])
 choice = trials.groupby("confidence", sort=False).mean()
 picked = choice["squared error"].idxmin()
@@ -325,7 +390,8 @@ def corrected(remedy: str, method: str = "softmax", training: str = "as usual") 
 
 
 stated = {name: corrected(name) for name in REMEDIES}
-SHOWN, FEWEST = dict.fromkeys(["softmax", "temperature", picked]), size.fewest_in_bin
+SHOWN = dict.fromkeys(["softmax", "temperature", picked])
+FEWEST = 30 if len(truth_10) > 1000 else 5  # ECGs in a bin
 bins = pd.concat(
     {
         name: metrics.calibration_bins(*map(np.hstack, zip(*stated[name], strict=True)))
@@ -365,8 +431,10 @@ def ece_by_chance(confidence: np.ndarray) -> float:
 
 # %% tags=["hide-input"]
 names = pd.Index(REMEDIES, name="confidence")
-errors = pd.DataFrame([measured(metrics.ece, stated[name]) for name in names], names)
-errors = errors.rename(columns={"value": "ECE"}).clip(lower=0)
+errors = pd.DataFrame(
+    [measured(weighted.ece, stated[name], within=FRACTION) for name in names], names
+)
+errors = errors.rename(columns={"value": "ECE"})
 errors["by chance alone"] = [
     np.mean([ece_by_chance(confidence) for _, confidence in stated[name]])
     for name in names
@@ -386,7 +454,7 @@ run.compare(
 
 # %% tags=["hide-input"]
 elsewhere = pd.DataFrame(
-    {key: measured(metrics.ece, corrected(picked, key[1], key[0])) for key in raw}
+    {key: measured(weighted.ece, corrected(picked, key[1], key[0])) for key in raw}
 ).T
 elsewhere = elsewhere.rename(columns={"value": "ECE"}).clip(lower=0)
 run.compare(
@@ -408,7 +476,7 @@ run.compare(
 gains = pd.DataFrame(
     {
         (title, name): measured(score, stated[name], minus=stated["softmax"])
-        for title, score in (SCORES | {"AUROC for errors": metrics.auroc}).items()
+        for title, score in (SCORES | {"AUROC for errors": weighted.auroc}).items()
         for name in names.drop(["softmax", "constant"])
     }
 ).T.rename_axis(["score", "remedy"])
@@ -485,17 +553,32 @@ drawn = [
     metrics.ece(lots.random(len(confidence)) < confidence, confidence)
     for _ in range(500)
 ]
-print(f"{np.mean(drawn):.3f} by simulation, {ece_by_chance(confidence):.3f} by formula")
+both = {
+    "by simulated outcomes": np.mean(drawn),
+    "by equation 1": ece_by_chance(confidence),
+}
+run.keep("exercise_1", pd.Series(both).rename_axis("chance alone").to_frame("ECE"))
+run.table("exercise_1", caption="The formula agrees with the simulation.", digits=3)
 
 # %% [markdown]
 # 2. Does the ECE depend on the number of bins?
 
 # %% tags=["solution", "hide-cell"]
-for n_bins in (1, 5, 10, 20, 50):
-    print(n_bins, f"{metrics.ece(*stated[picked][0], n_bins):.3f}", sep="\t")
+by_bins = {n: metrics.ece(*stated[picked][0], n) for n in (1, 5, 10, 20, 50)}
+run.keep("exercise_2", pd.Series(by_bins).rename_axis("bins").to_frame("ECE"))
+run.table(
+    "exercise_2",
+    caption="It grows with them, since a smaller bin holds more luck.",
+    digits=3,
+)
 
 # %% tags=["remove-input"]
-run.uses(cohort.name, train=len(train), validation=len(validation), test=len(test))
+run.uses(
+    test.notes["data"],
+    train=test.notes["training ECGs"],
+    validation=len(truth_9),
+    test=len(truth_10),
+)
 run.finish(
     softmax_ece=errors.loc["softmax", "ECE"],
     picked_ece=errors.loc[picked, "ECE"],

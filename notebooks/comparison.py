@@ -9,89 +9,60 @@
 # %% [markdown]
 # # Every measure, on the same patients
 #
-# Which measure of doubt should you use? Each paper tried its own on its own classifier and its own patients, so none
+# Which measure of doubt should you use? Each paper tried its own, on its own classifier and its own patients, so none
 # of them can say. Here all four classifiers meet every measure that applies to them.
+#
+# ## Setting up
+#
+# The chapter has two halves. The first trains the classifiers, and ends in a table of their predictions. The book
+# [stores that table](../book/guide/predictions.md), so the second half runs on real patients in seconds, with no
+# download. Set `train` to make the predictions afresh, at the size that `size` gives.
 
-# %% tags=["parameters", "hide-input"]
-data = "auto"  # auto, real or simulated
-full = False  # False trains on 400 records: it shows the steps, not the results
+# %% tags=["parameters"]
+data = "auto"  # for training: auto, real or simulated
+full = False  # True trains at the full sizes below
 record = False  # write the results to book/results
+train = False  # True trains the classifiers, even if their predictions are stored
 task = "anterior_infarction"  # or structure
 seed = 0
 
-# %% tags=["hide-input"]
-from functools import cache, partial
-
+# %%
 import numpy as np
 import pandas as pd
-from sklearn.impute import SimpleImputer
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
-from ecglib import charts
-from ecglib.cache import cached, cpu_seconds
-from ecglib.confidence import baselines
-from ecglib.confidence.beats import pool_beats
-from ecglib.confidence.clusters import ClusterErrorEstimate
-from ecglib.confidence.saliency import embedding
-from ecglib.confidence.sampling import ABLATIONS, ENSEMBLE_SIZE, METHODS, fit_together
-from ecglib.datasets import labels
-from ecglib.datasets.catalogue import is_available
-from ecglib.datasets.elsewhere import load_nstdb
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.simulate import simulate_nstdb, simulate_ptbxl
-from ecglib.datasets.variations import with_noise
-from ecglib.evaluation import metrics, stress
-from ecglib.evaluation.bootstrap import over_seeds
-from ecglib.evaluation.splits import (
-    check_disjoint,
-    split_folds,
-    split_validation,
-    subsample,
-)
-from ecglib.features.measurements import MEASUREMENTS
-from ecglib.features.samples import cohort_samples
-from ecglib.features.summaries import hermite_summary, measurement_summary
-from ecglib.models.langevin import LangevinMLP
-from ecglib.models.lda import SHRINKAGES, RegularisedLDA
-from ecglib.models.tsk import TSKClassifier
-from ecglib.progress import progress
 from ecglib.publishing.run import Run, require
-from ecglib.record import INDEPENDENT_LEADS
-from ecglib.signal.averaging import UnmeasurableError, dominant_beat
 
 require("task", task, ["anterior_infarction", "structure"])
 run = Run("comparison", globals(), needs=["ptb-xl"], variants=["task"])
 size = run.sizes(
     seeds={"quick": 1, "full": 3},
-    train={"quick": 400, "full": None},
-    validation={"quick": 180, "full": None},
+    training={"quick": 400, "full": None},  # ECGs. None takes them all
+    validation={"quick": 240, "full": None},
     test={"quick": 100, "full": None},
+    changed={"quick": 24, "full": 300},  # ECGs for each kind of trouble
+    decibels={"quick": [-24, 0], "full": [-24, -18, -12, -6, 0]},
     epochs={"quick": 3, "full": 5},
     members={"quick": 2, "full": 5},
     draws={"quick": 4, "full": 25},
     smallest_cluster={"quick": 5, "full": 20},
-    timed={"quick": 20, "full": 128},
-    resamples={"quick": 10, "full": 300},
-    stressed={"quick": 24, "full": 600},
-    decibels={"quick": [-24, 0], "full": [-30, -24, -18, -12, -6, 0]},
 )
-seeds = range(seed, seed + size.seeds)
 
 # %% tags=["display", "summary", "remove-input"]
+from ecglib import charts
+
 run.summary("""
     **What we found.** On ordinary ECGs, nothing clearly beats the classifier's own highest output. The deep network's
-    output spots its errors with an [AUROC](../book/glossary.md#auroc) of {deep_error_auroc; .2f}. It also refers more
-    ECGs as they get noisier or stranger, which the older classifiers do not do reliably. No measure can be counted on
-    to catch swapped electrodes.
+    output spots its errors with an [AUROC](../book/glossary.md#auroc) of {deep_error_auroc; .2f}. But it is blind to a
+    disease that nobody taught it. Of normal ECGs that are given a long QT interval, it refers
+    {untaught; network, highest output; long QT; .0f %}. A plain ruler stops {untaught; a ruler; long QT; .0f %}.
 """)
 run.opening(
     [
         ("people", "One set of patients", "split once for all"),
         ("network", "Four classifiers", "one from each paper"),
-        ("gauge", "Every measure", "that each one allows"),
-        ("decision", "Equal referral", "of a quarter of the ECGs"),
-        ("trace", "Then trouble", "noise, faults and a new disease"),
+        ("numbers", "A table of predictions", "which the book stores"),
+        ("gauge", "Every measure", "refers a quarter of the ECGs"),
+        ("trace", "Then trouble", "noise, faults and new diseases"),
     ],
     "Every measure refers the same share of ordinary ECGs, so none can win by being more cautious.",
 )
@@ -101,352 +72,529 @@ run.opening(
 
 # %% tags=["display", "remove-input"]
 run.say("""
-    | If | Use | Because, on `anterior_infarction` |
+    | If | Use | Because |
     |---|---|---|
     | You have any classifier, and ordinary ECGs | Its highest output | Referring a quarter cuts the network's errors from {scores; network, highest output; error %; .1f %} to {scores; network, highest output; with a quarter referred; .1f %}, with nothing more to train. |
-    | You can afford five networks | The highest output of their mean | It spots errors with an AUROC of {scores; network, ENS highest output; error AUROC; .2f}. The variance of their logit has {scores; network, ENS; error AUROC; .2f}, which is worse than chance. |
-    | A simple classifier may meet unknown diseases | Holst's clusters, beside its highest output | Of an unknown disease, the LDA's output refers {stress; LDA, highest output; new disease; referred %; .0f %} and its clusters {stress; LDA, clusters; new disease; referred %; .0f %}. Test it first: on this task the MLP's clusters do worse than its output. |
-    | Your classifier reads each beat, and recordings are noisy | The disagreement between beats | It refers {stress; LDA, beats disagree; noise; referred %; .0f %} of the noisy ECGs, against {stress; LDA, highest output; noise; referred %; .0f %} for the LDA's output. |
-    | You need a promised error rate | [A calibrated threshold](referral.ipynb) | The size of a conformal set is too coarse to rank by: its AUROC is {scores; network, conformal set; error AUROC; .2f}. |
+    | You can afford five networks | The highest output of their mean | It spots errors with an AUROC of {scores; ensemble, highest output; error AUROC; .2f}. Do not use the variance of their logit, which is worse than chance. |
+    | Unknown diseases may come | The distance from the training set, beside the highest output | Of a bundle branch block that it never saw, the LDA's output refers {stress; LDA, highest output; new disease; referred %; .0f %} and its distance {stress; LDA, distance; new disease; referred %; .0f %}. |
+    | A dangerous finding is not among the classes | A rule that measures it | A ruler stops {untaught; a ruler; dropped beat; .0f %} of dropped beats, and the network's distance {untaught; network, distance; dropped beat; .0f %}. |
+    | You need a promised error rate | [A threshold with a guarantee](referral.ipynb) | A measure only ranks the ECGs. It takes a test on other patients to say how far down that ranking is safe. |
     | Electrodes may be swapped | [A check of the recording](shipped_models.ipynb) | The network's output refers only {stress; network, highest output; swapped arms; referred %; .0f %} of ECGs with the arms swapped. |
 """)
 
 # %% [markdown]
 # ## One test bed
 #
-# The tasks are Holst's, `anterior_infarction`, and de Chazal's, `structure`. One run of this chapter is
-# one task. Everything trains on folds 1 to 7 and is tested on fold 10. A third of fold 9's patients tune
-# the temperatures and measure the clusters' errors, and the rest calibrate the conformal sets and the
-# referral thresholds.
+# The task is Holst's, `anterior_infarction`, or de Chazal's, `structure`. Everything trains on PTB-XL's
+# [folds](../book/glossary.md#fold) 1 to 7, with three seeds, and is tested on fold 10. Fold 9 is divided in two. Its
+# *tuning* patients are there for any measure that has something to fit. Its *calibration* patients set the thresholds.
 #
-# All of those come from PTB-XL's three largest recording sites. The other sites are withheld, to play
-# the part of another hospital. Every model is trained with three seeds.
+# All of those come from the three largest recording sites. The other sites are withheld, to play another hospital.
 
-# %% tags=["hide-input"]
-ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
-cohort = ptbxl.labelled(getattr(labels, task)(ptbxl.table["codes"]))
-at_home = cohort.table["site"].isin([0, 1, 2] if run.real else [0, 1])
-train, validation, test = split_folds(cohort.select(at_home))
-train = subsample(train, size.train, seed)
-validation = subsample(validation, size.validation, seed)
-test = subsample(test, size.test, seed)
-tuning, calibration = split_validation(validation, seed)
-check_disjoint(*(part.table["patient"] for part in (train, tuning, calibration, test)))
-classes = np.unique(train.table["label"])
+# %% tags=["experiment"]
+from functools import cache, partial
+
+from ecglib.datasets import labels
+from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.datasets.reports import with_reports
+from ecglib.datasets.simulate import simulate_ptbxl
+from ecglib.evaluation.splits import split_folds, split_validation, subsample
 
 
-def truth_of(ecgs) -> np.ndarray:
-    return metrics.class_indices(ecgs.table["label"], classes)
+@cache
+def patients(task: str) -> dict:
+    ptbxl = with_reports(load_ptbxl()) if run.real else simulate_ptbxl()
+    labelling = labels.structure if task == "structure" else labels.anterior_infarction
+    cohort = ptbxl.labelled(labelling(ptbxl.table["codes"]))
+    at_home = cohort.table["site"].isin([0, 1, 2] if run.real else [0, 1])
+    training, validation, test = split_folds(cohort.select(at_home))
+    met = pd.concat([training.table, validation.table])["patient"]
+    strangers = ptbxl.table[~ptbxl.table["patient"].isin(met)]
+    checked = strangers.index[strangers["validated"]]
+    blocked = strangers.index[strangers["codes"].map(lambda codes: "CLBBB" in codes)]
+    validation = subsample(validation, size.validation, seed)
+    tuning, calibration = split_validation(validation, seed)
+    elsewhere = cohort.select(~at_home & cohort.table.index.isin(checked))
+    return {
+        "training": subsample(training, size.training, seed),
+        "tuning": tuning,
+        "calibration": calibration,
+        "test": subsample(test, size.test, seed),
+        "new site": subsample(elsewhere, size.changed, seed),
+        "new disease": ptbxl.select(
+            blocked.difference(cohort.table.index)[: size.changed]
+        ),
+    }
+
+
+# %% [markdown]
+# Each classifier also reads ECGs with three kinds of trouble, which we come back to below.
+#
+# - **Faults** are added to real test ECGs: muscle noise, baseline wander, swapped arm electrodes, or a dead lead.
+# - **Real noise** from a moving electrode ([Moody et al. 1984](../book/bibliography.md#moody1984)) is added, louder and
+#   louder.
+# - **Diseases** that no class describes are painted onto real normal ECGs. These changes are simulated.
+
+# %% tags=["experiment"]
+from ecglib.datasets.catalogue import is_available
+from ecglib.datasets.elsewhere import load_nstdb
+from ecglib.datasets.simulate import simulate_nstdb
+from ecglib.datasets.variations import with_noise
+from ecglib.evaluation import disease, stress
+from ecglib.evaluation.splits import random_subset
+
+FAULTS = {
+    "noise": stress.muscle_noise,
+    "wander": stress.baseline_wander,
+    "swapped arms": stress.swapped_arms,
+    "dead lead": stress.dead_lead,
+}
+DISEASES = {
+    "ST elevation": disease.st_elevation,
+    "long QT": disease.long_qt,
+    "dropped beat": disease.dropped_beat,
+}
+
+
+def shaken(ecg, rng, noise, decibels: float) -> np.ndarray:
+    return with_noise(ecg, noise, -decibels, rng).signal
+
+
+@cache
+def conditions(task: str) -> dict:
+    """Every set of ECGs that a trained classifier is given."""
+    sets = {name: ecgs for name, ecgs in patients(task).items() if name != "training"}
+    test = sets["test"]
+    sets["clean"] = subsample(test, size.changed, seed)
+    is_normal = labels.carried(test.table["codes"], "structure")["NOR"]
+    sets["normal"] = random_subset(test.select(is_normal), size.changed, seed)
+    for name, fault in FAULTS.items():
+        sets[name] = stress.with_fault(sets["clean"], fault, seed)
+    for name, change in DISEASES.items():
+        sets[name] = stress.with_fault(sets["normal"], change, seed)
+    if task == "anterior_infarction" and (is_available("nstdb") or not run.real):
+        motion = (load_nstdb() if run.real else simulate_nstdb())["electrode motion"]
+        for decibels in size.decibels:
+            shake = partial(shaken, noise=motion, decibels=decibels)
+            sets[f"{decibels} dB"] = stress.with_fault(sets["clean"], shake, seed)
+    return sets
 
 
 # %% [markdown]
 # ## Four classifiers
 #
-# They are Linh's fuzzy network (TSK), de Chazal's linear discriminant (LDA), Holst's small network (MLP), and Vranken's
-# deep *network*. Each yields probabilities, and the features that Holst's estimate clusters. Linh's method is made for
-# single beats, so we give it the average beat: eight Hermite coefficients for each of eight leads, without
-# the scaling that would discard the amplitudes. Holst's network gets all eight leads for `structure`,
-# because an inferior infarct cannot be seen from V2 to V4.
+# A classifier is a function that learns from the training ECGs, and returns another function that reads new ones. A
+# reading holds the logits, which are the logs of the probabilities. It may also hold the features that the classifier
+# saw, and uncertainties of its own.
 #
-# An ECG that a method cannot measure is always referred.
+# Linh's fuzzy network, the **TSK**, is made for single beats. So we give it the average beat, as eight Hermite
+# coefficients for each of eight leads. Holst's small network, the **MLP**, gets his measurements. For `structure` it
+# gets them from all eight leads, because an inferior infarct cannot be seen from V2 to V4.
 
-# %% tags=["hide-input"]
-HOLST_LEADS = (
-    ["V2", "V3", "V4"] if task == "anterior_infarction" else list(INDEPENDENT_LEADS)
-)
+# %% tags=["experiment"]
+from typing import Any, NamedTuple
 
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-def describe_beat(ecg) -> dict[str, np.ndarray]:
-    found = {
-        "TSK": np.full(64, np.nan),
-        "MLP": np.full(len(HOLST_LEADS) * len(MEASUREMENTS), np.nan),
-    }
-    try:
-        average = dominant_beat(ecg)
-        found["TSK"] = hermite_summary(average)
-        found["MLP"] = measurement_summary(average, HOLST_LEADS)
-    except UnmeasurableError:
-        pass  # what is still NaN is referred
-    return found
+from ecglib.cache import cached
+from ecglib.features.summaries import hermite_summary, measurement_summary
+from ecglib.models.langevin import LangevinMLP
+from ecglib.models.tsk import TSKClassifier
+from ecglib.record import INDEPENDENT_LEADS
+from ecglib.signal.averaging import UnmeasurableError, dominant_beat
 
 
-@cached
-def beat_features(ecgs) -> dict[str, np.ndarray]:
-    rows = ecgs.map(describe_beat, "Measuring")
-    return {name: np.array([row[name] for row in rows]) for name in ("TSK", "MLP")}
+class Reading(NamedTuple):
+    logits: np.ndarray  # (members, ECGs, classes), and NaN for an ECG that is refused
+    features: Any = None
+    own: dict | None = None
 
 
 @cached
-def classical(name: str, seed: int):
-    if name == "LDA":
-        X, records = cohort_samples(train)
-        people = train.table.loc[records]
-        y = metrics.class_indices(people["label"], classes)
-        return RegularisedLDA(SHRINKAGES, random_state=seed).fit(
-            X, y, records, people["patient"]
-        )
-    X = beat_features(train)[name]
-    known = ~np.isnan(X).any(axis=1)
-    if name == "TSK":
-        last, extras = TSKClassifier(n_rules=5, ridge=1.0, random_state=seed), {}
-    else:
-        last = LangevinMLP(random_state=seed)
-        extras = {"langevinmlp__patients": train.table["patient"][known]}
-    model = make_pipeline(SimpleImputer(), StandardScaler(), last)
-    return model.fit(X[known], truth_of(train)[known], **extras)
+def summaries(ecgs, summarise) -> np.ndarray:
+    def of_one(ecg) -> list:
+        try:
+            return list(summarise(dominant_beat(ecg)))
+        except UnmeasurableError:
+            return []
+
+    return pd.DataFrame(ecgs.map(of_one, "Measuring")).to_numpy(float)
 
 
-# %% tags=["hide-input"]
-X_train = train.signals(INDEPENDENT_LEADS)
-SAMPLED = {
-    k: (METHODS | ABLATIONS)[k]
-    for k in ["none", "MCD", "VI+BD", "ENS", "ENS (probabilities)", "ENS+AUX"]
+@cached
+def fitted(model, X: np.ndarray, y, *more, **named):
+    return model.fit(X, y, *more, **named)
+
+
+def on_average_beats(training, summarise, model, by_patient: str = ""):
+    X = summaries(training, summarise)
+    known = training.table[~np.isnan(X).any(axis=1)]
+    extras = {by_patient: known["patient"].to_numpy()} if by_patient else {}
+    model = make_pipeline(StandardScaler(), model)
+    model = fitted(
+        model, X[~np.isnan(X).any(axis=1)], known["label"].to_numpy(str), **extras
+    )
+
+    def read(ecgs) -> Reading:
+        X = summaries(ecgs, summarise)
+        if not X.size:  # none of them could be measured
+            X = np.full((len(ecgs), model.n_features_in_), np.nan)
+        logits = np.log(model.predict_proba(np.nan_to_num(X)).clip(1e-9))
+        logits[np.isnan(X).any(axis=1)] = np.nan
+        return Reading(logits[None], X)
+
+    return read
+
+
+def linh(training, seed: int):
+    model = TSKClassifier(n_rules=5, ridge=1.0, random_state=seed)
+    return on_average_beats(training, hermite_summary, model)
+
+
+def holst(training, seed: int):
+    is_anterior = training.table["label"].nunique() == 2
+    leads = ["V2", "V3", "V4"] if is_anterior else INDEPENDENT_LEADS
+    measure = partial(measurement_summary, leads=leads)
+    model = LangevinMLP(random_state=seed)
+    return on_average_beats(training, measure, model, "langevinmlp__patients")
+
+
+# %% [markdown]
+# De Chazal's linear discriminant, the **LDA**, reads each beat. That gives it a measure of its own: how much the beats
+# disagree. Vranken's deep **network** comes plain, and with four of the paper's methods.
+
+# %% tags=["experiment"]
+from ecglib.confidence.beats import pool_beats
+from ecglib.features.samples import cohort_samples
+from ecglib.models.lda import SHRINKAGES, RegularisedLDA
+
+
+def de_chazal(training, seed: int):
+    X, records = cohort_samples(training)
+    known = training.table.loc[records]
+    model = RegularisedLDA(SHRINKAGES, random_state=seed)
+    people = known["patient"].to_numpy()
+    model = fitted(model, X, known["label"].to_numpy(str), records, people)
+
+    def read(ecgs) -> Reading:
+        X, records = cohort_samples(ecgs)
+        found, p, disagreement = pool_beats(model.predict_proba(X), records)
+        p = pd.DataFrame(p, found).reindex(ecgs.table.index)
+        own = {"beats disagree": pd.Series(disagreement, found).reindex(p.index)}
+        features = pd.DataFrame(X[:, :-2]).groupby(records).mean().reindex(p.index)
+        return Reading(np.log(p.to_numpy().clip(1e-9))[None], features.to_numpy(), own)
+
+    return read
+
+
+def vranken(training, seed: int, method: str, measure: str = ""):
+    from ecglib.confidence.saliency import embedding  # PyTorch is slow to import
+    from ecglib.confidence.sampling import METHODS, fit_together
+
+    how = METHODS[method]
+    team = how.networks(size.epochs, 5 * seed)[: size.members]
+    fit_together(team, training.signals(INDEPENDENT_LEADS), training.table["label"])
+
+    def read(ecgs) -> Reading:
+        X = ecgs.signals(INDEPENDENT_LEADS)
+        draws = [each.draw(X, method == "MCD", size.draws, True) for each in team]
+        pooled = how.summarise(draws)
+        logits = np.log(pooled.probabilities.clip(1e-9))[None]
+        if method == "none":
+            return Reading(logits, embedding(team[0], X))
+        if method == "ENS":
+            members = np.concatenate([each.probabilities for each in draws])
+            logits = np.log(members.clip(1e-9))
+        return Reading(logits, own={measure: pooled.uncertainty})
+
+    return read
+
+
+# %% [markdown]
+# **To add a fifth paper,** write such a function, and give it a line here. It is then trained, and appears in every
+# table.
+
+# %% tags=["experiment"]
+CLASSIFIERS = {
+    "TSK": linh,
+    "LDA": de_chazal,
+    "MLP": holst,
+    "network": partial(vranken, method="none"),
+    "dropout": partial(vranken, method="MCD", measure="variance (MCD)"),
+    "random weights": partial(vranken, method="VI+BD", measure="decomposition (VI+BD)"),
+    "ensemble": partial(vranken, method="ENS", measure="logit variance (ENS)"),
+    "ensemble with AUX": partial(vranken, method="ENS+AUX", measure="sum (ENS+AUX)"),
 }
 
+# %% [markdown]
+# ## The table of predictions
+#
+# Two measures need the classifier's features, which are too large to store. So they are computed now. One is Holst's
+# [estimate from clusters](holst_error_estimate.ipynb#the-error-estimate). The other is **ours**: the distance from an ECG
+# to the ten nearest training ECGs ([Sun et al. 2022](../book/bibliography.md#sun2022)). It asks how strange an ECG is, and
+# not how hard.
 
-def untrained(method: str, seed: int) -> list:
-    return SAMPLED[method].networks(size.epochs, ENSEMBLE_SIZE * seed)[: size.members]
+# %%
+from scipy.special import softmax
+from sklearn.neighbors import NearestNeighbors
+
+from ecglib.confidence.baselines import Precomputed
+from ecglib.confidence.clusters import ClusterErrorEstimate
 
 
-@cache
-def networks(method: str, seed: int) -> list:
-    return fit_together(untrained(method, seed), X_train, truth_of(train))
+def distance(familiar: Reading, tuning: Reading, truth: np.ndarray):
+    scaler = StandardScaler().fit(familiar.features)
+
+    def scaled(reading: Reading) -> np.ndarray:
+        return np.nan_to_num(scaler.transform(reading.features))
+
+    nearest = NearestNeighbors(n_neighbors=10).fit(scaled(familiar))
+    return lambda reading: nearest.kneighbors(scaled(reading))[0].mean(axis=1)
 
 
-@cached
-def draws(network, ecgs, dropout: bool):
-    network.fit(X_train, truth_of(train))  # from the cache
-    return network.draw(
-        ecgs.signals(INDEPENDENT_LEADS),
-        dropout,
-        size.draws,
-        mixed_precision=True,
+def clusters(familiar: Reading, tuning: Reading, truth: np.ndarray):
+    def columns(reading: Reading) -> np.ndarray:
+        p = softmax(reading.logits, axis=-1).mean(axis=0)
+        return np.nan_to_num(np.hstack([p, reading.features]))
+
+    n_classes = tuning.logits.shape[-1]
+    estimate = ClusterErrorEstimate(
+        Precomputed(n_classes).fit(),
+        min_cases=size.smallest_cluster,
+        embed=lambda X: X[:, n_classes:],
+        random_state=seed,
     )
+    estimate.fit(columns(familiar), columns(tuning), truth)
+    return lambda reading: estimate.uncertainty(columns(reading))
 
 
-@cache
-def sampled(method: str, ecgs, seed: int):
-    return SAMPLED[method].summarise(
-        [draws(n, ecgs, method == "MCD") for n in untrained(method, seed)]
-    )
+# %% [markdown]
+# `predict` trains one classifier with each seed, and has it read every set of ECGs. `run.predictions` is the hand-over.
+# It reads what `predict` gave in the reference run, or calls it if anything above has changed.
+
+# %% tags=["experiment"]
+from ecglib.cache import Stopwatch
+from ecglib.evaluation.metrics import class_indices
+from ecglib.evaluation.predictions import Predictions, describe_ecgs
 
 
-@cache
-def outputs(name: str, ecgs, seed: int) -> tuple:
-    """Probabilities, features (NaN if unmeasurable), and any disagreement between beats."""
-    if name == "network":
-        features = embedding(networks("none", seed)[0], ecgs.signals(INDEPENDENT_LEADS))
-        return sampled("none", ecgs, seed).probabilities, features, None
-    if name != "LDA":
-        X = beat_features(ecgs)[name]
-        return classical(name, seed).predict_proba(X), X, None
-    X, records = cohort_samples(ecgs)
-    found, p, disagreement = pool_beats(classical(name, seed).predict_proba(X), records)
-    rows = pd.Index(found).get_indexer(ecgs.table.index)
-    features = pd.DataFrame(X[:, :-2]).groupby(records).mean().reindex(ecgs.table.index)
-    return (
-        np.where(rows[:, None] < 0, 1 / len(classes), p[rows]),
-        features.to_numpy(),
-        disagreement[rows],
-    )
+def predict(classifier, task: str) -> dict[str, Predictions]:
+    training, sets = patients(task)["training"], conditions(task)
+    classes = np.unique(training.table["label"].to_numpy(str))
+    truth = class_indices(sets["tuning"].table["label"], classes)
+    logits = {name: [] for name in sets}
+    measures = {name: [] for name in sets}
+    for repeat in range(size.seeds):
+        with Stopwatch() as learning:
+            read = classifier(training, seed + repeat)
+        with Stopwatch() as reading:
+            readings = {name: read(ecgs) for name, ecgs in sets.items()}
+        extras = {}
+        if readings["tuning"].features is not None:
+            known = read(subsample(training, 3000, seed)), readings["tuning"], truth
+            extras = {"clusters": clusters(*known), "distance": distance(*known)}
+        for name, each in readings.items():
+            logits[name].append(each.logits)
+            found = {key: measure(each) for key, measure in extras.items()}
+            measures[name].append(found | (each.own or {}))
+    notes = {"data": training.name, "training ECGs": len(training)}
+    notes["training, CPU s"] = learning.seconds
+    notes["each ECG, CPU ms"] = 1000 * reading.seconds / sum(map(len, sets.values()))
+    return {
+        name: Predictions(
+            classes,
+            describe_ecgs(ecgs.table),
+            np.array(logits[name]),
+            {k: np.array([m[k] for m in measures[name]]) for k in measures[name][0]},
+            notes=notes,
+        )
+        for name, ecgs in sets.items()
+    }
 
+
+predictions = {
+    name: run.predictions(f"{task} {name}", predict, classifier, task)
+    for name, classifier in CLASSIFIERS.items()
+}
+
+# %% [markdown]
+# From here on we need no ECG. This is the top of one classifier's table. [Your own classifier](your_classifier.ipynb)
+# can be audited from a table of the same form.
+
+# %%
+from ecglib.evaluation.tables import answers_of, as_table
+
+top = as_table(predictions["network"]["test"]).head(4)
+print(top.filter(regex="^(id|label|age|p_|u_)").round(2).to_string(index=False))
 
 # %% [markdown]
 # ## The measures
 #
-# Beside those of the papers stand two of today's standards. **Temperature scaling** ([Guo et al. 2017](../book/bibliography.md#guo2017))
-# divides the logits by one fitted number. A **conformal set**, here from MAPIE ([Cordier et al. 2023](../book/bibliography.md#cordier2023)),
-# lists enough classes to hold the truth 95% of the time, and its size is the uncertainty.
-
-# %% tags=["hide-input"]
-CLASSIFIERS, some_of_train = (
-    ["TSK", "LDA", "MLP", "network"],
-    subsample(train, 3000, seed),
-)
-
-
-def beside_features(name: str, ecgs, seed: int) -> np.ndarray:
-    return np.nan_to_num(np.hstack(outputs(name, ecgs, seed)[:2]))
-
-
-@cache
-def cluster_estimate(name: str, seed: int) -> ClusterErrorEstimate:
-    k = len(classes)
-    settings = {
-        "min_cases": size.smallest_cluster,
-        "embed": lambda X: X[:, k:],
-        "random_state": seed,
-    }
-    estimate = ClusterErrorEstimate(baselines.Precomputed(k).fit(), **settings)
-    known, held_out = (
-        beside_features(name, part, seed) for part in (some_of_train, tuning)
-    )
-    return estimate.fit(known, held_out, truth_of(tuning))
-
-
-def sets_of(name: str, ecgs, seed: int) -> np.ndarray:
-    known = outputs(name, calibration, seed)[0], truth_of(calibration)
-    return baselines.conformal_sets(*known, outputs(name, ecgs, seed)[0], coverage=0.95)
-
+# A measure is given a classifier's `answers` on some ECGs, and its answers on the `known` tuning patients. It returns a
+# number for each ECG, in which higher means less trust. The plainest is one minus the highest probability.
+#
+# Two others are today's standards. **Temperature scaling** ([Guo et al. 2017](../book/bibliography.md#guo2017)) first
+# divides the logits by one fitted number. A **conformal set**, here from MAPIE
+# ([Cordier et al. 2023](../book/bibliography.md#cordier2023)), lists enough classes to hold the truth 95% of the time. Its
+# size is the uncertainty.
+#
+# **To try a measure of your own,** write a function and add it to `MEASURES`. It appears in every table below.
 
 # %%
-def measures(name: str, ecgs, seed: int) -> dict[str, np.ndarray]:
-    p, _, disagreement = outputs(name, ecgs, seed)
-    tuned = baselines.fit_temperature(outputs(name, tuning, seed)[0], truth_of(tuning))
-    clusters = cluster_estimate(name, seed)
-    return {
-        "highest output": 1 - p.max(axis=1),
-        "temperature": 1 - baselines.with_temperature(p, tuned).max(axis=1),
-        "conformal set": baselines.set_uncertainty(sets_of(name, ecgs, seed)),
-        "clusters": clusters.uncertainty(beside_features(name, ecgs, seed)),
-    } | ({} if disagreement is None else {"beats disagree": disagreement})
+from ecglib.confidence import baselines
 
 
-# %% tags=["hide-input"]
-@cache
-def answers(ecgs, seed: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """The chosen classes and the uncertainty of every pair of classifier and measure."""
-    pairs = {}
-    for name in CLASSIFIERS:
-        p, features, _ = outputs(name, ecgs, seed)
-        for measure, u in measures(name, ecgs, seed).items():
-            pairs[f"{name}, {measure}"] = (
-                p.argmax(axis=1),
-                np.where(np.isnan(features).any(axis=1), np.inf, u),
-            )
-    for method in list(SAMPLED)[1:]:
-        result = sampled(method, ecgs, seed)
-        pairs[f"network, {method}"] = (
-            result.probabilities.argmax(axis=1),
-            result.uncertainty,
-        )
-    p = sampled("ENS", ecgs, seed).probabilities
-    return pairs | {
-        "network, ENS highest output": (p.argmax(axis=1), 1 - p.max(axis=1))
-    }
+def highest_output(answers, known) -> np.ndarray:
+    return 1 - answers.probabilities.max(axis=1)
 
 
-def cpu_time(function, *arguments) -> float:
-    began = cpu_seconds()
-    function(*arguments)
-    return cpu_seconds() - began
+def temperature(answers, known) -> np.ndarray:
+    fitted = baselines.fit_temperature(known.probabilities, known.truth)
+    return 1 - baselines.with_temperature(answers.probabilities, fitted).max(axis=1)
 
 
-def warm_time(function, *arguments) -> float:
-    function(*arguments)  # which also compiles, and prepares the processor's kernels
-    return cpu_time(function, *arguments)
+def conformal_set(answers, known) -> np.ndarray:
+    given = known.probabilities, known.truth, answers.probabilities
+    return baselines.set_uncertainty(baselines.conformal_sets(*given, coverage=0.95))
 
 
-costs, few = {}, subsample(test, size.timed, seed)
-for name in progress(CLASSIFIERS[:3], "Classical models"):
-    extract = cohort_samples if name == "LDA" else beat_features
-    extract(train)
-    training = cpu_time(classical, name, seed)
-    X = extract(few)[0 if name == "LDA" else name]
-    extracting = warm_time(extract.__wrapped__, few)  # past the cache
-    costs[name] = (
-        training,
-        extracting + warm_time(classical(name, seed).predict_proba, X),
-    )
-for method in progress(["none", "MCD", "ENS", "VI+BD", "ENS+AUX"], "Networks"):
-    # MCD and ENS reuse the first network, so its cost is theirs too.
-    training = costs["network"][0] if method in ("MCD", "ENS") else 0
-    training += cpu_time(networks, method, seed)
-    X = few.signals(INDEPENDENT_LEADS)
-    passes = sum(warm_time(n.draw, X, method == "MCD") for n in networks(method, seed))
-    costs[f"network, {method}".removesuffix(", none")] = training, passes
-costs = pd.DataFrame(costs, ["training, CPU s", "each ECG, CPU ms"]).T
-costs["each ECG, CPU ms"] *= 1000 / len(few)
+MEASURES = [highest_output, temperature, conformal_set]
+
+# %% [markdown]
+# We now pair every classifier with every measure, and with those that came in its table. An ECG that a classifier could
+# not read counts as wrong, and is always referred.
+
+# %% tags=["experiment"]
+answers = {
+    name: {condition: answers_of(part) for condition, part in parts.items()}
+    for name, parts in predictions.items()
+}
+
+
+def doubts_of(name: str, condition: str, measures: list) -> dict[str, np.ndarray]:
+    """For each measure, a row for each seed and a column for each ECG."""
+    by_seed = []
+    for own, known in zip(
+        answers[name][condition], answers[name]["tuning"], strict=True
+    ):
+        found = {f.__name__.replace("_", " "): f(own, known) for f in measures}
+        found |= own.own
+        by_seed.append({key: own.referring_refusals(u) for key, u in found.items()})
+    return {key: np.array([each[key] for each in by_seed]) for key in by_seed[0]}
+
+
+wrong, doubt = {}, {}
+for name, sets in answers.items():
+    for condition in sets:
+        for measure, values in doubts_of(name, condition, MEASURES).items():
+            pair = f"{name}, {measure}"
+            doubt[pair, condition] = values
+            wrong[pair, condition] = np.array([each.wrong for each in sets[condition]])
+PAIRS = [pair for pair, condition in doubt if condition == "test"]
 
 # %% [markdown]
 # ## On ordinary ECGs
 #
-# *Error AUROC* is the chance that a wrong answer gets a higher uncertainty than a right one. That judges the measure,
-# not the classifier. So we also give what a user feels: the error that is left once exactly a quarter of the ECGs are
-# referred. Where a measure ties, as the sizes of sets do, the tied ECGs share the referrals evenly.
+# There are three ways to score a measure.
+#
+# - The **error AUROC** is the chance that a wrong answer gets more doubt than a right one. A half is chance.
+# - The **error with a quarter referred** is what a user would feel.
+# - The **AUGRC** ([Traub et al. 2024](../book/bibliography.md#traub2024)) is the share of all ECGs that are accepted and
+#   wrong, averaged over every threshold. It judges the classifier and the measure together, and lower is better.
 
-# %% tags=["hide-input"]
-PAIRS = list(answers(test, seed))
-wrong = {k: [answers(test, s)[k][0] != truth_of(test) for s in seeds] for k in PAIRS}
-doubt = {k: [answers(test, s)[k][1] for s in seeds] for k in PAIRS}
-scores = pd.DataFrame(
-    {
-        "error %": [100 * np.mean(wrong[k]) for k in PAIRS],
-        "with a quarter referred": [
-            100
-            * np.mean(
-                [
-                    metrics.risk_after_referral(w, u, 0.25)
-                    for w, u in zip(wrong[k], doubt[k], strict=True)
-                ]
-            )
-            for k in PAIRS
-        ],
-        "error AUROC": [
-            np.mean(list(map(metrics.auroc, wrong[k], doubt[k]))) for k in PAIRS
-        ],
-    },
-    pd.Index(PAIRS, name="classifier and measure"),
-)
-run.compare(
-    "scores",
-    scores,
-    digits={"error AUROC": 2, "": 1},
-    show=lambda t: t[t.index.str.contains("highest output|clusters")],
-    caption="The network makes the fewest errors. Holst's clusters come near the highest output only on the network's own features.",
-)
+# %% tags=["experiment"]
+from ecglib.evaluation import metrics, weighted
+from ecglib.evaluation.bootstrap import DIFFERENCE, FRACTION, across_seeds, named
 
 
-# %% tags=["hide-input"]
-def gain(pair: str) -> dict[str, float]:
+@cache
+def test_ecgs(name: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """A classifier's test ECGs, and 300 resamples of their patients."""
+    ecgs = predictions[name]["test"].ecgs
+    return ecgs, weighted.patient_weights(ecgs["patient"], 300, seed)
+
+
+def scored(score, pair: str, doubts=None) -> np.ndarray:
+    """A row for each seed. The first column is the data, and the rest are resamples."""
+    _, weights = test_ecgs(pair.split(",")[0])
+    doubts = doubt[pair, "test"] if doubts is None else doubts
+    cases = zip(wrong[pair, "test"], doubts, strict=True)
+    return np.array([score(errors, u, weights) for errors, u in cases])
+
+
+scores, gains = {}, {}
+for pair in PAIRS:
+    areas = scored(weighted.auroc, pair)
+    cases = zip(wrong[pair, "test"], doubt[pair, "test"], strict=True)
+    left = [metrics.risk_after_referral(errors, u, 0.25) for errors, u in cases]
+    scores[pair] = {
+        "error %": 100 * wrong[pair, "test"].mean(),
+        "with a quarter referred": 100 * np.mean(left),
+        **named("error AUROC", across_seeds(areas, FRACTION)),
+        "AUGRC %": 100 * scored(weighted.augrc, pair)[:, 0].mean(),
+    }
     plain = f"{pair.split(',')[0]}, highest output"
+    if pair != plain:
+        gain = across_seeds(areas - scored(weighted.auroc, plain), DIFFERENCE)
+        gains[pair] = named("gain in error AUROC", gain)
+scores = pd.DataFrame(scores).T.rename_axis("classifier and measure")
+run.keep("scores", scores)
+run.keep("gains", pd.DataFrame(gains).T.rename_axis("pair"))
 
-    def difference(i: int, rows: np.ndarray) -> float:
-        own, base = (
-            metrics.auroc(wrong[k][i][rows], doubt[k][i][rows]) for k in (pair, plain)
-        )
-        return own - base
+# %% tags=["display", "hide-input"]
+run.table(
+    "scores",
+    caption="The deep networks make the fewest errors, and know best which answers those are.",
+    note="The whole table has every measure.",
+    digits={"error AUROC": 2, "AUGRC %": 2, "": 1},
+    show=lambda t: t[t.index.str.endswith("highest output")],
+)
 
-    return over_seeds(difference, len(seeds), test.table["patient"], size.resamples)
-
-
-others = [k for k in PAIRS if not k.endswith(", highest output")]
-run.figure(
+# %% tags=["display", "hide-input"]
+ends = ("gain in error AUROC low", "gain in error AUROC high")
+run.chart(
     "gains",
-    pd.DataFrame(map(gain, others), pd.Index(others, name="pair")).rename(
-        columns={"value": "gain in error AUROC"}
-    ),
-    lambda t: charts.dots(
-        t, "gain in error AUROC", "pair", interval=("low", "high"), mark=0
-    ),
-    caption="""No measure is clearly right of zero, where it would beat its classifier's highest output. The 95%
-    intervals cover both the seeds and the choice of patients.""",
+    lambda t: charts.dots(t, "gain in error AUROC", "pair", interval=ends, mark=0),
+    caption="No measure is clearly right of zero, where it would beat its classifier's highest output.",
+    note="The 95% intervals cover both the seeds and the choice of patients.",
 )
 
-# %% tags=["hide-input"]
+# %% tags=["display", "remove-input"]
+run.say("""
+    One measure is far *worse* than chance. The variance of the ensemble's logit has an AUROC of
+    {scores; ensemble, logit variance (ENS); error AUROC; .2f}, which means that it ranks the ECGs backwards. An easy ECG
+    gets a large logit, and five large numbers differ more than five small ones, even when they all mean "certainly". The
+    [Vranken chapter](vranken_uncertainty.ipynb#the-variance-of-what) has more.
+""")
+
+# %% tags=["experiment", "hide-input"]
 curves = pd.concat(
-    metrics.referral_curves(w, {name: u})
-    for name in CLASSIFIERS
-    for w, u in zip(
-        *(of[f"{name}, highest output"] for of in (wrong, doubt)), strict=True
-    )
+    metrics.referral_curves(errors, {pair: u})
+    for pair in PAIRS
+    for errors, u in zip(wrong[pair, "test"], doubt[pair, "test"], strict=True)
 )
-run.figure(
+run.keep("risk", curves.groupby(["measure", "referred %"], sort=False).mean())
+notes = pd.DataFrame({name: parts["test"].notes for name, parts in predictions.items()})
+costs = notes.T[["training, CPU s", "each ECG, CPU ms"]].astype(float)
+run.keep("costs", costs.rename_axis("classifier"), timed=True)
+
+# %% tags=["display", "hide-input"]
+FOUR = [f"{name}, highest output" for name in ("TSK", "LDA", "MLP", "network")]
+run.chart(
     "risk",
-    curves.groupby(["measure", "referred %"], sort=False).mean(),
-    lambda t: charts.referral(t, "error %", by="measure"),
-    caption="Referring by the highest output cuts the errors of all four classifiers. Drag the slider to read them.",
+    lambda t: charts.referral(t[t["measure"].isin(FOUR)], "error %", by="measure"),
+    caption="Referring by the highest output cuts the errors of all four classifiers.",
+    note="Drag the slider to read the curves.",
 )
 
-# %% tags=["hide-input"]
-run.keep("costs", costs.rename_axis("model"), timed=True)
+# %% tags=["display", "hide-input"]
 run.table(
     "costs",
+    caption="Asking a network many times multiplies its cost.",
+    note="Both times include the signal processing.",
     digits=1,
-    caption="""Asking a network many times multiplies its cost. The time for each ECG includes the signal processing,
-    and the time for training does not.""",
 )
-
 
 # %% [markdown]
 # ## When things go wrong
@@ -454,149 +602,206 @@ run.table(
 # Each measure's threshold is now fixed, to refer exactly a quarter of the calibration ECGs. Then the ECGs change. A good
 # measure refers more of them as its classifier gets worse, so that the error among the accepted ones stays put.
 #
-# The faults are added to real test ECGs: 0.1 mV of noise, 0.5 mV of baseline wander, the arm electrodes swapped, or V2
-# dead. The *new site* is the withheld one. The *new disease* is left bundle branch block, which none of the classes
-# describes, so there the right thing is to refer.
+# Beside the four faults there is the withheld *new site*. There is also a *new disease*: real ECGs with a left bundle
+# branch block, which none of the classes describes. For those, the only right thing is to refer.
 
 
-# %%
-def referred(pair: str, ecgs, seed: int) -> np.ndarray:
-    """Each ECG's chance of referral: a tie at the threshold is settled by lot."""
-    new, known = (answers(part, seed)[pair][1] for part in (ecgs, calibration))
-    return metrics.referred_at(new, known, share=0.25)
+# %% tags=["experiment"]
+def referred(pair: str, condition: str) -> np.ndarray:
+    """Each ECG's chance of referral, for each seed. A tie is settled by lot."""
+    cases = zip(doubt[pair, condition], doubt[pair, "calibration"], strict=True)
+    return np.array([metrics.referred_at(new, known, 0.25) for new, known in cases])
 
 
-# %% tags=["hide-input"]
-def outcome(pair: str, ecgs) -> dict[str, float]:
-    kept = np.concatenate([1 - referred(pair, ecgs, s) for s in seeds])
-    rates = {"referred %": 100 - 100 * kept.mean()}
-    if "label" in ecgs.table:
-        errors = np.concatenate(
-            [answers(ecgs, s)[pair][0] != truth_of(ecgs) for s in seeds]
-        )
-        rates["wrong %"] = 100 * errors.mean()
-        rates["wrong if accepted %"] = (
-            100 * kept @ errors / kept.sum() if kept.sum() >= 10 else np.nan
-        )
-    return rates
+def outcomes(names: list) -> pd.DataFrame:
+    rows = {}
+    for pair, condition in doubt:
+        if condition in names:
+            kept = 1 - referred(pair, condition)
+            row = rows[pair, condition] = {"referred %": 100 - 100 * kept.mean()}
+            if condition != "new disease":
+                errors = wrong[pair, condition]
+                row["wrong %"] = 100 * errors.mean()
+                if kept.sum() >= 10:
+                    row["wrong if accepted %"] = 100 * np.average(errors, weights=kept)
+    return pd.DataFrame(rows).T.rename_axis(["pair", "condition"])
 
 
-def outcomes_of(conditions: dict) -> pd.DataFrame:
-    found = {
-        (k, name): outcome(k, ecgs)
-        for name, ecgs in progress(conditions.items(), "Conditions")
-        for k in PAIRS
-    }
-    return pd.DataFrame(found).T.rename_axis(["pair", "condition"])
+run.keep("stress", outcomes(["clean", "new site", *FAULTS, "new disease"]))
 
-
-clean = subsample(test, size.stressed, seed)
-strangers = ~ptbxl.table["patient"].isin(
-    pd.concat([train.table, validation.table])["patient"]
-)
-elsewhere = cohort.select(
-    ~at_home & strangers[cohort.table.index] & cohort.table["validated"]
-)
-blocked = ptbxl.table["codes"].map(lambda codes: "CLBBB" in codes) & strangers
-conditions = {
-    "clean": clean,
-    "new site": subsample(elsewhere, size.stressed, seed),
-    "noise": stress.with_fault(clean, stress.muscle_noise, seed),
-    "wander": stress.with_fault(clean, stress.baseline_wander, seed),
-    "swapped arms": stress.with_fault(clean, stress.swapped_arms),
-    "dead lead": stress.with_fault(clean, stress.dead_lead),
-    "new disease": ptbxl.select(
-        ptbxl.table.index[blocked].difference(cohort.table.index)[: size.stressed]
-    ),
-}
-stressed = outcomes_of(conditions)
-run.figure(
+# %% tags=["display", "hide-input"]
+run.chart(
     "stress",
-    stressed,
     lambda t: charts.tabs(
         {
-            column: charts.heatmap(
-                t[~t["pair"].str.contains("temperature")], "condition", "pair", column
-            )
+            column: charts.heatmap(t, "condition", "pair", column)
             for column in ("referred %", "wrong if accepted %")
         }
     ),
-    caption="""No measure notices every change. The second tab shows the cost. The network's highest output keeps its
-    accepted ECGs right after a fault, and most other measures do not.""",
+    caption="""No measure notices every change. The distance notices the new disease best. The network's highest output
+    keeps its accepted ECGs right after most faults, and many other measures do not.""",
+    note="The second tab shows what each failure to refer costs.",
 )
-
 
 # %% [markdown]
 # ### Does doubt rise before the errors do?
 #
-# We add real electrode motion from the Noise Stress Test ([Moody et al. 1984](../book/bibliography.md#moody1984)), louder and louder. At 0 dB it is as strong
-# as the ECG.
+# Now the real noise of a moving electrode grows, step by step. At 0 dB it is as strong as the ECG itself.
 
+# %% tags=["experiment"]
+levels = [condition for condition in answers["network"] if condition.endswith(" dB")]
+if levels:
+    ladder = outcomes(levels).rename(index=lambda name: name.removesuffix(" dB"))
+    ladder = ladder.rename_axis(index=["pair", "dB"], columns="what").stack()
+    run.keep("noise", ladder.dropna().to_frame("%"))
 
-# %% tags=["hide-input"]
-def shaken(ecg, rng, noise, decibels: float) -> np.ndarray:
-    return with_noise(ecg, noise, decibels, rng).signal
-
-
-if run.real and not is_available("nstdb"):
-    print("No noise recordings here. `ecglib fetch nstdb` adds them.")
-    ladder = run.reference("noise")[:0]
-else:
-    motion = (load_nstdb() if run.real else simulate_nstdb())["electrode motion"]
-    levels = size.decibels
-    ladder = outcomes_of(
-        {
-            db: stress.with_fault(
-                clean, partial(shaken, noise=motion, decibels=-db), seed
-            )
-            for db in levels
-        }
-    )
-    ladder = (
-        ladder.rename_axis(index=["pair", "noise over signal, dB"], columns="what")
-        .stack()
-        .to_frame("%")
-    )
-run.figure(
+# %% tags=["display", "hide-input"]
+LEVEL = "noise over signal, dB"
+run.chart(
     "noise",
-    ladder,
-    lambda t: charts.lines(t, "noise over signal, dB", "%", by="what", slider="pair"),
-    caption="""For the network and the LDA, the highest output refers more ECGs before the errors rise. For the TSK and the
-    MLP it does not keep up, and the accepted ECGs go wrong. Drag the slider through the measures.""",
+    lambda t: charts.lines(
+        t.assign(**{LEVEL: t["dB"].astype(int)}), LEVEL, "%", by="what", slider="pair"
+    ),
+    caption="""For the network and the LDA, the highest output refers more ECGs as the noise grows. For the TSK and the MLP
+    it does not keep up, and the accepted ECGs go wrong.""",
+    note="Drag the slider through the classifiers and their measures.",
+) if task == "anterior_infarction" else None
+
+# %% [markdown]
+# ## The disease that nobody taught it
+#
+# The most harmful error is to call a dangerous ECG harmless, and to be sure of it. So we take real normal ECGs, and
+# alter each as a disease would:
+#
+# - **ST elevation** of up to 0.3 mV, the sign of a heart attack in progress.
+# - A **long QT** interval of 540 ms, which can lead to sudden death.
+# - One **dropped beat**, a sign that the heart's wiring is failing.
+
+# %% tags=["display", "hide-input"]
+from dataclasses import replace
+
+from ecglib.datasets.example import RESTING_CREDIT, resting_example
+from ecglib.signal.filters import band_pass, resample
+
+example = band_pass(resample(resting_example(), 250))
+altered = {"As recorded": example} | {
+    name: replace(example, signal=change(example, np.random.default_rng(11)))
+    for name, change in DISEASES.items()
+}
+charts.figure(
+    charts.tabs(
+        {k: charts.ecg_paper(ecg.pick("II", "V3")) for k, ecg in altered.items()}
+    ),
+    caption=f"Each tab shows the same ECG with one simulated disease. A person would see all three. {RESTING_CREDIT}",
 )
+
+# %% [markdown]
+# None of these is among the classes, so the right thing is to refer. As a rival we add no classifier at all, but a
+# *ruler*: it [measures the ECG](wave_measurements.ipynb#from-boundaries-to-intervals), and compares the numbers with the
+# textbook's limits.
+
+# %%
+from ecglib.signal.intervals import measure_intervals, st_elevation_leads
+
+
+def is_out_of_range(ecg) -> bool:
+    found = measure_intervals(ecg)
+    has_long_qt = found.qtc_ms is None or found.qtc_ms >= 470
+    has_a_gap = found.longest_gap is None or found.longest_gap >= 1.7  # usual intervals
+    return has_long_qt or has_a_gap or bool(st_elevation_leads(found.st_mv))
+
+
+def ruler(task: str) -> dict[str, Predictions]:
+    parts = {}
+    for name in ["normal", *DISEASES]:
+        ecgs = conditions(task)[name]
+        stopped = np.array([ecgs.map(is_out_of_range, "Measuring")], float)
+        no_answer = np.zeros((1, 1, len(ecgs), 1))
+        known = describe_ecgs(ecgs.table)
+        parts[name] = Predictions(["none"], known, no_answer, {"ruler": stopped})
+    return parts
+
+
+# %% tags=["experiment"]
+measured = run.predictions(f"{task} ruler", ruler, task)
+untaught = {
+    pair: {name: 100 * referred(pair, name).mean() for name in measured}
+    for pair in PAIRS
+}
+untaught["a ruler"] = {k: 100 * v.measures["ruler"].mean() for k, v in measured.items()}
+run.keep("untaught", pd.DataFrame(untaught).T.rename_axis("referred by, %"))
+
+harmless = predictions["network"]["test"].classes.index(
+    "NOR" if task == "structure" else "control"
+)
+sure = {}
+for name in measured:
+    p = np.array([each.probabilities[:, harmless] for each in answers["network"][name]])
+    sure[name] = {
+        "called harmless %": 100 * np.mean(p > 0.5),
+        "surest %": 100 * p.max(),
+    }
+run.keep("untaught_answers", pd.DataFrame(sure).T.rename_axis("condition"))
+
+# %% tags=["display", "hide-input"]
+run.table(
+    "untaught",
+    caption="""Only the ruler notices all three diseases. The distance notices some, and the highest output hardly
+    any.""",
+    note="The column “normal” is the control: the same ECGs, unaltered. The whole table has every measure.",
+    digits=0,
+    show=lambda t: t[t.index.str.contains("^(?:LDA|MLP|network), (?:hi|di|cl)|ruler")],
+)
+
+# %% tags=["display", "remove-input"]
+run.say("""
+    The network calls {untaught_answers; dropped beat; called harmless %; .0f %} of the ECGs with a dropped beat harmless,
+    with a probability of up to {untaught_answers; dropped beat; surest %; .1f %}. It has learnt to ignore whatever does
+    not help with its own classes, so its doubt cannot see the change either. The ruler wins only because we told it what
+    to look for. That is why [`ecglib interpret`](../book/guide/your_data.md) lets plain measurements overrule its
+    networks.
+""")
 
 # %% [markdown]
 # ## Who is referred, and who is wronged?
 #
 # One threshold for everybody does not give everybody the same service.
 
-# %% tags=["hide-input"]
-ages = pd.cut(
-    test.table["age"], [0, 49, 69, 200], labels=["under 50", "50 to 69", "70 and over"]
-)
+
+# %% tags=["experiment"]
+def service(pair: str, is_member: np.ndarray) -> dict[str, float]:
+    _, weights = test_ecgs(pair.split(",")[0])
+    cases = list(zip(wrong[pair, "test"], 1 - referred(pair, "test"), strict=True))
+    left = [weighted.mean(errors, weights, kept * is_member) for errors, kept in cases]
+    return {
+        "ECGs": is_member.sum(),
+        "wrong %": 100 * wrong[pair, "test"][:, is_member].mean(),
+        "referred %": 100 * referred(pair, "test")[:, is_member].mean(),
+        **named("wrong if accepted %", across_seeds(100 * np.array(left), (0, 100))),
+    }
+
+
 people = {}
-for name in ("network", "LDA", "MLP", "TSK"):
-    pair = f"{name}, highest output"
-    kept, errors = (
-        np.array([1 - referred(pair, test, s) for s in seeds]),
-        np.array(wrong[pair]),
-    )
-    for by in (test.table["sex"], ages):
-        for group in by.dropna().sort_values().unique():
-            k, e = (values[:, (by == group).to_numpy()] for values in (kept, errors))
-            people[name, group] = (
-                e.mean(),
-                1 - k.mean(),
-                np.sum(k * e) / max(k.sum(), 1),
-            )
-people = 100 * pd.DataFrame(people, ["wrong %", "referred %", "wrong if accepted %"]).T
-run.compare(
+for pair in PAIRS:
+    ecgs, _ = test_ecgs(pair.split(",")[0])
+    groups = {
+        band: ecgs["age"] == band for band in ("under 50", "50 to 69", "70 and over")
+    }
+    groups |= {sex: ecgs["sex"] == sex for sex in ("female", "male")}
+    groups |= {f"site {n:.0f}": ecgs["site"] == n for n in np.unique(ecgs["site"])}
+    for group, is_member in groups.items():
+        if is_member.any():
+            people[pair, group] = service(pair, is_member.to_numpy())
+run.keep("people", pd.DataFrame(people).T.rename_axis(["pair", "group"]))
+
+# %% tags=["display", "hide-input"]
+run.table(
     "people",
-    people.rename_axis(["classifier", "group"]),
-    digits=1,
-    show=lambda t: t[:10],
     caption="""Sex makes little difference, and age a great deal. The old are referred far more than the young, and are
-    still left with more errors. The measure is the highest output.""",
+    still left with more errors.""",
+    note="This is the network with its highest output. The whole table has every pair.",
+    digits=1,
+    show=lambda t: t.loc["network, highest output"],
 )
 
 # %% [markdown]
@@ -604,18 +809,19 @@ run.compare(
 
 # %% tags=["display", "remove-input"]
 run.say("""
-    All of the above is `anterior_infarction`, which has two classes. We ran the same chapter on `structure`, where
-    the network gets {@comparison task=structure; scores; network, highest output; error %; .0f %} of the ECGs wrong.
+    The task `anterior_infarction` has two classes. We ran the same chapter on `structure`, which has six. There the
+    network gets {@comparison task=structure; scores; network, highest output; error %; .0f %} of the ECGs wrong.
 
-    - **The highest output is still hard to beat.** The network's output spots its errors with an AUROC of
-      {@comparison task=structure; scores; network, highest output; error AUROC; .2f}. Only a temperature clearly gains, and by very little:
-      at best {@comparison task=structure; gains; TSK, temperature; gain in error AUROC; .3f with interval}, for the TSK.
-    - **The variance of a logit still fails**, with an AUROC of {@comparison task=structure; scores; network, ENS; error AUROC; .2f}.
-    - **Holst's clusters catch the unknown disease**, here for all three classical models. The LDA's refer
-      {@comparison task=structure; stress; LDA, clusters; new disease; referred %; .0f %} of it, and its output
+    - **The highest output is still hard to beat.** The network's spots its errors with an AUROC of
+      {@comparison task=structure; scores; network, highest output; error AUROC; .2f}.
+    - **The variance of a logit still fails**, with an AUROC of
+      {@comparison task=structure; scores; ensemble, logit variance (ENS); error AUROC; .2f}.
+    - **The distance still catches the new disease.** The LDA's refers
+      {@comparison task=structure; stress; LDA, distance; new disease; referred %; .0f %} of it, and its output
       {@comparison task=structure; stress; LDA, highest output; new disease; referred %; .0f %}.
-    - **Swapped arms still get through.** The network's output refers only
-      {@comparison task=structure; stress; network, highest output; swapped arms; referred %; .0f %} of them.
+    - **Untaught disease is still called normal.** The network says so of
+      {@comparison task=structure; untaught_answers; long QT; called harmless %; .0f %} of the ECGs with a long QT, and of
+      {@comparison task=structure; untaught_answers; ST elevation; called harmless %; .0f %} of those with ST elevation.
 """)
 
 # %% [markdown]
@@ -623,46 +829,66 @@ run.say("""
 #
 # - The withheld sites belong to the same data set, with the same labelling. [Another hospital](other_hospital.ipynb) is
 #   a harder test.
-# - One unknown disease is one example. The clusters flag it only when it falls near a cluster that happened to have many
-#   errors, because their weights sum to 1 however far away an ECG is.
+# - The three diseases are painted on. Real ones are more varied, so a ruler
+#   [finds fewer of them](shipped_models.ipynb).
 # - Each task keeps only the ECGs that have one of its labels. That is fair for comparing measures, but
 #   [flatters every error rate](referral.ipynb).
 #
 # ## Exercises
 #
-# 1. Refer an ECG if *either* the LDA's highest output or its clusters say so. What does that catch, and cost?
+# 1. Write a measure of your own: the *margin* between the two highest probabilities. Does it beat the highest output?
+
 
 # %% tags=["solution", "hide-cell"]
-for name in ("clean", "new disease"):
-    either = [
-        referred(f"LDA, {k}", conditions[name], seed)
-        for k in ("highest output", "clusters")
-    ]
-    print(f"{name}: {np.max(either, axis=0).mean():.0%} referred")
+def margin(answers, known):
+    ranked = np.sort(answers.probabilities, axis=1)
+    return ranked[:, -2] - ranked[:, -1]  # a narrow margin means more doubt
+
+
+plain = "network, highest output"
+own = scored(weighted.auroc, plain, doubts_of("network", "test", [margin])["margin"])
+gain = named("gain", across_seeds(own - scored(weighted.auroc, plain), DIFFERENCE))
+run.keep("exercise_1", pd.DataFrame(gain, pd.Index(["margin"], name="measure")))
+run.table(
+    "exercise_1",
+    caption="With two classes it is the same ranking, so it cannot. Try it on the task structure.",
+    digits=3,
+)
 
 # %% [markdown]
-# 2. Conformal sets promise a rate of coverage, not a ranking. Do they keep that promise?
+# 2. Refer an ECG if *either* the network's highest output or its distance says so. What does that catch, and cost?
 
 # %% tags=["solution", "hide-cell"]
-for name in CLASSIFIERS:
-    covered = sets_of(name, test, seed)[np.arange(len(test)), truth_of(test)].mean()
-    print(f"{name}: the set holds the truth for {covered:.1%} of the ECGs")
+either = {}
+for condition in ("clean", "swapped arms", "new disease", "long QT"):
+    by_output = referred("network, highest output", condition)
+    by_distance = referred("network, distance", condition)
+    either[condition] = {
+        "by the output %": 100 * by_output.mean(),
+        "by either %": 100 * np.maximum(by_output, by_distance).mean(),
+    }
+run.keep("exercise_2", pd.DataFrame(either).T.rename_axis("referred"))
+run.table(
+    "exercise_2",
+    caption="It catches more of the trouble, at the price of more clean ECGs for a person to read.",
+    digits=0,
+)
 
-# %% tags=["remove-input"]
-sizes = {
-    "train": train,
-    "tuning": tuning,
-    "calibration": calibration,
-    "test": test,
-    **conditions,
-}
-run.uses(cohort.name, **{name: len(part) for name, part in sizes.items()})
+# %% tags=["experiment", "remove-input"]
+parts = predictions["network"]
+run.uses(
+    parts["test"].notes["data"],
+    train=parts["test"].notes["training ECGs"],
+    **{name: len(part.ecgs) for name, part in parts.items() if name not in levels},
+)
+accuracy = 1 - scores["error %"] / 100
 run.finish(
-    **{
-        f"{name.replace('network', 'deep')}_accuracy": 1
-        - scores.loc[f"{name}, highest output", "error %"] / 100
-        for name in CLASSIFIERS
-    },
+    TSK_accuracy=accuracy["TSK, highest output"],
+    LDA_accuracy=accuracy["LDA, highest output"],
+    MLP_accuracy=accuracy["MLP, highest output"],
+    deep_accuracy=accuracy["network, highest output"],
     deep_error_auroc=scores.loc["network, highest output", "error AUROC"],
     deep_cluster_error_auroc=scores.loc["network, clusters", "error AUROC"],
+    long_qt_referred=untaught["network, highest output"]["long QT"] / 100,
+    long_qt_stopped_by_ruler=untaught["a ruler"]["long QT"] / 100,
 )

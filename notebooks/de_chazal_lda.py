@@ -295,7 +295,7 @@ run.chart(
     lambda t: charts.lines(
         t, "axis, from the widest", "variance, power of ten", "shrinkage"
     ),
-    caption="""With no shrinkage, the thinnest axes have less than a millionth of the variance of the widest. Shrinkage
+    caption="""With no shrinkage, the thinnest axes have less than a hundred-thousandth of the variance of the widest. Shrinkage
     puts a floor of α under them all.""",
 )
 
@@ -343,7 +343,7 @@ run.keep("first_beat", said[classes])
 # %% tags=["display", "hide-input"]
 run.table(
     "first_beat",
-    caption="The same patients teach very different answers at different shrinkages.",
+    caption="With no shrinkage, the classifier is absurdly sure of itself. Shrinkage keeps the answer, and makes it milder.",
     note="Each row holds the probabilities for the first beat of our ECG.",
 )
 

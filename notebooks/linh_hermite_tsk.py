@@ -774,7 +774,7 @@ gain = {
 }
 gain = pd.DataFrame(gain).T.rename(columns={"value": "AUROC for errors"})
 run.keep("exercise_3", gain.rename_axis("doubt"))
-run.table("exercise_3", caption="An output far above 1 is a warning too.")
+run.table("exercise_3", caption="No. The interval of the gain includes zero.", digits=3)
 
 # %% tags=["experiment", "remove-input"]
 run.uses("MIT-BIH 1.0.0", records=len(holters), beats=len(types))

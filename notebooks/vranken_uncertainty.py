@@ -290,6 +290,7 @@ def patients(task: str, withhold: bool, train_size: int) -> tuple:
         if not run.real:
             raise ValueError("CPSC2018 is not simulated. Run `ecglib fetch cpsc2018`.")
         cohort = load_cpsc2018()
+        cohort = cohort.select(cohort.table["label"].notna())
     else:
         ptbxl = with_reports(load_ptbxl()) if run.real else simulate_ptbxl()
         labelling = labels.diagnosis if task == "diagnosis" else labels.triage

@@ -349,7 +349,11 @@ scatter = {
     for name, table in {"alone": alone, "with the others": errors}.items()
 }
 run.keep("exercise_1", pd.DataFrame(scatter).rename(index=BOUNDARY_WORDS))
-run.table("exercise_1", caption="The other leads help.", digits=1)
+run.table(
+    "exercise_1",
+    caption="Alone. A reader of one lead cannot see what only the other leads show, and neither can we then.",
+    digits=1,
+)
 
 # %% tags=["experiment", "remove-input"]
 anterior = scores["library, V2 to V4"]

@@ -1,11 +1,14 @@
 """Today's standard remedies, applied to the probabilities of any classifier."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from mapie.classification import SplitConformalClassifier
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 
+from ecglib.confidence.checks import checked_columns, checked_distributions
 from ecglib.record import Array
 
 
@@ -29,16 +32,28 @@ class Precomputed(ClassifierMixin, BaseEstimator):
         return self.predict_proba(X).argmax(axis=1)
 
 
-def fit_temperature(probabilities: Array, truth: Array) -> float:
+def fit_temperature(
+    probabilities: Array, truth: Array, classes: Sequence[str] | None = None
+) -> float:
     """The divisor of the logits that makes the truth most likely (Guo et al. 2017).
 
     Args:
         probabilities: As (cases, classes).
-        truth: Each case's column.
+        truth: Each case's column, or its class's name. A case whose class has no column is marked
+            -1, and is left out, since no temperature can help it.
+        classes: The columns' names, if the truth is names. A DataFrame has its own.
 
     Returns:
         The temperature.
     """
+    if classes is None and hasattr(probabilities, "columns"):
+        classes = list(probabilities.columns)
+    probabilities = checked_distributions(probabilities)
+    truth = checked_columns(truth, probabilities, classes)
+    if (truth < 0).all():
+        raise ValueError("No case's true class has a column, so no temperature can be fitted.")
+    probabilities = probabilities[truth >= 0]
+    truth = truth[truth >= 0]
 
     def loss(log_temperature: float) -> float:
         scaled = log_softmax(_logits(probabilities) / np.exp(log_temperature), axis=1)
@@ -57,7 +72,9 @@ def with_temperature(probabilities: Array, temperature: float) -> Array:
     Returns:
         An array of the same shape.
     """
-    return softmax(_logits(probabilities) / temperature, axis=1)
+    if not temperature > 0:
+        raise ValueError(f"A temperature is above 0, unlike {temperature}.")
+    return softmax(_logits(checked_distributions(probabilities)) / temperature, axis=1)
 
 
 def conformal_sets(
@@ -74,6 +91,11 @@ def conformal_sets(
     Returns:
         A mask of (cases, classes).
     """
+    calibration = checked_distributions(calibration)
+    probabilities = checked_distributions(probabilities)
+    truth = checked_columns(truth, calibration)
+    if (truth < 0).any():
+        raise ValueError("No set can hold a class that has no column. Leave those cases out.")
     model = SplitConformalClassifier(Precomputed(calibration.shape[1]).fit(), coverage, prefit=True)
     _, sets = model.conformalize(calibration, truth).predict_set(probabilities)
     return sets[:, :, 0]  # the one coverage that was asked for

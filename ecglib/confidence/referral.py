@@ -1,15 +1,169 @@
 """From an uncertainty to a decision, with a guarantee on the error among accepted ECGs."""
 
 import warnings
+from bisect import bisect_left
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import binom
+from scipy.stats import beta, binom
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_consistent_length, check_is_fitted
 
+from ecglib.confidence.checks import checked_flags, checked_probabilities
 from ecglib.record import Array
 
 _ALL = "all"
+_SEARCH_STEPS = 10
+_USUAL_LEVEL = 0.2  # about what share of the risk each test is left with
+
+
+def safe_threshold(
+    uncertainty: Array,
+    wrong: Array,
+    tolerated_error: float,
+    risk: float = 0.1,
+    pilot: Array | None = None,
+    step: float = 0.025,
+) -> float:
+    """Find the most lenient threshold that is shown to keep the errors tolerable.
+
+    Every threshold gets an exact binomial test, at the stricter level of :func:`error_limits`. So
+    one early error cannot end the search, and trying many thresholds does not add to the risk.
+
+    Args:
+        uncertainty: Of each calibration case.
+        wrong: Whether its answer is.
+        tolerated_error: As a fraction.
+        risk: The chance of a threshold whose true error is higher than that.
+        pilot: Other cases' uncertainties, to take the thresholds from. By default, the cases' own.
+        step: The share of the cases between one threshold and the next.
+
+    Returns:
+        The uncertainty below which to accept, or minus infinity if none passes.
+    """
+    uncertainty = np.asarray(uncertainty, float)
+    proposers = np.sort(uncertainty if pilot is None else np.asarray(pilot, float))
+    places = np.ceil(np.arange(step, 1 - 1e-9, step) * len(proposers) - 1e-9).astype(int)
+    # The next value above the last one accepted, so that cases which tie stay together.
+    last_accepted = np.append(-np.inf, proposers)[places]
+    above = np.searchsorted(proposers, last_accepted, side="right")
+    thresholds = np.append(np.append(proposers, np.inf)[above], np.inf)
+
+    order = np.argsort(uncertainty)
+    n_accepted = np.searchsorted(uncertainty[order], thresholds)
+    n_errors = np.append(0, np.cumsum(np.asarray(wrong, bool)[order]))[n_accepted]
+    passed = n_errors <= error_limits(n_accepted, tolerated_error, risk)
+    return float(thresholds[passed].max(initial=-np.inf))
+
+
+def error_limits(n_accepted: Array, tolerated_error: float, risk: float = 0.1) -> Array:
+    """Find how many errors each of several ever more lenient thresholds may have, and still pass.
+
+    All are tested at one level. It is the highest at which a classifier whose every answer errs
+    at the tolerated rate would pass *any* of the tests with no more than this ``risk``.
+
+    Args:
+        n_accepted: The calibration cases that each threshold accepts, in rising order.
+        tolerated_error: As a fraction.
+        risk: As a fraction.
+
+    Returns:
+        A number for each threshold, or -1 where even no error at all would prove nothing.
+    """
+    return _error_limits(tuple(map(int, n_accepted)), tolerated_error, risk).copy()
+
+
+@lru_cache(maxsize=256)
+def _error_limits(n_accepted: tuple[int, ...], error: float, risk: float) -> Array:
+    counts = np.array(n_accepted)
+
+    def limits_at(level: float) -> Array:
+        limits = binom.ppf(level, counts, error)
+        return (limits - (binom.cdf(limits, counts, error) > level)).astype(int)
+
+    loosest = limits_at(risk)
+    possible = np.arange(max(loosest.max(), 0) + 1)  # with more errors, nothing passes
+    new_errors = binom.pmf(possible, np.diff(counts, prepend=0)[:, None], error)
+    new_errors = [row[: np.flatnonzero(row > 1e-14).max(initial=0) + 1] for row in new_errors]
+
+    def chance_of_a_pass(limits: Array) -> float:
+        so_far = (possible == 0) * 1.0  # the chance of each count of errors, with no pass yet
+        total = 0.0
+        for added, limit in zip(new_errors, limits, strict=True):
+            so_far = np.convolve(so_far, added)[: len(possible)]
+            total += so_far[: limit + 1].sum()
+            so_far[: limit + 1] = 0
+        return total
+
+    if chance_of_a_pass(loosest) <= risk:
+        return loosest
+    safe = risk / len(counts)  # Bonferroni's level
+    unsafe = risk
+    for _ in range(_SEARCH_STEPS):
+        level = np.sqrt(safe * unsafe)
+        if chance_of_a_pass(limits_at(level)) <= risk:
+            safe = level
+        else:
+            unsafe = level
+    return limits_at(safe)
+
+
+class Shortfall(NamedTuple):
+    """What would have worked, where no threshold passes.
+
+    Args:
+        possible_error: The lowest error that these cases can guarantee, if any is below a half.
+        more_cases: About how many more the wanted error needs. None if more would not help, since
+            even the surest answers are wrong too often.
+    """
+
+    possible_error: float | None
+    more_cases: int | None
+
+    def __str__(self) -> str:
+        possible = "These labels can guarantee no useful error rate."
+        if self.possible_error is not None:
+            possible = f"These labels can guarantee {self.possible_error:.1%}."
+        if self.more_cases is None:
+            return f"{possible} More labels are unlikely to help: the surest answers err too often."
+        return f"{possible} The error that you asked for needs about {self.more_cases:,} more."
+
+
+def shortfall(
+    uncertainty: Array, wrong: Array, tolerated_error: float, risk: float = 0.1
+) -> Shortfall:
+    """Work out what could be guaranteed instead, and what the wanted error would take.
+
+    Args:
+        uncertainty: Of each calibration case.
+        wrong: Whether its answer is.
+        tolerated_error: The wanted one, as a fraction.
+        risk: As for :func:`safe_threshold`.
+
+    Returns:
+        Both figures. The number of cases supposes that new ones are like these.
+    """
+    uncertainty = np.asarray(uncertainty, float)
+    looser = np.arange(np.floor(200 * tolerated_error) + 1, 100) / 200
+
+    def passes(error: float) -> bool:
+        return safe_threshold(uncertainty, wrong, error, risk) > -np.inf
+
+    first = bisect_left(list(looser), True, key=passes)
+    possible = float(looser[first]) if first < len(looser) else None
+
+    order = np.argsort(uncertainty)[: np.isfinite(uncertainty).sum()]
+    counts = np.flatnonzero(np.diff(uncertainty[order], append=np.inf)) + 1
+    counts = counts[counts >= 0.1 * len(order)]  # a rate from fewer is mostly luck
+    rates = np.cumsum(np.asarray(wrong, bool)[order])[counts - 1] / counts
+    for growth in 1.1 ** np.arange(1, 75):
+        more = growth * counts
+        highest = beta.ppf(1 - risk * _USUAL_LEVEL, rates * more + 1, (1 - rates) * more + 1e-9)
+        if (highest <= tolerated_error).any():
+            extra = (growth - 1) * len(uncertainty)
+            return Shortfall(possible, max(int(float(f"{extra:.2g}")), 1))
+    return Shortfall(possible, None)
 
 
 class Referral(BaseEstimator):
@@ -24,7 +178,7 @@ class Referral(BaseEstimator):
         tolerated_error: As a fraction.
         confidence: The chance that the guarantee holds.
         per_class: A threshold for each predicted class, all guaranteed at once.
-        step: The share of the cases between one threshold that a pilot proposes and the next.
+        step: The share of the cases between one threshold and the next.
     """
 
     def __init__(
@@ -52,8 +206,8 @@ class Referral(BaseEstimator):
             uncertainty: Of each calibration case.
             predicted: Its predicted class.
             truth: Its true class.
-            pilot: The uncertainty and predicted class of other cases, which need no labels. They
-                fix the thresholds to try in advance, which lets more cases be accepted.
+            pilot: The uncertainty and predicted class of other cases, which need no labels. See
+                :func:`safe_threshold`.
 
         Returns:
             Itself.
@@ -73,11 +227,12 @@ class Referral(BaseEstimator):
         self.thresholds_ = {}
         for name in names:
             cases = uncertainty[groups == name], wrong[groups == name]
-            if pilot is None:
-                self.thresholds_[name] = self._best_of_deciles(*cases, risk)
-            else:
+            others = None
+            if pilot is not None:
                 others = np.asarray(pilot[0], float)[self._groups(pilot[1]) == name]
-                self.thresholds_[name] = self._walk_upwards(*cases, others, risk)
+            self.thresholds_[name] = safe_threshold(
+                *cases, self.tolerated_error, risk, others, self.step
+            )
         if hopeless := [str(name) for name, t in self.thresholds_.items() if t == -np.inf]:
             warnings.warn(
                 f"No threshold guarantees {self.tolerated_error:.1%} errors for: "
@@ -103,30 +258,6 @@ class Referral(BaseEstimator):
     def _groups(self, predicted: Array) -> Array:
         return np.asarray(predicted) if self.per_class else np.full(len(predicted), _ALL)
 
-    def _passes(self, uncertainty: Array, wrong: Array, thresholds: Array, risk: float) -> Array:
-        """Whether so few errors would be unlikely at the tolerated rate: an exact binomial test."""
-        accepted = uncertainty < thresholds[:, None]
-        errors = (accepted & wrong).sum(axis=1)
-        counts = accepted.sum(axis=1)
-        return binom.cdf(errors, counts, self.tolerated_error) <= risk
-
-    def _best_of_deciles(self, uncertainty: Array, wrong: Array, risk: float) -> float:
-        """Ten tests, each allowed a tenth of the risk."""
-        deciles = np.quantile(uncertainty, np.arange(1, 10) / 10, method="higher")
-        thresholds = np.append(deciles, np.inf)
-        passed = self._passes(uncertainty, wrong, thresholds, risk / len(thresholds))
-        return float(thresholds[passed].max(initial=-np.inf))
-
-    def _walk_upwards(self, uncertainty: Array, wrong: Array, pilot: Array, risk: float) -> float:
-        """Tests in a fixed order that stop at the first failure can each use the whole risk."""
-        # Start where there are three times the cases that even a clean sheet would need.
-        start = 3 * np.log(risk) / np.log1p(-self.tolerated_error) / len(uncertainty)
-        shares = np.arange(min(start, 0.9), 1, self.step)
-        quantiles = np.quantile(pilot, shares, method="higher") if len(pilot) else []
-        thresholds = np.append(quantiles, np.inf)
-        passed = np.logical_and.accumulate(self._passes(uncertainty, wrong, thresholds, risk))
-        return float(thresholds[passed].max(initial=-np.inf))
-
 
 def statement_bounds(
     probability: Array,
@@ -137,29 +268,27 @@ def statement_bounds(
 ) -> tuple[float, float]:
     """Below the first probability a finding is called absent, and above the second present.
 
-    Each is the boldest threshold that passes a binomial test on these cases: that at most
-    ``missed`` of those with the finding are called absent, and that at least ``precision`` of the
-    calls of present are right. *Absent* must also make the finding five times less likely than it
-    is in general, and *present* more likely than not. With too few cases to pass the first test,
-    none of them may be missed; with too few for the second, nothing is called present.
+    Each keeps its promise with this ``confidence``: that at most ``missed`` of those with the
+    finding are called absent, and that at least ``precision`` of the calls of present are right.
+    *Absent* must also make the finding five times less likely than it is in general, and *present*
+    more likely than not. With too few cases to show a promise, that call is never made.
 
     Args:
         probability: Of the finding, for each known case.
         truth: Whether each has it.
         missed: As a fraction.
         precision: As a fraction.
-        confidence: Of each test.
+        confidence: Of each promise.
 
     Returns:
         The two probabilities.
     """
-    probability = np.asarray(probability, float)
-    truth = np.asarray(truth, bool)
+    probability = checked_probabilities(probability, "probability")
+    truth = checked_flags(truth, "truth")
+    check_consistent_length(probability, truth)
     found = np.sort(probability[truth])
     allowed = np.sum(binom.cdf(np.arange(len(found)), len(found), missed) <= 1 - confidence) - 1
-    low = min(found[max(allowed, 0)], truth.mean() / 5) if len(found) else 0.0
-    order = np.argsort(-probability)[: np.sum(probability > 0.5)]
-    false = np.cumsum(~truth[order])
-    passed = binom.cdf(false, np.arange(1, len(order) + 1), 1 - precision) <= 1 - confidence
-    boundaries = np.append(probability[order][1:], 0.5)[: len(order)]
-    return float(low), float(boundaries[passed].min(initial=1.0))
+    low = min(found[allowed], truth.mean() / 5) if allowed >= 0 else 0.0
+    likely = probability > 0.5
+    limit = safe_threshold(-probability[likely], ~truth[likely], 1 - precision, 1 - confidence)
+    return float(low), float(np.clip(-limit, 0.5, 1))

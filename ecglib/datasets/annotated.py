@@ -28,6 +28,7 @@ _MITDB_GROUPS = {
     "paced": "102 104 107 217",
 }
 _LUDB_SIZE, _SVDB_SIZE = 200, 78
+_T_END = 4  # its place in a row of wave marks
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +174,9 @@ def _read_ludb(stem: Path) -> AnnotatedECG:
         record = wfdb.rdrecord(str(stem), physical=False)
         ecg = ECG(record.d_signal / 1000, record.fs, record.sig_name)
         marks = _all_wave_marks(stem, record.sig_name)
-    waves = pd.DataFrame(marks, columns=["lead", "peak", "qrs_onset", "qrs_offset", "t_end"])
+    waves = pd.DataFrame(
+        marks, columns=["lead", "peak", "qrs_onset", "qrs_offset", "t_end", "p_onset", "p_offset"]
+    )
     waves = waves.sort_values("peak", kind="stable", ignore_index=True)
     waves.insert(0, "beat", (waves["peak"].diff() > 0.2 * ecg.fs).cumsum())
     beats = waves.groupby("beat")["peak"].median().round().astype(int).to_numpy()
@@ -192,15 +195,20 @@ def _all_wave_marks(stem: Path, leads: list[str]) -> list[list]:
 
 
 def _wave_marks(stem: Path, lead: str) -> list[list]:
-    """A wave is written as "(", its peak, ")". A T wave belongs to the complex before it."""
+    """A wave is written as "(", its peak, ")". A T wave belongs to the complex before it, and a P
+    wave to the one straight after it."""
     notes = wfdb.rdann(str(stem), lead)
     samples, symbols = notes.sample, [*notes.symbol, ""]
     rows = []
+    p_wave = no_wave = [np.nan, np.nan]
     for i, symbol in enumerate(symbols[:-1]):
         onset = samples[i - 1] if symbols[i - 1] == "(" else np.nan
         offset = samples[i + 1] if symbols[i + 1] == ")" else np.nan
-        if symbol == "N":
-            rows.append([lead_name(lead), samples[i], onset, offset, np.nan])
-        elif symbol == "t" and rows and np.isnan(rows[-1][-1]):
-            rows[-1][-1] = offset
+        if symbol == "p":
+            p_wave = [onset, offset]
+        elif symbol == "N":
+            rows.append([lead_name(lead), samples[i], onset, offset, np.nan, *p_wave])
+            p_wave = no_wave
+        elif symbol == "t" and rows and np.isnan(rows[-1][_T_END]):
+            rows[-1][_T_END] = offset
     return rows

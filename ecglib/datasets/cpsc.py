@@ -33,8 +33,10 @@ _CLASSES = {**_SNOMED, **{name: name for name in _SNOMED.values()}, "Normal": "N
 def load_cpsc2018(fs: int = 100, root: str | Path | None = None) -> Cohort:
     """The first ten seconds of each record, padded with zeros, as in Vranken et al. 2021.
 
-    ``label`` is the first of a record's ``labels``. No patient numbers or folds are published,
-    so each record counts as one patient, and each class is dealt into ten folds in turn.
+    A header lists a record's ``labels`` in no telling order. So where it has several, ``label``
+    is missing, unless the challenge's own ``REFERENCE.csv`` is in the folder to name the primary
+    one. No patient numbers or folds are published, so each record counts as one patient, and each
+    class is dealt into ten folds in turn.
 
     Args:
         fs: 100 or 500 Hz.
@@ -50,6 +52,7 @@ def load_cpsc2018(fs: int = 100, root: str | Path | None = None) -> Cohort:
     rows = {name: row for name, path in sorted(headers.items()) if (row := _read_header(path))}
     report_absent("cpsc2018", len(rows), _SIZE)
     table = pd.DataFrame.from_dict(rows, orient="index")
+    table["label"] = table["label"].fillna(_primary_labels(folder))
     files = [headers[name].with_suffix(".mat") for name in table.index]
     signals = (_read_signal(file, fs) for file in progress(files, "Reading CPSC2018"))
     stamps = [f"{file}:{file.stat().st_mtime_ns}" for file in files]
@@ -57,6 +60,15 @@ def load_cpsc2018(fs: int = 100, root: str | Path | None = None) -> Cohort:
     turn = table.sort_values("label", kind="stable").assign(turn=range(len(table)))["turn"]
     table = table.assign(patient=table.index, fold=turn % 10 + 1, row=range(len(table)))
     return Cohort("CPSC2018", table, fs, _SECONDS * fs, store)
+
+
+def _primary_labels(folder: Path) -> pd.Series:
+    """That file numbers the classes from 1, in the order that they have here."""
+    file = next(folder.rglob("REFERENCE.csv"), None)
+    text = file.read_text(encoding="utf-8-sig", errors="replace") if file else ""
+    names = list(_SNOMED.values())
+    listed = re.findall(r"^\W?(A\d{4})\W+?([1-9])\b", text, re.MULTILINE)
+    return pd.Series({record: names[int(number) - 1] for record, number in listed}, dtype=object)
 
 
 def _read_header(path: Path) -> dict | None:
@@ -79,7 +91,7 @@ def _read_header(path: Path) -> dict | None:
     return {
         "age": float(age) if age >= 0 else np.nan,
         "sex": {"Male": "male", "Female": "female"}.get(notes.get("Sex", "")),
-        "label": _CLASSES[codes[0]],
+        "label": _CLASSES[codes[0]] if len(set(codes)) == 1 else None,
         "labels": [_CLASSES[code] for code in codes],
     }
 

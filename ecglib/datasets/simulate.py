@@ -107,13 +107,18 @@ def simulate_ecg(
             span = slice(*np.searchsorted(time, [start, stop]))
             lobe = np.sin(np.pi * (time[span] - start) / (stop - start)) ** 2
             heart[span] += np.outer(lobe, direction)
-        marks.append([onset * fs, (onset + qrs) * fs, t_end * fs])
+        p_wave = [starts[_P], stops[_P]] if waves[_P].any() else [np.nan, np.nan]
+        marks.append([fs * moment for moment in (onset, onset + qrs, t_end, *p_wave)])
     heart += 4 * noise * np.sin(np.outer(time, rng.uniform(0.6, 2, 3)) + rng.uniform(0, 6, 3))
     heart += rng.normal(0, noise, heart.shape)
     signal = heart @ _LEAD_VECTORS.T
     signal[:, 6:] += rng.normal(0, noise / 2, (len(time), 6))
     index = pd.MultiIndex.from_product([range(len(marks)), TWELVE_LEADS], names=["beat", "lead"])
-    truth = pd.DataFrame(np.repeat(marks, 12, axis=0), index, ["qrs_onset", "qrs_offset", "t_end"])
+    truth = pd.DataFrame(
+        np.repeat(marks, 12, axis=0),
+        index,
+        ["qrs_onset", "qrs_offset", "t_end", "p_onset", "p_offset"],
+    )
     name, samples = f"sim{seed}", np.rint(centres * fs).astype(int)
     ecg, types = ECG(signal, fs, TWELVE_LEADS), np.array(list(symbols))
     return AnnotatedECG(name, name, "test", ecg, samples, types, waves=truth.reset_index())

@@ -111,9 +111,24 @@ def over_seeds(
     def for_each_seed(rows: Array) -> list[float]:
         return [statistic(number, rows) for number in range(n_seeds)]
 
-    by_seed = mean_interval(for_each_seed(np.arange(len(patients))))
+    as_it_is = for_each_seed(np.arange(len(patients)))
+    resampled = bootstrap(for_each_seed, patients, n_resamples, seed)
+    return across_seeds(np.vstack([as_it_is, resampled]).T, within)
+
+
+def across_seeds(values: Array, within: Range = ANY) -> dict[str, float]:
+    """The same as :func:`over_seeds`, for a statistic that is already computed.
+
+    Args:
+        values: A row for each seed. The first column is of the data, and the others of resamples.
+        within: The values that are possible, at which the interval is cut off.
+
+    Returns:
+        ``value``, ``low`` and ``high``.
+    """
+    by_seed = mean_interval(values[:, 0])
     from_seeds = np.nan_to_num(by_seed["high"] - by_seed["value"])
-    low, high = interval(bootstrap(for_each_seed, patients, n_resamples, seed).mean(axis=1))
+    low, high = interval(values[:, 1:].mean(axis=0))
     return _around(by_seed["value"], np.hypot(from_seeds, (high - low) / 2), within)
 
 

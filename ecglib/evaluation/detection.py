@@ -88,7 +88,9 @@ def detection_rates(counts: pd.DataFrame) -> pd.Series:
     )
 
 
-def boundary_errors(record: AnnotatedECG, waves: pd.DataFrame) -> pd.DataFrame:
+def boundary_errors(
+    record: AnnotatedECG, waves: pd.DataFrame, boundaries: Sequence[str] = tuple(BOUNDARIES)
+) -> pd.DataFrame:
     """For each reference mark: ``lead``, ``boundary``, ``sample``, and ``error`` in ms.
 
     The error is positive for a late detection, and NaN if there is none within 150 ms.
@@ -96,6 +98,7 @@ def boundary_errors(record: AnnotatedECG, waves: pd.DataFrame) -> pd.DataFrame:
     Args:
         record: With its marks.
         waves: As from ``delineate``.
+        boundaries: The columns to score.
 
     Returns:
         That table.
@@ -105,7 +108,7 @@ def boundary_errors(record: AnnotatedECG, waves: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for lead, marked in record.waves.groupby("lead", sort=False):
         detected = waves[waves["lead"] == lead]
-        for boundary in BOUNDARIES:
+        for boundary in boundaries:
             reference = np.sort(marked[boundary].dropna().to_numpy(float))
             found = np.sort(detected[boundary].dropna().to_numpy(float))
             partners = match(reference, found, TOLERANCE * record.ecg.fs)

@@ -10,6 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binomtest, rankdata
 
+from ecglib.confidence.checks import (
+    checked_columns,
+    checked_distributions,
+    checked_flags,
+    checked_numbers,
+    checked_probabilities,
+)
 from ecglib.record import Array
 
 
@@ -45,7 +52,8 @@ def auroc(positive: Array, score: Array) -> float:
     Returns:
         The area.
     """
-    positive = np.asarray(positive, dtype=bool)
+    positive = checked_flags(positive, "positive")
+    score = checked_numbers(score, "score", like=positive)
     n_positive = positive.sum()
     n_negative = (~positive).sum()
     if not n_positive or not n_negative:
@@ -64,6 +72,8 @@ def pairwise_auroc(truth: Array, probabilities: Array) -> float:
     Returns:
         The area.
     """
+    probabilities = checked_numbers(probabilities, "probabilities")
+    truth = checked_columns(truth, probabilities)
     areas = []
     for first, second in combinations(np.unique(truth[truth >= 0]), 2):
         rows = (truth == first) | (truth == second)
@@ -81,6 +91,8 @@ def brier_scores(truth: Array, probabilities: Array) -> Array:
     Returns:
         A score for each case.
     """
+    probabilities = checked_distributions(probabilities)
+    truth = checked_columns(truth, probabilities)
     target = truth[:, None] == np.arange(probabilities.shape[1])
     return ((probabilities - target) ** 2).sum(axis=1) + (truth < 0)
 
@@ -95,6 +107,8 @@ def risk_curve(losses: Array, uncertainty: Array) -> Array:
     Returns:
         A value for each number of cases that are kept.
     """
+    losses = checked_numbers(losses, "losses")
+    uncertainty = checked_numbers(uncertainty, "uncertainty", like=losses)
     if np.isnan(uncertainty).any():
         raise ValueError("The uncertainty holds NaN. Use infinity for 'always refer'.")
     _, group, sizes = np.unique(uncertainty, return_inverse=True, return_counts=True)
@@ -113,7 +127,11 @@ def risk_after_referral(losses: Array, uncertainty: Array, referred: Array | flo
     Returns:
         A value for each fraction.
     """
-    kept = np.ceil((1 - np.asarray(referred)) * len(losses) - 1e-9).astype(int).clip(1)
+    kept = (
+        np.ceil((1 - checked_probabilities(referred, "referred")) * len(losses) - 1e-9)
+        .astype(int)
+        .clip(1)
+    )
     return risk_curve(losses, uncertainty)[kept - 1]
 
 
@@ -148,6 +166,10 @@ def auco(losses: Array, uncertainty: Array) -> float:
 
 def calibration_bins(correct: Array, confidence: Array, n_bins: int = 10) -> pd.DataFrame:
     """Mean confidence, accuracy and count in each non-empty bin (0, 0.1], ... (0.9, 1]."""
+    correct = checked_probabilities(correct, "correct")
+    confidence = checked_probabilities(
+        checked_numbers(confidence, "confidence", correct), "confidence"
+    )
     bins = np.digitize(confidence, np.arange(1, n_bins) / n_bins, right=True)
     counts = np.bincount(bins)
     used = counts > 0
@@ -180,7 +202,7 @@ def rate(hits: Array, name: str) -> dict[str, float]:
     Returns:
         Those three figures.
     """
-    k = int(np.sum(hits))
+    k = int(np.sum(checked_flags(hits, "hits")))
     n = len(hits)
     ends = binomtest(k, n).proportion_ci() if n else (np.nan, np.nan)
     values = 100 * np.array([k / n if n else np.nan, *ends])

@@ -2,8 +2,8 @@
 
 import io
 import json
+import lzma
 import zipfile
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,8 +18,9 @@ from ecglib.storage import atomic_path, book_home
 FORMAT_VERSION = 1
 AGE_BANDS = {"under 50": 50, "50 to 69": 70, "70 and over": np.inf}  # and where each ends
 # Rounding steps, as fractions of the spread of what is rounded. They decide the size of a file.
-_MEAN_STEP = 1 / 128
-_MEMBER_STEP = 1 / 3
+_MEAN_STEP = 1 / 64
+_MEMBER_STEP = 1 / 2
+_VARIANCE_STEP = 1.0  # coarser, since the members' learned variances are only ever averaged
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ def load_predictions(source: str | Path) -> dict[str, Predictions]:
     path = Path(source) if str(source).endswith(".npz") else predictions_path(str(source))
     try:
         return from_bytes(path.read_bytes())
-    except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile, lzma.LZMAError) as error:
         raise ValueError(f"{path} is not a usable file of predictions: {error}") from error
 
 
@@ -116,14 +117,19 @@ def to_bytes(parts: Mapping[str, Predictions], credit: str = "") -> bytes:
             "measures": list(part.measures),
             "notes": part.notes,
         }
-        arrays |= _rounded(f"{number}.logits", part.logits)
+        arrays |= _rounded(f"{number}.logits", part.logits, _MEMBER_STEP)
         if part.log_variances is not None:
-            arrays |= _rounded(f"{number}.log_variances", part.log_variances)
+            arrays |= _rounded(f"{number}.log_variances", part.log_variances, _VARIANCE_STEP)
         if part.measures:
             arrays[f"{number}.measures"] = _shortened(np.array(list(part.measures.values())))
     text = json.dumps(about, separators=(",", ":"), default=lambda value: value.tolist())
     content = io.BytesIO()
-    np.savez_compressed(content, about=np.frombuffer(text.encode(), np.uint8), **arrays)
+    arrays["about"] = np.frombuffer(text.encode(), np.uint8)
+    # As np.savez_compressed, but smaller, and with no date in it.
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, array in arrays.items():
+            np.save(entry := io.BytesIO(), array, allow_pickle=False)
+            archive.writestr(zipfile.ZipInfo(f"{name}.npy"), entry.getvalue(), zipfile.ZIP_LZMA)
     return content.getvalue()
 
 
@@ -149,7 +155,7 @@ def from_bytes(content: bytes) -> dict[str, Predictions]:
     return parts
 
 
-def _rounded(name: str, values: Array) -> dict[str, Array]:
+def _rounded(name: str, values: Array, member_step: float) -> dict[str, Array]:
     """The members' mean finely, and each member's offset from it coarsely."""
     values = np.asarray(values, float)
     if np.isinf(values).any():
@@ -158,7 +164,7 @@ def _rounded(name: str, values: Array) -> dict[str, Array]:
     values = np.where(is_missing, 0, values)
     mean = values.mean(axis=1, keepdims=True)
     offsets = values - mean
-    steps = np.array([_step(mean, _MEAN_STEP), _step(offsets, _MEMBER_STEP)])
+    steps = np.array([_step(mean, _MEAN_STEP), _step(offsets, member_step)])
     return {
         f"{name}.mean": _whole(mean / steps[0]),
         f"{name}.offsets": _whole(offsets / steps[1]),

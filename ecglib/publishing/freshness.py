@@ -16,7 +16,13 @@ from ecglib.publishing.chapters import chapter_names, chapter_path, code_cells, 
 from ecglib.publishing.results import results_path
 from ecglib.storage import PLUMBING, book_home, data_home
 
-_CANNOT_MOVE_A_RESULT = (*PLUMBING, "ecglib.charts", "ecglib.publishing")
+# The catalogue only finds the data, which has a stamp of its own.
+_CANNOT_MOVE_A_RESULT = (
+    *PLUMBING,
+    "ecglib.charts",
+    "ecglib.publishing",
+    "ecglib.datasets.catalogue",
+)
 _SHORTEST_PREFIX = 8  # letters of a file's name, by which an f-string is taken to name it
 
 

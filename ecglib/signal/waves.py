@@ -1,4 +1,4 @@
-"""Where each QRS complex starts and ends, and where its T wave ends."""
+"""Where each P wave and QRS complex starts and ends, and where the T wave ends."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,9 +10,17 @@ from scipy.ndimage import gaussian_filter1d
 from ecglib.record import ECG, Array
 from ecglib.signal.averaging import BEFORE, RATE, AverageBeat, average_beats
 from ecglib.signal.beats import detect_beats
+from ecglib.signal.p_waves import p_boundaries
 
 BOUNDARIES = ["qrs_onset", "qrs_offset", "t_end"]
-BOUNDARY_WORDS = dict(zip(BOUNDARIES, ["QRS onset", "QRS offset", "T end"], strict=True))
+P_BOUNDARIES = ["p_onset", "p_offset"]
+BOUNDARY_WORDS = {
+    "p_onset": "P onset",
+    "p_offset": "P offset",
+    "qrs_onset": "QRS onset",
+    "qrs_offset": "QRS offset",
+    "t_end": "T end",
+}
 _BLOCK = 30  # beats that may share an average
 _CONTEXT = 2  # seconds of signal kept on each side of a block, for the filter
 _SMALLEST_QRS = 0.03  # mV
@@ -74,11 +82,13 @@ T_END = TEnd(
 
 
 def delineate(ecg: ECG) -> pd.DataFrame:
-    """A row per beat and lead: ``beat``, ``lead``, ``qrs_onset``, ``qrs_offset`` and ``t_end``.
+    """A row per beat and lead: ``beat``, ``lead``, ``qrs_onset``, ``qrs_offset``, ``t_end``,
+    ``p_onset`` and ``p_offset``.
 
     ``beat`` numbers the result of ``detect_beats``. Boundaries are in samples, and NaN where a
     wave is absent, inside a gap or outside the recording. They are found on the average of
     neighbouring beats of the same shape, so they do not follow changes from one beat to the next.
+    A P wave needs two such beats, and has the same boundaries in every lead.
 
     Args:
         ecg: Any leads.
@@ -87,21 +97,24 @@ def delineate(ecg: ECG) -> pd.DataFrame:
         That table.
     """
     beats = detect_beats(ecg)
-    marks = np.full((len(beats), len(ecg.leads), 3), np.nan)
+    names = BOUNDARIES + P_BOUNDARIES
+    marks = np.full((len(beats), len(ecg.leads), len(names)), np.nan)
     context = round(_CONTEXT * ecg.fs)
     blocks = np.array_split(np.arange(len(beats)), len(beats) // _BLOCK + 1)
     for block in filter(len, blocks):
         start = max(beats[block[0]] - context, 0)
         part = replace(ecg, signal=ecg.signal[start : beats[block[-1]] + context])
         for average in average_beats(part, beats[block] - start):
-            from_beat = (lead_boundaries(average) - BEFORE) / RATE
+            found = lead_boundaries(average)
+            p_wave = np.where(np.isnan(found[:, :1]), np.nan, p_boundaries(part, average, found))
+            from_beat = (np.hstack([found, p_wave]) - BEFORE) / RATE
             seconds = from_beat + average.times[:, None, None]
             marks[block[average.members]] = np.rint(start + seconds * ecg.fs)
     inside = (marks >= 0) & (marks < len(ecg.signal))
     values = ecg.signal[np.where(inside, marks, 0).astype(int), np.arange(len(ecg.leads))[:, None]]
     marks[~inside | np.isnan(values)] = np.nan
     numbers = np.repeat(np.arange(len(beats)), len(ecg.leads))
-    boundaries = dict(zip(BOUNDARIES, marks.reshape(-1, 3).T, strict=True))
+    boundaries = dict(zip(names, marks.reshape(-1, len(names)).T, strict=True))
     return pd.DataFrame({"beat": numbers, "lead": [*ecg.leads] * len(beats), **boundaries})
 
 

@@ -149,6 +149,10 @@ def test_cpsc_reads_both_header_styles_and_pads_or_cuts_to_ten_seconds():
     cohort = load_cpsc2018(500)
     short, long = cohort
     assert cohort.table["labels"].tolist() == [["NORM"], ["RBBB", "AF"]]
+    assert cohort.table["label"].fillna("unknown").tolist() == ["NORM", "unknown"]
+    reference = data_home() / "cpsc2018/training/cpsc_2018/REFERENCE.csv"
+    reference.write_text("Recording,First_label,Second_label,Third_label\nA0001,1,,\nA1001,2,5,\n")
+    assert load_cpsc2018(500).table["label"].tolist() == ["NORM", "AF"]
     assert (short.age, long.age, long.duration) == (None, 60, 10)
     np.testing.assert_allclose(short.signal[:1000], COUNTS / 1000)
     assert not short.signal[1000:].any()

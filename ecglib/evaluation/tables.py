@@ -1,0 +1,73 @@
+"""Stored predictions in the forms that the measures and ``ecglib audit`` take."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, softmax
+
+from ecglib.confidence.answers import Answers, yes_or_no
+from ecglib.evaluation.metrics import class_indices
+from ecglib.evaluation.predictions import Predictions
+from ecglib.record import Array
+
+
+def answers_of(predictions: Predictions) -> list[Answers]:
+    """Turn the logits into answers, for a task in which one class is true.
+
+    Args:
+        predictions: With the column ``label``. Without it, every answer counts as wrong.
+
+    Returns:
+        The answers of each seed.
+    """
+    ecgs = predictions.ecgs
+    truth = class_indices(ecgs.get("label", [None] * len(ecgs)), predictions.classes)
+    return [
+        Answers(predictions.classes, members, truth, ecgs, _own(predictions, seed))
+        for seed, members in enumerate(softmax(predictions.logits, axis=-1))
+    ]
+
+
+def answers_by_label(predictions: Predictions, seed: int = 0) -> dict[str, Answers]:
+    """The same for a task in which several labels can be true.
+
+    Args:
+        predictions: With a column ``y_NAME`` for each class.
+        seed: The number of the training.
+
+    Returns:
+        A yes-or-no question for each label.
+    """
+    ecgs = predictions.ecgs
+    members = expit(predictions.logits[seed])
+    return {
+        name: yes_or_no(
+            name, members[..., column], ecgs[f"y_{name}"], ecgs, _own(predictions, seed)
+        )
+        for column, name in enumerate(predictions.classes)
+    }
+
+
+def as_table(predictions: Predictions, seed: int = 0) -> pd.DataFrame:
+    """Lay one training's predictions out as a plain table.
+
+    Args:
+        predictions: Of either kind.
+        seed: The number of the training.
+
+    Returns:
+        A row for each ECG and ``member``, with the columns that ``ecglib audit`` reads.
+    """
+    logits = predictions.logits[seed]
+    is_multilabel = f"y_{predictions.classes[0]}" in predictions.ecgs
+    members = expit(logits) if is_multilabel else softmax(logits, axis=-1)
+    known = predictions.ecgs.assign(**{f"u_{k}": u for k, u in _own(predictions, seed).items()})
+    names = [f"p_{name}" for name in predictions.classes]
+    tables = [
+        known.assign(member=number + 1).join(pd.DataFrame(p, known.index, names))
+        for number, p in enumerate(members)
+    ]
+    return pd.concat(tables).reset_index()
+
+
+def _own(predictions: Predictions, seed: int) -> dict[str, Array]:
+    return {name: np.asarray(values[seed]) for name, values in predictions.measures.items()}
