@@ -26,6 +26,7 @@ PLUMBING = tuple(
         "reach",
         "cache",
         "workers",
+        "threads",
         "progress",
         "compiling",
     )

@@ -11,8 +11,6 @@ from collections.abc import Callable, Generator, Iterable
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from threadpoolctl import threadpool_limits
-
 from ecglib import pickling, watch
 from ecglib.live import Description, UndescribableError
 
@@ -102,18 +100,6 @@ def end_with(parent: int) -> None:
 
     if os.name == "posix":  # elsewhere, an orphan keeps its parent's number
         threading.Thread(target=wait, daemon=True).start()
-
-
-def use_few_threads() -> None:
-    """For a whole program. Our matrices are small, and threads that wait for each other spin.
-
-    On a busy machine that costs many times the work itself. A setting of the user's own stands.
-    """
-    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")  # PyTorch's threads then sleep
-    if {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"}.isdisjoint(os.environ):
-        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for what is loaded later
-        if "numpy" in sys.modules:
-            threadpool_limits(1, user_api="blas")
 
 
 def abandon(replies: Generator[Any, None, None]) -> None:

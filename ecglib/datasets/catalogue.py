@@ -26,6 +26,7 @@ class Source:
         sample_megabytes: Their size, with that of the list of checksums.
         host: Its address, if that is not PhysioNet's.
         checksums: A file beside this module that lists them, if the host has none.
+        unlisted: The paths to take unverified, should the host's list of checksums be missing.
     """
 
     project: str
@@ -37,6 +38,7 @@ class Source:
     sample_megabytes: int = 0
     host: str = ""
     checksums: str = ""
+    unlisted: tuple[str, ...] = ()
 
 
 SOURCES = {
@@ -85,12 +87,13 @@ SOURCES = {
     ),
     "cinc2017": Source(
         "challenge-2017/1.0.0",
-        r"training2017\.zip",
+        r"training2017\.zip|(training/)?REFERENCE-v3\.csv",
         "A0[0-9][0-9][0-9][0-9].hea",
         95,
         "Clifford et al. 2017, ODC-By 1.0",
-        r"training/(A00/A00[01]\d\d\.(hea|mat)|REFERENCE(-v3)?\.csv)",
+        r"training/A00/A00[01]\d\d\.(hea|mat)|(training/)?REFERENCE(-v3)?\.csv",
         6,
+        unlisted=("training2017.zip", "REFERENCE-v3.csv"),
     ),
     "svdb": Source(
         "svdb/1.0.0",
@@ -147,6 +150,8 @@ def locate(name: str, root: str | Path | None = None) -> Path:
         found = _folders_with(marker, place)
         # Some are spread over numbered folders: g1 to g7, or A00 to A08.
         found = sorted({f.parent if re.fullmatch(r"g\d|A\d\d", f.name) else f for f in found})
+        # The 2017 challenge repeats some of its records as a validation set and as a sample.
+        found = [f for f in found if not re.match("validation|sample", f.name)] or found
         if len(found) > 1:
             raise ValueError(
                 f"There are several copies of {name}: {', '.join(map(str, found))}. "

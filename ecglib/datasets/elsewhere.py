@@ -20,7 +20,10 @@ from ecglib.datasets.cohort import Listed
 from ecglib.record import ECG, TWELVE_LEADS
 
 NOISES = {"bw": "baseline wander", "em": "electrode motion", "ma": "muscle"}
-_CHAPMAN_SIZE, _HANDHELD_SIZE = 45_152, 8_528
+_HOSPITALS = {"shaoxing": ("Chapman-Shaoxing", 10_646), "ningbo": ("Ningbo", 34_506)}
+_LAST_OF_SHAOXING = 10_646
+_FLUTTER = "164890007"
+_HANDHELD_SIZE = 8_528
 _HANDHELD_CLASSES = {"N": "normal", "A": "AF", "O": "other", "~": "noisy"}
 _SINUS = {"426783006": "SR", "426177001": "SBRAD", "427084000": "STACH", "427393009": "SARRH"}
 _SCP = _SINUS | {
@@ -37,21 +40,33 @@ _SCP = _SINUS | {
     "164873001": "LVH",
     "251268003": "PACE",
     "10370003": "PACE",
+    # Ningbo's
+    "713427006": "CRBBB",
+    "733534002": "CLBBB",
+    "427172004": "PVC",
 }
 
 
-def load_chapman(root: str | Path | None = None) -> Listed:
+def load_chapman(root: str | Path | None = None, hospital: str = "shaoxing") -> Listed:
     """Twelve leads at 500 Hz, one record for each patient (Zheng et al. 2020).
 
     ``codes`` holds PTB-XL's statement where there is one, and otherwise the data set's own name.
     A sinus rhythm of any rate with no other statement also gets ``NORM``.
 
+    The download holds two hospitals, which labelled differently. Ningbo coded all fibrillation as
+    flutter, so there such a record gets both ``AFIB`` and ``AFLT``, and either answer is right.
+
     Args:
         root: Its folder, if that is not under ``$ECGLIB_DATA``.
+        hospital: ``"shaoxing"`` or ``"ningbo"``.
 
     Returns:
         The records that are present.
     """
+    if hospital.lower() not in _HOSPITALS:
+        raise ValueError(f"hospital must be shaoxing or ningbo, not {hospital!r}.")
+    title, size = _HOSPITALS[hospital.lower()]
+    is_ningbo = hospital.lower() == "ningbo"
     folder = locate("chapman", root)
     listing = pd.read_csv(
         folder / "ConditionNames_SNOMED-CT.csv", dtype=str, encoding_errors="replace"
@@ -64,17 +79,22 @@ def load_chapman(root: str | Path | None = None) -> Listed:
         )
     )
     rows = {}
-    for header in sorted(folder.rglob("JS*.hea"), key=lambda path: path.stem):
+    for header in sorted(folder.rglob(f"JS{'[0-9]' * 5}.hea"), key=lambda path: path.stem):
+        if (int(header.stem[2:]) > _LAST_OF_SHAOXING) != is_ningbo:
+            continue
         text, source = header.read_text(encoding="utf-8", errors="replace"), _source(header)
         listed = re.search(r"^#\s*Dx:(.*)", text, re.MULTILINE)
         if listed and source[1] >= 2 * 5000 * len(TWELVE_LEADS):
             found = set(re.findall(r"\d+", listed[1]))
             codes = [_SCP.get(code) or names.get(code, code) for code in sorted(found)]
-            codes += ["NORM"] * bool(found and found <= set(_SINUS))
+            if found and found <= set(_SINUS):
+                codes.append("NORM")
+            if is_ningbo and _FLUTTER in found:
+                codes.append("AFIB")
             rows[header.stem] = {"source": source, "codes": dict.fromkeys(codes, 100)}
-    report_absent("chapman", len(rows), _CHAPMAN_SIZE)
+    report_absent("chapman", len(rows), size)
     read = partial(_read, fs=500, leads=TWELVE_LEADS, dataset="chapman")
-    return Listed("Chapman-Shaoxing 1.0.0", _one_each(rows), read)
+    return Listed(f"{title} 1.0.0", _one_each(rows), read)
 
 
 def load_cinc2017(root: str | Path | None = None) -> Listed:
@@ -90,7 +110,9 @@ def load_cinc2017(root: str | Path | None = None) -> Listed:
         The records that are present.
     """
     folder = locate("cinc2017", root)
-    tables = [folder / "REFERENCE.csv", folder / "REFERENCE-v3.csv"]
+    # The organisers corrected the labels after they had packed the archive.
+    latest = [place / "REFERENCE-v3.csv" for place in (folder, folder.parent)]
+    tables = [*latest, folder / "REFERENCE.csv"]
     if not (file := next(filter(Path.is_file, tables), None)):
         raise ValueError(f"{folder} lacks REFERENCE.csv. Run `ecglib fetch cinc2017`.")
     listed = re.findall(r"(A\d{5})\W+?([NAO~])", file.read_text(encoding="utf-8-sig"))

@@ -1,4 +1,4 @@
-"""Downloading from PhysioNet: verified, resumable, and never leaving half a file in place."""
+"""Downloading the data sets: verified, resumable, and never leaving half a file in place."""
 
 import hashlib
 import os
@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 import zipfile
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -18,7 +19,7 @@ from filelock import FileLock
 from requests.adapters import HTTPAdapter, Retry
 from tqdm import tqdm
 
-from ecglib.datasets.catalogue import source
+from ecglib.datasets.catalogue import Source, source
 from ecglib.storage import atomic_path, data_home
 
 T = TypeVar("T")
@@ -56,16 +57,17 @@ def fetch(name: str, high_rate: bool = False, sample: bool = False) -> Path:
     if not wanted:
         print(f"{name} has no sample, since no quick run needs it.", file=sys.stderr)
         return folder
-    hosts = os.environ.get("ECGLIB_MIRROR", "").replace(",", " ").split() or HOSTS
+    hosts = os.environ.get("ECGLIB_MIRROR", "").replace(",", " ").split()
+    hosts = hosts or ([entry.host] if entry.host else list(HOSTS))
     urls = [f"{host.rstrip('/')}/{entry.project}" for host in hosts]
     mirrors = _Mirrors(urls)
     print(f"{name}: about {megabytes:,} MB into {folder} ({entry.credit})", file=sys.stderr)
     try:
-        checksums = mirrors.first(partial(_checksums, wanted=wanted))
+        checksums = _listing(entry, wanted, mirrors)
         folder.mkdir(parents=True, exist_ok=True)
 
         def download(path: str) -> None:
-            if not _matches(folder / path, checksums[path]):
+            if not _matches(folder / path, checksums[path], path):
                 mirrors.first(
                     partial(_download, path=path, folder=folder, checksum=checksums[path])
                 )
@@ -87,6 +89,20 @@ def fetch(name: str, high_rate: bool = False, sample: bool = False) -> Path:
             f"{urls[-1]}/ yourself and put it, unzipped, anywhere inside {folder}."
         ) from error
     return folder
+
+
+def _listing(entry: Source, wanted: str, mirrors: "_Mirrors") -> dict[str, str]:
+    """The checksum of each wanted file, or nothing for one that cannot be verified."""
+    if entry.checksums:
+        return _parsed(Path(__file__).with_name(entry.checksums).read_text(), wanted)
+    try:
+        return mirrors.first(partial(_checksums, wanted=wanted))
+    except (requests.HTTPError, FetchError) as error:
+        answer = getattr(error, "response", None)
+        if not entry.unlisted or (answer is not None and answer.status_code not in (403, 404)):
+            raise
+    print("It has no list of checksums, so it is taken whole and unverified.", file=sys.stderr)
+    return dict.fromkeys(entry.unlisted, "")
 
 
 class _Mirrors:
@@ -131,9 +147,7 @@ def _despite_breaks(transfer: Callable[[], T]) -> T:
 def _checksums(session: requests.Session, url: str, wanted: str) -> dict[str, str]:
     response = _despite_breaks(partial(session.get, f"{url}/SHA256SUMS.txt", timeout=_TIMEOUT))
     response.raise_for_status()
-    text = response.content.decode(errors="replace")
-    listed = re.findall(r"^([0-9a-f]{64}) +\*?(?:\./)?(.+?)\s*$", text, re.MULTILINE)
-    checksums = {path: digest for digest, path in listed if re.fullmatch(wanted, path)}
+    checksums = _parsed(response.content.decode(errors="replace"), wanted)
     if not checksums:
         raise FetchError(f"{url}/SHA256SUMS.txt lists none of the data set's files.")
     for path in checksums:
@@ -142,16 +156,23 @@ def _checksums(session: requests.Session, url: str, wanted: str) -> dict[str, st
     return checksums
 
 
+def _parsed(listing: str, wanted: str) -> dict[str, str]:
+    listed = re.findall(r"^([0-9a-f]{64}) +\*?(?:\./)?(.+?)\s*$", listing, re.MULTILINE)
+    return {path: digest for digest, path in listed if re.fullmatch(wanted, path)}
+
+
 def _download(session: requests.Session, url: str, path: str, folder: Path, checksum: str) -> None:
     part = folder / f"{path}.part"
     part.parent.mkdir(parents=True, exist_ok=True)
     for _ in range(2):  # the part that was resumed may have been the damaged one
         _despite_breaks(partial(_append_rest, session, f"{url}/{path}", part))
-        if _matches(part, checksum):
+        if _matches(part, checksum, path):
             part.replace(folder / path)
             return
         part.unlink(missing_ok=True)
-    raise FetchError(f"{url}/{path} does not match its published checksum, so it was not kept.")
+    raise FetchError(
+        f"{url}/{path} is damaged, or does not match its checksum, so it was not kept."
+    )
 
 
 def _append_rest(session: requests.Session, url: str, part: Path) -> None:
@@ -181,8 +202,17 @@ def _unpack(archive: Path) -> None:
                         scratch.write_bytes(content)
 
 
-def _matches(path: Path, checksum: str) -> bool:
-    if not path.is_file():
+def _matches(file: Path, checksum: str, path: str) -> bool:
+    """Without a checksum, an archive can still vouch for itself."""
+    if not file.is_file():
         return False
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest() == checksum
+    if checksum:
+        with file.open("rb") as opened:
+            return hashlib.file_digest(opened, "sha256").hexdigest() == checksum
+    if not path.endswith(".zip"):
+        return file.stat().st_size > 0
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return archive.testzip() is None
+    except (zipfile.BadZipFile, zlib.error):
+        return False

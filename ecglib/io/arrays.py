@@ -1,90 +1,114 @@
-"""Bare arrays from NumPy and MATLAB. No pickle is ever loaded."""
+"""Arrays from NumPy and MATLAB. No pickle is ever loaded."""
 
-import re
+import math
 import struct
+import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+from numpy.lib import format as npy
 
-from ecglib.io.leads import is_standard_lead
-from ecglib.io.recording import LARGEST_MB, MOST_CHANNELS, Channels, check_size
+from ecglib.io.recording import LARGEST_MB, Channels, Stack, check_size
+from ecglib.io.variables import find_ecgs
 from ecglib.record import Array
 
-_RATE_NAME = re.compile(r"fs|sfreq|srate|freq(uency)?|sampl(e|ing)_?(rate|freq(uency)?)", re.I)
-_SIGNAL_NAME = re.compile(r"e[ck]g.*|val|data|signals?|sig", re.I)
+_OBJECTS = "it holds Python objects, which are never loaded. Save plain numbers"
 
 
-def open_numpy(path: Path, leads: Sequence[str] | None) -> Channels:
-    """An ``.npy`` file, with time along its longer axis."""
+def open_numpy(path: Path, leads: Sequence[str] | None) -> Channels | Stack:
+    """An ``.npy`` file. In each ECG, time runs along the longer axis."""
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except ValueError as error:
         if "object" not in str(error).lower():
             raise ValueError("it is damaged or cut short") from error
+        raise ValueError(_OBJECTS) from None
+    if array.dtype.kind not in "iuf" or max(array.shape, default=0) < 100:
         raise ValueError(
-            "it holds Python objects, which are never loaded. Save plain numbers"
-        ) from None
-    return _as_channels(array, leads, None)
+            f"it holds {array.dtype.name} of shape {array.shape}, not an ECG's samples"
+        )
+    return find_ecgs({"ecg": array}, leads)
 
 
-def open_matlab(path: Path, leads: Sequence[str] | None) -> Channels:
-    """The one array in a ``.mat`` file that could be an ECG, or its arrays named after leads."""
+def is_npz(path: Path) -> bool:
+    """Whether an archive holds NumPy's arrays, and nothing else."""
+    with zipfile.ZipFile(path) as archive:
+        return bool(archive.namelist()) and all(n.endswith(".npy") for n in archive.namelist())
+
+
+def open_npz(path: Path, leads: Sequence[str] | None) -> Channels | Stack:
+    """Named arrays, of which only the small ones are read at once."""
+    archive = zipfile.ZipFile(path)
+    members = {name.removesuffix(".npy"): _Member(archive, name) for name in archive.namelist()}
+    plain = {name: member for name, member in members.items() if not member.dtype.hasobject}
+    if not plain:
+        raise ValueError(_OBJECTS)
+    return find_ecgs(plain, leads)
+
+
+class _Member:
+    """An array in an archive, which reads only the rows that it is asked for."""
+
+    def __init__(self, archive: zipfile.ZipFile, name: str):
+        self._archive = archive
+        self._name = name
+        self._file: IO[bytes] | None = None
+        with archive.open(name) as file:
+            is_first_version = npy.read_magic(file) == (1, 0)
+            read_header = (
+                npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+            )
+            self.shape, self._is_fortran, self.dtype = read_header(file)
+            self._start = file.tell()
+
+    def __getitem__(self, place: tuple[Any, ...]) -> Array:
+        shape = self.shape
+        if self._is_fortran:
+            shape, place = shape[::-1], place[::-1]
+        rows = self._rows(shape, place) if shape else self._read(0, ())
+        return rows.T if self._is_fortran else rows
+
+    def _rows(self, shape: tuple[int, ...], place: tuple[Any, ...]) -> Array:
+        first, *rest = place or (slice(None),)
+        if isinstance(first, slice):
+            start, stop, _ = first.indices(shape[0])
+            rows = self._read(start * math.prod(shape[1:]), (stop - start, *shape[1:]))
+            return rows[slice(None), *rest]
+        return self._read(first * math.prod(shape[1:]), shape[1:])[tuple(rest)]
+
+    def _read(self, skipped: int, shape: tuple[int, ...]) -> Array:
+        size = math.prod(shape) * self.dtype.itemsize
+        if size > LARGEST_MB * 1e6:
+            raise ValueError(f"a piece of it expands to over {LARGEST_MB} MB. Save it as .npy")
+        self._file = self._file or self._archive.open(self._name)  # kept, since seeking on is quick
+        self._file.seek(self._start + skipped * self.dtype.itemsize)
+        return np.frombuffer(self._file.read(size), self.dtype).reshape(shape)
+
+
+def open_matlab(path: Path, leads: Sequence[str] | None) -> Channels | Stack:
+    """A ``.mat`` file of any format before 7.3."""
     from scipy.io import loadmat
 
     check_size(path)
-    content = path.read_bytes()
-    if content.startswith(b"MATLAB 7.3"):
-        raise ValueError("it is in MATLAB's format 7.3. Save it again with the option -v7")
-    _check_expanded_size(content)
-    values = list(_variables(loadmat(path, simplify_cells=True)))
-    small = {name.lower(): value for name, value in values if np.size(value) == 1}
-    fs = next(
-        (float(v) for k, v in small.items() if _RATE_NAME.fullmatch(k) and np.isreal(v)), None
-    )
-    long = [(k, v) for k, v in values if np.size(v) >= 100 and np.asarray(v).dtype.kind in "iuf"]
-    if named := {name: value for name, value in long if is_standard_lead(name) and value.ndim == 1}:
-        if len(set(map(len, named.values()))) > 1:
-            raise ValueError("its leads differ in length, so they were not recorded together")
-        return Channels.of(
-            np.column_stack(list(named.values())), list(named), [""] * len(named), fs
-        )
-    likely = [pair for pair in long if _SIGNAL_NAME.fullmatch(pair[0])] or long
-    if len(likely) != 1:
-        raise ValueError(
-            f"it has {len(likely)} arrays that could be the ECG. Save that one as `ecg`"
-        )
-    age, sex = small.get("age"), str(small.get("sex")).lower()
-    return replace(
-        _as_channels(likely[0][1], leads, fs),
-        age=float(age) if isinstance(age, int | float) and age >= 0 else None,
-        sex=sex if sex in ("male", "female") else None,
-    )
+    _check_expanded_size(path.read_bytes())
+    return find_ecgs(dict(_variables("", loadmat(path, simplify_cells=True))), leads)
 
 
-def _as_channels(array: Array, leads: Sequence[str] | None, fs: float | None) -> Channels:
-    array = np.squeeze(array)
-    if array.dtype.kind not in "iuf" or array.ndim not in (1, 2):
-        raise ValueError(
-            f"it holds {array.dtype.name} of shape {array.shape}, not one ECG's samples"
-        )
-    array = array[:, None] if array.ndim == 1 else array if len(array) > len(array.T) else array.T
-    if (width := array.shape[1]) > MOST_CHANNELS:
-        raise ValueError(f"its shape is {array.shape}, which is more than {MOST_CHANNELS} leads")
-    if width > 1 and not leads:
-        raise ValueError(f"its {width} channels have no names. Give them with --leads")
-    return Channels.of(array, [""] * width, [""] * width, fs)
-
-
-def _variables(structure: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    for name, value in structure.items():
-        if isinstance(value, dict):
-            yield from _variables(value)
-        elif not name.startswith("__") and isinstance(value, np.ndarray | str | int | float):
-            yield name, value
+def _variables(name: str, value: Any) -> Iterator[tuple[str, Array]]:
+    """Structs and cells are opened, and their contents named by their paths."""
+    is_a_list = isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object)
+    if isinstance(value, dict):
+        for key, item in value.items():
+            if not key.startswith("__"):
+                yield from _variables(f"{name}/{key}".lstrip("/"), item)
+    elif is_a_list and not all(isinstance(item, str | int | float) for item in value):
+        for number, item in enumerate(value):
+            yield from _variables(f"{name}/{number}", item)
+    else:
+        yield name, np.asarray(list(value) if is_a_list else value)
 
 
 def _check_expanded_size(content: bytes) -> None:

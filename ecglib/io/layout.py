@@ -45,6 +45,7 @@ class Layout:
     time_column: int | None = None
     seconds_per_unit: float | None = None
     spare: dict[int, str] = field(default_factory=dict)  # channels that are no leads, and why
+    count_sizes: tuple[float, ...] = ()  # in mV, if the titles state a gain
 
 
 def find_layout(lines: list[str], n_leads: int | None = None) -> Layout:
@@ -85,6 +86,7 @@ def find_layout(lines: list[str], n_leads: int | None = None) -> Layout:
         time_column=time_column,
         seconds_per_unit=_seconds_per_unit(titles, body[0], time_column),
         spare=spare,
+        count_sizes=titles.count_sizes,
     )
 
 

@@ -31,6 +31,12 @@ _ELECTRODES = {"LARA": "I", "LLRA": "II", "LLLA": "III", "VXRL": "V"}
 _BETWEEN = re.compile(r"(?<![A-Z])(L[AL]|VX)[-_ ]?(RA|LA|RL)(?![A-Z])", re.I)
 # Places of the 10-20 system, perhaps against a reference. C1 to C6 are also names of chest leads.
 _SCALP = re.compile(r"(FP|AF|FC|CP|PO|FT|TP|[FOPT])(\d{1,2}|Z).*|CZ.*|[AM][12]|C\d(\D.*)|[LR]OC.*")
+# A hyphen is a minus sign unless it only joins two words, as in "ECG-aVR" and "ECG - aVR".
+_INVERTED_AVR = re.compile(
+    r"(?:(?<![a-z\d])[-–]|^\W*[-–]\s|−\s?|(?:minus|neg|negative|inv|inverted)[\s_.-]?)aVR"
+    r"|aVR[\s_-]?(?:neg|inv)|aVR-$",
+    re.I,
+)
 _NOT_ECG = re.compile(
     r"E[EMO]G|EDA|GSR|RESP|PLETH|PPG|SPO2|ACC|TEMP|GYR|MAG|STATUS|\b(ABP|ART|BP|HR)\b", re.I
 )
@@ -117,6 +123,8 @@ def _key(label: str) -> str:
     label = re.sub(_EAST_ASIAN_LEAD, "", plain_letters(label))
     if (pair := _BETWEEN.search(label)) and (lead := _ELECTRODES.get((pair[1] + pair[2]).upper())):
         return lead
+    if _INVERTED_AVR.search(label):
+        return "-AVR"
     return re.sub(r"[\s_'\".:]|(?<=.)-", "", label.upper())
 
 

@@ -1,15 +1,19 @@
-"""Gzipped files and workbooks, unpacked to a plain file. A small one can hide gigabytes."""
+"""Gzip, workbooks and Parquet, unpacked to a plain file. A small one can hide gigabytes."""
 
 import gzip
+import json
 import re
 import warnings
 import zipfile
 from datetime import datetime, time, timedelta
 from pathlib import Path
 
+import numpy as np
+
 from ecglib.io.recording import MOST_CHANNELS
 
 GZIP_MB, WORKBOOK_MB, WORKBOOK_TEXT_MB = 500, 200, 20  # once expanded
+PARQUET_VALUES = 100_000_000
 
 
 def gunzip(path: Path, folder: Path) -> Path:
@@ -60,6 +64,48 @@ def sheet_as_table(path: Path, folder: Path) -> tuple[Path, list[str]]:
                 table.write(line + "\t" * (width - line.count("\t")) + "\n")
     rivals = sum(n >= 200 for n in numbers) > 1
     return plain, [f"Several sheets hold numbers, and sheet {chosen + 1} was read."] * rivals
+
+
+def parquet_as_table(path: Path, folder: Path) -> Path:
+    """A row for each sample, under any rate or unit that the file's own notes state."""
+    import pyarrow as pa
+    from pyarrow import csv, parquet
+
+    file = parquet.ParquetFile(path)
+    schema = file.schema_arrow
+    if any(pa.types.is_nested(column.type) for column in schema):
+        raise ValueError(
+            "its cells hold lists. It needs a row for each sample, and a column for each lead"
+        )
+    if file.metadata.num_rows * len(schema) > PARQUET_VALUES:
+        raise ValueError(f"it holds more than the limit of {PARQUET_VALUES:,} values")
+    notes = {
+        key.decode(): value.decode(errors="replace")
+        for key, value in (schema.metadata or {}).items()
+    }
+    notes |= json.loads(notes.pop("PANDAS_ATTRS", "{}"))
+    titles = [
+        f"{key}: {value}\n"
+        for key, value in notes.items()
+        if re.fullmatch(r"[^\n{]{1,40}", str(value))
+    ]
+    names = [re.sub(r"^__index_level_\d+__$", "", name) for name in schema.names]
+    is_duration = [pa.types.is_duration(column.type) for column in schema]
+    names = [
+        "time (s)" if is_time else name for name, is_time in zip(names, is_duration, strict=True)
+    ]
+    style = csv.WriteOptions(include_header=False, delimiter="\t")
+    with (plain := folder / "parquet.tsv").open("wb") as table:
+        table.write("".join([*titles, "\t".join(names), "\n"]).encode())
+        for batch in file.iter_batches():
+            columns = [
+                pa.array(column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s"))
+                if is_time
+                else column
+                for column, is_time in zip(batch.columns, is_duration, strict=True)
+            ]
+            csv.write_csv(pa.record_batch(columns, names=schema.names), table, style)
+    return plain
 
 
 def _as_text(cell: object) -> str:

@@ -1,8 +1,10 @@
 """A recording that is open but not yet read, so that a long one can be taken in pieces."""
 
+import copy
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +16,7 @@ RATES = 100, 10_000  # Hz
 LONGEST_DAYS = 7
 MOST_CHANNELS = 256
 LARGEST_MB = 100  # for the formats that are read whole
+_USUAL_PADDING = 10  # seconds
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,35 @@ class Channels:
 
         return cls(labels, units, fs, len(signal), read)
 
+    def has_whole_numbers(self) -> bool:
+        """Whether its first samples could be a converter's counts."""
+        columns = list(range(len(self.labels)))
+        return bool(
+            (np.nan_to_num(self.read(0, min(self.n_samples, 2000), columns)) % 1 == 0).all()
+        )
+
+    def scaled(self, factors: Array, units: Sequence[str]) -> "Channels":
+        """With each channel multiplied by its factor, which brings it to these units."""
+
+        def read(start: int, stop: int, columns: list[int]) -> Array:
+            return self.read(start, stop, columns) * factors[columns]
+
+        return replace(self, read=read, units=units)
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Several ECGs in one file.
+
+    Args:
+        names: The id of each, or else its position, counted from 0.
+        open: Gives the one at a position.
+    """
+
+    MOST: ClassVar[int] = 2_000_000
+    names: Sequence[str]
+    open: Callable[[int], Channels]
+
 
 def check_size(path: Path, most_mb: int = LARGEST_MB) -> None:
     """Refuse a file that is too large, before reading it."""
@@ -79,7 +111,11 @@ class Recording:
         leads: Sequence[str] | None = None,
         gain: float | None = None,
     ):
-        self._channels, self.notes = channels, list(channels.notes)
+        self._channels = channels
+        self._skipped = 0
+        self.notes = list(channels.notes)
+        self.age = channels.age
+        self.sex = channels.sex
         self.n_samples, self.fs = channels.n_samples, self._rate(fs)
         self.duration = self.n_samples / self.fs
         if not self.n_samples:
@@ -118,9 +154,46 @@ class Recording:
             That part.
         """
         stop = self.n_samples if stop is None else min(stop, self.n_samples)
-        signal = self._channels.read(start, stop, list(self._names)) * self._gains
-        signal = arrange(signal, list(self._names.values()))
-        return ECG(signal, self.fs, self.leads, self._channels.age, self._channels.sex)
+        signal = arrange(self._read(start, stop) * self._gains, list(self._names.values()))
+        return ECG(signal, self.fs, self.leads, self.age, self.sex)
+
+    def without_padding(self) -> tuple["Recording", float]:
+        """Cut off the zeros or NaN with which every lead was filled out at either end.
+
+        Returns:
+            What is left, and the seconds that were cut from the start.
+        """
+        before = self._n_blank(from_the_end=False)
+        after = self._n_blank(from_the_end=True) if before < self.n_samples else 0
+        n_left = self.n_samples - before - after
+        if n_left in (0, self.n_samples):
+            return self, 0.0
+        bare = copy.copy(self)
+        bare._skipped += before
+        bare.n_samples = n_left
+        bare.duration = n_left / self.fs
+        cut = self.duration - bare.duration
+        if cut > _USUAL_PADDING:  # which may have been electrodes that were off
+            bare.notes = [
+                *self.notes,
+                f"{cut:,.0f} s at its ends hold no signal, and were left out.",
+            ]
+        return bare, before / self.fs
+
+    def _read(self, start: int, stop: int) -> Array:
+        return self._channels.read(self._skipped + start, self._skipped + stop, list(self._names))
+
+    def _n_blank(self, from_the_end: bool) -> int:
+        count = 0
+        while count < self.n_samples:
+            size = min(max(count, 64), 1_000_000, self.n_samples - count)
+            start = self.n_samples - count - size if from_the_end else count
+            has_signal = np.abs(np.nan_to_num(self._read(start, start + size))).max(axis=1) > 0
+            if has_signal.any():
+                count += int(has_signal[:: -1 if from_the_end else 1].argmax())
+                break
+            count += size
+        return count
 
     def _rate(self, given: float | None) -> float:
         stated = self._channels.fs

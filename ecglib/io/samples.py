@@ -6,6 +6,7 @@ import re
 import tempfile
 import weakref
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
@@ -18,6 +19,7 @@ from ecglib.io.leads import name_channels
 from ecglib.io.recording import Channels, check_size
 from ecglib.io.rows import CLOCK, MISSING, WHITESPACE, split_row
 from ecglib.io.table import text_encoding
+from ecglib.io.units import millivolts_per
 from ecglib.record import Array
 
 LARGEST_MB = 2000
@@ -65,7 +67,22 @@ def open_table(
         [layout.units[i] for i in layout.channels],
         store.file.tell() // 8 // len(kept),
     )
-    return Channels(labels, units, rate, n_samples, store.read, notes=notes, spare=spare)
+    channels = Channels(labels, units, rate, n_samples, store.read, notes=notes, spare=spare)
+    return _with_gain(channels, kept, layout.count_sizes) if layout.count_sizes else channels
+
+
+def _with_gain(channels: Channels, kept: list[int], count_sizes: Sequence[float]) -> Channels:
+    """Titles often keep the converter's gain above samples that are voltages already."""
+    first_rows = np.nan_to_num(channels.read(0, min(channels.n_samples, 2000), kept))
+    in_microvolts = any((millivolts_per(channels.units[i]) or 1) < 1 for i in kept)
+    if (first_rows % 1 != 0).any() or in_microvolts:
+        note = "Its gain was not used, since its samples are voltages and not counts."
+        return replace(channels, notes=[*channels.notes, note])
+    if len(set(count_sizes)) > 1 and len(count_sizes) != len(kept):
+        raise ValueError(f"it states {len(count_sizes)} gains for {len(kept)} leads")
+    factors = np.ones(len(channels.labels))
+    factors[kept] = np.resize(count_sizes, len(kept))
+    return channels.scaled(factors, ["mV"] * len(channels.labels))
 
 
 def _rate(clock: Clock, fs: float | None) -> tuple[float | None, list[str]]:

@@ -18,6 +18,17 @@ _RATE_ROW = re.compile(
     re.I | re.X,
 )
 _UNIT_ROW = re.compile(r"\W*(?:unit\w*|einheit\w*|unidad\w*)\"?\s*[,;:=\t](?P<unit>.*)", re.I)
+_GAIN_ROW = re.compile(
+    r"gain|sensitivit|resolution|scal(e|ing)|lsb|verst[aä]rkung|aufl[oö]sung|adu", re.I
+)
+_COUNT = r"(?:adc[ _]?)?(?:digits?|counts?|adus?|lsbs?|bits?|units?|steps?|adc)"
+_VOLTAGE = r"(?P<unit>(?:milli|micro|mikro|nano)?volts?|[mµμun]?v)(?![a-z])"
+_PER = r"[\s_]*(?:/|per|pro)[\s_]*"
+_COUNTS_PER_VOLTAGE = re.compile(rf"(?:{_COUNT}|(?<![a-z\s])\s*){_PER}{_VOLTAGE}", re.I)
+_VOLTAGE_PER_COUNT = re.compile(rf"(?<![a-z]){_VOLTAGE}{_PER}{_COUNT}", re.I)
+_SIZE_OF_A_COUNT = re.compile(
+    rf"(?:resolution|lsb|aufl[oö]sung).*?(?<![a-z]){_VOLTAGE}(?!\s*/)", re.I
+)
 _LABEL_AND_UNIT = re.compile(
     r"""
     (?P<label> .*? )
@@ -37,6 +48,7 @@ class Titles:
     labels: list[str]
     units: list[str]
     fs: float | None = None
+    count_sizes: tuple[float, ...] = ()  # in mV: one for all the leads, or one for each
 
 
 def read_titles(lines: list[str], delimiter: str, width: int) -> Titles:
@@ -48,8 +60,12 @@ def read_titles(lines: list[str], delimiter: str, width: int) -> Titles:
         rate = _stated_rate(line)
         unit = _stated_unit(line)
         lead = LEAD_ROW.match(line)
+        count_sizes = _stated_count_sizes(line, delimiter)
+        titles.count_sizes = count_sizes or titles.count_sizes
         if rate is not None:
             titles.fs = rate
+        elif count_sizes:
+            continue
         elif unit:
             common_unit = unit
         elif lead and width == 1:
@@ -79,6 +95,31 @@ def _stated_rate(line: str) -> float | None:
         return None
     rate = float((found["rate"] or found["hertz"]).replace(",", "."))
     return 1000 * rate if found["kilo"] else rate
+
+
+def _stated_count_sizes(line: str, delimiter: str) -> tuple[float, ...]:
+    """A bare gain may be an amplifier's, and 10 mm/mV is the paper's, so counts must be named."""
+    named = _GAIN_ROW.search(line)
+    if not named:
+        return ()
+    text = line[named.start() :]
+    per_count = _VOLTAGE_PER_COUNT.search(text)
+    per_voltage = _COUNTS_PER_VOLTAGE.search(text)
+    found = per_count or per_voltage or _SIZE_OF_A_COUNT.search(text)
+    if not found or any(is_standard_lead(_label_and_unit(c)[0]) for c in _cells(line, delimiter)):
+        return ()
+    text = re.sub(r"(?i)\d+[ -]?bits?(?!\s*/)|\b1\s*(?=lsb|count|digit)|(?<=[(\[])1/", "", text)
+    parts = (
+        split_row(text, delimiter) if delimiter == "," and not re.search(r"[:=]", text) else [text]
+    )
+    numbers = [re.search(r"\d+(?:[.,]\d+)?(?:e-?\d+)?", part, re.I) for part in parts]
+    if delimiter in ";\t" and len(split_row(text, delimiter)) > 2:
+        numbers = [re.search(r"\d+(?:[.,]\d+)?", cell) for cell in split_row(text, delimiter)]
+    values = [float(number[0].replace(",", ".")) for number in numbers if number]
+    unit = millivolts_per(found["unit"]) or 0
+    if not all(values):
+        return ()
+    return tuple(unit / value if found is per_voltage else unit * value for value in values)
 
 
 def _stated_unit(line: str) -> str:

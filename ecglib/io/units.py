@@ -25,7 +25,8 @@ def infer_unit(signal: Array) -> str:
 
     The candidates are a thousand times apart, and ECGs differ by less than a hundred.
     """
-    seconds = [part for part in np.array_split(signal, 5) if np.isfinite(part).any()]
+    has_signal = np.nan_to_num(signal).any(axis=1)  # padding says nothing of the size
+    seconds = [part for part in np.array_split(signal[has_signal], 5) if np.isfinite(part).any()]
     span = np.median([np.nanmax(np.fmax.reduce(p) - np.fmin.reduce(p)) for p in seconds] or [0])
     if not span:
         return "mV"  # flat in any unit

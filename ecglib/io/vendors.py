@@ -1,4 +1,4 @@
-"""DICOM, SCP-ECG, and the XML of GE MUSE, Philips and HL7, through ecgdatakit.
+"""DICOM, SCP-ECG, ISHNE, MFER, and the XML of GE MUSE, Philips and HL7, through ecgdatakit.
 
 It reads only the first group of leads in a file, so it gets each group as a file of its own.
 """
@@ -22,6 +22,7 @@ from ecgdatakit import ChecksumWarning, FileParser
 
 from ecglib.io.leads import name_channels
 from ecglib.io.recording import Channels, check_size
+from ecglib.io.units import millivolts_per
 
 _SHORTEST_STRIP = 2  # seconds: anything shorter is a median beat, whatever it is called
 _MOST_GROUPS = 32
@@ -102,7 +103,19 @@ def _group(start: Any, source: Path | bytes, suffix: str = ".scp", fs: float = 0
         record = FileParser.parse(source, units="mV")
     if any(issubclass(warning.category, ChecksumWarning) for warning in caught):
         raise ValueError("it is damaged: its checksum does not match")
+    record.leads = _without_other_signals(record.leads)
     return _Group(start, record, fs or (record.leads[0].sampling_rate if record.leads else 0))
+
+
+def _without_other_signals(channels: list[Any]) -> list[Any]:
+    """A monitor also stores pressures and breathing, at other rates and often with no scale."""
+    with suppress(ValueError):  # which is raised again for the whole file
+        names = name_channels([channel.label for channel in channels])
+        leads = [channels[position] for position in names]
+        if all(name.startswith("ch") for name in names.values()):  # then only the unit can tell
+            leads = [lead for lead in leads if not lead.is_raw and millivolts_per(lead.units)]
+        return leads or channels
+    return channels
 
 
 def _dicom_groups(path: Path) -> Iterator[_Group]:
@@ -118,6 +131,9 @@ def _dicom_groups(path: Path) -> Iterator[_Group]:
             if group.get("WaveformData") and not (
                 is_short and group.get("WaveformOriginality") == "DERIVED"
             ):
+                # Zero is also a voltage. Zeros that do fill out the ends are cut off later.
+                if not any(group.get("WaveformPaddingValue") or b""):
+                    group.pop("WaveformPaddingValue", None)
                 dataset.WaveformSequence = [group]
                 dataset.save_as(content := io.BytesIO())
                 parts.append(

@@ -1,0 +1,18 @@
+"""Keeping the numerical libraries from starting more threads than help."""
+
+import os
+import sys
+
+
+def use_few_threads() -> None:
+    """For a whole program. Our matrices are small, and threads that wait for each other spin.
+
+    On a busy machine that costs many times the work itself. A setting of the user's own stands.
+    """
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")  # PyTorch's threads then sleep
+    if {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"}.isdisjoint(os.environ):
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for what is loaded later
+        if "numpy" in sys.modules:
+            from threadpoolctl import threadpool_limits
+
+            threadpool_limits(1, user_api="blas")
