@@ -22,6 +22,7 @@ parts:
       - file: book/claims
   - caption: Putting it to use
     chapters:
+      - file: notebooks/your_classifier
       - file: notebooks/rhythm_models
       - file: notebooks/holter
       - file: notebooks/shipped_models
@@ -33,6 +34,7 @@ parts:
     chapters:
       - file: book/guide/data
       - file: book/guide/running
+      - file: book/guide/predictions
       - file: book/guide/your_data
       - file: book/guide/models
       - file: book/guide/clusters

@@ -6,9 +6,9 @@ from pathlib import Path
 import ecglib
 
 ROOT = Path(ecglib.__file__).parent
-ORDER = """_moved storage watch live pickling syntax reach cache workers progress compiling
+ORDER = """_moved storage watch live pickling syntax reach cache threads workers progress compiling
 record io datasets signal features models confidence
-evaluation trained interpret charts publishing cli""".split()  # noqa: SIM905
+evaluation trained interpret audit charts publishing cli""".split()  # noqa: SIM905
 
 
 def imported(source):

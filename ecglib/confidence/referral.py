@@ -28,8 +28,9 @@ def safe_threshold(
 ) -> float:
     """Find the most lenient threshold that is shown to keep the errors tolerable.
 
-    Every threshold gets an exact binomial test, at the stricter level of :func:`error_limits`. So
-    one early error cannot end the search, and trying many thresholds does not add to the risk.
+    Every threshold gets a strict binomial test, so one early error cannot end the search. From
+    the last that passes, it walks on while the next ones pass a milder test. See
+    :func:`error_limits`. It supposes that answers with more doubt are no less often wrong.
 
     Args:
         uncertainty: Of each calibration case.
@@ -53,15 +54,26 @@ def safe_threshold(
     order = np.argsort(uncertainty)
     n_accepted = np.searchsorted(uncertainty[order], thresholds)
     n_errors = np.append(0, np.cumsum(np.asarray(wrong, bool)[order]))[n_accepted]
-    passed = n_errors <= error_limits(n_accepted, tolerated_error, risk)
-    return float(thresholds[passed].max(initial=-np.inf))
+    strict, mild = error_limits(n_accepted, tolerated_error, risk)
+    passed = np.flatnonzero(n_errors <= strict)
+    if not len(passed):
+        return -np.inf
+    last = passed[-1]
+    while last + 1 < len(thresholds) and n_errors[last + 1] <= mild[last + 1]:
+        last += 1
+    return float(thresholds[last])
 
 
-def error_limits(n_accepted: Array, tolerated_error: float, risk: float = 0.1) -> Array:
+def error_limits(
+    n_accepted: Array, tolerated_error: float, risk: float = 0.1
+) -> tuple[Array, Array]:
     """Find how many errors each of several ever more lenient thresholds may have, and still pass.
 
-    All are tested at one level. It is the highest at which a classifier whose every answer errs
-    at the tolerated rate would pass *any* of the tests with no more than this ``risk``.
+    Imagine a classifier whose every answer errs at exactly the tolerated rate. The strict limits
+    share one level: the highest at which it would pass *any* of them with no more than this
+    ``risk``. A mild limit is the highest at which it would pass that one, or any later strict one,
+    with no more than the same risk. So the first threshold that is truly too lenient gets through,
+    in either way, no more often than that.
 
     Args:
         n_accepted: The calibration cases that each threshold accepts, in rising order.
@@ -69,13 +81,14 @@ def error_limits(n_accepted: Array, tolerated_error: float, risk: float = 0.1) -
         risk: As a fraction.
 
     Returns:
-        A number for each threshold, or -1 where even no error at all would prove nothing.
+        The strict limits and the mild ones, with -1 where even no error would prove nothing.
     """
-    return _error_limits(tuple(map(int, n_accepted)), tolerated_error, risk).copy()
+    strict, mild = _error_limits(tuple(map(int, n_accepted)), tolerated_error, risk)
+    return strict.copy(), mild.copy()
 
 
 @lru_cache(maxsize=256)
-def _error_limits(n_accepted: tuple[int, ...], error: float, risk: float) -> Array:
+def _error_limits(n_accepted: tuple[int, ...], error: float, risk: float) -> tuple[Array, Array]:
     counts = np.array(n_accepted)
 
     def limits_at(level: float) -> Array:
@@ -87,26 +100,32 @@ def _error_limits(n_accepted: tuple[int, ...], error: float, risk: float) -> Arr
     new_errors = binom.pmf(possible, np.diff(counts, prepend=0)[:, None], error)
     new_errors = [row[: np.flatnonzero(row > 1e-14).max(initial=0) + 1] for row in new_errors]
 
-    def chance_of_a_pass(limits: Array) -> float:
-        so_far = (possible == 0) * 1.0  # the chance of each count of errors, with no pass yet
-        total = 0.0
-        for added, limit in zip(new_errors, limits, strict=True):
-            so_far = np.convolve(so_far, added)[: len(possible)]
-            total += so_far[: limit + 1].sum()
-            so_far[: limit + 1] = 0
-        return total
+    def chances_of_a_pass(limits: Array) -> list[Array]:
+        """Before each test, and after the last: the chance of a pass to come, by errors so far."""
+        chances = [np.zeros(len(possible))]
+        for added, limit in zip(new_errors[::-1], limits[::-1], strict=True):
+            at_the_test = np.where(possible <= limit, 1, chances[0])
+            chances.insert(0, np.convolve(at_the_test[::-1], added)[: len(possible)][::-1])
+        return chances
 
-    if chance_of_a_pass(loosest) <= risk:
-        return loosest
-    safe = risk / len(counts)  # Bonferroni's level
-    unsafe = risk
-    for _ in range(_SEARCH_STEPS):
-        level = np.sqrt(safe * unsafe)
-        if chance_of_a_pass(limits_at(level)) <= risk:
-            safe = level
-        else:
-            unsafe = level
-    return limits_at(safe)
+    strict = loosest
+    if chances_of_a_pass(loosest)[0][0] > risk:
+        safe = risk / len(counts)  # Bonferroni's level
+        unsafe = risk
+        for _ in range(_SEARCH_STEPS):
+            level = np.sqrt(safe * unsafe)
+            if chances_of_a_pass(limits_at(level))[0][0] <= risk:
+                safe = level
+            else:
+                unsafe = level
+        strict = limits_at(safe)
+
+    so_far = binom.pmf(possible, counts[:, None], error)
+    later = np.array(chances_of_a_pass(strict)[1:])
+    either_way = (so_far * later).sum(axis=1, keepdims=True) + np.cumsum(
+        so_far * (1 - later), axis=1
+    )
+    return strict, np.maximum((either_way <= risk).sum(axis=1) - 1, strict)
 
 
 class Shortfall(NamedTuple):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ecglib.confidence.referral import Referral, statement_bounds
+from ecglib.confidence.referral import Referral, safe_threshold, statement_bounds
 
 pytestmark = pytest.mark.filterwarnings("ignore:No threshold")
 
@@ -55,14 +55,57 @@ def test_a_percentage_is_refused():
 
 
 def test_a_statements_two_thresholds_keep_their_promises_on_new_cases():
-    rng = np.random.default_rng(0)
-    p = rng.beta(0.15, 0.9, (2, 20_000))
-    truth = rng.random(p.shape) < p
-    low, high = statement_bounds(p[0], truth[0], missed=0.02, precision=0.9)
-    assert 0.005 < np.mean(p[1][truth[1]] < low) < 0.025
-    assert 0.89 < np.mean(truth[1][p[1] > high]) < 0.93
+    rng, missed, right = np.random.default_rng(0), [], []
+    for _ in range(20):
+        p = rng.beta(0.15, 0.9, (2, 20_000))
+        truth = rng.random(p.shape) < p
+        low, high = statement_bounds(p[0], truth[0], missed=0.02, precision=0.9)
+        missed.append(np.mean(p[1][truth[1]] < low))
+        right.append(np.mean(truth[1][p[1] > high]))
+    assert 0.005 < np.median(missed) < 0.02
+    assert 0.9 < np.median(right) < 0.93
 
 
 def test_a_statement_that_is_seldom_right_is_never_called_present():
     rng = np.random.default_rng(0)
     assert statement_bounds(rng.random(2000), rng.random(2000) < 0.3)[1] == 1
+
+
+@pytest.mark.parametrize("n", [200, 2124])
+def test_a_classifier_that_is_just_too_poor_seldom_gets_a_threshold(n):
+    rng = np.random.default_rng(0)
+    passed = [
+        safe_threshold(rng.random(n), rng.random(n) < 0.1, 0.1) > -np.inf for _ in range(3000)
+    ]
+    assert 0.06 < np.mean(passed) < 0.115  # and not far more strictly than it must
+
+
+def test_early_errors_do_not_end_the_search():
+    wrong = np.random.default_rng(0).random(2124) < 0.4
+    wrong[:300] = np.isin(np.arange(300), [*range(8), *range(100, 300, 25)])
+    u = np.arange(2124.0)
+    rule = Referral(0.1).fit(u, wrong, np.zeros(2124))
+    assert 260 <= rule.thresholds_["all"] <= 400
+
+
+def test_two_hundred_cases_can_accept_less_than_two_thirds():
+    u = np.arange(200.0)
+    assert 80 <= safe_threshold(u, u >= 90, 0.05) <= 95
+
+
+def test_it_accepts_nearly_as_much_as_is_safe():
+    rng = np.random.default_rng(0)
+    u = rng.random((200, 2000))
+    found = [safe_threshold(row, rng.random(2000) < 0.6 * row**3, 0.05) for row in u]
+    assert np.mean(found) > 0.87 * (0.05 / 0.15) ** (1 / 3)
+
+
+@pytest.mark.parametrize("n", [100, 2000])
+def test_a_statement_that_just_falls_short_of_its_promises_seldom_makes_them(n):
+    rng, present, missing = np.random.default_rng(0), [], []
+    for _ in range(600):
+        p = rng.uniform(0.5, 1, n)
+        present.append(statement_bounds(p, rng.random(n) < 0.795)[1] < 1)
+        # The cases' probabilities are uniform up to 0.01, so a bound above 0.0005 misses over 5%.
+        missing.append(statement_bounds(rng.uniform(0, 0.01, n), rng.random(n) < 0.2)[0] > 0.0005)
+    assert max(np.mean(present), np.mean(missing)) < 0.125
