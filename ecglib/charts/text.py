@@ -55,9 +55,9 @@ def table(
     shown = show(values) if show else values
     if len(shown) > MOST_ROWS:
         shown = shown[:_USUAL_ROWS]
-    body = _as_html(_beside(_formatted(shown, digits), paper, digits))
+    body = _as_html(_beside(formatted(shown, digits), paper, digits))
     if shown.shape != values.shape:
-        whole = _as_html(_beside(_formatted(values, digits), paper, digits))
+        whole = _as_html(_beside(formatted(values, digits), paper, digits))
         link = csv_link(values, name, paper)
         body += f"<details><summary>The whole table</summary>{link}{whole}</details>"
     elif name:
@@ -80,14 +80,14 @@ def csv_link(values: pd.DataFrame, name: str = "", paper: pd.DataFrame | None = 
 
 def _beside(text: pd.DataFrame, paper: pd.DataFrame | None, digits: Digits) -> pd.DataFrame:
     if paper is not None:
-        for name, column in _formatted(paper, digits, exact=True).items():
+        for name, column in formatted(paper, digits, exact=True).items():
             if name in text:
                 position = text.columns.get_loc(name) + 1
                 text.insert(position, f"{name}, paper", column.reindex(text.index))
     return text
 
 
-def _formatted(values: pd.DataFrame, digits: Digits, exact: bool = False) -> pd.DataFrame:
+def formatted(values: pd.DataFrame, digits: Digits, exact: bool = False) -> pd.DataFrame:
     """``exact`` adds no zero that was not there, which would claim more than a paper did."""
     values = values.rename(columns=str)
     texts: dict[str, pd.Series] = {}

@@ -3,18 +3,19 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.signal import find_peaks
 
 from ecglib.features.waveform import RATE
 from ecglib.record import ECG, Array
 from ecglib.signal.filters import band_pass
 
-KINDS = ("ventricular_run", "pause", "fast", "slow", "paced")  # the most urgent first
+KINDS = ("ventricular_run", "pause", "fast", "slow", "dropped_beat", "paced")
 PAUSE, FAST, SLOW, SUSTAINED = 3.0, 150, 40, 8.0  # seconds, beats a minute twice, seconds
 RUN_BEATS, RUN_RATE = 5, 100
 _OSCILLATION = 2.5  # seconds
 _SPIKE = 0.25  # mV
+_DROPPED = 1.7  # usual intervals
 
 
 def ventricular_runs(
@@ -106,6 +107,39 @@ def pauses(ecg: ECG, filtered: ECG, times: Array) -> Array:
         if (sound & (swings < 0.45 * heights) & (heights >= 0.5 * heights.max())).any():
             found.append((start, end))
     return np.reshape(found, (-1, 2))
+
+
+def dropped_beats(filtered: ECG, times: Array, intervals: Array) -> Array:
+    """A gap of about two intervals in a steady rhythm, with no early beat before it or within it.
+
+    ``intervals`` are as for :func:`sustained_rates`.
+    """
+    found = []
+    gaps = np.diff(times)
+    usual = median_filter(gaps, 9, mode="mirror") if len(gaps) > 2 else gaps
+    for gap in np.flatnonzero((intervals >= _DROPPED * usual) & (gaps < PAUSE)):
+        near = gaps[max(gap - 4, 0) : gap + 5] / usual[gap]
+        others = near[near < _DROPPED]
+        is_steady = len(others) > 1 and np.mean(np.abs(others - 1) < 0.15) >= 0.8
+        follows_an_early_beat = gap > 0 and gaps[gap - 1] < 0.85 * usual[gap]
+        start, end = times[gap], times[gap + 1]
+        if is_steady and not follows_an_early_beat and not _hides_a_beat(filtered, start, end):
+            found.append((start, end))
+    return np.reshape(found, (-1, 2))
+
+
+def _hides_a_beat(filtered: ECG, start: float, end: float) -> bool:
+    """Whether anything between two beats is nearly as steep as they are."""
+    first, last = round(start * RATE), round(end * RATE)
+    signal = np.nan_to_num(filtered.signal[max(first - 8, 0) : last + 9])
+    slopes = np.linalg.norm(np.diff(signal, axis=0), axis=1)
+    return bool(slopes[24:-24].max(initial=0) > 0.4 * min(slopes[:16].max(), slopes[-16:].max()))
+
+
+def outside(rows: Array, others: Array) -> Array:
+    """Those of the spans that overlap none of the others."""
+    overlaps = (rows[:, None, 0] < others[:, 1]) & (rows[:, None, 1] > others[:, 0])
+    return rows[~overlaps.any(axis=1)]
 
 
 def sustained_rates(times: Array, intervals: Array, duration: float) -> tuple[Array, Array]:

@@ -5,12 +5,12 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ecglib.cache import cached
 from ecglib.datasets.cohort import Records
 from ecglib.interpret.findings import Interpretation, interpret
-from ecglib.io.read import find_recordings, naming_the_file, open_recording
+from ecglib.io.read import find_recordings, list_records, naming_the_file, open_recording
 from ecglib.io.recording import Recording
 from ecglib.progress import cluster_address, parallel_stream
 from ecglib.record import ECG
@@ -24,19 +24,33 @@ _FEW = 5  # batches, which take less time than starting workers
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of ``read_ecg``, and the paths of your own models."""
+    """The arguments of ``read_ecg``, your own models' paths, and the patient's age and sex."""
 
     fs: float | None = None
     units: str | None = None
     leads: Sequence[str] | None = None
     models: tuple[Path, ...] = ()
     gain: float | None = None
+    age: float | None = None
+    sex: str | None = None
+
+
+class _Item(NamedTuple):
+    """One ECG to read. A worker may start in another folder, so its path is a full one."""
+
+    name: str
+    path: Path
+    position: int | None = None  # in a file of several
+    id: str = ""
 
 
 def interpret_files(
-    paths: Iterable[str | Path], options: Options | None = None, report: Reporter | None = None
+    paths: Iterable[str | Path],
+    options: Options | None = None,
+    report: Reporter | None = None,
+    skipped: Callable[[Path], None] | None = None,
 ) -> Iterator[dict[str, Any]]:
-    """The result for each file, and for each recording inside a folder.
+    """The result for each file, and for each ECG inside a folder or a file of several.
 
     One that cannot be read gives ``{"file": ..., "error": ...}``, and the rest go on. ``report``
     is given each file's name, recording and interpretation, and returns the path of its page.
@@ -45,6 +59,7 @@ def interpret_files(
         paths: Files or folders.
         options: How to read them.
         report: See above.
+        skipped: Is told of each file in a folder that is in no format that we read.
 
     Yields:
         What ``interpret --json`` prints.
@@ -52,7 +67,7 @@ def interpret_files(
     options = options or Options()
     _models(options)  # a bad model should stop the run, not fail every file
     work = functools.partial(_interpret_batch, options=options, report=report)
-    files = itertools.chain.from_iterable(map(_expand, paths))
+    files = (item for path in paths for item in _expand(path, options, skipped))
     size = 2 if report else _BATCH
     batches = iter(lambda: list(itertools.islice(files, size)), [])
     first = list(itertools.islice(batches, _FEW + 1))
@@ -82,35 +97,47 @@ def _interpret_ecg(ecg: ECG, models: Sequence[Model]) -> dict[str, Any]:
         return {"error": str(error)}
 
 
-def _expand(path: str | Path) -> Iterator[tuple[str, Path]]:
-    """Names as they were given, each with a full path, since a worker may start elsewhere."""
-    found = find_recordings(Path(path)) if Path(path).is_dir() else iter([])
+def _expand(
+    path: str | Path, options: Options, skipped: Callable[[Path], None] | None
+) -> Iterator[_Item]:
+    found = find_recordings(Path(path), skipped) if Path(path).is_dir() else iter([])
     for file in itertools.chain([next(found, path)], found):
-        yield str(file), Path(file).absolute()
+        try:
+            ids = list_records(file, options.fs, options.leads, options.gain)
+        except (ValueError, OSError):  # which is reported when it is read in earnest
+            ids = []
+        if not ids:
+            yield _Item(str(file), Path(file).absolute())
+        for position, name in enumerate(ids):
+            yield _Item(f"{file}#{name}", Path(file).absolute(), position, name)
 
 
 def _interpret_batch(
-    files: list[tuple[str, Path]], options: Options, report: Reporter | None
+    items: list[_Item], options: Options, report: Reporter | None
 ) -> list[dict[str, Any]]:
-    return [_interpret_file(*file, options, report) for file in files]
+    return [_interpret_item(item, options, report) for item in items]
 
 
-def _interpret_file(
-    name: str, path: Path, options: Options, report: Reporter | None
-) -> dict[str, Any]:
+def _interpret_item(item: _Item, options: Options, report: Reporter | None) -> dict[str, Any]:
+    path = item.path
+    named = {"file": item.name} if item.position is None else {"file": item.name, "id": item.id}
     try:
         if path.is_dir():
-            raise ValueError(f"The folder {path} holds no file with the suffix of an ECG format.")
-        recording = open_recording(path, options.fs, options.units, options.leads, options.gain)
+            raise ValueError(f"The folder {path} holds no file in a format that is read.")
+        reading = options.fs, options.units, options.leads, options.gain
+        recording = open_recording(path, *reading, record=item.position)
+        recording.age = recording.age if options.age is None else options.age
+        recording.sex = options.sex or recording.sex
         with naming_the_file(path):
             result = interpret(recording, _models(options))
     except (ValueError, OSError) as error:
-        return {"file": name, "error": str(error).replace(str(path), name)}
+        return {**named, "error": str(error).replace(str(path), item.name)}
+    title = f"{path.name}#{item.id}" if item.id else path.name
     try:
-        page = {"report": str(report(path.name, recording, result))} if report else {}
+        page = {"report": str(report(title, recording, result))} if report else {}
     except (ValueError, OSError) as error:
-        page = {"error": f"No report for {name}: {error}"}
-    return {"file": name, **result.as_json(), **page}
+        page = {"error": f"No report for {item.name}: {error}"}
+    return {**named, **result.as_json(), **page}
 
 
 def _models(options: Options) -> list[Model]:

@@ -4,7 +4,7 @@ import functools
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,14 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from ecglib.features.beats import FEWEST_BEATS
+from ecglib.interpret import limits, measuring, verdict
 from ecglib.interpret.alerts import KINDS, joined, spans
 from ecglib.interpret.statements import as_statements, episodes, fibrillation
 from ecglib.interpret.survey import Survey, name_beats, survey
+from ecglib.interpret.verdict import HAS_FAULT, IS_A_CHILD
 from ecglib.io.recording import Recording
 from ecglib.record import ECG, Array
+from ecglib.signal.intervals import Intervals
 from ecglib.signal.quality import FAULTS
 from ecglib.trained.files import SHIPPED, shipped
 from ecglib.trained.inputs import PER_BEAT
@@ -24,10 +27,10 @@ from ecglib.trained.model import Model, describe
 from ecglib.trained.scan import PIECE, why_not_resting
 
 SHORTEST = 2  # seconds
-HAS_FAULT = "the recording has a fault"
 _FAULTY_SHARE = 0.1  # of a Holter recording: a fault in this much of it refers everything
 _DOUBTFUL_SHARE = 0.2  # of the beats
-_NORMAL = {"NORM", "NOR"}
+_SUSPECT_RUN = "a run of fast beats may be ventricular"
+_NO_ECG = "The signal is too smooth for an ECG. It may be a pulse wave or a pressure."
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,12 @@ class Interpretation:
             or refer.
         alerts: Each has a ``kind``, and a ``start`` and an ``end`` in seconds.
         fibrillation: AF's ``share`` of the time and its ``episodes``, where they were looked for.
+        priority: ``urgent`` with any alert but ``paced``, ``normal`` if it is safely so, and
+            otherwise ``review``.
+        measurements: ``pr_ms``, ``qrs_ms``, ``qt_ms``, ``qtc_ms``, ``axis_deg``, and ``st_mv`` for
+            each lead. What cannot be measured is None.
+        reasons: Why it is not normal, the most pressing first.
+        faults: For each kind of fault, the ``start`` and ``end`` of each stretch that has it.
     """
 
     heart_rate: float | None
@@ -55,10 +64,15 @@ class Interpretation:
     statements: list[dict[str, Any]] = field(default_factory=list)
     alerts: list[dict[str, Any]] = field(default_factory=list)
     fibrillation: dict[str, Any] | None = None
+    priority: str = "review"
+    measurements: dict[str, Any] = field(default_factory=dict)
+    reasons: list[str] = field(default_factory=list)
+    faults: dict[str, list[dict[str, float]]] = field(default_factory=dict, repr=False)
 
     def as_json(self) -> dict[str, Any]:
-        """Everything but the table of beats."""
-        return {key: value for key, value in vars(self).items() if key != "beats"}
+        """Everything but the table of beats and the times of the faults."""
+        shown = {k: v for k, v in vars(self).items() if k not in ("beats", "faults")}
+        return {"priority": self.priority, **shown}
 
 
 def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpretation:
@@ -71,7 +85,8 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
     Returns:
         What was found.
     """
-    recording = Recording.of(source) if isinstance(source, ECG) else source
+    whole = Recording.of(source) if isinstance(source, ECG) else source
+    recording, padding = whole.without_padding()
     if recording.duration < SHORTEST:
         raise ValueError(
             f"it lasts {recording.duration:.2g} s, and at least {SHORTEST} s are needed"
@@ -86,6 +101,9 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
         seen = survey(recording, shipped("beats"), rhythm if why_not else None)
     features_of = functools.cache(functools.partial(describe, seen.ecg))
     faults, passing = _faults(seen, recording.duration, is_resting=not why_not)
+    measured = measuring.measure_recording(recording, seen)
+    if measured.is_smooth and not len(seen.spans["ventricular_run"]):
+        faults.append(_NO_ECG)
     if not why_not and not faults:
         faults += _swap_warnings(check, features_of(check.features, check.encoder))
 
@@ -107,34 +125,80 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
         is_paced = any(s["name"] == "PACED" and s["decision"] == "present" for s in statements)
         paced = np.array([[0, recording.duration]] * is_paced).reshape(-1, 2)
 
-    heart_rate = round(60 / float(seen.intervals.mean()), 1) if len(seen.intervals) else None
+    alerts = _alerts(seen, paced)
+    if not faults:
+        present = [s["name"] for s in statements if s["decision"] == "present"]
+        alerts += measuring.alerts_of(measured, recording, present)
+    is_a_child = recording.age is not None and recording.age < limits.ADULT
+    named = beats.get("beats", seen.beats)
     result = Interpretation(
-        heart_rate,
-        [*faults, *passing, *recording.notes],
-        findings,
-        skipped,
-        beats.get("beats", seen.beats),
-        statements,
-        _alerts(seen, paced, recording.duration),
-        None if faults else burden,
+        heart_rate=round(60 / float(seen.intervals.mean()), 1) if len(seen.intervals) else None,
+        warnings=[*faults, *passing, *recording.notes],
+        findings=findings,
+        skipped=skipped,
+        beats=named.assign(time=named["time"] + padding),
+        statements=statements,
+        alerts=_timed(sorted(alerts, key=lambda a: a["start"]), recording.duration, padding),
+        fibrillation=None if faults or is_a_child else burden,
+        measurements=measuring.as_json(Intervals() if _NO_ECG in faults else measured.usual),
+        faults={
+            k: _timed(_as_spans(v), recording.duration, padding)
+            for k, v in seen.fault_spans.items()
+        },
     )
-    _never_normal(result, _why_not_normal(result, seen, rhythm))
+    if burden:
+        burden["episodes"] = _timed(burden["episodes"], recording.duration, padding)
     if faults:
         for finding in findings:
-            finding |= {"uncertainty": 1.0, "refer": True, "reason": HAS_FAULT}
-        for statement in statements:
-            statement["decision"] = "refer"
-    return result
+            finding["uncertainty"] = 1.0
+    if faults or is_a_child:
+        certain = [HAS_FAULT if faults else IS_A_CHILD]
+        verdict.refer_everything(findings, statements, certain[0])
+    else:
+        certain = list(limits.departures(measured.usual, result.heart_rate, recording.sex))
+        certain = _settle(result, seen, rhythm, [] if why_not else certain)
+    priority = verdict.priority(result.alerts, statements)
+    if why_not and not faults:
+        certain.append("only a resting twelve-lead ECG can be called normal")
+    reasons = [] if priority == "normal" else verdict.reasons(result.alerts, certain, statements)
+    return replace(result, priority=priority, reasons=reasons)
 
 
-def _alerts(seen: Survey, paced: Array, duration: float) -> list[dict[str, Any]]:
+def _settle(
+    result: Interpretation, seen: Survey, rhythm: Model, departures: list[str]
+) -> list[str]:
+    """Refer every answer that something else speaks against. Gives what was measured or seen."""
+    answers = result.findings, result.statements
+    rhythm_reason = _why_not_normal(result, seen, rhythm)
+    if rhythm_reason:
+        verdict.never_normal(*answers, rhythm_reason, beats_too=True)
+    if departures:
+        verdict.never_normal(*answers, departures[0], beats_too=False)
+    verdict.reconcile(*answers)
+    return [_SUSPECT_RUN, *departures] if rhythm_reason == _SUSPECT_RUN else departures
+
+
+def _alerts(seen: Survey, paced: Array) -> list[dict[str, Any]]:
     found = seen.spans | {"paced": joined(np.vstack([seen.spans["paced"], paced]))}
     if not len(seen.beats):  # with no beat at all, silence is no pause
         found["pause"] = spans()
-    rows = [
-        (*span, kind) for kind in KINDS for span in found[kind].clip(0, duration).round(2).tolist()
+    return [{"kind": kind, **span} for kind in KINDS for span in _as_spans(found[kind])]
+
+
+def _as_spans(rows: Array) -> list[dict[str, Any]]:
+    return [{"start": start, "end": end} for start, end in rows.tolist()]
+
+
+def _timed(found: list[dict[str, Any]], duration: float, padding: float) -> list[dict[str, Any]]:
+    """In seconds from the start of the file, which may begin with padding."""
+    return [
+        span
+        | {
+            end: round(float(np.clip(span[end], 0, duration)) + padding, 2)
+            for end in ("start", "end")
+        }
+        for span in found
     ]
-    return [{"kind": kind, "start": start, "end": end} for start, end, kind in sorted(rows)]
 
 
 def _why_not_normal(result: Interpretation, seen: Survey, rhythm: Model) -> str:
@@ -143,7 +207,7 @@ def _why_not_normal(result: Interpretation, seen: Survey, rhythm: Model) -> str:
     if result.alerts:
         return "the recording has an alert"
     if len(seen.spans["suspect"]) and not is_long:
-        return "a run of fast beats may be ventricular"
+        return _SUSPECT_RUN
     if fibrillating == "present":
         return "the rhythm is atrial fibrillation or flutter"
     # In a long recording, a doubtful minute says little about the rest.
@@ -151,19 +215,6 @@ def _why_not_normal(result: Interpretation, seen: Survey, rhythm: Model) -> str:
     if fibrillating == "refer" and unsure > _DOUBTFUL_SHARE:
         return "the rhythm may be atrial fibrillation or flutter"
     return ""
-
-
-def _never_normal(result: Interpretation, reason: str) -> None:
-    """Beats that look normal do not make a rhythm normal."""
-    if not reason:
-        return
-    for finding in result.findings:
-        calls_it_normal = not _NORMAL.isdisjoint(str(finding["label"]).split("+"))
-        if (finding["task"] == "beats" or calls_it_normal) and not finding["refer"]:
-            finding |= {"refer": True, "reason": reason}
-    for statement in result.statements:
-        if statement["name"] in _NORMAL and statement["decision"] == "present":
-            statement["decision"] = "refer"
 
 
 def _faults(seen: Survey, duration: float, is_resting: bool) -> tuple[list[str], list[str]]:

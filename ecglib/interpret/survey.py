@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,8 @@ class Survey:
         spans: For each kind of alert, and for ``suspect`` runs, (start, end) rows in seconds.
         faults: What was found in each ten seconds.
         ecg: The last piece, which is all of a resting ECG.
+        offset: The second at which that starts.
+        fault_spans: For each kind of fault, (start, end) rows in seconds.
     """
 
     beats: pd.DataFrame
@@ -49,6 +52,8 @@ class Survey:
     spans: dict[str, Array]
     faults: list[list[tuple[str, str]]]
     ecg: ECG
+    offset: float
+    fault_spans: dict[str, Array]
 
 
 class _Votes(NamedTuple):
@@ -74,7 +79,7 @@ def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
     tally = _Tally(namer, rhythm)
     for piece, features in with_a_helper(jobs, is_long, {"rhythm": encoders}):
         tally.add(piece, features)
-    return tally.survey(recording.duration, piece.ecg)
+    return tally.survey(recording.duration, piece)
 
 
 def name_beats(recording: Recording, model: Model) -> pd.DataFrame:
@@ -104,6 +109,7 @@ class _Tally:
         self._stretches: list[pd.DataFrame] = []
         self._spans: dict[str, list[Array]] = defaultdict(list)
         self._faults: list[list[tuple[str, str]]] = []
+        self._fault_spans: dict[str, list[tuple[float, float]]] = defaultdict(list)
 
     def add(self, piece: Piece, features: Mapping[str, Any]) -> None:
         probabilities = np.zeros((len(piece.beats), len(self._namer.classes)))
@@ -119,14 +125,21 @@ class _Tally:
         self._add_intervals(piece)
         self._add_alerts(piece, probabilities)
         self._faults += piece.faults
+        for window, faults in zip(
+            pairwise(piece.offset + piece.windows), piece.faults, strict=True
+        ):
+            for kind in dict(faults):
+                self._fault_spans[kind].append(window)
 
-    def survey(self, duration: float, ecg: ECG) -> Survey:
+    def survey(self, duration: float, last: Piece) -> Survey:
         self._hold_a_vote()
         intervals = np.concatenate(self._intervals)
         is_spoilt = np.concatenate(self._is_spoilt)
         # Two pauses with one beat between them are two, however close.
         spans = {
-            kind: alerts.joined(np.vstack(rows), gap=-0.01 if kind == "pause" else 1.0)
+            kind: alerts.joined(
+                np.vstack(rows), gap=-0.01 if kind in ("pause", "dropped_beat") else 1.0
+            )
             for kind, rows in self._spans.items()
         }
         return Survey(
@@ -135,7 +148,9 @@ class _Tally:
             stretches=self._stretch_table(duration),
             spans=spans,
             faults=self._faults,
-            ecg=ecg,
+            ecg=last.ecg,
+            offset=last.offset,
+            fault_spans={k: alerts.joined(np.array(v)) for k, v in self._fault_spans.items()},
         )
 
     def _add_beats(self, piece: Piece, probabilities: Array) -> None:
@@ -259,7 +274,9 @@ def _alerts(piece: Piece, ventricular: Array, wide: Array) -> dict[str, Array]:
     sound_intervals = np.where(piece.is_faulty(times[1:]), np.nan, intervals)
     _, slow = alerts.sustained_rates(times, sound_intervals, piece.ecg.duration)
     with_lost_beats = alerts.with_repeats(piece.filtered, times, ventricular)
-    runs = [alerts.ventricular_runs(*with_lost_beats), alerts.oscillations(piece.filtered)]
+    flutter = alerts.oscillations(piece.filtered)
+    runs = [alerts.ventricular_runs(*with_lost_beats), flutter]
+    dropped = alerts.dropped_beats(piece.filtered, times, sound_intervals)
     # Too short for an alert, or fast and wide for a reason that may be harmless.
     suspect_runs = [
         alerts.ventricular_runs(*with_lost_beats, n_beats=3, rate=80),
@@ -267,9 +284,11 @@ def _alerts(piece: Piece, ventricular: Array, wide: Array) -> dict[str, Array]:
     ]
     return {
         "ventricular_run": np.vstack(runs),
-        "pause": alerts.pauses(piece.ecg, piece.filtered, times),
+        # Beats that are lost in flutter leave gaps, and those are no slowness.
+        "pause": alerts.outside(alerts.pauses(piece.ecg, piece.filtered, times), flutter),
         "fast": fast,
-        "slow": slow,
+        "slow": alerts.outside(slow, np.vstack(runs)),
+        "dropped_beat": alerts.outside(dropped, np.vstack(runs)),
         "paced": alerts.pacing_spikes(piece.ecg, times),
         "suspect": np.vstack(suspect_runs),
     }

@@ -3,52 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ecglib.interpret.findings import HAS_FAULT
+from ecglib.interpret.names import ALERTS, BEATS, NAMES, STATEMENTS
+from ecglib.interpret.verdict import HAS_FAULT, IS_A_CHILD, likely_findings
 from ecglib.trained.files import TASKS
 
-# For the classes of the shipped models.
-NAMES = {
-    "NOR": "normal",
-    "NORM": "normal",
-    "LVH": "left ventricular hypertrophy",
-    "RVH": "right ventricular hypertrophy",
-    "AMI": "anterior infarct",
-    "IMI": "inferior infarct",
-    "MIX": "anterior and inferior infarct",
-    "control": "no anterior infarct",
-    "AF": "atrial fibrillation",
-    "I-AVB": "first-degree AV block",
-    "LBBB": "left bundle branch block",
-    "RBBB": "right bundle branch block",
-    "PAC": "premature atrial beats",
-    "PVC": "premature ventricular beats",
-    "STD": "ST depression",
-    "MI": "infarct",
-    "STTC": "ST or T change",
-    "CD": "conduction disturbance",
-    "HYP": "hypertrophy",
-    "PACED": "paced rhythm",
-}
-ALERTS = {
-    "ventricular_run": "a fast run from the ventricles",
-    "pause": "no beat for 3 seconds or more",
-    "fast": "over 150 beats a minute",
-    "slow": "under 40 beats a minute",
-    "paced": "a pacemaker's rhythm",
-}
-_STATEMENTS = NAMES | {"NORM": "a normal ECG", "AF": "atrial fibrillation or flutter"}
-_BEATS = {
-    "N": "ordinary",
-    "L": "with a left bundle branch block",
-    "R": "with a right bundle branch block",
-}
-_BEATS |= {"A": "early from the atria", "V": "from the ventricles"}
-_QUESTIONS = {
-    "beats": "the types of the beats",
-    "structure": "the heart's walls",
-    "anterior_infarction": "the front wall",
-    "diagnosis": "the main finding",
-    "superclass": "the broad classes",
+PRIORITIES = {"urgent": "urgent", "review": "needs review", "normal": "normal"}
+_MEASUREMENTS = {
+    "pr_ms": "PR {} ms",
+    "qrs_ms": "QRS {} ms",
+    "qt_ms": "QT {} ms",
+    "qtc_ms": "QTc {} ms",
+    "axis_deg": "axis {}°",
 }
 _MOST_LISTED = 5
 
@@ -68,74 +33,70 @@ def finding_in_words(finding: Mapping[str, Any]) -> tuple[str, str, str]:
     label, chance = finding["label"], 1 - finding["uncertainty"]
     is_named = finding["task"] in TASKS and label in NAMES
     answer = f"{label} ({NAMES[label]})" if is_named else label
-    return answer, ">99%" if chance >= 0.995 else f"{chance:.0%}", decision
+    return answer, _chance(chance), decision
+
+
+def measurements(result: Mapping[str, Any]) -> list[str]:
+    """The heart rate, and each other measurement that could be taken."""
+    rate, found = result["heart_rate"], result.get("measurements", {})
+    taken = [
+        words.format(found[k]) for k, words in _MEASUREMENTS.items() if found.get(k) is not None
+    ]
+    return [f"{rate:.0f} beats a minute" if rate else "no heart rate", *taken]
 
 
 def sections(result: Mapping[str, Any]) -> dict[str, list[str]]:
-    """Plain lines under their headings, the most urgent first. Codes follow in brackets."""
-    present, unsure, absent = (
-        list[str](),
-        [f"warning: {w}" for w in result["warnings"]],
-        list[str](),
-    )
-    has_fault = any(finding.get("reason") == HAS_FAULT for finding in result["findings"])
-    if has_fault:
-        unsure.append(f"every finding, because {HAS_FAULT}")
-    for statement in [] if has_fault else result.get("statements", []):
-        name, p = statement["name"], statement["probability"]
-        words, chance = (
-            _STATEMENTS.get(name, name),
-            ">99%" if p >= 0.995 else "<1%" if p < 0.005 else f"{p:.0%}",
-        )
+    """Plain lines under their headings, the most urgent first. Each question is answered once."""
+    statements = result.get("statements", [])
+    likely = likely_findings(statements) if result.get("priority") != "normal" else []
+    is_paced = any(alert["kind"] == "paced" for alert in result.get("alerts", []))
+    present, unsure = [], []
+    for statement in likely:
+        name, chance = statement["name"], _chance(statement["probability"])
+        words = STATEMENTS.get(name, name)
+        if name == "PACED" and is_paced:
+            continue
         if statement["decision"] == "present":
-            present.append(f"{words}{_burden(result) * (name == 'AF')} ({name}, {chance})")
-        elif statement["decision"] == "absent":
-            absent.append(f"{words} ({name})")
+            present.append(f"{words} ({chance}){_burden(result) if name == 'AF' else ''}")
         else:
-            why = "not certain enough" if p > 0.5 else "cannot be ruled out"
-            unsure.append(f"{words}: {why} ({name}, {chance})")
-    for finding in [] if has_fault else result["findings"]:
-        task, question = finding["task"], _QUESTIONS.get(finding["task"], "your model")
-        if finding["refer"]:
-            counted = f"; found {_answer(finding)}" if "counts" in finding else ""
-            unsure.append(f"{question}: {finding['reason']}{counted} ({task})")
-        else:
-            code = (
-                ""
-                if "counts" in finding
-                else f": {finding['label']}, {finding_in_words(finding)[1]}"
-            )
-            is_control = (task, finding["label"]) == ("anterior_infarction", "control")
-            (absent if is_control else present).append(
-                f"{question}: {_answer(finding)} ({task}{code})"
-            )
+            unsure.append(f"possibly {words} ({chance})")
+    # The reasons that are neither an alert nor a statement: faults and measurements.
+    worded = {*ALERTS.values(), *(STATEMENTS.get(s["name"], s["name"]) for s in likely)}
+    certain = [r for r in result.get("reasons", []) if r.removeprefix("possibly ") not in worded]
+    absent = [s["name"] for s in statements if s["decision"] == "absent" and s["name"] != "NORM"]
+    is_brief = result.get("priority") == "normal"
     parts = {
         "alerts": _alerts(result),
         "present": present,
-        "needs a person": unsure,
-        "absent": absent,
+        "needs a person": [*certain, *unsure],
+        "warnings": result["warnings"],
+        "beats": [_beats(f) for f in result["findings"] if "counts" in f and f["uncertainty"] < 1],
+        "your models": [_own(f) for f in result["findings"] if _is_own(f)],
+        "absent": []
+        if is_brief or not absent
+        else [", ".join(STATEMENTS.get(k, k) for k in absent)],
     }
     return {heading: lines for heading, lines in parts.items() if lines}
 
 
 def result_in_words(result: Mapping[str, Any]) -> str:
     """One file's result as lines of text. Control characters cannot reach the terminal."""
-    if "error" in result:
-        return _printable(result["error"])
-    rate = result["heart_rate"]
-    lines = [f"{result['file']}: {f'{rate:.0f} beats a minute' if rate else 'no heart rate'}"]
+    if "findings" not in result:
+        return printable(result["error"])
+    lines = [f"{result['file']}: {PRIORITIES[result.get('priority', 'review')]}"]
+    lines.append(f"  {', '.join(measurements(result))}")
     for heading, items in sections(result).items():
         lines += [f"  {heading}:", *(f"    {item}" for item in items)]
     lines += [f"  {line}" for line in not_run(result["skipped"])]
     if "report" in result:
         lines.append(f"  report: {result['report']}")
-    return "\n".join(map(_printable, lines))
+    return "\n".join(map(printable, lines))
 
 
 def not_run(skipped: Mapping[str, str]) -> list[str]:
     """A line for each reason."""
     return [
-        f"not run: {', '.join(task for task in skipped if skipped[task] == why)}. Each {why}."
+        f"not looked for: infarcts and the like. That {why}."
         for why in dict.fromkeys(skipped.values())
     ]
 
@@ -148,9 +109,18 @@ def span_in_words(span: Mapping[str, Any]) -> str:
     return " to ".join(f"{t // 3600}:{t // 60 % 60:02}:{t % 60:02}" for t in (start, end))
 
 
+def _chance(probability: float) -> str:
+    return ">99%" if probability >= 0.995 else f"{probability:.0%}"
+
+
 def _alerts(result: Mapping[str, Any]) -> list[str]:
-    found = {kind: [a for a in result.get("alerts", []) if a["kind"] == kind] for kind in ALERTS}
-    return [f"{ALERTS[kind]}: {_listed(spans)} ({kind})" for kind, spans in found.items() if spans]
+    lines = []
+    for kind, words in ALERTS.items():
+        found = [alert for alert in result.get("alerts", []) if alert["kind"] == kind]
+        leads = dict.fromkeys(lead for alert in found for lead in alert.get("leads", []))
+        if found:
+            lines.append(f"{words}{', in ' if leads else ''}{' '.join(leads)}: {_listed(found)}")
+    return lines
 
 
 def _burden(result: Mapping[str, Any]) -> str:
@@ -165,20 +135,23 @@ def _listed(spans: list[dict[str, Any]]) -> str:
     return ", ".join(map(span_in_words, spans[:_MOST_LISTED])) + more
 
 
-def _answer(finding: Mapping[str, Any]) -> str:
-    is_shipped = finding["task"] in TASKS
-    if "counts" in finding:
-        names = {k: f"{words} ({k})" for k, words in _BEATS.items() if is_shipped}
-        counts = [f"{n:,} {names.get(k, k)}" for k, n in finding["counts"].items() if n]
-        return ", ".join(counts) + f", of which {finding['doubtful']:,} doubtful" * bool(
-            finding["doubtful"]
-        )
-    return (
-        " and ".join(NAMES.get(k, k) for k in finding["label"].split("+"))
-        if is_shipped
-        else finding["label"]
-    )
+def _beats(finding: Mapping[str, Any]) -> str:
+    words = BEATS if finding["task"] in TASKS else {}
+    counts = ", ".join(f"{n:,} {words.get(k, k)}" for k, n in finding["counts"].items() if n)
+    return f"{counts}, of which {finding['doubtful']:,} doubtful" if finding["doubtful"] else counts
 
 
-def _printable(text: str) -> str:
+def _is_own(finding: Mapping[str, Any]) -> bool:
+    """The shipped tasks ask again what the statements have answered, so only the JSON has them."""
+    is_shipped = finding["task"] in TASKS and finding["method"] == "ensemble"
+    is_explained = finding.get("reason") in (HAS_FAULT, IS_A_CHILD)
+    return not is_shipped and not is_explained and "counts" not in finding
+
+
+def _own(finding: Mapping[str, Any]) -> str:
+    answer, chance, decision = finding_in_words(finding)
+    return f"{finding['task']}: {decision if finding['refer'] else f'{answer} ({chance})'}"
+
+
+def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

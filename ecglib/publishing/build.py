@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from ecglib.publishing.chapters import chapter_names, default_parameters, sync_t
 from ecglib.publishing.drift import find_drift
 from ecglib.publishing.execution import BuildError, execute, side_by_side, usable_cores
 from ecglib.publishing.freshness import not_in_page_stamp, page_stamp
+from ecglib.publishing.records import only_the_recorded_records
 from ecglib.publishing.rendering import render
 from ecglib.publishing.results import stored_in_notebook
 
@@ -32,13 +33,14 @@ def build_book(
     """Bring some chapters (all, if none is named) up to date, and return the book's first page.
 
     The other chapters appear as they were last run into ``out``. With ``check``, a chapter that
-    has drifted from its recorded run fails the build. ``force`` runs fresh chapters too.
+    has drifted from its recorded run fails the build, and only the records of that run are used.
+    ``force`` runs fresh chapters too.
     """
     plan, out = plan_runs(chapters, parameters), out.resolve()
     html = out / "html"
     if html.exists() and any(html.iterdir()) and not (html / ".buildinfo").exists():
         raise ValueError(f"{html} is not a built book, and would be replaced. Use another --out.")
-    with _sole_builder(out):
+    with _sole_builder(out), only_the_recorded_records() if check else nullcontext():
         _bring_up_to_date(plan, out / "executed", check, jobs, force)
         render(out, force)
     return html / "index.html"

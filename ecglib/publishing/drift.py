@@ -1,6 +1,7 @@
 """Whether a fresh full run still gives the recorded figures."""
 
 import math
+import re
 from collections.abc import Mapping
 from fnmatch import fnmatch
 from typing import Any
@@ -21,7 +22,8 @@ def find_drift(chapter: str, fresh: Mapping[str, Any]) -> list[str]:
     recorded = recorded_run(chapter, fresh["variant"])
     if not fresh["comparable"] or "headline" not in recorded:
         return [f"{chapter}: no recorded run has these parameters"]
-    if fresh["data"] != (data := recorded["provenance"]["data"]):
+    data = recorded["provenance"]["data"]
+    if not _is_the_same_data(data, fresh["data"]):
         return [f"{chapter}: it was recorded on {data}, and this run had {fresh['data']}"]
     file = book_home() / "book" / "tolerances.yml"
     rules = (
@@ -38,3 +40,19 @@ def find_drift(chapter: str, fresh: Mapping[str, Any]) -> list[str]:
         if not same:
             lines.append(f"{chapter}: {name} was {was}, and is now {now} (tolerance {allowed})")
     return lines
+
+
+def _is_the_same_data(was: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
+    """Another version of a data set corrects a few labels, which moves its counts a little."""
+
+    def without_versions(data: Mapping[str, Any]) -> dict[str, Any]:
+        return {re.sub(r" [\d.]+$", "", name): counts for name, counts in data.items()}
+
+    if was.keys() == now.keys():
+        return was == now
+    was, now = without_versions(was), without_versions(now)
+    return was.keys() == now.keys() and all(
+        math.isclose(count, now[name].get(part, 0), rel_tol=0.02, abs_tol=2)
+        for name, counts in was.items()
+        for part, count in counts.items()
+    )

@@ -85,7 +85,7 @@ def side_by_side(tasks: Sequence[Callable[[], None]], jobs: int) -> None:
     share = str(max(usable_cores() // jobs, 1))
     limits = dict.fromkeys(["OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT"], share) if jobs > 1 else {}
     # These threads do not outlive an interrupt, and a kernel ends when this process does.
-    with _environment(limits), ThreadPool(jobs) as pool:
+    with with_environment(limits), ThreadPool(jobs) as pool:
         pool.map(attempt, tasks, chunksize=1)
     if errors:
         raise errors[0]
@@ -112,7 +112,8 @@ class _Relay(io.StringIO):
 
 
 @contextmanager
-def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+def with_environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """For the kernels that start meanwhile."""
     before = dict(os.environ)
     os.environ.update(variables)
     try:

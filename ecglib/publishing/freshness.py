@@ -86,6 +86,11 @@ def data_stamp(script: ast.Module) -> str:
     return digest({n: sorted(stat.st_size for _, stat in _files_in(locate(n))) for n in names})
 
 
+def data_sets_of(source: bytes) -> list[str]:
+    """Those that a chapter's results rest on, and that are at hand."""
+    return _data_sets(_reach_of_results(code_that_counts(source)).strings)
+
+
 def _reach_of_results(script: ast.Module) -> reach.Reach:
     library = _library(with_messages=False)
     return library.of_script(copy.deepcopy(script), _CANNOT_MOVE_A_RESULT)

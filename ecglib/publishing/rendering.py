@@ -1,6 +1,7 @@
 """From executed chapters and Markdown pages to HTML, through Jupyter Book."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -39,7 +40,10 @@ def render(out: Path, force: bool = False) -> None:
     # Sphinx notices an edited page, but not new results, docstrings or extensions behind one.
     pages = {name for name in files if name.endswith((".md", ".ipynb"))}
     behind = digest(
-        [files[name] for name in sorted(files.keys() - pages)], library, installed_packages()
+        [files[name] for name in sorted(files.keys() - pages)],
+        library,
+        installed_packages(),
+        os.environ.get("GITHUB_REPOSITORY"),
     )
     stamp, note = f"{behind} {digest(files)}", out / "html" / ".stamp"
     before = note.read_text() if note.exists() and not force else ""
@@ -64,7 +68,7 @@ def _sources(executed: Path) -> dict[str, bytes]:
     files = {
         file.relative_to(home).as_posix(): file.read_bytes()
         for file in [home / "_toc.yml", *sorted((home / "book").rglob("*"))]
-        if file.is_file() and file.suffix not in (".pyc", ".lock")
+        if file.is_file() and file.suffix not in (".pyc", ".lock", ".npz")
     }
     config = yaml.safe_load((home / "_config.yml").read_text(encoding="utf-8"))
     config["execute"]["execute_notebooks"] = "off"

@@ -1,44 +1,35 @@
 """One recording and what was found in it, as a page that needs nothing beside it."""
 
-import functools
 import html
-import itertools
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-from IPython.display import HTML
 
-from ecglib import charts
-from ecglib.charts.figures import as_html, restart_numbers
-from ecglib.charts.theme import vega_script
-from ecglib.interpret import Interpretation, interpret
-from ecglib.interpret.wording import ALERTS, not_run, sections, span_in_words
+from ecglib.interpret import Interpretation, interpret, names, wording
 from ecglib.io.read import open_recording
 from ecglib.io.recording import Recording
+from ecglib.publishing import paper
+from ecglib.publishing.pages import write_new_page
 from ecglib.record import ECG
-from ecglib.signal.filters import resample
-from ecglib.signal.waves import BOUNDARIES, BOUNDARY_WORDS, delineate
-from ecglib.storage import atomic_path, book_home
 from ecglib.trained.files import load_model
-from ecglib.trained.scan import twelve_at_most
+from ecglib.trained.scan import PIECE, is_twelve_lead, twelve_at_most
 
-_PAGE = """<!doctype html>
-<html lang="en" data-theme="light"><head><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>ECG report: {title}</title><style>{styles}</style>{scripts}</head>
-<body class="bd-content"><main class="cell_output"><h1>{title}</h1>{body}</main></body></html>
-"""
-_MOST_STRIPS = 12
+if TYPE_CHECKING:
+    from IPython.display import HTML
+
+_MOST_ALERTS = 12  # of one kind that get a strip
+_MOST_EXAMPLES = 3  # of each kind of beat or fault
 _CAUTION = (
     "For research and teaching. This is not a medical device, and must not be used to decide about "
     "anyone's health. An answer that is given was seldom wrong where the model was calibrated, "
     "which may be unlike your hospital."
+)
+_KEY = (
+    "Under each beat is its type: ordinary (N), left or right bundle branch block (L, R), early "
+    "from the atria (A), or from the ventricles (V). A question mark means doubt."
 )
 
 
@@ -54,151 +45,245 @@ def write_page(
     name: str, recording: Recording, result: Interpretation, folder: Path, start: float = 0
 ) -> Path:
     """The page for a recording that is already interpreted. An earlier one is never replaced."""
-    restart_numbers()
-    parts = {
-        "Findings": findings(recording, result),
-        **({"Alerts": alert_strips(recording, result)} if result.alerts else {}),
-        "The ECG and its beats": traces(recording, result, start),
-        "The waves": waves(recording, start),
+    is_long = recording.duration > PIECE
+    # The heading and the first ten seconds fill the first printed page.
+    body = _heading(recording, result) + _first_sheet(recording, result, start)
+    body += f'<div class="ecg-rest"><h2>Findings</h2>{_findings(result)}'
+    later = {
+        "Alerts": _alert_strips(recording, result) if result.alerts else "",
+        "Through the recording" if is_long else "The whole recording": _rest(
+            recording, result, start
+        ),
     }
-    body = "".join(f"<h2>{title}</h2>{part.data}" for title, part in parts.items())
-    page = _PAGE.format(title=html.escape(name), body=body, **_assets())
-    path = _claim(folder, Path(name).stem)
-    with atomic_path(path) as unfinished:
-        unfinished.write_text(page, encoding="utf-8", errors="replace")
-    return path
+    body += "".join(f"<h2>{title}</h2>{part}" for title, part in later.items() if part) + "</div>"
+    file, _, record = name.partition("#")
+    stem = "-".join(filter(None, [Path(file).stem, "".join(filter(str.isalnum, record))]))
+    return write_new_page(folder, stem, "ECG report", name, lambda _: body)
 
 
-def findings(recording: Recording, result: Interpretation) -> HTML:
-    """The answers, and the probabilities behind them."""
-    rate = f"{result.heart_rate:.0f} beats a minute" if result.heart_rate else "no heart rate"
-    leads = " ".join(recording.leads)
-    about = f"{recording.duration:,.0f} s at {recording.fs:g} Hz; leads {leads}; {rate}."
-    parts = [charts.note(_CAUTION), charts.note(about, "")]
-    for heading, lines in sections(result.as_json()).items():
-        items = "".join(f"<li>{html.escape(line[0].upper() + line[1:])}</li>" for line in lines)
-        kind = heading.split()[0]
-        body = f"<b>{heading.capitalize()}</b><ul>{items}</ul>"
-        parts.append(HTML(f'<div class="ecg-findings {kind}">{body}</div>'))
-    parts += [charts.note(line[0].upper() + line[1:], "") for line in not_run(result.skipped)]
-    answered = [f for f in result.findings if "counts" not in f and f["uncertainty"] < 1]
-    if bars := {finding["task"]: charts.shares(finding["probabilities"]) for finding in answered}:
-        figure = charts.figure(bars, "The longer its top bar, the surer a task is of its answer.")
-        parts.append(
-            HTML(f"<details><summary>Each task's probabilities</summary>{figure.data}</details>")
-        )
-    return HTML(as_html(parts))
+def findings(recording: Recording, result: Interpretation) -> "HTML":
+    """The priority, the measurements and the answers, for a notebook."""
+    return _shown(_heading(recording, result) + _findings(result))
 
 
-def alert_strips(recording: Recording, result: Interpretation) -> HTML:
+def alert_strips(recording: Recording, result: Interpretation) -> "HTML":
     """Ten seconds from just before each alert, the most urgent kinds first."""
-    ranked = sorted(result.alerts, key=lambda alert: list(ALERTS).index(alert["kind"]))
-    # Of a kind that recurs all day, the first few say as much as the rest.
-    shown = [a for kind in ALERTS for a in [a for a in ranked if a["kind"] == kind][:_MOST_STRIPS]]
-    parts = [] if ranked else [charts.note("There is none.", "")]
-    for alert in shown:
-        start = max(min(alert["start"] - 2, recording.duration - 10), 0)
-        caption = f"{ALERTS[alert['kind']].capitalize()}: {span_in_words(alert)}, shaded."
-        caption += f" The strip starts at {start:,.1f} s."
-        parts.append(_labelled_strip(recording, result, start, 2, caption, alert))
-    if len(shown) < len(ranked):
-        caption = (
-            f"All {len(ranked):,} alerts, in seconds. Only {_MOST_STRIPS} of a kind get a strip."
-        )
-        parts.append(charts.table(pd.DataFrame(result.alerts), 1, caption))
-    return HTML(as_html(parts))
+    return _shown(_alert_strips(recording, result) or "<p>There is none.</p>")
 
 
-def traces(recording: Recording, result: Interpretation, start: float = 0) -> HTML:
-    """Ten seconds with each beat's type, and the heart rate of a longer recording."""
-    if not 0 <= start <= recording.duration - 2:
-        raise ValueError(f"start must lie between 0 and {recording.duration - 2:g} seconds.")
-    caption = """Each beat carries its type: ordinary (N), left or right bundle branch block (L, R),
-        early from the atria (A), or from the ventricles (V). A question mark means doubt. Scroll
-        with Shift held to zoom, and drag to pan."""
-    parts = [_labelled_strip(recording, result, start, 12, caption)]
-    if recording.duration > 60 and len(beats := result.beats) > 10:
-        step = max(recording.duration / 300, 5)  # seconds for each point
-        minutes = (beats["time"] // step * step / 60).rename("minutes")
-        trend = (60 / beats["time"].diff().groupby(minutes).mean()).reset_index(
-            name="beats a minute"
-        )
-        slowest, fastest = trend["beats a minute"].agg(["min", "max"])
-        caption = f"The heart rate moves between {slowest:.0f} and {fastest:.0f} beats a minute."
-        parts.append(charts.figure(charts.lines(trend, *trend), caption))
-    return HTML(as_html(parts))
+def traces(recording: Recording, result: Interpretation, start: float = 0) -> "HTML":
+    """Ten seconds with each beat's type. Then the rest, or examples from a long recording."""
+    return _shown(_first_sheet(recording, result, start) + _rest(recording, result, start))
 
 
-def waves(recording: Recording, start: float = 0) -> HTML:
-    """Where the QRS complexes and T waves begin and end."""
-    strip, _ = _strip(recording, start, 12)
+def waves(recording: Recording, start: float = 0) -> "HTML":
+    """Where each wave begins and ends."""
+    from ecglib import charts  # a page on its own does not need Altair, which is slow to import
+    from ecglib.signal.filters import band_pass, resample
+    from ecglib.signal.waves import BOUNDARY_WORDS, delineate
+
+    strip = _ten_seconds(recording, start)
+    strip = resample(band_pass(strip, 0.5, None), min(strip.fs, 500))
     with warnings.catch_warnings(action="ignore"):  # the findings already name any fault
         found = delineate(strip)
-    if found[BOUNDARIES].isna().all(axis=None):
+    marks = found.melt("lead", list(BOUNDARY_WORDS), "kind", "time").dropna()
+    if marks.empty or np.nanmax(np.abs(strip.signal)) > 12:
         return charts.note("No wave could be measured.", "")
+    marks = marks.assign(time=marks["time"] / strip.fs, kind=marks["kind"].map(BOUNDARY_WORDS))
     shown = [lead for lead in ("II", "V2", "V5") if lead in strip.leads] or strip.leads[:3]
-    marks = found.melt("lead", BOUNDARIES, "kind", "time").dropna()
-    marks["time"] /= strip.fs
-    marks["kind"] = marks["kind"].replace(BOUNDARY_WORDS)
-    lengths = found[["qrs_offset", "t_end"]].sub(found["qrs_onset"], axis=0).median()
-    qrs, qt = (f"{1000 * n / strip.fs:.0f} ms" if n == n else "unknown" for n in lengths)
-    caption = f"The QRS duration is {qrs} and the QT interval {qt}: medians over beats and leads."
+    caption = "The measurements are taken between these marks."
     return charts.figure(charts.ecg_paper(strip.pick(*shown).crop(0, 4), marks), caption)
 
 
-def _strip(recording: Recording, start: float, n_leads: int) -> tuple[ECG, float]:
-    """Ten centred seconds, and the factor by which they were shrunk to fit the paper."""
-    strip = twelve_at_most(recording, *(round(s * recording.fs) for s in (start, start + 10)))
-    leads = (
-        strip.leads
-        if len(strip.leads) <= n_leads
-        else sorted(strip.leads, key=lambda n: n not in ("II", "V1"))
+def _shown(text: str) -> "HTML":
+    from IPython.display import HTML
+
+    return HTML(text)
+
+
+def _heading(recording: Recording, result: Interpretation) -> str:
+    found = result.as_json()
+    verdict = wording.PRIORITIES[result.priority].capitalize()
+    most_urgent = "; ".join(result.reasons[:3]) + ("; and more below" if result.reasons[3:] else "")
+    reasons = f": {html.escape(most_urgent)}." if result.reasons else ""
+    person = [f"{recording.age:g} years" if recording.age is not None else "", recording.sex or ""]
+    about = [*filter(None, person), f"{recording.duration:,.0f} s at {recording.fs:g} Hz"]
+    facts = "".join(
+        f"<li>{html.escape(fact)}</li>" for fact in [*wording.measurements(found), *about]
     )
-    strip = resample(strip.pick(*leads[:n_leads]), min(strip.fs, 500))
-    centred = strip.signal - pd.DataFrame(strip.signal).median().to_numpy()
-    shrink = 10 ** np.ceil(np.log10(max(np.abs(np.nan_to_num(centred)).max() / 8, 1)))
-    return replace(strip, signal=centred / shrink), shrink
+    return (
+        f'<p class="ecg-priority {result.priority}"><b>{verdict}</b>{reasons}</p>'
+        f'<ul class="ecg-measurements">{facts}</ul><p class="ecg-caution">{_CAUTION}</p>'
+    )
 
 
-def _labelled_strip(
+def _findings(result: Interpretation) -> str:
+    parts = []
+    for heading, lines in wording.sections(result.as_json()).items():
+        items = "".join(f"<li>{html.escape(line[0].upper() + line[1:])}</li>" for line in lines)
+        body = f"<b>{heading.capitalize()}</b><ul>{items}</ul>"
+        parts.append(f'<div class="ecg-findings {heading.split()[0]}">{body}</div>')
+    parts += [
+        f"<p>{html.escape(line[0].upper() + line[1:])}</p>"
+        for line in wording.not_run(result.skipped)
+    ]
+    levels = result.measurements["st_mv"]
+    if levels:
+        rows = [
+            [f"<th>{html.escape(k)}</th>" for k in levels],
+            [f"<td>{v:z.2f}</td>" for v in levels.values()],
+        ]
+        table = "".join(f"<tr>{''.join(cells)}</tr>" for cells in rows)
+        parts.append(
+            _figure(
+                f'<div class="ecg-table"><table class="dataframe">{table}</table></div>',
+                "The ST level of each lead, in mV.",
+            )
+        )
+    return "".join(parts)
+
+
+def _first_sheet(recording: Recording, result: Interpretation, start: float) -> str:
+    if not 0 <= start <= recording.duration - 2:
+        raise ValueError(f"start must lie between 0 and {recording.duration - 2:g} seconds.")
+    start = start or _first_signal(recording)
+    ecg, marks = _ten_seconds(recording, start), _marks(result, start)
+    drawing = (
+        paper.sheet(ecg, marks)
+        if is_twelve_lead(recording)
+        else paper.strip(_few_leads(ecg, 4), marks)
+    )
+    shown = wording.span_in_words({"start": start, "end": start + ecg.duration})
+    return _figure(drawing, f"{shown} of {recording.duration:,.1f} s. {_KEY}")
+
+
+def _rest(recording: Recording, result: Interpretation, start: float) -> str:
+    if recording.duration > PIECE:
+        return _holter(recording, result)
+    first = _first_signal(recording)
+    if not start and recording.duration - first <= paper.LINE + 0.1 and len(recording.leads) <= 4:
+        return ""
+    n_leads = 12 if recording.duration - first <= 3 * paper.LINE + 1 else 2
+    starts = np.arange(first, recording.duration - 0.1, paper.LINE)
+    return "".join(_strip(recording, result, begin, "", n_leads=n_leads) for begin in starts)
+
+
+def _holter(recording: Recording, result: Interpretation) -> str:
+    beats, parts = result.beats, []
+    if len(beats) > 10:
+        step = recording.duration / 300
+        bins = (beats["time"] // step).astype(int)
+        rates = (60 / beats["time"].diff().groupby(bins).mean()).reindex(range(300))
+        caption = f"The heart rate moves between {rates.min():.0f} and {rates.max():.0f} a minute."
+        caption += " The times are hours and minutes."
+        parts.append(
+            _figure(paper.trend((np.arange(300) + 1) * step / 3600, rates.to_numpy()), caption)
+        )
+    for label, own in beats.groupby("label", sort=False):
+        clear = own[~own["doubtful"].astype(bool)]
+        times = (clear if len(clear) else own)["time"].to_numpy()
+        parts.append(
+            f"<h3>{len(own):,} beats: {html.escape(names.BEATS.get(str(label), str(label)))}</h3>"
+        )
+        spans = [{"start": time - 0.2, "end": time + 0.3} for time in _spread(times)]
+        parts += [_around(recording, result, span, "One of them", lead_in=4.5) for span in spans]
+    episodes = (result.fibrillation or {}).get("episodes", [])
+    if episodes:
+        parts.append(f"<h3>Episodes of atrial fibrillation or flutter: {len(episodes):,}</h3>")
+        parts += [
+            _around(recording, result, span, "An episode") for span in episodes[:_MOST_ALERTS]
+        ]
+        parts.append(_all_times(episodes, _MOST_ALERTS))
+    for kind, spans in result.faults.items():
+        parts.append(f"<h3>Stretches where the signal is {names.FAULTS[kind]}: {len(spans):,}</h3>")
+        parts += [
+            _around(recording, result, span, "A fault", lead_in=0)
+            for span in spans[:_MOST_EXAMPLES]
+        ]
+        parts.append(_all_times(spans, _MOST_EXAMPLES))
+    return "".join(parts)
+
+
+def _alert_strips(recording: Recording, result: Interpretation) -> str:
+    parts = []
+    for kind, words in names.ALERTS.items():
+        own = [alert for alert in result.alerts if alert["kind"] == kind]
+        parts += [
+            _around(recording, result, alert, words[0].upper() + words[1:])
+            for alert in own[:_MOST_ALERTS]
+        ]
+        parts.append(_all_times(own, _MOST_ALERTS))
+    return "".join(parts)
+
+
+def _around(
+    recording: Recording,
+    result: Interpretation,
+    span: Mapping[str, Any],
+    what: str,
+    lead_in: float = 2,
+) -> str:
+    start = max(min(span["start"] - lead_in, recording.duration - paper.LINE), 0)
+    caption = f"{what}: {wording.span_in_words(span)}, shaded. "
+    return _strip(recording, result, start, caption, span)
+
+
+def _strip(
     recording: Recording,
     result: Interpretation,
     start: float,
-    n_leads: int,
     caption: str,
-    shaded: Mapping[str, Any] | None = None,
-) -> HTML:
-    strip, shrink = _strip(recording, start, n_leads)
-    beats = result.beats[result.beats["time"].between(start, start + 10)]
-    unsure = beats["doubtful"].astype(bool) | (result.findings[0]["uncertainty"] == 1)
-    text = [label + "?" * doubt for label, doubt in zip(beats["label"], unsure, strict=True)]
-    marks = pd.DataFrame({"time": beats["time"] - start, "kind": "beat", "text": text})
-    caption += f" It is drawn {shrink:,.0f} times smaller, to fit the paper." * bool(shrink > 1)
-    moments = start + (np.arange(100) + 0.5) * strip.duration / 100
-    shading = 0.4 * (moments > shaded["start"]) * (moments < shaded["end"]) if shaded else None
-    return charts.figure(
-        charts.ecg_paper(resample(strip, min(strip.fs, 250)), marks, shading), caption
+    span: Mapping[str, Any] | None = None,
+    n_leads: int = 2,
+) -> str:
+    ecg = _ten_seconds(recording, start)
+    ecg = ecg.pick(*span["leads"]) if span and "leads" in span else _few_leads(ecg, n_leads)
+    shaded = (span["start"] - start, span["end"] - start) if span else None
+    shown = wording.span_in_words({"start": start, "end": start + ecg.duration})
+    return _figure(
+        paper.strip(ecg, _marks(result, start), shaded), f"{caption}This strip is {shown}."
     )
 
 
-def _claim(folder: Path, stem: str) -> Path:
-    """A new, empty file, which another process that wants the same name cannot also get."""
-    folder.mkdir(parents=True, exist_ok=True)
-    names: Iterator[str] = (f"{stem}{f'-{n}' * (n > 1)}.html" for n in itertools.count(1))
-    while True:
-        with suppress(FileExistsError):
-            (path := folder / next(names)).touch(exist_ok=False)
-            return path
+def _all_times(spans: list[dict[str, Any]], n_drawn: int) -> str:
+    if len(spans) <= n_drawn:
+        return ""
+    times = ", ".join(map(wording.span_in_words, spans))
+    title = f"Only {n_drawn} are drawn. The times of all {len(spans):,}"
+    return f"<details><summary>{title}</summary>{times}</details>"
 
 
-@functools.cache
-def _assets() -> dict[str, str]:
-    def read(name: str) -> str:
-        return (book_home() / "book" / "_static" / name).read_text(encoding="utf-8")
+def _figure(drawing: str, caption: str) -> str:
+    words = f"<figcaption>{html.escape(caption)}</figcaption>"
+    return f'<figure class="ecg-figure">{drawing}{words}</figure>'
 
-    scripts = [vega_script(), read("charts.js")]
-    closed = [script.replace("</script", "<\\/script") for script in scripts]
-    return {
-        "styles": read("book.css") + read("report.css"),
-        "scripts": "".join(f"<script>{script}</script>" for script in closed),
-    }
+
+def _first_signal(recording: Recording) -> float:
+    return recording.without_padding()[1]
+
+
+def _ten_seconds(recording: Recording, start: float) -> ECG:
+    return twelve_at_most(
+        recording, *(round(s * recording.fs) for s in (start, start + paper.LINE))
+    )
+
+
+def _few_leads(ecg: ECG, most: int) -> ECG:
+    if len(ecg.leads) <= most:
+        return ecg
+    return ecg.pick(*sorted(ecg.leads, key=lambda lead: lead not in ("II", "V1"))[:most])
+
+
+def _marks(result: Interpretation, start: float) -> list[paper.Mark]:
+    beats = result.beats[result.beats["time"].between(start, start + paper.LINE)]
+    has_fault = result.findings[0]["uncertainty"] == 1
+    return [
+        paper.Mark(time - start, f"{label}?" if doubtful or has_fault else label)
+        for time, label, doubtful in beats[["time", "label", "doubtful"]].itertuples(index=False)
+    ]
+
+
+def _spread(times: Any) -> Iterable[float]:
+    """A few from all through the recording, of which no two share a strip."""
+    chosen = times[np.linspace(0, len(times) - 1, _MOST_EXAMPLES + 2).round().astype(int)[1:-1]]
+    return chosen[np.diff(chosen, prepend=-np.inf) > paper.LINE]

@@ -24,10 +24,11 @@ from ecglib.evaluation.predictions import Predictions
 from ecglib.publishing import handover, results, views
 from ecglib.publishing.cells import parse_cell
 from ecglib.publishing.chapters import MODES, chapter_path, code_cells, default_parameters
-from ecglib.publishing.freshness import code_stamp, recording_stamp
+from ecglib.publishing.freshness import code_stamp, data_sets_of, recording_stamp
+from ecglib.publishing.records import note_records
 from ecglib.publishing.views import REFERENCE, THIS_RUN
 from ecglib.storage import book_home
-from ecglib.workers import use_few_threads
+from ecglib.threads import use_few_threads
 
 __all__ = ["REFERENCE", "THIS_RUN", "Run", "published", "require"]
 
@@ -505,6 +506,7 @@ class Run:
             "provenance": provenance,
             "tables": self._own["tables"],
         }
+        note_records(data_sets_of(chapter_path(self.chapter).read_bytes()))
         results.write_results(self.chapter, self.variant, run)
         return provenance
 

@@ -33,7 +33,7 @@ class Intervals:
         st_mv: For each lead, the level just after the complex, above that just before it.
         t_mv: For each lead, the T wave's furthest point from that level.
         t_width_ms: How long the tallest T wave stays above half of its height.
-        longest_gap: The longest interval between beats, as a multiple of the median.
+        longest_gap: The longest time with no beat, as a multiple of the median interval.
     """
 
     pr_ms: float | None = None
@@ -61,7 +61,8 @@ def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
     if len(beats) < 2:
         return Intervals()
     gaps = np.diff(beats) / ecg.fs
-    longest_gap = float(gaps.max() / np.median(gaps))
+    at_the_ends = np.array([beats[0], len(ecg.signal) - beats[-1]]) / ecg.fs
+    longest_gap = float(np.append(gaps, at_the_ends).max() / np.median(gaps))
     average = average_beats(ecg, beats)[0]
     marks = lead_boundaries(average)
     onsets, offsets, t_ends = marks.T

@@ -36,7 +36,7 @@ class Folder(Records):
 
 
 def load_folder(
-    folder: str | Path, labels: str | Path, min_patients: int = 10, **reading: Any
+    folder: str | Path, labels: str | Path | pd.DataFrame, min_patients: int = 10, **reading: Any
 ) -> tuple[Folder, pd.DataFrame]:
     """The resting twelve-lead ECGs that can be used, and the ``problem`` with each other ``file``.
 
@@ -52,10 +52,14 @@ def load_folder(
     """
     if not (folder := Path(folder).expanduser().absolute()).is_dir():
         raise FileNotFoundError(f"There is no folder {folder}.")
-    table = read_columns(labels := Path(labels).expanduser(), ["file", "patient", "label"])
+    present = list(find_recordings(folder))
+    if isinstance(labels, pd.DataFrame):
+        table = labels[["file", "patient", "label"]].astype(str)
+    else:
+        table = read_columns(labels, ["file", "patient", "label"])
+        present = [path for path in present if not path.samefile(Path(labels).expanduser())]
     for column in ("patient", "label"):  # "p1" and "P1" must not land on both sides of a split
         table[column] = table[column].groupby(table[column].str.casefold()).transform("first")
-    present = [path for path in find_recordings(folder) if not path.samefile(labels)]
     by_name = defaultdict(set)
     for path in present:
         for name in (path.name, path.stem, path.relative_to(folder).with_suffix("").as_posix()):

@@ -112,4 +112,4 @@ def twelve_at_most(recording: Recording, start: int = 0, stop: int | None = None
 
 def usable_part(recording: Recording) -> ECG:
     """All of a short recording, as :func:`scan` sees it."""
-    return without_filler(twelve_at_most(recording))[0]
+    return without_filler(twelve_at_most(recording.without_padding()[0]))[0]

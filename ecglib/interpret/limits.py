@@ -1,0 +1,60 @@
+"""The adult's normal range of each measurement. Anything outside it stops a normal answer."""
+
+from collections.abc import Iterator
+
+from ecglib.signal.intervals import Intervals, neighbouring
+
+ADULT = 18  # years
+# The textbook's limits, moved to where about one in fifty of the normal ECGs in PTB-XL's fold 9
+# lies outside each, as we measure them.
+RANGES = {
+    "heart rate": (50, 100),
+    "PR interval": (110, 210),
+    "QRS duration": (60, 110),
+    "QTc": (340, 450),
+    "axis": (-30, 100),
+}
+_UNITS = {"heart rate": " a minute", "axis": "°"}
+_RAISED_ST = {"V1": 0.1, "V2": 0.2, "V3": 0.2, "V4": 0.1}  # mV
+_RAISED_ST_IN_WOMEN = _RAISED_ST | {"V2": 0.15, "V3": 0.15}
+_RAISED_ST_ELSEWHERE = 0.07
+_LOWERED_ST = -0.06
+_TALL_T = 1.3
+_STEEP_T = 0.011  # mV of height for each ms of width
+_NARROW_T_MS = 86
+_NARROW_T_FROM = 0.7  # mV
+_LONG_GAP = 1.5  # usual intervals
+
+
+def departures(found: Intervals, heart_rate: float | None, sex: str | None) -> Iterator[str]:
+    """A phrase for each measurement of a resting twelve-lead ECG that is not known to be normal."""
+    values = [heart_rate, found.pr_ms, found.qrs_ms, found.qtc_ms, found.axis_deg]
+    for (name, (low, high)), value in zip(RANGES.items(), values, strict=True):
+        unit = _UNITS.get(name, " ms")
+        if value is None:
+            yield f"the {name} cannot be measured"
+        elif not low <= round(value) <= high:
+            yield f"the {name} is {round(value)}{unit} (normal: {low} to {high})"
+
+    limits = _RAISED_ST_IN_WOMEN if sex == "female" else _RAISED_ST
+    levels = found.st_mv
+    raised = neighbouring(
+        [k for k, mv in levels.items() if mv >= limits.get(k, _RAISED_ST_ELSEWHERE)]
+    )
+    lowered = neighbouring([k for k, mv in levels.items() if mv <= _LOWERED_ST])
+    for words, leads in {"raised": raised, "lowered": lowered}.items():
+        if leads:
+            most = max(abs(levels[lead]) for lead in leads)
+            yield f"the ST segment is {words} in {' '.join(leads)}, by up to {most:.2f} mV"
+    if _has_peaked_t_waves(found):
+        yield f"the T waves are tall or peaked, at up to {max(found.t_mv.values()):.1f} mV"
+    if found.longest_gap is not None and found.longest_gap >= _LONG_GAP:
+        yield f"one gap between beats is {found.longest_gap:.1f} times as long as the usual one"
+
+
+def _has_peaked_t_waves(found: Intervals) -> bool:
+    if not found.t_mv or not found.t_width_ms:
+        return False
+    height = max(found.t_mv.values())
+    is_narrow = found.t_width_ms <= _NARROW_T_MS and height >= _NARROW_T_FROM
+    return is_narrow or height > _TALL_T or height / found.t_width_ms >= _STEEP_T

@@ -1,0 +1,123 @@
+"""The measurements of a whole recording, and the alerts that rest on them."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ecglib.features.waveform import RATE, standardise
+from ecglib.interpret.survey import Survey
+from ecglib.io.recording import Recording
+from ecglib.record import ECG
+from ecglib.signal.intervals import Intervals, measure_intervals, st_elevation_leads
+from ecglib.trained.scan import PIECE, twelve_at_most
+
+LONG_QTC = 500  # ms
+_WIDE_QRS = 120
+_VERY_WIDE_QRS = 140  # which distorts the ST segment, whatever the cause
+_WINDOW = 10  # seconds
+_MOST_WINDOWS = 24
+_SMOOTH = 0.14  # the steepest step in 10 ms, as a share of the signal's span. A QRS has twice that
+_ROUNDED = {"pr_ms": 0, "qrs_ms": 0, "qt_ms": 0, "qtc_ms": 0, "axis_deg": 0}
+
+
+class Measured(NamedTuple):
+    """What :func:`measure_recording` finds."""
+
+    usual: Intervals  # the median over the stretches
+    stretches: list[tuple[float, float, Intervals]]  # from when, to when, and what
+    is_smooth: bool  # nothing in it is as sharp as a QRS complex
+
+
+def measure_recording(recording: Recording, seen: Survey) -> Measured:
+    """In up to 24 stretches of about ten seconds, spread over it and rich in its commonest beat."""
+    times = seen.beats["time"].to_numpy(float)
+    stretches, is_smooth = [], []
+    for start, end in _stretches(recording.duration, seen):
+        if recording.duration <= PIECE:  # then its calibration pulses are out of the way already
+            begin = max(start - seen.offset, 0)
+            if begin >= min(end - seen.offset, seen.ecg.duration) - 1:
+                continue
+            ecg, start = seen.ecg.crop(begin, end - seen.offset), begin + seen.offset
+        else:
+            ecg = twelve_at_most(recording, round(start * recording.fs), round(end * recording.fs))
+        beats = np.rint((times[(times >= start) & (times < end)] - start) * ecg.fs).astype(int)
+        stretches.append((start, end, measure_intervals(ecg, beats[beats < len(ecg.signal)])))
+        is_smooth.append(_is_smooth(ecg))
+    usual = _median([found for *_, found in stretches])
+    return Measured(usual, stretches, bool(is_smooth) and all(is_smooth) and len(times) > 2)
+
+
+def as_json(found: Intervals) -> dict[str, Any]:
+    """Whole milliseconds and degrees, and hundredths of a millivolt."""
+    values = {name: getattr(found, name) for name in _ROUNDED}
+    rounded: dict[str, Any] = {k: None if v is None else round(v) for k, v in values.items()}
+    levels = {lead: round(mv, 2) + 0.0 for lead, mv in found.st_mv.items()}
+    return rounded | {"st_mv": levels or None}
+
+
+def alerts_of(
+    measured: Measured, recording: Recording, present: Sequence[str]
+) -> list[dict[str, Any]]:
+    """``st_elevation`` and ``long_qt``. ``present`` names the statements that are."""
+    usual = measured.usual
+    found = []
+    if usual.qtc_ms and round(usual.qtc_ms) >= LONG_QTC and (usual.qrs_ms or 0) < _WIDE_QRS:
+        found.append({"kind": "long_qt", "start": 0.0, "end": recording.duration})
+    if {"LBBB", "PACED"} & set(present):
+        return found
+    for start, end, own in measured.stretches:
+        # Thick walls raise the ST segment in the leads that look at them from the right.
+        hidden = ("V1", "V2", "V3") if "LVH" in present else ()
+        levels = {lead: mv for lead, mv in own.st_mv.items() if lead not in hidden}
+        leads = st_elevation_leads(levels, recording.age, recording.sex)
+        if leads and (own.qrs_ms or 0) < _VERY_WIDE_QRS:
+            found.append({"kind": "st_elevation", "start": start, "end": end, "leads": leads})
+    return found
+
+
+def _stretches(duration: float, seen: Survey) -> list[tuple[float, float]]:
+    edges = np.linspace(0, duration, max(round(duration / _WINDOW), 1) + 1)
+    if len(edges) == 2:
+        return [(0.0, duration)]
+    beats = seen.beats
+    window = np.digitize(beats["time"], edges[1:-1])
+    is_usual = beats["label"].isin(beats["label"].mode()[:1]) & ~beats["doubtful"].astype(bool)
+    counts = np.bincount(window, minlength=len(edges) - 1)
+    shares = np.bincount(window, is_usual, len(edges) - 1) / counts.clip(1)
+    groups = np.array_split(np.arange(len(shares)), min(_MOST_WINDOWS, len(shares)))
+    best = np.array([group[shares[group].argmax()] for group in groups])
+    best = best[shares[best] >= 0.5 * shares.max()]
+    return [(float(edges[number]), float(edges[number + 1])) for number in best]
+
+
+def _median(found: list[Intervals]) -> Intervals:
+    if len(found) < 2:
+        return found[0] if found else Intervals()
+    medians: dict[str, Any] = {}
+    for name in (field.name for field in fields(Intervals)):
+        values = [getattr(each, name) for each in found]
+        known = [value for value in values if value is not None]
+        if name in ("st_mv", "t_mv"):
+            medians[name] = pd.DataFrame(values).median().to_dict()
+        elif 2 * len(known) >= len(values):
+            medians[name] = max(known) if name == "longest_gap" else float(np.median(known))
+    axes = np.radians([each.axis_deg for each in found if each.axis_deg is not None])
+    if "axis_deg" in medians:  # 179 degrees lies beside -179
+        medians["axis_deg"] = float(
+            np.degrees(np.arctan2(np.median(np.sin(axes)), np.median(np.cos(axes))))
+        )
+    return replace(Intervals(), **medians)
+
+
+def _is_smooth(ecg: ECG) -> bool:
+    signal = np.nan_to_num(standardise(ecg).signal)
+    length = 2 * RATE
+    parts = signal[: len(signal) // length * length].reshape(-1, length, signal.shape[1])
+    spans = np.ptp(parts, axis=1)
+    if not len(parts) or spans.max() < 0.06:  # a flat line has a fault of its own
+        return False
+    steepness = np.abs(np.diff(parts, axis=1)).max(axis=1) / (spans + 1e-9)
+    return bool(np.median(steepness, axis=0).max() < _SMOOTH)
