@@ -7,7 +7,9 @@ linh_hermite_tsk: { "new_*": 2, "*": 0.3 }
 de_chazal_lda: { "*": 0.5 }
 holst_error_estimate: { roc_area: 0.005, "*": 0.7 }
 vranken_uncertainty: { "*": 0.015 }
-comparison: { "*_auroc": 0.03, "*": 0.015 }
+label_errors: { "*": 10 }
+your_classifier: { "*": 0.001 }
+comparison: { "*_auroc": 0.03, "long_*": 0.05, "*": 0.015 }
 calibration: { "*": 0.01 }
 referral: { n_splits: 0, error_if_accepted: 1, all_comers_error: 5, "*": 10 }
 several_labels: { cpu_minutes: .inf, "*": 0.004 }

@@ -79,7 +79,7 @@ run.say("""
     | Unknown diseases may come | The distance from the training set, beside the highest output | Of a bundle branch block that it never saw, the LDA's output refers {stress; LDA, highest output; new disease; referred %; .0f %} and its distance {stress; LDA, distance; new disease; referred %; .0f %}. |
     | A dangerous finding is not among the classes | A rule that measures it | A ruler stops {untaught; a ruler; dropped beat; .0f %} of dropped beats, and the network's distance {untaught; network, distance; dropped beat; .0f %}. |
     | You need a promised error rate | [A threshold with a guarantee](referral.ipynb) | A measure only ranks the ECGs. It takes a test on other patients to say how far down that ranking is safe. |
-    | Electrodes may be swapped | [A check of the recording](shipped_models.ipynb) | The network's output refers only {stress; network, highest output; swapped arms; referred %; .0f %} of ECGs with the arms swapped. |
+    | Electrodes may be swapped | [A check of the recording](shipped_models.ipynb) | The network's output refers {stress; network, highest output; swapped arms; referred %; .0f %} of ECGs with the arms swapped, and accepts the rest with no warning. |
 """)
 
 # %% [markdown]
@@ -565,7 +565,9 @@ run.say("""
     One measure is far *worse* than chance. The variance of the ensemble's logit has an AUROC of
     {scores; ensemble, logit variance (ENS); error AUROC; .2f}, which means that it ranks the ECGs backwards. An easy ECG
     gets a large logit, and five large numbers differ more than five small ones, even when they all mean "certainly". The
-    [Vranken chapter](vranken_uncertainty.ipynb#the-variance-of-what) has more.
+    [Vranken chapter](vranken_uncertainty.ipynb#the-variance-of-what) has more. The network's distance, at
+    {scores; network, distance; error AUROC; .2f}, is probably backwards for a like reason: a plain infarct lies far from
+    the crowd of normal ECGs, and is easy. A distance is a measure for strange ECGs, and not for hard ones.
 """)
 
 # %% tags=["experiment", "hide-input"]
@@ -638,8 +640,8 @@ run.chart(
             for column in ("referred %", "wrong if accepted %")
         }
     ),
-    caption="""No measure notices every change. The distance notices the new disease best. The network's highest output
-    keeps its accepted ECGs right after most faults, and many other measures do not.""",
+    caption="""No measure notices every change. For the three older classifiers, the distance notices the new disease
+    and the highest output often does not. The network's highest output keeps its accepted ECGs right after every fault.""",
     note="The second tab shows what each failure to refer costs.",
 )
 
@@ -656,16 +658,25 @@ if levels:
     run.keep("noise", ladder.dropna().to_frame("%"))
 
 # %% tags=["display", "hide-input"]
+from IPython.display import display
+
 LEVEL = "noise over signal, dB"
-run.chart(
-    "noise",
-    lambda t: charts.lines(
-        t.assign(**{LEVEL: t["dB"].astype(int)}), LEVEL, "%", by="what", slider="pair"
-    ),
-    caption="""For the network and the LDA, the highest output refers more ECGs as the noise grows. For the TSK and the MLP
+if levels:
+    display(
+        run.chart(
+            "noise",
+            lambda t: charts.lines(
+                t.assign(**{LEVEL: t["dB"].astype(int)}),
+                LEVEL,
+                "%",
+                by="what",
+                slider="pair",
+            ),
+            caption="""For the network and the LDA, the highest output refers more ECGs as the noise grows. For the TSK and the MLP
     it does not keep up, and the accepted ECGs go wrong.""",
-    note="Drag the slider through the classifiers and their measures.",
-) if task == "anterior_infarction" else None
+            note="Drag the slider through the classifiers and their measures.",
+        )
+    )
 
 # %% [markdown]
 # ## The disease that nobody taught it
@@ -746,8 +757,8 @@ run.keep("untaught_answers", pd.DataFrame(sure).T.rename_axis("condition"))
 # %% tags=["display", "hide-input"]
 run.table(
     "untaught",
-    caption="""Only the ruler notices all three diseases. The distance notices some, and the highest output hardly
-    any.""",
+    caption="""Only the ruler notices all three diseases. The LDA's distance notices two, because it sees the whole beat. The
+    network's measures notice none.""",
     note="The column “normal” is the control: the same ECGs, unaltered. The whole table has every measure.",
     digits=0,
     show=lambda t: t[t.index.str.contains("^(?:LDA|MLP|network), (?:hi|di|cl)|ruler")],
@@ -773,11 +784,15 @@ def service(pair: str, is_member: np.ndarray) -> dict[str, float]:
     _, weights = test_ecgs(pair.split(",")[0])
     cases = list(zip(wrong[pair, "test"], 1 - referred(pair, "test"), strict=True))
     left = [weighted.mean(errors, weights, kept * is_member) for errors, kept in cases]
+    error = across_seeds(100 * np.array(left), (0, 100))
+    # Resampling cannot doubt a rate of zero, but three errors could have escaped any sample.
+    n_accepted = np.mean([kept @ is_member for _, kept in cases])
+    error["high"] = max(error["high"], min(300 / max(n_accepted, 1), 100))
     return {
         "ECGs": is_member.sum(),
         "wrong %": 100 * wrong[pair, "test"][:, is_member].mean(),
         "referred %": 100 * referred(pair, "test")[:, is_member].mean(),
-        **named("wrong if accepted %", across_seeds(100 * np.array(left), (0, 100))),
+        **named("wrong if accepted %", error),
     }
 
 
@@ -797,8 +812,8 @@ run.keep("people", pd.DataFrame(people).T.rename_axis(["pair", "group"]))
 # %% tags=["display", "hide-input"]
 run.table(
     "people",
-    caption="""Sex makes little difference, and age a great deal. The old are referred far more than the young, and are
-    still left with more errors.""",
+    caption="""Sex makes little difference, and age and site a great deal. Referral keeps the accepted answers about equally
+    good, but only by handing over five times as many of the old as of the young.""",
     note="This is the network with its highest output. The whole table has every pair.",
     digits=1,
     show=lambda t: t.loc["network, highest output"],

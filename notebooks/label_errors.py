@@ -43,8 +43,8 @@ size = run.sizes(
 run.summary("""
     **What we found.** PTB-XL's codes for three findings depend on where the ECG was recorded. A network's false alarms
     of first-degree block are often no such thing: the written report names it for
-    {overturned; I-AVB; named in the report %; .0f %} of them. Of its 50 surest errors, {surest_overturned; .0f} vanish
-    once the reports are read. So the deep networks of this book learn from labels that read them.
+    {overturned; I-AVB; named in the report %; .0f %} of them. Over all eight findings, that accounts for
+    {errors_overturned; .0f %} of its errors. So the Vranken chapter's networks learn from labels that read the reports.
 """)
 run.opening(
     [
@@ -182,6 +182,10 @@ for name in FINDINGS:
         **metrics.rate(reported[name][alarms], "named in the report %"),
         "the same, among all ECGs %": 100 * reported[name][~coded[name]].mean(),
     }
+is_wrong = (p > 0.5) != coded
+errors_overturned = (
+    100 * (is_wrong & (reported != coded)).sum(axis=None) / is_wrong.sum(axis=None)
+)
 run.keep("overturned", pd.DataFrame(overturned).T.rename_axis("finding"))
 
 # %% tags=["display", "hide-input"]
@@ -221,8 +225,8 @@ run.keep("areas", pd.DataFrame(areas).T.rename_axis(["finding", "trained on"]))
 # %% tags=["display", "hide-input"]
 run.table(
     "areas",
-    caption="""The network that learnt the reports finds the reported early beats better. Against the codes it looks no
-    better, because the codes also reward knowing the site.""",
+    caption="""The network that learnt the reports scores a little higher in every column, but the intervals overlap.
+    The labels matter more for judging a network than for teaching it.""",
     note="The 95% intervals cover both the seeds and the choice of patients.",
 )
 
@@ -250,7 +254,10 @@ run.keep("surest", pd.crosstab(listed["finding"], kinds).rename_axis(columns=Non
 run.keep("surest_records", listed.rename_axis("record"))
 
 # %% tags=["display", "hide-input"]
-run.table("surest", caption="SUREST")
+run.table(
+    "surest",
+    caption="Nearly all the surest errors are missed findings, and ST depression is the commonest. The reports overturn none.",
+)
 
 # %% tags=["display", "hide-input"]
 run.table(
@@ -261,7 +268,19 @@ run.table(
 )
 
 # %% [markdown]
-# READING
+# We looked at the fourteen surest of these ECGs, and read the reports of all fifty. This reading is model-labelled, and no
+# cardiologist has checked it.
+#
+# - **The surest errors look like the label's.** Records 2549, 15796, 15180, 20674 and 19412 are coded as atrial
+#   fibrillation, and their reports say so too. Yet four have a regular rhythm, and the fifth has P waves between its
+#   ventricular beats. Reading a report cannot mend a report that is wrong.
+# - **ST depression is often slight.** Several reports call it "minor", or "of doubtful significance". The same ECG at
+#   another site would have had no code.
+# - **Some are the network's own.** Record 1717 comes from a pacemaker, and is called a left bundle branch block. The
+#   network has no class for pacing.
+#
+# The most harmful kind would be a sick heart that is called normal. Among the six false alarms of *normal*, two have a
+# possible or an old infarct of the lower wall.
 #
 # ## Limits
 #
@@ -290,12 +309,13 @@ for name in ("STD", "PAC"):
 run.keep("exercise_1", pd.DataFrame(tells).T.rename_axis(["output", "trained on"]))
 run.table(
     "exercise_1",
-    caption="It does. An AUROC of a half would mean that the output says nothing of the site.",
+    caption="It does, and less so with the reports. An AUROC of a half would say nothing of the site.",
 )
 
 # %% tags=["experiment", "remove-input"]
 run.uses(on_codes.notes["data"], train=on_codes.notes["training ECGs"], test=len(ecgs))
 run.finish(
+    errors_overturned=errors_overturned,
     surest_overturned=(kinds == "the report agrees with the network").sum(),
     block_alarms_overturned=overturned["I-AVB"]["named in the report %"],
 )

@@ -183,7 +183,11 @@ def observed_threshold(uncertainty, wrong, error: float) -> float:
 # For a single threshold, $\delta'$ could be the whole risk that we are prepared to run, $\delta = 10\%$. But we try
 # forty, and the more we try, the likelier it is that one passes by luck. So $\delta'$ must be smaller. How much? Imagine
 # a classifier whose every answer errs at exactly the rate $\alpha$. We choose $\delta'$ so that it would pass *any* of
-# the tests only 10% of the time. `error_limits` works that out exactly, and gives the most errors that each test allows.
+# the tests only 10% of the time. `error_limits` works that out exactly, and gives the most errors that each of these
+# *strict* tests allows.
+#
+# Once a threshold has passed, we walk on to the next ones, and stop at the first that fails. A walk that stops at its
+# first failure has few chances to be lucky, so its tests may be *mild*, with $\delta'$ nearly as large as $\delta$.
 
 # %%
 from ecglib.confidence.referral import error_limits
@@ -195,15 +199,18 @@ def guaranteed_threshold(
     order = np.argsort(uncertainty)
     n_accepted = np.ceil(np.arange(1, 41) / 40 * len(order) - 1e-9).astype(int)
     n_errors = np.cumsum(wrong[order])[n_accepted - 1]
-    passed = n_errors <= error_limits(n_accepted, error, risk)
-    first_referred = np.append(uncertainty[order], np.inf)[n_accepted]
-    return first_referred[passed].max(initial=-np.inf)
+    strict, mild = error_limits(n_accepted, error, risk)
+    if not any(n_errors <= strict):
+        return -np.inf
+    last = np.flatnonzero(n_errors <= strict)[-1]
+    while last < 39 and n_errors[last + 1] <= mild[last + 1]:
+        last += 1
+    return np.append(uncertainty[order], np.inf)[n_accepted[last]]  # the first to refer
 
 
-for n, most in zip(
-    [150, 300, 600, 1200], error_limits([150, 300, 600, 1200], 0.02), strict=True
-):
-    print(f"To prove 2%, {n} accepted ECGs may hold {most} errors.")
+counts = pd.Index([200, 400, 800, 1600], name="To prove 2%, so many accepted ECGs")
+limits = np.transpose(error_limits(counts, 0.02))
+print(pd.DataFrame(limits, counts, ["may hold, if strict", "if mild"]))
 
 # %% [markdown]
 # One early error cannot end this search, since every threshold gets its test. The library's `Referral` does the same,

@@ -648,7 +648,7 @@ paper = published("vranken_2021_tables_3_to_6", ["setting", "method"]).loc[
 ]
 run.table(
     "scores",
-    caption="The methods are about equally accurate, and a temperature calibrates them all.",
+    caption="The methods are about equally accurate, and a temperature makes each better calibrated.",
     note="These are means over the seeds, beside the paper's Tables 3 and 4.",
     paper=paper,
     digits=3,
@@ -766,8 +766,8 @@ run.say("""
 run.chart(
     "per_class",
     lambda t: charts.lines(t, "referred %", "kept %", by="class"),
-    caption="""Referral falls unevenly, as in the paper's figure 5. VI+BD keeps the normal ECGs and the bundle branch
-    blocks longest. It hands over subtle findings first, such as early atrial beats (PAC).""",
+    caption="""Referral falls unevenly, as in the paper's figure 5. VI+BD keeps the normal ECGs longest. It hands
+    over the subtle findings first: ST depression (STD), early atrial beats (PAC) and first-degree block (I-AVB).""",
 )
 
 # %% [markdown]
@@ -834,8 +834,8 @@ run.say("""
 # predictions, from ten seeds, on 827 ECGs that two cardiologists read apart. `ecglib fetch code-test` brings those.
 #
 # Their network answers six yes-or-no questions, so we add up each uncertainty over the six. There is a trap here too.
-# Most ECGs have no finding, and on those both the readers and the network are sure. So as a **control** we also look
-# only at ECGs in which at least one reader saw something.
+# Most ECGs have no finding, and on those both the readers and the network are sure. So as a **control** we also score
+# the ECGs with a finding and those without apart, going by the third cardiologist who settled the disputes.
 
 # %% tags=["experiment"]
 from ecglib.datasets.catalogue import is_available
@@ -847,9 +847,12 @@ def disputes() -> pd.DataFrame:
     code = load_code_test()
     first, second = code.readings["cardiologist 1"], code.readings["cardiologist 2"]
     disputed = (first != second).any(axis=1).to_numpy()
+    has_a_finding = code.readings["gold standard"].any(axis=1).to_numpy()
     groups = {
         "all ECGs": np.ones(len(disputed), bool),
-        "with a finding": (first | second).any(axis=1).to_numpy(),
+        "with no finding": ~has_a_finding,
+        "with a finding": has_a_finding,
+        "a reader saw a finding": (first | second).any(axis=1).to_numpy(),
     }
     p = code.seeds.clip(1e-9, 1 - 1e-9)
     logits = np.log(np.stack([1 - p, p], axis=-1))  # two classes for each question
@@ -879,19 +882,23 @@ if not run.variant and (record or is_available("code-test")):
 # %% tags=["display", "hide-input"]
 run.table(
     "disputes",
-    caption="""The network is less sure of the ECGs on which two cardiologists disagreed. That stays so among the ECGs
-    with a finding, though less strongly.""",
+    caption="""Over all the ECGs, the network is less sure where two cardiologists disagreed. Among the ECGs with a
+    finding, its doubt says nothing of that.""",
     note="The AUROC is the chance that a disputed ECG gets more doubt than an agreed one. ENS has ten networks here.",
     digits={"AUROC": 2, "": 0},
+    show=lambda t: t[t.index.isin(["softmax", "ENS+BD"], level="method")],
     variant="" if run.variant else None,
 )
 
 # %% tags=["display", "remove-input"]
 run.say("""
-    So the claim holds, on another network and other readers. Its plain output picks out the disputed ECGs with an AUROC
-    of {@vranken_uncertainty; disputes; all ECGs; softmax; AUROC; .2f with interval}, and of
-    {@vranken_uncertainty; disputes; with a finding; softmax; AUROC; .2f with interval} in the control. If you have two
-    readings of PTB-XL's or CPSC2018's test ECGs, give them as the parameter `readers`.
+    So the claim holds in part, on another network and other readers. Its plain output picks out the disputed ECGs with
+    an AUROC of {@vranken_uncertainty; disputes; all ECGs; softmax; AUROC; .2f with interval}. Among those with no
+    finding that is {@vranken_uncertainty; disputes; with no finding; softmax; AUROC; .2f with interval}: the network
+    sees what misled one reader. But among those with a finding it is
+    {@vranken_uncertainty; disputes; with a finding; softmax; AUROC; .2f with interval}, which is chance.
+
+    If you have two readings of PTB-XL's or CPSC2018's test ECGs, give them as the parameter `readers`.
 """)
 
 # %% tags=["experiment", "hide-input"]
@@ -972,7 +979,7 @@ run.say("""
 # %% [markdown]
 # ## What replicates, and what we changed
 #
-# Referring uncertain ECGs raises the accuracy, and a network is unsure where cardiologists disagree. That the methods
+# Referring uncertain ECGs raises the accuracy, and doubt partly follows the cardiologists' disputes. That the methods
 # rank errors *better than the softmax* does not replicate. The paper's own Table 3 already has the softmax first or
 # equal first on its two large data sets, when no class is withheld. All of this is about a small network on public
 # data. [The claims](../book/claims.md#vranken-2021) are set out one by one.
@@ -1063,7 +1070,7 @@ if not run.variant:
     run.keep("exercise_3", areas)
 run.table(
     "exercise_3",
-    caption="Little. After its strides, even a near branch of this small network spans a whole beat.",
+    caption="Nothing that we can measure. After its strides, even a near branch of this small network spans a beat.",
     digits=3,
     variant="" if run.variant else None,
 )

@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path, PurePosixPath
 from typing import Any
+from urllib.parse import quote
 
 from docutils import nodes
 from sphinx.addnodes import pending_xref
@@ -32,8 +33,8 @@ class Result(SphinxRole):
 
     def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
         text = "; ".join(self.text.split()) if self.name == "headline" else self.text
-        quote = Quote.parse(f"@{text} with interval" if self.name == "interval" else f"@{text}")
-        found = quote.text(recorded_run(quote.chapter, quote.variant))
+        wanted = Quote.parse(f"@{text} with interval" if self.name == "interval" else f"@{text}")
+        found = wanted.text(recorded_run(wanted.chapter, wanted.variant))
         return [nodes.Text(found or NOT_RECORDED)], []
 
 
@@ -87,6 +88,22 @@ def summary_first(app: Sphinx, tree: nodes.document) -> None:
             section.parent.insert(section.parent.index(section), cell)
 
 
+def launch_button(app: Sphinx, tree: nodes.document) -> None:
+    """Under a chapter's title. Binder needs a public repository, which the workflow names."""
+    page = app.env.docname
+    section = next(tree.findall(nodes.section), None)
+    if not page.startswith("notebooks/") or section is None:
+        return
+    repository = os.environ.get("GITHUB_REPOSITORY")
+    address = "../book/guide/running.html#binder"
+    if repository:
+        address = f"https://mybinder.org/v2/gh/{quote(repository)}/HEAD?labpath={page}.ipynb"
+    button = (
+        f'<p><a class="ecg-launch" href="{address}">Run this chapter on Binder (untried)</a></p>'
+    )
+    section.insert(1, nodes.raw("", button, format="html"))
+
+
 class HolterExample(SphinxDirective):
     """A real ECG for the introduction, from an installed package."""
 
@@ -130,6 +147,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.add_directive("holter-example", HolterExample)
     app.add_post_transform(PlainLinks)
     app.connect("doctree-read", summary_first)
+    app.connect("doctree-read", launch_button)
     app.connect("autodoc-process-signature", plain_types, priority=900)
     app.connect("builder-inited", write_vega)
     app.connect("html-page-context", choose_scripts, priority=900)
