@@ -50,10 +50,9 @@ from ecglib import charts
 
 run.summary("""
     **What we found.** Not as it comes: the loss decides whether the network is too timid or too sure. Asking it many
-    times, as Vranken does, clearly helped only networks that we had overtrained. A curve fitted on other patients
+    times, as Vranken does, may help a network that is too sure, but not one that is timid. A curve fitted on other patients
     takes the average gap between confidence and accuracy, the [ECE](../book/glossary.md#ece), from {softmax_ece; .3f}
-    to {picked_ece; .3f}. Our test set is too small to prove that gain, and chance alone would leave
-    {ece_by_chance; .3f}.
+    to {picked_ece; .3f}. Chance alone would leave {ece_by_chance; .3f}.
 """)
 run.opening(
     [
@@ -267,14 +266,14 @@ run.figure(
     "methods",
     changes.rename_axis(["training", "method"]),
     lambda t: charts.dots(t, CHANGE, "method", "training", ("low", "high"), mark=0),
-    caption="""With the usual training, no method is left of zero, where it would be better calibrated than the softmax.
-    Dropout (MCD) and the ensemble (ENS) do help the overtrained networks.""",
+    caption="""With the usual training, no method is clearly left of zero, where it would be better calibrated than the
+    softmax. Dropout (MCD) and the ensemble (ENS) seem to help the networks that are too sure, but those intervals just reach zero.""",
 )
 
 
 # %% [markdown]
 # An average of answers that differ is milder than the boldest of them. That suits a network that is too sure, but
-# not one that is already timid. So the paper's remedy can work, but check first which fault you have.
+# not one that is already timid. So the paper's remedy may work, but check first which fault you have.
 #
 # ## Four remedies and a cheat
 #
@@ -406,8 +405,8 @@ run.figure(
     lambda t: charts.lines(
         t, "stated confidence %", "right %", by="remedy", diagonal=True
     ),
-    caption="""The plain network lies above the diagonal: it is right more often than it says. The logistic curve by answer mends
-    the confident end, but stays timid below 70%. Bins with fewer than 30 ECGs for each seed are left out.""",
+    caption="""The plain network lies above the diagonal: it is right more often than it says. The logistic curve by answer
+    mends most of that. Bins with fewer than 30 ECGs for each seed are left out.""",
 )
 
 
@@ -443,7 +442,7 @@ run.compare(
     "errors",
     errors,
     digits=3,
-    caption="""The remedy that fold 9 picked has the lowest ECE on fold 10, apart from the cheat. But the intervals are wide,
+    caption="""On fold 10 the two logistic curves have the lowest ECE, apart from the cheat. The intervals are wide,
     and chance alone would give most of what is left.""",
 )
 
@@ -463,7 +462,7 @@ run.compare(
     digits=3,
     show=lambda t: t[t.index.isin(["softmax", "MCD", "ENS"], level="method")],
     caption="""With the logistic curve by answer, the intervals overlap, whether a network began too timid or too sure.
-    None has an ECE below 0.02.""",
+    What is left is little more than chance would give.""",
 )
 
 # %% [markdown]
@@ -484,7 +483,7 @@ run.compare(
     "gains",
     gains.rename(columns={"value": "minus the softmax's"}),
     digits=3,
-    caption="""Every remedy lowers the ECE, but each of those intervals includes zero. Only the curve by answer
+    caption="""Every remedy lowers the ECE, and none of those intervals includes zero. Only the curve by answer
     clearly spots errors better, and by little.""",
 )
 

@@ -19,7 +19,6 @@ record = False  # write the results to book/results
 seed = 0
 
 # %% tags=["hide-input"]
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +26,7 @@ import pandas as pd
 
 from ecglib import ECG, charts
 from ecglib.charts import say
-from ecglib.confidence.referral import Referral
+from ecglib.confidence.referral import safe_threshold
 from ecglib.datasets import labels, simulate
 from ecglib.datasets.elsewhere import load_chapman, load_nstdb
 from ecglib.datasets.example import RESTING_CREDIT, resting_example
@@ -222,13 +221,8 @@ doubt, wrong = answers["uncertainty"].to_numpy(), answers["wrong"].to_numpy()
 
 def thresholds(known: np.ndarray) -> dict[str, float]:
     observed = within_tolerance(shipped("diagnosis"), doubt[known], wrong[known], 0.05)
-    rule = Referral(0.05, confidence=0.9)
-    with warnings.catch_warnings(action="ignore"):  # that it accepts nothing
-        rule.fit(doubt[known], wrong[known], np.zeros(len(known)), (doubt, wrong))
-    return {
-        "observed": observed.threshold,
-        "guaranteed": min(rule.thresholds_["all"], 0.5),
-    }
+    guaranteed = safe_threshold(doubt[known], wrong[known], 0.05)
+    return {"observed": observed.threshold, "guaranteed": min(guaranteed, 0.5)}
 
 
 # %% tags=["hide-input"]
@@ -269,25 +263,15 @@ run.figure(
 # %% [markdown]
 # ### On your own cohort
 #
-# List your files with their patient and one label each, as for [Your cohort](your_cohort.ipynb). Use the task's own
-# class names, and any other word for an ECG that has none of them. Take the ECGs as they come, and do not
-# pick them by diagnosis.
+# List your files with their patient and their findings. Take the ECGs as they come, and do not pick them by diagnosis.
 #
-# ```python
-# from ecglib.confidence.referral import Referral
-# from ecglib.evaluation.splits import one_per_patient
-# from ecglib.trained import files, fitting, folder
-#
-# cohort, left_out = folder.load_folder("ecgs", "labels.csv", min_patients=1)
-# model = files.shipped("diagnosis")
-# rows = fitting.describe_cohort(cohort, model.features, model.encoder)
-# people, true = one_per_patient(cohort.table, 0), cohort.table["label"]
-# answers = fitting.answer_records(model, rows, people.index)
-# local = fitting.calibrate(model, Referral(0.05), answers, true, answers)
-# files.save_model(local, "local/diagnosis.json")
+# ```console
+# ecglib calibrate ecgs labels.csv --out local --error 0.05
+# ecglib interpret new_ecgs --model local
 # ```
 #
-# `ecglib interpret --model local/diagnosis.json` then uses your threshold in place of ours.
+# The first command sets every threshold that your labels can guarantee, and says how many more labels the others need.
+# [The guide](../book/guide/your_data.md#local-thresholds) has the details.
 #
 # ## Real noise
 #

@@ -54,7 +54,7 @@ display(
             ("network", "Ask each question", "that these leads can answer"),
             ("decision", "Say it plainly", "present, absent, or ask a person"),
         ],
-        "Alerts come first in the report, then what is present, what needs a person, and what is absent.",
+        "The answer opens with its priority: urgent, needs review, or normal. The reasons follow.",
     )
 )
 if require("data", data, ["auto", "real", "simulated"]) == "simulated" and not file:

@@ -16,7 +16,7 @@ def listed():
         yield from (f"{name}.{member}" for member in re.findall(r"\w+", members))
 
 
-@pytest.mark.parametrize("name", listed())
+@pytest.mark.parametrize("name", list(listed()))
 def test_every_parameter_and_result_is_described(name):
     found = resolve_name(name)
     text = inspect.getdoc(found)

@@ -57,7 +57,11 @@ class Audit:
     questions: dict[str, Answers] = field(repr=False)
 
     def as_json(self) -> dict[str, Any]:
-        """Everything but the answers, with None for what is undefined."""
+        """Give it in plain types.
+
+        Returns:
+            Everything but the answers, with None for what is undefined.
+        """
         return _plain({key: value for key, value in vars(self).items() if key != "questions"})
 
 

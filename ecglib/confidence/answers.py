@@ -102,16 +102,37 @@ def yes_or_no(
 
 
 def highest_output(answers: Answers) -> Array:
-    """One minus the highest probability."""
+    """One minus the highest probability.
+
+    Args:
+        answers: Of one model.
+
+    Returns:
+        An uncertainty for each ECG.
+    """
     return 1 - answers.probabilities.max(axis=1)
 
 
 def entropy(answers: Answers) -> Array:
-    """How evenly the probability is spread over all the classes."""
+    """How evenly the probability is spread over all the classes.
+
+    Args:
+        answers: Of one model.
+
+    Returns:
+        An uncertainty for each ECG.
+    """
     return entr(answers.probabilities).sum(axis=1)
 
 
 def disagreement(answers: Answers) -> Array:
-    """The variance, over the members, of the probability of the class that wins."""
+    """The variance, over the members, of the probability of the class that wins.
+
+    Args:
+        answers: Of one model.
+
+    Returns:
+        An uncertainty for each ECG.
+    """
     winner = answers.members[:, np.arange(len(answers)), answers.said]
     return np.nanvar(np.where(answers.refused, 0, winner), axis=0)

@@ -37,7 +37,16 @@ class _Beats(NamedTuple):
 
 
 def st_elevation(ecg: ECG, rng: np.random.Generator, millivolts: float = 0.3) -> Array:
-    """As in an acute infarct: the ST segment is raised in the leads that face one wall."""
+    """As in an acute infarct: the ST segment is raised in the leads that face one wall.
+
+    Args:
+        ecg: A normal one, of twelve leads.
+        rng: Chooses the wall.
+        millivolts: The rise in the lead that faces it best.
+
+    Returns:
+        The new signal.
+    """
     beats = _beats_of(ecg)
     seen = list(TERRITORIES.values())[rng.integers(len(TERRITORIES))]
     limbs = np.array([seen.get("I", 0), seen.get("II", 0)])
@@ -53,7 +62,16 @@ def st_elevation(ecg: ECG, rng: np.random.Generator, millivolts: float = 0.3) ->
 
 
 def long_qt(ecg: ECG, rng: np.random.Generator, corrected: float = 0.54) -> Array:
-    """The T wave is stretched until Fridericia's QTc has this many seconds."""
+    """The T wave is stretched.
+
+    Args:
+        ecg: A normal one, of twelve leads.
+        rng: Not used.
+        corrected: Fridericia's QTc afterwards, in seconds.
+
+    Returns:
+        The new signal.
+    """
     beats = _beats_of(ecg)
     t_wave = _wave(beats, beats.qrs, beats.qt)
     stretch = (corrected * beats.interval ** (1 / 3) - beats.qrs) / (beats.qt - beats.qrs)
@@ -65,7 +83,16 @@ def long_qt(ecg: ECG, rng: np.random.Generator, corrected: float = 0.54) -> Arra
 
 
 def peaked_t(ecg: ECG, rng: np.random.Generator, millivolts: float = 1.0) -> Array:
-    """As with too much potassium: a narrow peak of this height is added to the tallest T wave."""
+    """As with too much potassium: a narrow peak is added to the tallest T wave.
+
+    Args:
+        ecg: A normal one, of twelve leads.
+        rng: Not used.
+        millivolts: Its height.
+
+    Returns:
+        The new signal.
+    """
     beats = _beats_of(ecg)
     t_wave = _wave(beats, beats.qrs, beats.qt)(beats.times)
     peak = np.linalg.norm(t_wave, axis=1).argmax()
@@ -78,14 +105,31 @@ def peaked_t(ecg: ECG, rng: np.random.Generator, millivolts: float = 1.0) -> Arr
 
 
 def long_pr(ecg: ECG, rng: np.random.Generator, seconds: float = 0.12) -> Array:
-    """As in first-degree block: the P wave comes this much earlier."""
+    """As in first-degree block: the P wave comes earlier.
+
+    Args:
+        ecg: A normal one, of twelve leads.
+        rng: Not used.
+        seconds: By how much.
+
+    Returns:
+        The new signal.
+    """
     beats = _beats_of(ecg)
     p_wave = _wave(beats, -min(_P_WAVE_REACH, beats.interval - beats.qt), -0.01)
     return _added_to_each_beat(ecg, beats.onsets, lambda t: p_wave(t + seconds) - p_wave(t))
 
 
 def dropped_beat(ecg: ECG, rng: np.random.Generator) -> Array:
-    """As in second-degree block: one P wave is followed by nothing."""
+    """As in second-degree block: one P wave is followed by nothing.
+
+    Args:
+        ecg: A normal one, of twelve leads.
+        rng: Chooses the beat.
+
+    Returns:
+        The new signal.
+    """
     beats = _beats_of(ecg)
     onset = rng.choice(beats.onsets[1:-1])
     first, last = (round((onset + time) * ecg.fs) for time in (-0.02, beats.qt + 0.04))

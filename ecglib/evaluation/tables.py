@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, softmax
 
-from ecglib.confidence.answers import Answers, yes_or_no
+from ecglib.confidence.answers import Answers
 from ecglib.evaluation.metrics import class_indices
 from ecglib.evaluation.predictions import Predictions
 from ecglib.record import Array
@@ -25,26 +25,6 @@ def answers_of(predictions: Predictions) -> list[Answers]:
         Answers(predictions.classes, members, truth, ecgs, _own(predictions, seed))
         for seed, members in enumerate(softmax(predictions.logits, axis=-1))
     ]
-
-
-def answers_by_label(predictions: Predictions, seed: int = 0) -> dict[str, Answers]:
-    """The same for a task in which several labels can be true.
-
-    Args:
-        predictions: With a column ``y_NAME`` for each class.
-        seed: The number of the training.
-
-    Returns:
-        A yes-or-no question for each label.
-    """
-    ecgs = predictions.ecgs
-    members = expit(predictions.logits[seed])
-    return {
-        name: yes_or_no(
-            name, members[..., column], ecgs[f"y_{name}"], ecgs, _own(predictions, seed)
-        )
-        for column, name in enumerate(predictions.classes)
-    }
 
 
 def as_table(predictions: Predictions, seed: int = 0) -> pd.DataFrame:

@@ -16,7 +16,16 @@ _COLUMNS_AT_A_TIME = 16
 
 
 def patient_weights(patients: Array, n_resamples: int = 500, seed: int = 0) -> Array:
-    """The first column is the data as it is. The others are those of ``bootstrap``."""
+    """Resample the patients, as ``bootstrap`` does.
+
+    Args:
+        patients: Of each ECG.
+        n_resamples: How many.
+        seed: For the draws.
+
+    Returns:
+        The weights. Their first column is the data as it is.
+    """
     codes, people = pd.factorize(np.asarray(patients))
     rng = np.random.default_rng(seed)
     times_drawn = np.ones((len(people), n_resamples + 1), np.float32)

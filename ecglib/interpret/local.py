@@ -66,6 +66,8 @@ def calibrate_locally(
     before = interpret_records(cohort)
     stated = shipped("statements")
     bounds = dict(stated.bounds or {})
+    if unlabelled := [name for name in bounds if name not in truth]:
+        notes.append(f"No label names {', '.join(unlabelled)}, so those stay as they were shipped.")
     for name in truth.columns:
         bounds[name] = _local_bounds(name, before, truth[name], error, notes)
     stated = _as_local(replace(stated, bounds=bounds), error, len(cohort))

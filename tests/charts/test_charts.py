@@ -4,9 +4,11 @@ import pytest
 import vl_convert
 
 from ecglib import ECG, charts
+from ecglib.charts import theme
 from ecglib.charts.figures import NOTHING_TO_DRAW
 from ecglib.charts.theme import colours_of
 from ecglib.confidence.clusters import soft_assignments
+from ecglib.storage import cache_home
 
 
 def marks_of(node, kind):
@@ -83,3 +85,10 @@ def test_a_chart_without_a_value_says_so(draw, values, drawn):
     table = pd.DataFrame({"wrong %": values}, dtype=float).assign(step=1, task="beats")
     page = charts.figure(draw(table, "wrong %", "step", by="task"), "A caption.").data
     assert ('class="ecg-chart"' in page, NOTHING_TO_DRAW in page) == (drawn, not drawn)
+
+
+def test_a_truncated_copy_of_vega_is_made_again():
+    whole = theme.vega_script()
+    (kept,) = (file for file in cache_home().rglob("*") if file.stat().st_size > 100_000)
+    kept.write_bytes(kept.read_bytes()[:50_000])
+    assert theme.vega_script() == whole

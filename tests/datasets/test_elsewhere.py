@@ -67,3 +67,26 @@ def test_each_noise_has_its_name():
     for name, gain in {"bw": 100, "em": 200, "ma": 400}.items():
         write_plain(data_home() / "nstdb", name, 360, gain)
     np.testing.assert_allclose(load_nstdb()["muscle"].signal, COUNTS[:, :2] / 400)
+
+
+def test_the_two_hospitals_stay_apart_and_ningbos_flutter_may_be_fibrillation():
+    folder = data_home() / "chapman"
+    diagnoses = {"JS10646": "164890007", "JS10647": "164890007", "JS45551": "426783006,713427006"}
+    for name, codes in diagnoses.items():
+        write_matlab(folder / "WFDBRecords/11/110" / name, f"{name}\n#Dx: {codes}\n", COUNTS)
+    (folder / "ConditionNames_SNOMED-CT.csv").write_text("Full Name,Snomed_CT\nU wave ,1\n")
+    assert load_chapman().table["codes"].map(set).to_dict() == {"JS10646": {"AFLT"}}
+    assert load_chapman(hospital="Ningbo").table["codes"].map(set).to_dict() == {
+        "JS10647": {"AFLT", "AFIB"},
+        "JS45551": {"SR", "CRBBB"},
+    }
+
+
+def test_the_whole_2017_challenge_as_wget_leaves_it_is_one_copy():
+    folder = data_home() / "physionet.org/files/challenge-2017/1.0.0"
+    for place in ("training/A00", "validation", "sample2017/validation"):
+        write_matlab(folder / place / "A00001", "A00001 1 300 5000", COUNTS[:, :1])
+    write_matlab(folder / "training/A08/A08000", "A08000 1 300 5000", COUNTS[:, :1])
+    (folder / "training/REFERENCE.csv").write_text("A00001,N\nA08000,N\n")
+    (folder / "REFERENCE-v3.csv").write_text("A00001,N\nA08000,O\n")
+    assert load_cinc2017().table["label"].tolist() == ["normal", "other"]

@@ -3,19 +3,24 @@
 import hashlib
 import io
 import os
+import re
 import subprocess
 import sys
 import threading
 import time
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
+from scipy.io import savemat
 
 from ecglib.cli import main
 from ecglib.datasets import fetch as fetching
-from ecglib.datasets.catalogue import SOURCES, locate
+from ecglib.datasets.catalogue import SOURCES, PartialDataWarning, locate
+from ecglib.datasets.elsewhere import load_cinc2017
 from ecglib.datasets.fetch import FetchError, fetch
 from ecglib.storage import data_home
 
@@ -223,7 +228,42 @@ def test_the_sample_of_everything_stays_under_100_mb(mirror):
     }
     for name, (paths, _) in layouts.items():
         publish(mirror, name, paths, body=b"")
-    assert CliRunner().invoke(main, ["fetch", "--sample"]).exit_code == 0
+    output = CliRunner().invoke(main, ["fetch", "--sample"]).output
+    assert re.findall(r"Could not download (\S+)", output) == ["code-test"]  # which is not served
     sizes = [len(downloaded(k)) * size + 220 * len(paths) for k, (paths, size) in layouts.items()]
     assert all(map(downloaded, layouts))
     assert sum(sizes) + 6_600_000 < 100e6  # and PTB-XL's table
+
+
+def test_a_data_set_that_fails_does_not_stop_the_next(mirror):
+    publish(mirror, "svdb", ["800.dat"])
+    result = CliRunner().invoke(main, ["fetch", "mitdb", "svdb"])
+    assert result.exit_code == 1 and "Could not download mitdb" in result.output
+    assert downloaded("svdb") == {"800.dat"}
+
+
+@pytest.mark.parametrize("has_checksums", [True, False])
+def test_the_2017_challenge_comes_with_its_corrected_labels(mirror, has_checksums):
+    savemat(samples := io.BytesIO(), {"val": np.ones((1, 3000), "i2")}, format="4")
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("training2017/A00001.hea", "A00001 1 300 3000")
+        archive.writestr("training2017/A00001.mat", samples.getvalue())
+        archive.writestr("training2017/REFERENCE.csv", "A00001,N\n")
+    files = {"training2017.zip": content.getvalue(), "REFERENCE-v3.csv": b"A00001,A\n"}
+    if has_checksums:
+        lines = [f"{hashlib.sha256(body).hexdigest()} {name}" for name, body in files.items()]
+        files["SHA256SUMS.txt"] = "\n".join(lines).encode()
+    mirror.files |= {f"/files/challenge-2017/1.0.0/{name}": body for name, body in files.items()}
+    fetch("cinc2017")
+    with pytest.warns(PartialDataWarning):
+        assert load_cinc2017().table["label"].tolist() == ["AF"]
+
+
+def test_code_test_is_checked_against_the_list_that_comes_with_the_library(mirror):
+    listing = Path(fetching.__file__).with_name(SOURCES["code-test"].checksums).read_text()
+    publish(
+        mirror, "code-test", [line.split()[1].removeprefix("./") for line in listing.splitlines()]
+    )
+    with pytest.raises(FetchError, match="does not match its checksum"):
+        fetch("code-test")
+    assert "SHA256SUMS.txt" not in dict(mirror.log)

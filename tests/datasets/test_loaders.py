@@ -83,7 +83,7 @@ def test_ludb_ignores_its_gains_and_pairs_the_marks():
         shutil.copy(folder / "1.atr", folder / f"1.{lead}")
     (record,) = load_ludb()
     np.testing.assert_allclose(record.ecg.signal, COUNTS / 1000)
-    assert record.waves.iloc[3].tolist() == [0, "aVR", 260, 300, 360]
+    assert record.waves.iloc[3].tolist() == [0, "aVR", 260, 300, 360, 200, 240]
     assert record.beats.tolist() == [280]
 
 

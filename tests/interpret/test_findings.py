@@ -131,7 +131,7 @@ def test_a_file_name_cannot_steer_the_terminal(tmp_path):
     write_csv(ECG.pick("II"), tmp_path / "a\x1b[2J.csv", "Simulated")
     result = command(tmp_path)
     assert result.exit_code == 0
-    assert "a\\x1b[2J.csv" in result.output and "not run: structure" in result.output
+    assert "a\\x1b[2J.csv" in result.output and "not looked for: infarcts" in result.output
 
 
 def test_your_own_model_stands_beside_the_shipped_ones(tmp_path):

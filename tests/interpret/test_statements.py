@@ -82,7 +82,7 @@ def test_a_helper_process_changes_no_answer(monkeypatch):
     assert len(alone["fibrillation"]["episodes"]) == 2
 
 
-def test_the_text_gives_the_most_urgent_first_and_words_before_codes():
+def test_the_text_gives_the_most_urgent_first_and_no_codes():
     result = interpret(simulate_ecg("NNNNNVNNNNNNN", noise=0.01).ecg.crop(0, 10)).as_json()
     (pvc,) = (statement for statement in result["statements"] if statement["name"] == "PVC")
     pvc["decision"] = "present"
@@ -93,6 +93,7 @@ def test_the_text_gives_the_most_urgent_first_and_words_before_codes():
         "alerts",
         "present",
         "needs a person",
+        "beats",
         "absent",
     ]
-    assert "premature ventricular beats (PVC, " in text
+    assert "premature ventricular beats (" in text and "PVC" not in text

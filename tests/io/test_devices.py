@@ -385,3 +385,30 @@ def test_what_expands_too_far_is_refused_under_a_cap_on_memory(tmp_path):
         "200",
         "20",
     ]
+
+
+def test_a_padding_value_of_zero_leaves_true_zeros_alone(tmp_path):
+    assert (MICROVOLTS[1:-1] == 0).any()
+    write_dicom(tmp_path / "a.dcm", [(0, TWELVE_LEADS, MICROVOLTS)])
+    file = pydicom.dcmread(tmp_path / "a.dcm")
+    file.WaveformSequence[0].add_new("WaveformPaddingValue", "OW", bytes(2))
+    file.save_as(tmp_path / "a.dcm")
+    check(tmp_path / "a.dcm", MV, TWELVE_LEADS)
+
+
+def test_a_monitors_pressure_channel_does_not_stop_its_ecg(tmp_path):
+    def tag(number, body):
+        return bytes([number, len(body)]) + body
+
+    def channel(number, code, unit):
+        facts = tag(0x09, struct.pack("<H", code)) + tag(0x04, struct.pack("<I", 1500))
+        facts += tag(0x0C, struct.pack("<Bbh", unit, -6, 1))
+        return b"\x3f" + tag(number, facts)
+
+    samples = MICROVOLTS[:, [1, 0]].T.tobytes()
+    header = tag(0x40, b"MFR Monitoring".ljust(32)) + tag(0x01, b"\1") + tag(0x08, b"\x14")
+    header += tag(0x0B, struct.pack("<BbB", 1, -3, 2)) + tag(0x06, b"\1") + tag(0x05, b"\2")
+    header += channel(0, code=2, unit=0) + channel(1, code=0xC00A, unit=1)  # II, and a pressure
+    (tmp_path / "a.mwf").write_bytes(header + b"\x1e\x84" + struct.pack(">I", 6000) + samples)
+    check(tmp_path / "a.mwf", II, ["II"])
+    assert list(find_recordings(tmp_path)) == [tmp_path / "a.mwf"]

@@ -141,3 +141,11 @@ def test_conflicting_edits_are_both_kept(tiny_book):
         sync_twin("tiny")
     assert "999" in (tiny_book / "notebooks/tiny.py").read_text()
     assert "840" in (tiny_book / "notebooks/tiny.ipynb").read_text()
+
+
+def test_two_builds_into_one_folder_take_turns(tiny_book):
+    command = [BIN / "ecglib", "book", "--out", tiny_book / "_build"]
+    builds = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True) for _ in range(2)]
+    output = "".join(build.communicate()[0] for build in builds)
+    assert [build.returncode for build in builds] == [0, 0]
+    assert output.count("Ran tiny") == 1

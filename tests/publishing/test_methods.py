@@ -2,19 +2,25 @@
 
 import ast
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import torch
+from scipy.special import softmax
 from sklearn.datasets import make_classification
 from sklearn.linear_model import LogisticRegression
 
 from ecglib import detect_beats
+from ecglib.confidence import sampling
 from ecglib.confidence.beats import pool_beats
 from ecglib.confidence.clusters import ClusterErrorEstimate
 from ecglib.datasets.example import holter_example, resting_example
 from ecglib.features import hermite, samples
 from ecglib.features.measurements import measure
 from ecglib.models import langevin, lda
+from ecglib.models.deep import network, training
+from ecglib.models.deep.classifier import Draws
 from ecglib.models.tsk import TSKClassifier
 from ecglib.publishing.cells import parse_cell
 from ecglib.publishing.chapters import read_chapter
@@ -36,7 +42,7 @@ def written_in(chapter, *constants):
             is_constant = isinstance(line, ast.Assign) and (
                 tags or ast.unparse(line.targets[0]) in constants
             )
-            is_function = isinstance(line, ast.FunctionDef)
+            is_function = isinstance(line, ast.FunctionDef | ast.ClassDef)
             if is_constant or is_function or isinstance(line, ast.Import | ast.ImportFrom):
                 try:
                     exec(compile(ast.Module([line], []), chapter, "exec"), namespace)
@@ -140,3 +146,43 @@ def test_holsts_estimate(holst):
 def test_a_faulty_step_is_named(model, message):
     with pytest.raises(ValueError, match=message):
         model.fit(X, Y)
+
+
+@pytest.fixture(scope="module")
+def vranken():
+    constants = ["with_dropout", "of_logits", "of_probabilities", "METHODS"]
+    return written_in("vranken_uncertainty", *constants) | {"softmax": softmax}
+
+
+def test_vrankens_block_and_losses(vranken):
+    blocks = []
+    for kind in (vranken["ResidualBlock"], network.Block):
+        torch.manual_seed(0)
+        blocks.append(kind(network.Layers(plain=True, dropout=0.1), 8, 16, 2, 3).eval())
+    signal = torch.randn(2, 8, 100)
+    torch.testing.assert_close(blocks[0](signal), blocks[1](signal))
+
+    log_p, truth = torch.randn(9, 3).log_softmax(1), torch.arange(9) % 3
+    losses = [loss(log_p, truth, 1) for loss in (vranken["focal_loss"], training.focal_loss)]
+    torch.testing.assert_close(*losses)
+
+    # These are random, so their means and spreads are compared.
+    outputs = torch.tensor([1.0, -1.0, 1.5, 0.5]).repeat(5000, 1)
+    for name, averaged in [("noisy_logits", "logits"), ("kendall_logits", "probabilities")]:
+        written = vranken[name](*outputs.chunk(2, 1)).log_softmax(1)
+        default = training.log_probabilities(outputs, True, averaged=averaged)
+        for moment in (torch.mean, torch.std):
+            torch.testing.assert_close(moment(written, 0), moment(default, 0), rtol=0.06, atol=0)
+
+
+def test_vrankens_uncertainties(vranken):
+    library = sampling.METHODS | sampling.ABLATIONS | {"softmax": sampling.METHODS["none"]}
+    for name, method in vranken["METHODS"].items():
+        n_answers = 1 if method.source == "single" else 5
+        logits, log_variances = np.random.default_rng(0).normal(size=(2, 1, n_answers, 30, 4))
+        said = SimpleNamespace(logits=logits, log_variances=log_variances)
+        ((p, uncertainty),) = vranken["judge"](method, said)
+        draws = Draws(softmax(logits[0], axis=-1), np.exp(log_variances[0]), logits[0])
+        default = library[name].summarise([draws])
+        assert_close(p, default.probabilities, err_msg=name)
+        assert_close(uncertainty, default.uncertainty, err_msg=name)

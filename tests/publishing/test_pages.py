@@ -148,11 +148,21 @@ def test_traces_have_tooltips_zoom_and_a_dark_theme(visit):
     expect(label).not_to_have_attribute("fill", light)
 
 
-def test_a_report_draws_its_charts_from_one_file(visit, tmp_path):
+def test_a_report_fits_a_phone_and_prints_true_to_scale_on_one_sheet(visit, tmp_path):
     write_example(tmp_path / "a.csv")
     page = visit(write_report(tmp_path / "a.csv", {}, tmp_path).with_suffix(""), width=390)
-    assert page.locator(".ecg-chart:has(svg .role-mark > *)").count() >= 2
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+    pixels = 96 / 25.4  # in a millimetre
+    width, height = 297 - 2 * 10, 210 - 2 * 10  # landscape A4, within its margins
+    page.set_viewport_size({"width": round(width * pixels), "height": round(height * pixels)})
+    page.emulate_media(media="print")
+    sheet = page.locator(".ecg-sheet svg").first
+    box = sheet.bounding_box()
+    assert box["x"] + box["width"] <= width * pixels and box["y"] + box["height"] <= height * pixels
+    sizes = "paths => paths.map(path => path.getBoundingClientRect().width)"
+    seconds = [size / pixels / 25 for size in sheet.locator(".trace").evaluate_all(sizes)]
+    assert seconds == pytest.approx([2.5] * 12 + [10], abs=0.05)
 
 
 def test_the_referral_threshold_can_be_dragged(visit):

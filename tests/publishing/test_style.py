@@ -13,7 +13,7 @@ from ecglib.publishing.quotes import IN_PROSE, Quote
 from ecglib.publishing.results import recorded_run
 from ecglib.storage import book_home
 
-PAPERS = ["linh_hermite_tsk", "de_chazal_lda", "holst_error_estimate"]
+PAPERS = ["linh_hermite_tsk", "de_chazal_lda", "holst_error_estimate", "vranken_uncertainty"]
 WALK_THROUGHS = ["ecg_data", "beat_detection", "wave_measurements", *PAPERS]
 HIDDEN = {"hide-input", "remove-input"}
 

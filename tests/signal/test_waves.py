@@ -66,7 +66,7 @@ def test_no_beats_give_an_empty_table():
     with pytest.warns(UserWarning, match="flat"):
         waves = delineate(ECG(np.zeros(5000), 500, "II"))
     assert waves.empty
-    assert list(waves) == ["beat", "lead", *BOUNDARIES]
+    assert list(waves) == ["beat", "lead", *BOUNDARIES, "p_onset", "p_offset"]
 
 
 def test_averaging_removes_noise_and_leaves_out_ectopic_beats():
