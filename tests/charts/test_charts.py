@@ -91,4 +91,5 @@ def test_a_truncated_copy_of_vega_is_made_again():
     whole = theme.vega_script()
     (kept,) = (file for file in cache_home().rglob("*") if file.stat().st_size > 100_000)
     kept.write_bytes(kept.read_bytes()[:50_000])
-    assert theme.vega_script() == whole
+    with pytest.warns(UserWarning, match="Recomputing"):
+        assert theme.vega_script() == whole

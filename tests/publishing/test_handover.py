@@ -7,6 +7,7 @@ from ecglib.cli import main
 from ecglib.publishing.sweep import sweep
 
 TRAINS = """
+import os
 import numpy as np
 import pandas as pd
 from ecglib.evaluation.predictions import Predictions
@@ -14,7 +15,7 @@ from ecglib.publishing.run import Run
 run = Run("tiny", globals(), [])
 
 def make():
-    with open("trainings", "a") as log:
+    with open(os.environ["TRAININGS"], "a") as log:
         log.write("x")
     return {"test": Predictions("a", pd.DataFrame(index=[1]), np.full((1, 1, 1, 1), 2.0 * n_rules))}
 
@@ -24,7 +25,8 @@ run.finish(score=round(run.predictions("one", make)["test"].logits.item()) + 0)
 
 
 @pytest.fixture
-def chapter(tiny_book, commit):
+def chapter(tiny_book, commit, monkeypatch):
+    monkeypatch.setenv("TRAININGS", str(tiny_book / "notebooks/trainings"))
     file = tiny_book / "notebooks/tiny.py"
     file.write_text(file.read_text().replace('task = "a"', "train = False") + TRAINS)
     (tiny_book / "book/reference.yml").write_text("- - chapter: tiny\n")

@@ -31,9 +31,9 @@ RECORDS = np.unique(np.column_stack([Y, np.arange(240) % 20]), axis=0, return_in
 assert_close = partial(np.testing.assert_allclose, rtol=1e-6, atol=1e-6)
 
 
-def written_in(chapter, *constants):
+def written_in(chapter, *constants, **given):
     """The functions of its parameter and method cells, with their imports and these constants."""
-    namespace = {}
+    namespace = dict(given)
     for cell in read_chapter(chapter).cells:
         tags = cell.metadata.get("tags", [])
         if cell.cell_type != "code" or tags not in ([], ["parameters"]):
@@ -151,7 +151,7 @@ def test_a_faulty_step_is_named(model, message):
 @pytest.fixture(scope="module")
 def vranken():
     constants = ["with_dropout", "of_logits", "of_probabilities", "METHODS"]
-    return written_in("vranken_uncertainty", *constants) | {"softmax": softmax}
+    return written_in("vranken_uncertainty", *constants, softmax=softmax, Predictions=None)
 
 
 def test_vrankens_block_and_losses(vranken):
