@@ -361,7 +361,7 @@ run.keep("trap", trap)
 # %% tags=["display", "hide-input"]
 run.table(
     "trap",
-    caption="A guarantee from picked ECGs fails on all comers. Calibrating on all comers repairs it, by accepting far less.",
+    caption="A guarantee from picked ECGs fails on all comers. Calibrating on all comers repairs it, by accepting far less, or nothing.",
     digits=1,
 )
 

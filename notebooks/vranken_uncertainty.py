@@ -938,10 +938,12 @@ charts.table(
 
 # %% tags=["display", "remove-input"]
 run.say("""
-    The paper's gains over the softmax are on its small data set. With 1,000 training ECGs, our MCD differs from the
-    softmax by {@vranken_uncertainty train_size=1000; gaps; MCD; AUCO minus the softmax's; .3f with interval}, where
-    theirs gained 0.06. ENS differs by
-    {@vranken_uncertainty train_size=1000; gaps; ENS; AUCO minus the softmax's; .3f with interval}, where theirs gained 0.07.
+    The paper's gains over the softmax are on its small data set. There MCD took the AUCO from 0.21 to 0.15, which is
+    a gain of 29%. With 1,000 training ECGs, our softmax has
+    {@vranken_uncertainty train_size=1000; scores; softmax; AUCO; .3f}, and MCD differs from it by
+    {@vranken_uncertainty train_size=1000; gaps; MCD; AUCO minus the softmax's; .3f with interval}. That interval is too
+    wide to show such a gain or to rule it out. ENS is clearly worse, by
+    {@vranken_uncertainty train_size=1000; gaps; ENS; AUCO minus the softmax's; .3f with interval}.
 
     Triage is the hardest task. Referring a quarter by the softmax raises the share that are right from
     {@vranken_uncertainty task=triage; scores; softmax; 0%; .0%} to only

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ecglib.publishing.results import read_results
+from ecglib.publishing.results import decode_table, read_results
 from ecglib.storage import book_home
 
 QUOTED = [
@@ -12,12 +12,13 @@ QUOTED = [
     ("de_chazal_lda", "{paper_size_accuracy:.0f}% right at the paper's size"),
     ("holst_error_estimate", "from {paper_size_error:.1f}% to {paper_size_surest_error:.1f}%"),
     ("holst_error_estimate", "better, at {paper_size_extreme_error:.1f}%"),
-    ("referral", "{median_accepted:.0f}% ({accepted_low:.0f} to {accepted_high:.0f}%"),
-    ("referral", "over {n_splits} splits"),
+    ("referral", "accepts {accepted:.0f}%, and {error_if_accepted:.1f}% of those"),
     ("referral", "wrong {all_comers_error:.0f}% of the time"),
+    ("comparison", "a deep network refers {long_qt_referred:.0%}"),
+    ("comparison", "measurement stops {long_qt_stopped_by_ruler:.0%}"),
     ("shipped_models", "accepts {diagnosis_accepted:.0f}%, and {diagnosis_risk:.1f}%"),
     ("shipped_models", "decides {AF_decided:.0f}% of all ECGs, and calls {AF_missed:.1f}%"),
-    ("other_hospital", "accepts {accepted:.0f}%, and {risk:.1f}% are wrong"),
+    ("other_hospital", "another hospital it accepts {accepted:.0f}%"),
 ]
 
 
@@ -25,3 +26,12 @@ QUOTED = [
 def test_a_figure_is_the_recorded_one(chapter, words):
     readme = (book_home() / "README.md").read_text(encoding="utf-8")
     assert words.format(**read_results(chapter)["headline"]) in readme
+
+
+def test_so_are_the_figures_from_tables():
+    readme = (book_home() / "README.md").read_text(encoding="utf-8")
+    causes = decode_table(read_results("other_hospital")["tables"]["causes"])["ECGs"]
+    assert f"{causes.drop('no disagreement').sum():.0f} of those {causes.sum():.0f} are" in readme
+    disputes = decode_table(read_results("vranken_uncertainty")["tables"]["disputes"])["AUROC"]
+    assert f"an AUROC of {disputes['all ECGs', 'softmax']:.2f}" in readme
+    assert f"that is {disputes['with a finding', 'softmax']:.2f}" in readme

@@ -155,6 +155,7 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
         certain = [HAS_FAULT if faults else IS_A_CHILD]
         verdict.refer_everything(findings, statements, certain[0])
     else:
+        verdict.never_absent(statements, limits.suggested(measured.usual))
         certain = list(limits.departures(measured.usual, result.heart_rate, recording.sex))
         certain = _settle(result, seen, rhythm, [] if why_not else certain)
     priority = verdict.priority(result.alerts, statements)

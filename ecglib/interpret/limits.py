@@ -41,8 +41,7 @@ def departures(found: Intervals, heart_rate: float | None, sex: str | None) -> I
     raised = neighbouring(
         [k for k, mv in levels.items() if mv >= limits.get(k, _RAISED_ST_ELSEWHERE)]
     )
-    lowered = neighbouring([k for k, mv in levels.items() if mv <= _LOWERED_ST])
-    for words, leads in {"raised": raised, "lowered": lowered}.items():
+    for words, leads in {"raised": raised, "lowered": _lowered(found)}.items():
         if leads:
             most = max(abs(levels[lead]) for lead in leads)
             yield f"the ST segment is {words} in {' '.join(leads)}, by up to {most:.2f} mV"
@@ -50,6 +49,17 @@ def departures(found: Intervals, heart_rate: float | None, sex: str | None) -> I
         yield f"the T waves are tall or peaked, at up to {max(found.t_mv.values()):.1f} mV"
     if found.longest_gap is not None and found.longest_gap >= _LONG_GAP:
         yield f"one gap between beats is {found.longest_gap:.1f} times as long as the usual one"
+
+
+def suggested(found: Intervals) -> list[str]:
+    """The statements that a measurement speaks for, and that therefore cannot be absent."""
+    is_slow = found.pr_ms is not None and round(found.pr_ms) > RANGES["PR interval"][1]
+    signs = {"I-AVB": is_slow, "STD": bool(_lowered(found))}
+    return [name for name, is_seen in signs.items() if is_seen]
+
+
+def _lowered(found: Intervals) -> list[str]:
+    return neighbouring([lead for lead, mv in found.st_mv.items() if mv <= _LOWERED_ST])
 
 
 def _has_peaked_t_waves(found: Intervals) -> bool:

@@ -37,6 +37,13 @@ def never_normal(
             statement |= {"decision": "refer", "reason": reason}
 
 
+def never_absent(statements: list[Entry], names: Sequence[str]) -> None:
+    """Refer these statements, if they would be ruled out."""
+    for statement in statements:
+        if statement["name"] in names and statement["decision"] == "absent":
+            statement |= {"decision": "refer", "reason": "a measurement speaks for it"}
+
+
 def reconcile(findings: list[Entry], statements: list[Entry]) -> None:
     """Make the ensemble's answers to one question agree, by referring those that do not."""
     by_name = {statement["name"]: statement for statement in statements}

@@ -13,8 +13,9 @@ from ecglib.audit import audit
 from ecglib.cli import main
 from ecglib.datasets.example import resting_example, write_csv
 from ecglib.evaluation import disease
-from ecglib.interpret import interpret, verdict
+from ecglib.interpret import interpret, limits, verdict
 from ecglib.record import ECG
+from ecglib.signal.intervals import Intervals
 
 NORMAL = resting_example()
 
@@ -46,6 +47,14 @@ def test_a_disease_that_no_network_learnt_stops_a_normal_answer(change, priority
     result = interpret(altered(change))
     assert result.priority == priority and reason in " ".join(result.reasons)
     assert not [f for f in result.findings if "NOR" in f["label"] and not f["refer"]]
+
+
+def test_what_is_measured_is_not_also_ruled_out():
+    result = interpret(altered(partial(disease.st_elevation, millivolts=-0.12)))
+    statements = [{"name": "STD", "decision": "absent"}, {"name": "I-AVB", "decision": "absent"}]
+    found = Intervals(pr_ms=180, st_mv=result.measurements["st_mv"])
+    verdict.never_absent(statements, limits.suggested(found))
+    assert [statement["decision"] for statement in statements] == ["refer", "absent"]
 
 
 def test_a_measurement_moves_by_as_much_as_its_wave():
