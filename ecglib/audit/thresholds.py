@@ -18,6 +18,7 @@ DEFAULT_MEASURE = highest_output.__name__
 NO_LIMIT = float(np.finfo(float).max)
 _MOST_GROUPS = 50
 _FEW_VALUES = 10  # up to which a column of numbers names its groups, and is not cut into bands
+_UNSEEN = 3.7  # the top of the 95% interval for a count of none
 
 
 def uncertainties(answers: Answers) -> dict[str, Array]:
@@ -84,7 +85,13 @@ def at_prevalence(
         reweighted[is_member] = weights[is_member] * factors
 
     def rate(hits: Array, among: Any = 1.0) -> dict[str, float]:
-        return estimate(weighted.mean(hits, reweighted, among))
+        found = estimate(weighted.mean(hits, reweighted, among))
+        # With no exception to resample, allow for as many as could have been missed by chance.
+        unseen = _UNSEEN * reweighted[:, 0].max()
+        margin = float(unseen / (unseen + np.sum(among * reweighted[:, 0])))
+        if found["low"] == found["high"]:
+            found |= {"low": 1 - margin} if found["value"] > 0.5 else {"high": margin}
+        return found
 
     def predictive_values(column: int) -> dict[str, Any]:
         is_it, is_called = answers.truth == column, answers.said == column

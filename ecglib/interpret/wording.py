@@ -105,8 +105,8 @@ def span_in_words(span: Mapping[str, Any]) -> str:
     """In seconds, or as a clock reads in a longer recording."""
     if span["end"] < 600:
         return f"{span['start']:.1f} to {span['end']:.1f} s"
-    start, end = (round(span[key]) for key in ("start", "end"))
-    return " to ".join(f"{t // 3600}:{t // 60 % 60:02}:{t % 60:02}" for t in (start, end))
+    seconds = sorted({round(span["start"]), round(span["end"])})
+    return " to ".join(f"{t // 3600}:{t // 60 % 60:02}:{t % 60:02}" for t in seconds)
 
 
 def _chance(probability: float) -> str:

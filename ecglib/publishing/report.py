@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ecglib.interpret import Interpretation, interpret, names, wording
+from ecglib.interpret.alerts import PAUSE
 from ecglib.io.read import open_recording
 from ecglib.io.recording import Recording
 from ecglib.publishing import paper
@@ -129,11 +130,8 @@ def _findings(result: Interpretation) -> str:
     ]
     levels = result.measurements["st_mv"]
     if levels:
-        rows = [
-            [f"<th>{html.escape(k)}</th>" for k in levels],
-            [f"<td>{v:z.2f}</td>" for v in levels.values()],
-        ]
-        table = "".join(f"<tr>{''.join(cells)}</tr>" for cells in rows)
+        rows = [map(html.escape, levels), (f"{mv:z.2f}" for mv in levels.values())]
+        table = "".join(f"<tr><td>{'</td><td>'.join(cells)}</td></tr>" for cells in rows)
         parts.append(
             _figure(
                 f'<div class="ecg-table"><table class="dataframe">{table}</table></div>',
@@ -170,10 +168,12 @@ def _rest(recording: Recording, result: Interpretation, start: float) -> str:
 
 def _holter(recording: Recording, result: Interpretation) -> str:
     beats, parts = result.beats, []
-    if len(beats) > 10:
+    if (beats["time"].diff() < PAUSE).sum() > 10:
         step = recording.duration / 300
         bins = (beats["time"] // step).astype(int)
-        rates = (60 / beats["time"].diff().groupby(bins).mean()).reindex(range(300))
+        # A long gap is an alert or a fault, and no rate.
+        gaps = beats["time"].diff().where(lambda gap: gap < PAUSE)
+        rates = (60 / gaps.groupby(bins).mean()).reindex(range(300))
         caption = f"The heart rate moves between {rates.min():.0f} and {rates.max():.0f} a minute."
         caption += " The times are hours and minutes."
         parts.append(

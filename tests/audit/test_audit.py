@@ -203,3 +203,9 @@ def test_the_report_needs_no_network_and_saves_its_figures(make, tmp_path):
     figures = list(tmp_path.glob("*.svg"))
     assert len(figures) >= 4
     assert all(ElementTree.parse(file).getroot().tag.endswith("svg") for file in figures)
+
+
+def test_a_rate_with_no_exception_still_has_an_interval():
+    table = pd.DataFrame({"p_AF": [0.9] * 20 + [0.1] * 80, "label": [1] * 20 + [0] * 80})
+    ppv = audit(table, prevalence={"AF": 0.01}).prevalence["classes"]["AF"]["ppv"]
+    assert ppv["value"] == 1 and ppv["low"] < 0.5
