@@ -342,9 +342,6 @@ model = fitting.calibrate(models[best], rule, known, table["label"], piloted[bes
 print(f"Chosen: {best}. It refers from an uncertainty of {model.threshold:.3f}.")
 
 # %% tags=["hide-input"]
-if not model.threshold:
-    print("No threshold keeps the promise, so every ECG is referred.")
-    print("Bring more patients, or raise tolerated_error.")
 answers = test.join(fitting.answer_records(model, rows[best], test.index))
 answers["refer"] = answers["uncertainty"] >= model.threshold
 wrong, accepted = answers["said"] != answers["label"], ~answers["refer"]
@@ -364,6 +361,13 @@ show(
     if is_example
     else "What the saved model does on the test patients, with 95% intervals.",
 )
+
+# %% tags=["display", "remove-input"]
+if not model.threshold:
+    run.say("""
+        In *this run*, which has too few patients, no threshold keeps the promise. So its model refers every ECG.
+        Bring more patients, or raise `tolerated_error`.
+    """)
 
 # %% [markdown]
 # The model holds no name and no waveform. The table of answers does name your files and

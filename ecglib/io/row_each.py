@@ -38,9 +38,11 @@ def open_rows(path: Path) -> Channels | Stack | None:
         csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_LINE))
         starts: list[int] = []
         names: list[str] = []
+        has_samples = False
         for start, cells in _rows(file, header, delimiter):
-            if not starts and not _SAMPLES.match(_cell(cells, _SIGNAL)):
-                return None
+            has_samples = has_samples or bool(_SAMPLES.match(_cell(cells, _SIGNAL)))
+            if not has_samples and len(starts) > _MOST_TITLES:
+                break
             starts.append(start)
             names.append(_cell(cells, _ID) or str(len(names)))
 
@@ -49,9 +51,9 @@ def open_rows(path: Path) -> Channels | Stack | None:
             file.seek(starts[position])
             return _channels(next(_rows(file, header, delimiter))[1])
 
-    if len(starts) > 1:
-        return Stack(names, open_one)
-    return open_one(0) if starts else None
+    if not has_samples:
+        return None
+    return Stack(names, open_one) if len(starts) > 1 else open_one(0)
 
 
 def _header(file: TextIO) -> tuple[list[str], str] | None:

@@ -110,7 +110,12 @@ def _is_number(cell: str) -> bool:
 def _rows_of_numbers(lines: list[str], delimiter: str) -> float:
     """Each row of several cells counts by the share of them that are numbers."""
     rows = [split_row(line, delimiter) for line in lines]
-    return sum(sum(map(_is_number, row)) / sum(map(bool, row)) for row in rows if len(row) > 1)
+    return sum(sum(map(_is_whole_cell, row)) / sum(map(bool, row)) for row in rows if len(row) > 1)
+
+
+def _is_whole_cell(cell: str) -> bool:
+    """Splitting ``40, 45`` at its space leaves the real separator in the cell."""
+    return _is_number(cell) and not cell.endswith(",")
 
 
 def _delimiter_of_one_column(lines: list[str], sample: list[str], n_single_numbers: int) -> str:

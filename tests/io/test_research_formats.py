@@ -80,6 +80,8 @@ def test_a_withings_export_gives_a_result_for_each_row(tmp_path):
     cells = [str(np.rint(1000 * ecg.lead("I")).astype(int).tolist()) for ecg in ECGS]
     columns = {"date": "", "type": 1, "frequency": 500, "duration": 10, "signal": cells}
     pd.DataFrame(columns).to_csv(tmp_path / "signal.csv", index=False)
+    pd.DataFrame(columns).assign(signal=["", *cells[1:]]).to_csv(tmp_path / ".gap.csv")
+    assert list_records(tmp_path / ".gap.csv") == ["0", "1", "2"]
     found = read_ecg(tmp_path / "signal.csv", record=2)
     np.testing.assert_allclose(found.lead("I"), ECGS[2].lead("I"), atol=1e-3)
     output = CliRunner().invoke(main, ["interpret", str(tmp_path), "--json"]).stdout
@@ -139,6 +141,12 @@ def test_what_a_file_states_needs_no_option(tmp_path, name, write):
     found = read_ecg(tmp_path / name)
     assert found.fs == pytest.approx(500)
     np.testing.assert_allclose(found.pick(*ECG.leads).signal, ECG.signal, atol=0.002)
+
+
+def test_a_space_after_each_comma_loses_no_lead(tmp_path):
+    rows = "\n".join(f"{a:.0f}, {b:.0f}" for a, b in 1000 * ECG.signal[:, :2])
+    (tmp_path / "a.csv").write_text(f"Sample rate: 500 Hz\nUnit: uV\nI, II\n{rows}")
+    np.testing.assert_allclose(read_ecg(tmp_path / "a.csv").signal, ECG.signal[:, :2], atol=1e-3)
 
 
 def test_a_hyphen_between_words_is_no_minus_sign(tmp_path):

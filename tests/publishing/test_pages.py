@@ -25,6 +25,9 @@ PAGES += [
 ALL_DRAWN = """[...document.querySelectorAll(".ecg-chart")].every(
     (c) => !c.checkVisibility() || c.dataset.drawn?.endsWith(` ${c.clientWidth}`))"""
 
+NO_EQUATION_IS_CUT = """[...document.querySelectorAll("div.math, div.math > mjx-container")].every(
+    (box) => box.scrollWidth <= 1.005 * box.clientWidth)"""
+
 OPEN_EVERYTHING = """
     document.querySelectorAll("article details").forEach((d) => { d.open = true; });
     document.querySelectorAll("[role=tabpanel]").forEach((panel) => { panel.hidden = false; });"""
@@ -68,6 +71,7 @@ def test_a_page_is_whole_and_fits_a_phone(visit, name):
     page = visit(name, width=390)
     expect(page.locator(".math:not(:has(mjx-container))")).to_have_count(0, timeout=30_000)
     assert page.locator("mjx-merror").count() == 0
+    page.wait_for_function(NO_EQUATION_IS_CUT, timeout=10_000)
     assert "(not recorded)" not in page.locator("article").inner_text()
 
     # As it is first seen.
