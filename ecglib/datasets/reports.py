@@ -49,7 +49,7 @@ _DENIED_AFTER = re.compile(
 
 
 def named_in(report: str) -> set[str]:
-    """Find which of PAC, 1AVB and STD_ a report states.
+    """Find which of ``PAC``, ``1AVB`` and ``STD_`` a report states.
 
     Args:
         report: Its text, in any letter case.
