@@ -35,7 +35,7 @@ sphinx:
     html_theme_options: { navbar_persistent: [] } # the sidebar has the search bar
     html_static_path: [book/_static]
     html_css_files: [book.css]
-    html_js_files: [charts.js]
+    html_js_files: [charts.js, equations.js]
     myst_heading_anchors: 3
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code

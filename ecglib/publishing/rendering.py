@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from ecglib.storage import book_home
 
 _NOT_RUN = ":::{note}\nThis chapter was not run in this build, so it shows no output.\n:::"
 _SIMULATED = "This copy was built without the data sets. Whatever is simulated says so."
+_TITLE = re.compile(rb'(?:^|")# (.*?)(?:$|\\n|")', re.MULTILINE)  # in Markdown, or in its JSON
 _PROMPTS = {
     "parameters": "the parameters",
     "injected-parameters": "this run's parameters",
@@ -37,10 +39,12 @@ def render(out: Path, force: bool = False) -> None:
     """Make ``out/html`` from ``out/executed``, unless it already shows just that."""
     files, stage = _sources(out / "executed"), out / ".sphinx"
     library = [file.read_bytes() for file in sorted(Path(ecglib.__file__).parent.rglob("*.py"))]
-    # Sphinx notices an edited page, but not new results, docstrings or extensions behind one.
+    # Sphinx notices an edited page, but not new results, docstrings or extensions behind one,
+    # nor that another page's title has changed in its menu.
     pages = {name for name in files if name.endswith((".md", ".ipynb"))}
     behind = digest(
         [files[name] for name in sorted(files.keys() - pages)],
+        [_TITLE.findall(files[name])[:1] for name in sorted(pages)],
         library,
         installed_packages(),
         os.environ.get("GITHUB_REPOSITORY"),
@@ -59,7 +63,7 @@ def render(out: Path, force: bool = False) -> None:
     if done.returncode:
         raise BuildError(f"Jupyter Book failed:\n{done.stdout}{done.stderr}")
     shutil.rmtree(out / "html", ignore_errors=True)
-    (stage / "html").replace(out / "html")
+    shutil.copytree(stage / "html", out / "html")  # with its own copy, Sphinx writes only changes
     note.write_text(stamp)
 
 
