@@ -8,10 +8,11 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from ecglib.charts.theme import colours_of
+from ecglib.charts.theme import COLOURS, colours_of
 from ecglib.record import Array
 
 _DASHES = [[1, 0], [6, 3], [2, 2], [8, 3, 2, 3], [12, 3]]
+_LABEL_ROOM = alt.ExprRef("min(300, containerSize()[0] * 0.62 || 300)")  # pixels
 _ORDER, _POSITION = "order_in_table", "slider_position"
 
 
@@ -149,7 +150,7 @@ def dots(
     """
     chart = base_chart(data, x, y, by, *(interval or ()), slider=slider)
     order = alt.Scale(domain=data[y].unique().tolist())
-    axis = alt.Axis(labelLimit=alt.ExprRef("min(300, containerSize()[0] * 0.5 || 300)"), grid=True)
+    axis = alt.Axis(labelLimit=_LABEL_ROOM, grid=True)
     chart = chart.encode(y=channel(alt.Y, y, "nominal", scale=order, title=None, axis=axis))
     # Intervals of one row would hide each other.
     dodged = bool(interval and by and data.duplicated(y).any())
@@ -221,7 +222,14 @@ def ellipses(points: pd.DataFrame, centres: Array, covariances: Array) -> Any:
     outline = base_chart(rings, *rings).mark_line(color="gray", strokeWidth=1, clip=True)
     outline = outline.encode(number(alt.X, x), number(alt.Y, y), detail="ring", order=_ORDER)
     about = f"Points of {y} against {x}, with ellipses round their clusters"
-    return (scatter(points, x, y, by) + outline).properties(height=320, description=about)
+    # A class of one point would be lost in the crowd.
+    lone = base_chart(points.drop_duplicates(by, keep=False), x, y, by)
+    lone = lone.encode(number(alt.X, x), number(alt.Y, y))
+    ring = lone.mark_point(size=200, color=COLOURS[4], strokeWidth=2.5, clip=True)
+    name = lone.mark_text(dy=-42, fontWeight="bold", clip=True).encode(text=field(by))
+    stem = lone.mark_rule(y2Offset=-34, yOffset=-8, color=COLOURS[4], clip=True).encode(y2=field(y))
+    chart = scatter(points, x, y, by) + outline + ring + stem + name
+    return chart.properties(height=320, description=about)
 
 
 def heatmap(data: pd.DataFrame, x: str, y: str, value: str, digits: int = 0) -> Any:
@@ -242,7 +250,8 @@ def heatmap(data: pd.DataFrame, x: str, y: str, value: str, digits: int = 0) -> 
         channel(kind, name, "nominal", scale=alt.Scale(domain=data[name].unique().tolist()))
         for kind, name in [(alt.X, x), (alt.Y, y)]
     )
-    chart = base_chart(data, x, y, value).encode(x=across.axis(labelAngle=-35), y=down)
+    chart = base_chart(data, x, y, value)
+    chart = chart.encode(x=across.axis(labelAngle=-35), y=down.axis(labelLimit=_LABEL_ROOM))
     # Pale throughout, so that black text can be read on every cell in either theme.
     scale = alt.Scale(range=["#f7fbff", "#56a4d9"], interpolate="rgb")
     cells = chart.mark_rect().encode(channel(alt.Color, value, scale=scale, legend=None))

@@ -115,7 +115,9 @@ def formatted(values: pd.DataFrame, digits: Digits, exact: bool = False) -> pd.D
 
 def _as_html(text: pd.DataFrame) -> str:
     def cell(tag: str, value: object, kind: str = "") -> str:
-        return f"<{tag}{kind}>{'–' if pd.isna(value) is True else html.escape(str(value))}</{tag}>"
+        content = "–" if pd.isna(value) is True else html.escape(str(value))
+        content = re.sub(r"\(\S+ to \S+\)", r'<span class="interval">\g<0></span>', content)
+        return f"<{tag}{kind}>{content}</{tag}>"
 
     is_words = [text[name].astype(str).str.contains("[A-Za-z]{4}").any() for name in text]
     kinds = [' class="words"' * bool(words) for words in is_words]

@@ -18,7 +18,7 @@ _PICTURE_WIDTH = 680  # pixels
 # Okabe and Ito's colours for colour-blind readers, without those lost on white or on black.
 COLOURS = ["#1f83c4", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#8c8c8c", "#b0a300"]
 _BLUE, _ORANGE, _GREEN, _PINK, _RED, _SKY, _GREY, _OLIVE = COLOURS
-# A method keeps its colour throughout the book. Its variants differ in dash or shape.
+# A method keeps its colour throughout the book. In one chart, only the first of its variants does.
 _METHODS = {
     _BLUE: (
         "network",
@@ -49,6 +49,7 @@ def colours_of(names: Sequence[Any]) -> list[str]:
     """A method's own colour, going by the start of its name. Other names get those left over."""
     own = {method: colour for colour, methods in _METHODS.items() for method in methods}
     fixed = [own.get(re.split(r"[,+]| \(", str(name))[0]) for name in names]
+    fixed = [None if colour in fixed[:n] else colour for n, colour in enumerate(fixed)]
     spare = iter(([c for c in COLOURS if c not in fixed] or COLOURS) * len(names))
     return [colour or next(spare) for colour in fixed]
 

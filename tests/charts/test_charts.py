@@ -66,11 +66,15 @@ def test_a_method_keeps_its_colour():
     assert len(set(colours_of(["a", "b", "network", "TSK"]))) == 4
 
 
+def test_two_variants_of_a_method_do_not_share_a_colour():
+    assert len(set(colours_of(["ENS", "ENS+AUX", "AUX", "AUX (Kendall)"]))) == 4
+
+
 def test_a_long_table_folds_away_and_intervals_join_their_value():
     values = pd.DataFrame({"error": np.arange(30) / 8, "low": -1.0, "high": 9.0})
     seen, folded = charts.table(values, digits=1).data.split("<details>")
     assert (seen.count("<tr>"), folded.count("<tr>")) == (13, 31)
-    assert "0.5 (−1.0 to 9.0)" in seen and "data:text/csv" in folded
+    assert '0.5 <span class="interval">(−1.0 to 9.0)' in seen and "data:text/csv" in folded
 
 
 def test_text_stays_text():
