@@ -38,6 +38,7 @@ from ecglib.publishing.run import Run, published
 run = Run("linh_hermite_tsk", globals(), needs=["mitdb"])
 size = run.sizes(
     draws={"quick": 2, "full": 10},  # of the paper's test, and of new patients
+    new_step={"quick": 8, "full": 1},  # new patients are tested on every n-th beat
     ablation_draws={"quick": 1, "full": 5},
     ablation_step={"quick": 4, "full": 1},  # ablations use every n-th beat
 )
@@ -506,7 +507,7 @@ def split_patients(number: int, model) -> pd.DataFrame:
     half = patient_folds(usual_type, usual_type.index, 2, seed + number)
     is_known = np.isin(patients, usual_type.index[half == 0])
     learning, same = draw_counts(np.where(is_known, types, ""), common, seed + number)
-    new = np.flatnonzero(is_common & ~is_known)
+    new = np.flatnonzero(is_common & ~is_known)[:: size.new_step]
     check_disjoint(patients[learning], patients[new])
     model = fitted(model, X[learning], types[learning])
     tests = {"same patients": answers(model, same), "new patients": answers(model, new)}

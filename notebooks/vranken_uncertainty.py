@@ -807,8 +807,8 @@ if withhold:
 # %% tags=["display", "hide-input"]
 run.table(
     "withheld",
-    caption="""Much of the doubt about atrial fibrillation is there even when the networks were trained on it. Withholding
-    it adds some for the softmax and VI+BD, and none for the ensembles.""",
+    caption="""Some doubt about atrial fibrillation is there even when the networks were trained on it. Withholding
+    it clearly adds more for the softmax, MCD and VI+BD, but not for the paper's ensembles.""",
     note="The figures are AUROCs for picking out the withheld disease.",
     variant=None if withhold else "withhold=True",
 )

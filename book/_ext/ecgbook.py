@@ -16,8 +16,6 @@ from sphinx.util.nodes import make_refnode
 from ecglib import charts
 from ecglib.charts.figures import restart_numbers
 from ecglib.charts.theme import vega_script
-from ecglib.datasets.example import HOLTER_CREDIT, holter_example
-from ecglib.features.waveform import standardise
 from ecglib.publishing.quotes import NOT_RECORDED, Quote
 from ecglib.publishing.results import recorded_run
 
@@ -108,6 +106,10 @@ class HolterExample(SphinxDirective):
     """A real ECG for the introduction, from an installed package."""
 
     def run(self) -> list[nodes.Node]:
+        # These are slow to import, and most builds leave the introduction as it is.
+        from ecglib.datasets.example import HOLTER_CREDIT, holter_example
+        from ecglib.features.waveform import standardise
+
         strip = standardise(holter_example()).crop(12, 18)
         caption = (
             "Some of these beats began in the ventricles, and look unlike the rest. A classifier "

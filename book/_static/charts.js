@@ -9,7 +9,7 @@ document.addEventListener("DOMContentLoaded", () => {
     source: element.querySelector("script").textContent,
   }));
 
-  function themeConfig(width) {
+  function themeConfig(width, hasNamedRows) {
     const dark = document.documentElement.dataset.theme === "dark";
     const ink = dark ? "#d5dae0" : "#222832";
     const faint = dark ? "#3a414b" : "#e3e6ea";
@@ -19,7 +19,8 @@ document.addEventListener("DOMContentLoaded", () => {
       title: { color: ink },
       axis: { labelColor: ink, titleColor: ink, gridColor: faint, domainColor: "#888", labelSeparation: 6 },
       header: { labelColor: ink, titleColor: ink },
-      legend: { labelColor: ink, titleColor: ink, columns: width < 450 ? 2 : 4 },
+      // A legend starts under the plot, which the rows' names push to the right.
+      legend: { labelColor: ink, titleColor: ink, columns: (width < 450 ? 2 : 4) / (hasNamedRows ? 2 : 1) },
     };
   }
 
@@ -43,7 +44,7 @@ document.addEventListener("DOMContentLoaded", () => {
     }
     chart.drawn?.finalize();
     const tooltip = { theme: document.documentElement.dataset.theme };
-    const options = { actions: false, renderer: "svg", tooltip, config: themeConfig(width) };
+    const options = { actions: false, renderer: "svg", tooltip, config: themeConfig(width, spec.height?.step) };
     chart.drawn = await vegaEmbed(chart.element, spec, options);
     chart.element.dataset.drawn = state;
   }
