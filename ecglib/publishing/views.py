@@ -102,7 +102,9 @@ class Page:
         columns[REFERENCE] = self.recorded.get("headline", {})
         table = pd.DataFrame(columns, dtype=float).map(_figure, na_action="ignore")
         table = table.rename(index=lambda name: name.replace("_", " ")).rename_axis("figure")
-        return charts.table(table, caption="The main figures.").data
+        # It has no number, since it is made last and shown first.
+        title = "<figcaption>The main figures</figcaption>"
+        return f'<figure class="ecg-headlines">{title}{charts.table(table).data}</figure>'
 
     def prose(self, text: str) -> str:
         """Markdown in which each quote has become its number."""
