@@ -28,7 +28,7 @@ table = ""  # a file of your own predictions, or nothing for the example
 error = 0.02  # the share of wrong answers to tolerate among those that are accepted
 measure = "highest_output"  # or NAME, for a column u_NAME
 by = ""  # columns to group by, with commas. The example takes age and sex
-prevalence = ""  # such as "AF=0.1", which the example takes
+prevalence = ""  # as for --prevalence. The example gives AF a share of 0.1
 data = "auto"  # for the example: auto, real or simulated
 full = False  # nothing here has a quick size
 record = False  # write the example's results to book/results

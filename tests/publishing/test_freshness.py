@@ -107,7 +107,7 @@ def test_recorded_results_and_published_tables_count(chapter, tiny_book):
     [
         ("features/hermite.py", "np.linalg.pinv", True),
         ("record.py", "np.isinf", True),
-        ("features/hermite.py", "np.vstack", False),
+        ("features/hermite.py", "np.hstack", False),
         ("models/tsk.py", "np.vstack", False),
     ],
 )
