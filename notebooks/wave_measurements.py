@@ -479,11 +479,9 @@ run.table(
 # - Below 500 Hz a pacemaker's spike is blurred, and may be taken for the start of the complex. A very large one can be
 #   taken for the complex itself.
 # - Only the first Q, R and S are measured. A second R wave is ignored.
-# - The size below which a P wave counts as too faint to measure was set with the test records in view. Before that rule,
-#   the PR interval scattered by 13 ms, so its figure here is not blind.
 # - The rule that a paced complex starts after its spike was written with the test records in view, so the figure for
 #   QRS onset is a little optimistic. So is the figure for PR: we stopped measuring the faintest P waves after seeing two of
-#   them go wrong there.
+#   them go wrong there. With them, it scattered by 13 ms.
 #
 # ## Exercises
 #

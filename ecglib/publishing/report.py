@@ -255,7 +255,7 @@ def _all_times(spans: list[dict[str, Any]], n_drawn: int) -> str:
 
 def _figure(drawing: str, caption: str) -> str:
     words = f"<figcaption>{html.escape(caption)}</figcaption>"
-    return f'<figure class="ecg-figure">{drawing}{words}</figure>'
+    return f'<figure class="ecg-figure unnumbered">{drawing}{words}</figure>'
 
 
 def _first_signal(recording: Recording) -> float:

@@ -104,7 +104,7 @@ class Page:
         table = table.rename(index=lambda name: name.replace("_", " ")).rename_axis("figure")
         # It has no number, since it is made last and shown first.
         title = "<figcaption>The main figures</figcaption>"
-        return f'<figure class="ecg-headlines">{title}{charts.table(table).data}</figure>'
+        return f'<figure class="ecg-figure unnumbered">{title}{charts.table(table).data}</figure>'
 
     def prose(self, text: str) -> str:
         """Markdown in which each quote has become its number."""

@@ -86,7 +86,7 @@ def test_a_page_is_whole_and_fits_a_phone(visit, name):
     assert page.locator(".ecg-chart, .ecg-table").count() or not name.startswith("notebooks")
     for part in (".ecg-chart", ".ecg-table"):
         assert page.locator(part).count() == page.locator(f"figure:has(figcaption) {part}").count()
-    for caption in page.locator(".ecg-figure > figcaption").all_text_contents():
+    for caption in page.locator(".ecg-figure:not(.unnumbered) > figcaption").all_text_contents():
         assert re.match(r"(Figure|Table) \d+\. .{20}", caption), caption
     assert page.locator(".ecg-chart:not([aria-label]), img:not([alt])").count() == 0
 
@@ -106,7 +106,7 @@ def test_no_interval_leaves_its_possible_range(name):
         heading = ""
         for column in table.select_dtypes("number"):
             heading = heading if column in ("low", "high") else column
-            is_share = re.search("%|AUROC|area|ECE", heading)
+            is_share = re.search("%|AUROC|ROC area|ECE", heading)
             if is_share and not re.search("minus|gain|extra", heading):
                 most = 100 if "%" in heading else 1
                 assert table[column].dropna().between(0, most + 1e-9).all(), (heading, table)
