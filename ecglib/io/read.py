@@ -1,5 +1,6 @@
 """One file to one ECG, in whichever format it is."""
 
+import functools
 import gzip
 import math
 import os
@@ -23,7 +24,6 @@ _SUFFIXES |= {".parquet", ".pq", ".ecg", ".ishne", ".mwf", ".mfer", ".mfr", ".xl
 _HDF5 = b"\x89HDF\r\n"
 _BINARY = (".edf", ".bdf", ".atc", ".npy", ".npz", ".xlsx", ".xlsm", ".h5", ".hdf5", ".parquet")
 _TABLES = (".csv", ".tsv", ".txt")
-_last_stack: dict[tuple[object, ...], Stack] = {}
 
 
 def read_ecg(
@@ -203,14 +203,22 @@ def _contents(
     with naming_the_file(path):
         state = file.stat()
         call = (file.absolute(), state.st_size, state.st_mtime_ns, fs, _as_names(leads), gain)
-        # The file that was last opened is kept, so that its many ECGs do not each open it anew.
-        found = _last_stack.get(call) or _open(file, fs, _as_names(leads), gain)
-        _last_stack.clear()
+        found = _last_stack().get(call) or _open(file, fs, _as_names(leads), gain)
+        _last_stack().clear()
         if isinstance(found, Stack):
             if len(found.names) > Stack.MOST:
                 raise ValueError(f"it holds more than the limit of {Stack.MOST:,} ECGs")
-            _last_stack[call] = found
+            _last_stack()[call] = found
         return found
+
+
+@functools.cache
+def _last_stack() -> dict[tuple[object, ...], Stack]:
+    """The file that was last opened, so that its many ECGs do not each open it anew.
+
+    As a global it would count as code, and workers would take its contents for a patch.
+    """
+    return {}
 
 
 def _could_hold_several(file: Path) -> bool:
