@@ -99,6 +99,9 @@ class Description:
             self._open.pop()
 
     def _parts(self, value: Any) -> Any:
+        # PyTorch wraps an optimiser's step when the first one is made. That is no edit.
+        if isinstance(value, FunctionType) and getattr(value, "hooked", False):
+            return self._value(getattr(value, "__wrapped__", value.__code__))
         if isinstance(value, ModuleType) or _is_definition(value):
             return self._reference(value)
         if isinstance(value, dict):

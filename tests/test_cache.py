@@ -134,6 +134,17 @@ def test_damaged_waveforms_are_written_again(damage):
     assert np.array_equal(simulate_ptbxl(3).signals(), whole)
 
 
+def test_using_an_optimiser_is_no_change_to_it():
+    namespace = {"__name__": "__main__"}
+    source = "import torch\nclass Own(torch.optim.SGD):\n    def step(self): return {}"
+    exec(source.format(1), namespace)
+    before = cache.fingerprint(namespace["Own"])
+    exec("Own([torch.zeros(1)])", namespace)
+    assert cache.fingerprint(namespace["Own"]) == before
+    exec(source.format(2) + "\nOwn([torch.zeros(1)])", namespace)
+    assert cache.fingerprint(namespace["Own"]) != before
+
+
 def test_a_damaged_entry_is_recomputed():
     chapter()(3)
     (entry,) = cache_home().rglob("*.result")
