@@ -109,8 +109,8 @@ run.opening(
 # Are its P wave, QRS complex and T wave unlike the usual beat's? Do the beats that resemble it also
 # tend to be early?
 #
-# The beats come from our own detector. Where it has found a beat that the annotators did not, the
-# lesson is "none of these".
+# The beats come from our own detector, as they will in use. Sometimes it finds a beat that the annotators did not
+# mark. Such a beat gets the label "none of these", so that the network learns to doubt a false detection.
 
 # %%
 ORIGINS = (
@@ -135,9 +135,12 @@ def beat_rows(holter: AnnotatedECG) -> pd.DataFrame:
 # ## Making a few patients go further
 #
 # We train on MIT-BIH's DS1 and on the training part of the supraventricular database
-# ([Greenwald 1990](../book/bibliography.md#greenwald1990)). Each patient is seen a hundred times, changed at random. Some of the
-# changes are simulated: a spliced run of the patient's own beats, a new order of early beats, or a
-# bundle branch block that comes and goes. Others are real noise ([Moody et al. 1984](../book/bibliography.md#moody1984)), another heart rate, and other axes for the leads.
+# ([Greenwald 1990](../book/bibliography.md#greenwald1990)). That is fewer than seventy people, and a network could learn
+# each of them by heart. So we make a hundred copies of each, and change every copy at random.
+#
+# Some changes simulate a disease: a fast run of the patient's own beats, a new pattern of early beats, or a bundle
+# branch block that comes and goes. Others imitate another recording: real noise
+# ([Moody et al. 1984](../book/bibliography.md#moody1984)), another heart rate, or leads that look from other directions.
 
 
 # %%
@@ -293,9 +296,11 @@ COLUMNS = ruled.columns.drop(["symbol", "origin"])
 # ## Two questions about a beat
 #
 # The first network asks where a beat began: as usual, early in the atria, or in the ventricles. We
-# add noise to its features in training, and most to those that show the beat's own shape, which
-# says more about the person than about the beat. Four such networks each leave out a quarter of the
-# patients, so that every patient can be scored by a network that never met them.
+# add random noise to its features in training, so that it cannot lean on any one of them. The beat's own
+# shape gets the most noise, because that says more about the person than about the beat.
+#
+# Four such networks each leave out a quarter of the patients. Every patient can then be scored by a network that
+# never met them, which is called *cross-validation*.
 
 
 # %%
@@ -318,7 +323,7 @@ SOURCES = {
     "and PTB-XL": (copies, True, [ruled]),
 }
 scores = {}
-for name, (lessons, used, extra) in progress(SOURCES.items(), "Lessons"):
+for name, (lessons, used, extra) in progress(SOURCES.items(), "Training sets"):
     origins = [
         origin_network(
             [lessons[i] for i in np.flatnonzero(used & (part != k))] + extra, k
@@ -331,19 +336,19 @@ for name, (lessons, used, extra) in progress(SOURCES.items(), "Lessons"):
     true = np.concatenate([rows["origin"] for rows in as_recorded])
     for origin, words in {"A": "supraventricular", "V": "ventricular"}.items():
         scores[name, words] = metrics.f1(true == origin, said == origin)
-scores = pd.Series(scores).rename_axis(["lessons", "beats"])
+scores = pd.Series(scores).rename_axis(["trained on", "beats"])
 run.figure(
     "lessons",
     scores.to_frame("F1 score on unseen patients"),
-    lambda t: charts.dots(t, "F1 score on unseen patients", "lessons", by="beats"),
+    lambda t: charts.dots(t, "F1 score on unseen patients", "trained on", by="beats"),
     caption="""More patients, and varied copies of them, help with new patients. Each row adds to
     the one above, and is one cross-validation over the training Holters.""",
 )
 
 # %% [markdown]
 # The second network asks how an ordinary beat was conducted: normally, or round a blocked left or
-# right bundle branch. The supraventricular database does not say, so this one learns from the other
-# two. A beat is *doubtful* when its name is less than 70% likely.
+# right bundle branch. The supraventricular database does not mark that, so this network learns from MIT-BIH and
+# PTB-XL alone. A beat is *doubtful* when its name is less than 70% likely.
 
 # %%
 named = pd.concat([ruled, *(copies[i][::4] for i in np.flatnonzero(in_mitdb))])
@@ -491,9 +496,12 @@ encoder = cross_fitted_encoder(
 
 
 # %% [markdown]
-# A small *head* joins that network's opinion to measurements of the intervals and of the P wave. It
-# learns from the one network in the ensemble that never saw each recording. A network is too sure
-# of its own training set, and a head trained there would ignore everything else.
+# A second, small network, the *head*, gives the final answer. It reads the residual network's outputs, beside
+# measurements of the intervals and of the P wave.
+#
+# There is a trap in training it. A network is nearly always right on its own training set, so a head that learnt there
+# would trust it blindly. We therefore train three networks, each without a third of the patients. For each recording,
+# the head learns from the one network that never saw it.
 
 
 # %% tags=["hide-input"]
@@ -550,19 +558,27 @@ run.compare(
 # - The simulated atrial runs and passing blocks were designed in the knowledge that DS2 has a patient
 #   with each. The weight of ordinary beats, and an extra vote for the first lead, make no difference in
 #   cross-validation and were chosen with both test sets in view. So the next chapter's scores for beats are not blind.
-# - The width of the vote was chosen on the same training Holters that score it here.
+# - Supraventricular beats stay hard. Most of the errors come from a few patients, with a long fast run in which no beat is
+#   early, or with beats that are less than a tenth early.
+# - How alike two beats must be to vote together was chosen on the same training Holters that score it here.
 # - The 2017 challenge gives no patient numbers, so one person may be on both sides of its split.
 #
 # ## Exercises
 #
-# 1. Which four features of a beat differ most between the classes N and A? Are they about timing,
-#    which comes last in a row, or about shape?
+# 1. A beat's timing is in the last 29 of its features. How many of the ten features that differ most between
+#    ordinary and supraventricular beats are about timing?
 
 # %% tags=["solution", "hide-cell"]
 beat_table = pd.concat(as_recorded)
 means = beat_table.groupby("origin")[COLUMNS].mean()
 gaps = (means.loc["A"] - means.loc["N"]).abs() / (beat_table[COLUMNS].std() + 1e-6)
-print(f"Columns {gaps.nlargest(4).index.tolist()} of {len(COLUMNS)}")
+is_timing = gaps.nlargest(10).index.isin(COLUMNS[-29:])
+kinds = {"timing": is_timing.sum(), "shape": (~is_timing).sum()}
+run.compare(
+    "exercise_1",
+    pd.Series(kinds).rename_axis("about").to_frame("features"),
+    caption="Nearly all of them. A beat from the atria has an ordinary QRS complex.",
+)
 
 # %% tags=["remove-input"]
 if record:

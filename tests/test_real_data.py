@@ -6,7 +6,7 @@ import pytest
 import wfdb
 
 from ecglib import delineate, detect_beats
-from ecglib.datasets import labels
+from ecglib.datasets import benchmark, labels
 from ecglib.datasets.annotated import load_ludb, load_mitdb
 from ecglib.datasets.catalogue import locate
 from ecglib.datasets.elsewhere import load_cinc2017
@@ -76,3 +76,12 @@ def test_our_groupings_use_the_published_statements():
     assert sorted(code for level in labels.TRIAGE.values() for code in level) == sorted(
         published.index
     )
+
+
+def test_the_benchmark_uses_the_published_groups():
+    published = pd.read_csv(locate("ptb-xl") / "scp_statements.csv", index_col=0)
+    assert set(benchmark.TASKS["all statements"]) == set(published.index)
+    for task in ("diagnostic", "form", "rhythm"):
+        assert set(benchmark.TASKS[task]) == set(published.index[published[task] == 1])
+    subclasses = published.groupby("diagnostic_subclass").groups.values()
+    assert set(benchmark.TASKS["subclasses"].values()) == set(map(frozenset, subclasses))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -69,16 +70,16 @@ def cross_fitted_encoder(
     augment: Callable[..., Any],
     window: int,
     seed: int = 0,
+    first_logits: Array | None = None,
 ) -> Encoder:
     """An ensemble whose member ``k`` never sees the records of part ``k``.
 
     So each record has one honest output, on which a head can learn how far to trust the network.
+    The outputs start at ``first_logits``, which saves learning how rare each label is.
     """
     crop = partial(augment, window=window)
-    build, truth = (
-        partial(ResidualNetwork, sizes, signals.shape[2], targets.shape[1]),
-        targets.astype(np.float32),
-    )
+    build = partial(_new_network, sizes, signals.shape[2], targets.shape[1], first_logits)
+    truth = targets.astype(np.float32)
 
     def member(k: int) -> dict[str, Array]:
         seen = parts != k
@@ -95,6 +96,17 @@ def cross_fitted_encoder(
 
     members = parallel_map(member, range(parts.max() + 1), "Networks")
     return Encoder.of(members, [sizes.stem_stride, *sizes.strides], sizes.dilation, window)
+
+
+def _new_network(
+    sizes: Architecture, n_leads: int, n_outputs: int, first_logits: Array | None
+) -> ResidualNetwork:
+    network = ResidualNetwork(sizes, n_leads, n_outputs)
+    if first_logits is not None:
+        for head in (network.halfway_head, network.head):
+            last_layer = head.dense[-1]
+            last_layer.load_state_dict({"bias": torch.tensor(first_logits)}, strict=False)
+    return network
 
 
 @cached

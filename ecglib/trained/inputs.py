@@ -3,6 +3,7 @@
 import numpy as np
 
 from ecglib.features.beats import find_beats, rhythm_summary
+from ecglib.features.resting import early_beats, wave_summary
 from ecglib.features.rhythm import beat_summary, irregularity
 from ecglib.features.waveform import RATE, standardise
 from ecglib.models.deep.encoder import Encoder
@@ -20,8 +21,9 @@ FEATURES = (
     "resting",
     "rhythm",
     "context",
+    "measured",
 )
-WITH_ENCODER = ("network", "resting", "rhythm")
+WITH_ENCODER = ("network", "resting", "rhythm", "measured")
 PER_BEAT = ("beats", "context")
 
 
@@ -29,7 +31,8 @@ def describe(ecg: ECG, features: str, encoder: Encoder | None = None) -> Array:
     """Rows of features for a short ECG, whose answers are to be averaged. Empty if none.
 
     ``"network"`` is the encoder's outputs and a summary of the rhythm, and ``"resting"`` adds the
-    median beat's amplitudes. ``"samples"`` is de Chazal's, with a row per beat. ``"hermite"`` and
+    median beat's amplitudes. ``"measured"`` adds to that the intervals, the waves of each lead and
+    the earliest beats. ``"samples"`` is de Chazal's, with a row per beat. ``"hermite"`` and
     ``"measurements"`` are Linh's and Holst's. Those need twelve leads. ``"rhythm"`` needs one, and
     has a row for each half minute. ``"beats"`` and ``"context"`` label every beat, and come from
     a scan of the recording, not from here.
@@ -49,10 +52,12 @@ def describe(ecg: ECG, features: str, encoder: Encoder | None = None) -> Array:
     if encoder:
         ecg = standardise(ecg)
         outputs = encoder.features(np.nan_to_num(ecg.signal))
-        if features != "resting":
+        if features == "network":
             return np.append(outputs, rhythm_summary(find_beats(ecg, FORMAT_1), RATE))[None]
         beats = find_beats(ecg)
-        parts = outputs, irregularity(beats), beat_summary(ecg, beats)
+        parts = [outputs, irregularity(beats), beat_summary(ecg, beats)]
+        if features == "measured":
+            parts += [wave_summary(ecg, beats), early_beats(ecg, beats)]
         return np.concatenate(parts)[None]
     # The shipped models need none of these, and should start quickly.
     from ecglib.features.samples import beat_samples
