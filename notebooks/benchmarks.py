@@ -16,7 +16,7 @@
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = False  # True runs every peer on all the data, in about 40 minutes
+full = False  # True runs every peer on all the data, in about half an hour
 record = False  # write the results to book/results
 seed = 0
 
@@ -40,6 +40,7 @@ import pandas as pd
 import psutil
 import torch
 import wfdb
+from scipy.special import expit, softmax
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import GridSearchCV, PredefinedSplit
 from sklearn.pipeline import make_pipeline
@@ -80,10 +81,7 @@ size = run.sizes(
     train={"quick": 200, "full": None},
     held_out={"quick": 60, "full": None},
     epochs={"quick": 2, "full": 8},
-    whole_jobs={
-        "quick": False,
-        "full": True,
-    },  # the paper's network, and all that follows it
+    whole_jobs={"quick": False, "full": True},  # from the paper's network on
 )
 
 # %% tags=["display", "summary", "remove-input"]
@@ -468,7 +466,7 @@ charts.figure(
 
 # %% tags=["hide-input"]
 # What the new processes run is named here, so that a change to it makes the recording stale.
-TIMED = cli.interpret, measure_cohort, train_from_disk
+TIMED = cli.interpret, cli.audit, measure_cohort, train_from_disk
 
 
 def cost(*arguments, **environment) -> dict[str, float]:
@@ -505,15 +503,16 @@ def waiting() -> pd.DataFrame:
         Path(folder, "day.hea").write_text(
             "\n".join([f"day 2 360 {len(day)}", *channels])
         )
-        interpret_cost(
-            40, "--report", folder
-        )  # so that compiled code and Vega are in their caches
+        interpret_cost(12, "--report", folder)  # which fills the caches
         costs = {
             "ecglib --help": cost("-m", "ecglib", "--help"),
             "one file, first use": interpret_cost(1, NUMBA_CACHE_DIR=folder),
             "one file": interpret_cost(1),
             "1,000 files": interpret_cost(1000),
             "24 hours": cost("-m", "ecglib", "interpret", f"{folder}/day.hea"),
+            "first report": interpret_cost(
+                1, "--report", folder, ECGLIB_CACHE=f"{folder}/empty"
+            ),
             "one report": interpret_cost(1, "--report", folder),
             "eleven reports": interpret_cost(11, "--report", folder),
         }
@@ -528,10 +527,51 @@ full_only(
 )
 
 # %% [markdown]
+# ## Waiting for `audit`
+#
+# An audit resamples the patients for every interval, so its work grows with both the rows and the classes. These two
+# tables of predictions are simulated, because only their size matters here.
+
+
+# %% tags=["hide-input"]
+def simulated_predictions(n_rows: int, n_classes: int, several: bool) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    names = [f"class{number}" for number in range(n_classes)]
+    logits = rng.normal(-3, 3, (n_rows, n_classes))
+    p = pd.DataFrame(
+        expit(logits) if several else softmax(logits, axis=1), columns=names
+    )
+    table = p.add_prefix("p_").assign(patient=np.arange(n_rows) // 2)
+    if several:
+        return table.join((p > rng.random(p.shape)).astype(int).add_prefix("y_"))
+    return table.assign(
+        label=(p.cumsum(axis=1) > rng.random((n_rows, 1))).idxmax(axis=1)
+    )
+
+
+def auditing() -> pd.DataFrame:
+    tables = {
+        "100,000 rows, one of 10 classes": simulated_predictions(100_000, 10, False),
+        "2,000 rows, any of 71 labels": simulated_predictions(2000, 71, True),
+    }
+    costs = {}
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "predictions.csv")
+        for name, table in tables.items():
+            table.to_csv(file, index=False)
+            costs[name] = cost("-m", "ecglib", "audit", file)
+    return pd.DataFrame(costs).T.rename_axis("simulated table")
+
+
+full_only(
+    "auditing", auditing, 1, caption="A large table is audited in under half a minute."
+)
+
+# %% [markdown]
 # ## Ten times the input
 #
 # An archive does not fit in memory, so each of these jobs reads from disk in batches. The records are repeated to make up
-# the numbers, and training is one epoch of one shipped network.
+# the numbers. Training is one epoch of the network that [your cohort](your_cohort.ipynb) gets.
 
 # %% tags=["hide-input"]
 SETUP = """
@@ -568,7 +608,7 @@ def growth() -> pd.DataFrame:
         costs = {
             (k, n * fewest): job(n * fewest)
             for k, (fewest, job) in jobs.items()
-            for n in (1, 3, 10)
+            for n in (1, 10)
         }
     return pd.DataFrame(costs).T.rename_axis(["job", "ECGs"])
 
@@ -593,7 +633,8 @@ charts.figure(
 #
 # ## Building this book
 #
-# We build a copy of the book on the real data. A *cold* build starts with no pages and an empty cache.
+# We build a copy of the book on the real data. A *cold* build starts with no pages and an empty cache. Then we edit
+# Linh's chapter as a reader would: first its words, and then its equation for the memberships.
 
 
 # %% tags=["hide-input"]
@@ -609,31 +650,26 @@ def building() -> pd.DataFrame:
         for name in ("_config.yml", "_toc.yml"):
             shutil.copy(book_home() / name, home)
 
-        def build(jobs: int, added: str = "") -> dict[str, float]:
-            with (home / "notebooks" / "holst_error_estimate.py").open(
-                "a", encoding="utf-8"
-            ) as chapter:
-                chapter.write(added)
-            out, began = home / f"jobs{jobs}", time.time()
-            flags = ["book", "--data", "real", "--jobs", jobs, "--out", out]
-            seconds = cost(
-                "-m", "ecglib", *flags, ECGLIB_BOOK=home, ECGLIB_CACHE=out / "cache"
-            )["seconds"]
-            fresh = [
-                page
-                for page in out.glob("executed/*.ipynb")
-                if page.stat().st_mtime > began
-            ]
-            return {"seconds": seconds, "chapters run": len(fresh)}
+        chapter = home / "notebooks" / "linh_hermite_tsk.py"
+        out = home / "out"
+
+        def build(old: str = "", new: str = "") -> dict[str, float]:
+            source = chapter.read_text(encoding="utf-8")
+            if old not in source:
+                raise ValueError(f"Linh's chapter no longer has {old!r} to edit.")
+            chapter.write_text(source.replace(old, new), encoding="utf-8")
+            began = time.time()
+            command = ["-m", "ecglib", "book", "--data", "real", "--out", out]
+            spent = cost(*command, ECGLIB_BOOK=home, ECGLIB_CACHE=out / "cache")
+            pages = out.glob("executed/*.ipynb")
+            n_run = sum(page.stat().st_mtime > began for page in pages)
+            return {"seconds": spent["seconds"], "chapters run": n_run}
 
         builds = {
-            "cold, one chapter at a time": build(1),
-            "cold, two at a time": build(2),
-            "nothing changed": build(2),
-            "a chapter's Markdown edited": build(
-                2, "\n# %% [markdown]\n# More words.\n"
-            ),
-            "a chapter's code edited": build(2, "\n# %%\nprint(1)\n"),
+            "cold": build(),
+            "nothing changed": build(),
+            "words edited": build("## Setting up", "## Getting ready"),
+            "an equation edited": build("** (1 / (m - 1))", "** (2 / (m - 1))"),
         }
     return pd.DataFrame(builds).T.rename_axis("build")
 

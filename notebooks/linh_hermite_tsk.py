@@ -39,8 +39,9 @@ run = Run("linh_hermite_tsk", globals(), needs=["mitdb"])
 size = run.sizes(
     draws={"quick": 2, "full": 10},  # of the paper's test, and of new patients
     new_step={"quick": 8, "full": 1},  # new patients are tested on every n-th beat
+    ablations={"quick": 4, "full": None},  # None takes them all
     ablation_draws={"quick": 1, "full": 5},
-    ablation_step={"quick": 4, "full": 1},  # ablations use every n-th beat
+    ablation_step={"quick": 4, "full": 1},  # ablations learn from every n-th beat
 )
 
 # %% tags=["display", "summary", "remove-input"]
@@ -387,8 +388,12 @@ def all_features(**settings) -> np.ndarray:
 X = all_features()
 
 # %% tags=["experiment", "hide-input"]
-windows = np.vstack([cut_windows(h.ecg.lead(h.main_lead), h.samples) for h in holters])
-shapes = pd.DataFrame(windows[::5]).groupby(types[::5]).median()  # a fifth is plenty
+# A fifth of the beats is plenty for a median.
+windows = [cut_windows(h.ecg.lead(h.main_lead), h.samples[::5]) for h in holters]
+their_symbols = pd.Series(np.concatenate([h.symbols[::5] for h in holters]))
+shapes = (
+    pd.DataFrame(np.vstack(windows)).groupby(their_symbols.map(LINH_CLASSES)).median()
+)
 shapes = shapes.reindex(LINH_CLASSES.values())
 shapes.columns = 1000 * (shapes.columns - len(shapes.columns) // 2) / 360
 shapes = shapes.loc[:, -125:125].rename_axis(index="type", columns="ms")
@@ -406,11 +411,10 @@ run.chart(
 # ## The paper's test
 #
 # The paper draws a learning set and a test set from one pool of beats. Its Table I gives the number of each type in
-# both. We draw the same numbers, several times over. `parallel_map` shares the draws between the processor's cores.
+# both. We draw the same numbers, several times over, and train a network on each draw.
 
 # %% tags=["experiment"]
 from ecglib.evaluation.splits import draw_counts
-from ecglib.progress import parallel_map
 
 paper = published("linh_2003_table_1")
 counts = paper[["learning beats", "test beats"]].apply(tuple, axis=1).to_dict()
@@ -422,7 +426,7 @@ def train_on(draw):
     return fitted(tsk(), X[learning], types[learning])
 
 
-models = parallel_map(train_on, draws, "Draws")
+models = [train_on(draw) for draw in draws]
 
 # %% [markdown]
 # Now we count the errors for each type. `mean_interval` averages the draws, and gives a 95% interval.
@@ -502,19 +506,25 @@ def answers(model, rows: np.ndarray) -> pd.DataFrame:
     return table
 
 
-def split_patients(number: int, model) -> pd.DataFrame:
-    """Each half gets its share of the patients with each usual type of beat."""
+def split_patients(number: int) -> tuple:
+    """The beats to learn from, others of the same patients, and those of new ones."""
+    # Each half gets its share of the patients with each usual type of beat.
     half = patient_folds(usual_type, usual_type.index, 2, seed + number)
     is_known = np.isin(patients, usual_type.index[half == 0])
     learning, same = draw_counts(np.where(is_known, types, ""), common, seed + number)
     new = np.flatnonzero(is_common & ~is_known)[:: size.new_step]
     check_disjoint(patients[learning], patients[new])
-    model = fitted(model, X[learning], types[learning])
+    return learning, same, new
+
+
+def test_on_split(number: int) -> pd.DataFrame:
+    learning, same, new = split_patients(number)
+    model = fitted(tsk(), X[learning], types[learning])
     tests = {"same patients": answers(model, same), "new patients": answers(model, new)}
     return pd.concat(tests, names=["test", "beat"]).assign(split=number)
 
 
-splits = parallel_map(lambda n: split_patients(n, tsk()), range(size.draws), "Splits")
+splits = [test_on_split(number) for number in range(size.draws)]
 answered = pd.concat(splits).reset_index()
 
 # %% [markdown]
@@ -616,60 +626,67 @@ run.say("""
 # takes them from the annotations, but in use a detector must supply them. A beat that it misses then counts as wrong.
 
 # %% tags=["experiment"]
+from functools import partial
+
 from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.svm import SVC
 
 from ecglib.evaluation.detection import TOLERANCE, match
+from ecglib.progress import progress
 
 
-def as_detected(holter) -> np.ndarray:
+def as_detected() -> np.ndarray:
     """For each annotated beat, the features of its detection, or NaN."""
-    found = detect_beats(holter.ecg.pick(holter.main_lead))
-    rows = describe(holter.ecg.lead(holter.main_lead), found)
-    partners = match(holter.samples, found, TOLERANCE * holter.ecg.fs)
-    return np.where(partners[:, None] >= 0, rows[partners], np.nan)
+    parts = []
+    for holter in holters:
+        found = detect_beats(holter.ecg.pick(holter.main_lead))
+        rows = describe(holter.ecg.lead(holter.main_lead), found)
+        partners = match(holter.samples, found, TOLERANCE * holter.ecg.fs)
+        parts.append(np.where(partners[:, None] >= 0, rows[partners], np.nan))
+    return np.vstack(parts)
 
 
 with_log_intervals = np.hstack([X[:, :-2], np.log(X[:, -2:])])
-variants = {  # a model, and its features
+variants = {  # a model, and its features or a function that makes them
     "as described": (tsk(), X),
     "no intervals": (tsk(), X[:, :-2]),
     "one rule: a linear model": (tsk(n_rules=1), X),
     "10 rules": (tsk(n_rules=10), X),
     "40 rules": (tsk(n_rules=40), X),
-    "6 functions": (tsk(), all_features(n_functions=6)),
-    "20 functions": (tsk(), all_features(n_functions=20)),
-    "width 4": (tsk(), all_features(width=4)),
-    "width 14": (tsk(), all_features(width=14)),
+    "6 functions": (tsk(), partial(all_features, n_functions=6)),
+    "20 functions": (tsk(), partial(all_features, n_functions=20)),
+    "width 4": (tsk(), partial(all_features, width=4)),
+    "width 14": (tsk(), partial(all_features, width=14)),
     "round clusters": (tsk(max_condition=1), X),
-    "detected beats": (tsk(), np.vstack([as_detected(h) for h in holters])),
+    "detected beats": (tsk(), as_detected),
     "ours: log intervals, m = 1.5": (tsk(fuzziness=1.5), with_log_intervals),
     "support vector machine": (make_pipeline(StandardScaler(), SVC(C=10)), X),
     "extra trees": (ExtraTreesClassifier(random_state=seed), X),
 }
 
 
-def test_error(variant) -> dict[str, float]:
-    model, features = variant
+def test_error(model, features) -> dict[str, float]:
+    features = features() if callable(features) else features
     was_found = ~np.isnan(features[:, 0])
     errors = []
     for learning, test in draws[: size.ablation_draws]:
         learning = learning[was_found[learning]][:: size.ablation_step]
         seen = test[was_found[test]]
-        said = fitted(model, features[learning], types[learning]).predict(
-            features[seen]
-        )
+        trained = fitted(model, features[learning], types[learning])
+        said = trained.predict(features[seen])
         errors.append(100 * (1 - np.sum(said == types[seen]) / len(test)))
     return mean_interval(errors, PERCENT)
 
 
 def compare(variants: dict) -> pd.DataFrame:
-    rows = parallel_map(test_error, list(variants.values()), "Ablations")
+    rows = [
+        test_error(*variant) for variant in progress(variants.values(), "Ablations")
+    ]
     table = pd.DataFrame(rows, pd.Index(variants, name="variant"))
     return table.rename(columns={"value": "test error %"})
 
 
-run.keep("ablations", compare(variants))
+run.keep("ablations", compare(dict(list(variants.items())[: size.ablations])))
 
 # %% tags=["display", "hide-input"]
 run.chart(
@@ -679,7 +696,8 @@ run.chart(
     ),
     caption="""Having many rules matters most. The network itself is no longer special: two stock classifiers do
     better on the same features.""",
-    note="The lines are 95% intervals over the draws. A quick run learns from a quarter of the beats.",
+    note="""The lines are 95% intervals over the draws. A quick run tries only the first few variants, and learns from a
+    quarter of the beats.""",
 )
 
 # %% [markdown]
@@ -763,11 +781,14 @@ def distance_from_one(outputs):
 
 
 def error_auroc(number: int) -> float:
-    beats = split_patients(number, tsk(doubt=distance_from_one)).loc["new patients"]
+    learning, _, new = split_patients(number)
+    model = fitted(tsk(), X[learning], types[learning])  # from the cache
+    model[-1].set_params(doubt=distance_from_one)  # which plays no part in training
+    beats = answers(model, new)
     return metrics.auroc(beats["wrong"], beats["uncertainty"])
 
 
-ours = np.array(parallel_map(error_auroc, range(size.draws), "Splits"))
+ours = np.array([error_auroc(number) for number in range(size.draws)])
 gain = {
     "equation 9": ranking["new patients"],
     "distance from 1": mean_interval(ours, FRACTION),

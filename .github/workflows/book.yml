@@ -20,7 +20,7 @@ jobs:
         with:
           python-version: "3.11"
       - run: make test lint test-wheel
-      - run: .venv/bin/ecglib reference --list
+      - run: .venv/bin/ecglib reference --check
       - id: restore
         uses: actions/cache/restore@v4
         with:

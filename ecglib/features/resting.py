@@ -104,7 +104,10 @@ def early_beats(ecg: ECG, beats: Array) -> Array:
 
 
 def _oddness(waves: Array) -> Array:
-    """From (beats, shifts, samples, leads): each beat's distance from the median, over the usual."""
+    """Each beat's distance from the median beat, as the logarithm of a ratio to the usual one.
+
+    ``waves`` is (beats, shifts, samples, leads), and each beat takes its best shift.
+    """
     waves = waves - waves.mean(axis=2, keepdims=True)
     median = np.median(waves[:, _MOST_SHIFT], axis=0)
     distances = np.linalg.norm(waves - median, axis=(2, 3)).min(axis=1) + 0.05

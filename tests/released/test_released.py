@@ -9,11 +9,13 @@ from functools import reduce
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from ecglib._moved import MOVED
 from ecglib.cli import main
 from ecglib.datasets.simulate import simulate_ecg
+from ecglib.evaluation.predictions import load_predictions
 from ecglib.interpret import interpret
 from ecglib.interpret.batch import interpret_files
 from ecglib.models.deep import training
@@ -111,6 +113,17 @@ def test_a_results_file_opens_whole(tmp_path, monkeypatch):
     assert results == json.loads((HERE / "results.json").read_text(encoding="utf-8"))
     outcome = decode_table(results["tables"]["outcome"])
     assert outcome.loc["accepted %", "value"] == results["headline"]["accepted"]
+
+
+def test_a_file_of_predictions_opens_whole():
+    found = load_predictions(HERE / "predictions.npz")["test"]
+    assert (list(found.classes), found.notes) == (["a", "b"], {"data": "made up"})
+    assert found.ecgs["patient"].to_dict() == {4: 4, 7: 4, 9: 9}
+    assert found.ecgs["age"].isna().tolist() == [False, True, False]
+    assert found.measures["distance"].tolist() == [[0.5, 8, 64]]
+    logits = np.array([[[[2, -1], [0, 1], [np.nan] * 2], [[3, -1], [-1, 2], [np.nan] * 2]]])
+    np.testing.assert_allclose(found.logits, logits, atol=0.05)
+    np.testing.assert_allclose(found.log_variances, np.nan_to_num(logits) / 2, atol=0.05)
 
 
 @pytest.mark.parametrize("case", json.loads((HERE / "answers.json").read_text()))
