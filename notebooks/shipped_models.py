@@ -9,351 +9,671 @@
 # %% [markdown]
 # # Twelve leads, for all comers
 #
-# `ecglib interpret` has to answer for whatever ECG it is given, with two findings or none that it
-# knows. How often is it wrong when it says that it is sure?
+# The papers tested their classifiers on ECGs that had one of a few known labels. `ecglib interpret` has no such luck. It
+# must answer for whatever it is given, which may have two findings, or one that it was never taught. This chapter trains
+# its twelve-lead models, and asks how often they are wrong when they say that they are sure.
+#
+# ## Setting up
+#
+# `size` says how much work a quick run does, and how much the full one that we recorded. A quick run shows the steps,
+# but learns too little to give useful models.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 data = "auto"  # auto, real or simulated
-full = False  # False trains on 300 records: it shows the steps, not the results
+full = False  # True takes the full sizes below
 record = False  # write the results to book/results, and the models to ecglib/pretrained
 seed = 0
 
-# %% tags=["hide-input"]
-from dataclasses import replace
-
+# %%
 import numpy as np
 import pandas as pd
 
-from ecglib import charts
-from ecglib.charts import say
-from ecglib.confidence.referral import statement_bounds
-from ecglib.datasets import labels
-from ecglib.datasets.cohort import store_signals
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation import metrics, outcomes, stress
-from ecglib.evaluation.splits import random_subset, split_folds
-from ecglib.features.waveform import standardise
-from ecglib.interpret.batch import interpret_records
-from ecglib.models.deep.augment import other_device
-from ecglib.models.deep.dense import NoisyMLP
-from ecglib.models.deep.training import Schedule
-from ecglib.progress import progress
-from ecglib.publishing.run import Run
-from ecglib.record import INDEPENDENT_LEADS
-from ecglib.trained import fitting
-from ecglib.trained.files import ship
-from ecglib.trained.model import Model
+from ecglib.publishing.run import Run, published
 
 run = Run("shipped_models", globals(), needs=["ptb-xl"])
 size = run.sizes(
-    train={"quick": 300, "full": None},
-    validation={"quick": 80, "full": None},
+    train={"quick": 300, "full": None},  # ECGs. None takes them all
+    validation={"quick": 60, "full": None},
     test={"quick": 40, "full": None},
-    networks={"quick": 2, "full": 4},
-    epochs={"quick": 3, "full": 32},
-    heads={"quick": 2, "full": 5},
+    networks={"quick": 2, "full": 6},
+    epochs={"quick": 3, "full": 28},
+    heads={"quick": 2, "full": 4},  # of each kind
     head_epochs={"quick": 10, "full": 30},
     simulated={"quick": 20, "full": 300},
-    changed={"quick": 4, "full": 600},
+    changed={"quick": 3, "full": 300},  # ECGs that get each fault or disease
+    resamples={"quick": 20, "full": 500},
 )
+
+# %% tags=["display", "summary", "remove-input"]
+from ecglib import charts
+
+run.summary("""
+    **What we found.** On PTB-XL's test fold, `interpret` clears {normals_cleared; .0f %} of the normal ECGs as normal.
+    It is right in {right_if_normal; .1f %} of those calls. Over all 71 of the data set's statements, its
+    [AUROC](../book/glossary.md#auroc) is {all_statements_auroc; .3f}. A yes-or-no question is an easy promise to keep:
+    the one on atrial fibrillation is decided for {AF_decided; .0f %} of all ECGs. One label for a whole ECG is a hard
+    one, so `diagnosis` accepts only {diagnosis_accepted; .0f %}. The [model card](../book/guide/models.md) is the short
+    version.
+""")
+run.opening(
+    [
+        ("trace", "Check the recording", "for flat, noisy or swapped leads"),
+        ("network", "Six networks", "learn every statement of the data set"),
+        ("numbers", "Measurements", "of the waves and the rhythm"),
+        ("gauge", "Heads", "join both into probabilities"),
+        ("decision", "Thresholds", "present, absent, or ask a person"),
+    ],
+    "The networks never decide alone. A fault of the recording, or a measurement out of range, overrules them.",
+)
+
+# %% [markdown]
+# ## The questions
+#
+# PTB-XL ([Wagner et al. 2020](../book/bibliography.md#wagner2020)) describes its ECGs with 71
+# [SCP statements](../book/glossary.md#scp-statement). We teach the models all of them, and also which infarcts are
+# acute. A classifier can only be wary of a disease that it has been shown.
+#
+# The questions that `interpret` answers are groups of those statements. For them we use the model-labelled
+# [labels that also read the reports](label_errors.ipynb). Every question is a yes or a no, so every ECG has an answer
+# to each, and none has to be left out.
+
+# %% tags=["experiment"]
+from ecglib.datasets import benchmark, labels
+from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.datasets.reports import load_notes, with_reports
+from ecglib.datasets.simulate import simulate_ptbxl
+from ecglib.evaluation.splits import random_subset, split_folds
+
 ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
+no_notes = pd.DataFrame("", ptbxl.table.index, ["report", "infarction_stadium1"])
+notes = load_notes() if run.real else no_notes
+ptbxl = with_reports(ptbxl, notes["report"])
 train, validation, test = split_folds(ptbxl)
 train = random_subset(train, size.train)
 validation = random_subset(validation, size.validation)
 test = random_subset(test, size.test)
 
-# %% tags=["display", "summary", "remove-input"]
-run.summary("""
-    **What we found.** On every ECG of PTB-XL's test fold, `diagnosis` accepts {diagnosis_accepted; .0f %}, and
-    {diagnosis_risk; .1f %} of those answers are wrong. One label for a whole ECG is a hard promise to keep, so most
-    are referred. Yes-or-no statements do better: the one on atrial fibrillation decides {AF_decided; .0f %} of all
-    ECGs, and calls {AF_missed; .1f %} of the true cases absent. The [model card](../book/guide/models.md) is the
-    short version.
-""")
-run.opening(
-    [
-        ("trace", "Check the recording", "for flat, noisy or swapped leads"),
-        ("network", "Four networks", "give a probability for two dozen findings"),
-        ("gauge", "Heads", "add the rhythm, and say if an answer is true of this ECG"),
-        ("decision", "Thresholds", "present, absent, or ask a person"),
-    ],
-    "The recording is checked first, because no confidence measure reliably notices a fault.",
-)
+
+def truth_of(cohort) -> pd.DataFrame:
+    """A column for each question, in groups."""
+    codes = cohort.table["codes"]
+    is_acute = notes.loc[codes.index, "infarction_stadium1"] == "Stadium I"
+    coded = labels.has_any(cohort.table["published codes"], benchmark.LABELS)
+    groups = {
+        "scp_statements": coded.assign(ACUTE=is_acute),
+        "statements": labels.statements(codes),
+        "diagnosis": labels.carried(codes, "diagnosis"),
+        "structure": labels.carried(codes, "structure"),
+        "anterior_infarction": labels.carried(codes, "anterior_infarction"),
+        "superclass": labels.has_any(codes, labels.SUPERCLASSES),
+        "flutter": coded[["AFLT"]],
+    }
+    return pd.concat(groups, axis=1)
+
 
 # %% [markdown]
-# ## One ensemble for every question
-#
-# The ensemble learns a yes or no for each of two dozen findings, from every ECG in folds 1 to 7. A
-# tenth of the ECGs appear again with two electrodes exchanged, so that it learns to spot that too.
+# A nurse may also put two electrodes in each other's place, which can make a healthy heart look scarred. So a tenth of
+# the training ECGs appear again with such a swap, and the networks learn to spot that too.
 
-# %% tags=["hide-input"]
+# %% tags=["experiment"]
+from dataclasses import replace
+
+from ecglib.datasets.cohort import store_signals
+from ecglib.evaluation import stress
+
 SWAPS = {"limb": stress.swapped_limbs, "chest": stress.swapped_chest}
 copies = train.table.sample(frac=0.1, random_state=seed)
 copies["electrodes"] = np.resize(list(SWAPS), len(copies))
 table = pd.concat([train.table.assign(electrodes="in place"), copies])
-table, rng = table.reset_index(drop=True), np.random.default_rng(seed)
+targets = truth_of(replace(train, table=table))
+table = table.reset_index(drop=True)
+
+rng = np.random.default_rng(seed)
 wired = (
     SWAPS[where](ecg, rng) if where in SWAPS else ecg.signal
     for ecg, where in zip(replace(train, table=table), table["electrodes"], strict=True)
 )
 store = store_signals([train, seed, SWAPS], wired)
-lessons = replace(train, table=table.assign(row=table.index), store=store)
-signals = np.stack(
-    [standardise(e.pick(*INDEPENDENT_LEADS)).signal.astype("f4") for e in lessons]
+training_set = replace(train, table=table.assign(row=table.index), store=store)
+targets = np.hstack(
+    [
+        targets[["scp_statements", "statements", "superclass"]],
+        targets[[("structure", "NOR")]],
+        pd.get_dummies(table["electrodes"])[list(SWAPS)],
+    ]
 )
-
-EXTRA = "RVH IRBBB LAFB IVCD AFLT ISC_ NDT NST_ STACH SARRH SBRAD"
-groups = labels.SUPERCLASSES | {code: [code] for code in EXTRA.split()}
-targets = labels.statements(table["codes"])
-targets["NORM"] = labels.carried(table["codes"], "structure")["NOR"]
-targets = targets.join(labels.has_any(table["codes"], groups).add_suffix(" too"))
-targets = targets.join(pd.get_dummies(table["electrodes"])[list(SWAPS)]).to_numpy()
+print(f"{len(targets):,} ECGs, each with {targets.shape[1]} answers")
 
 # %% [markdown]
-# Every ECG is brought to 100 Hz and 0.5 to 40 Hz, the band that nearly all devices keep. Each training
-# batch is then a random 2.56 seconds, with its own random filters, gains, noise and drift. Each of the
-# four networks leaves out a quarter of the patients. So every training ECG has one *honest* output,
-# from a network that never saw it.
+# ## One ensemble for every question
+#
+# Some statements fit half of all ECGs, and others only a dozen. With the usual loss, a network would gain next to nothing
+# by learning a rare one. So a case of a statement with the share $s$ counts $w$ times:
+#
+# $$ L = -w\, y \log p - (1 - y) \log (1 - p) \qquad w = \max\big(1, \sqrt[4]{0.1 / s}\,\big) \tag{1} $$
+#
+# Here $y$ is 1 if the ECG has the statement, and $p$ is the network's probability for it.
 
 # %%
-parts = pd.factorize(table["patient"])[0] % size.networks
-schedule = Schedule(size.epochs, 128, 8e-3, 1, 0.0, 0.25, orthogonal=True)
+import torch
+
+shares = (targets.sum(axis=0) + 1) / (len(targets) + 2)
+case_weights = ((0.1 / shares) ** 0.25).clip(min=1).astype("f4")
+
+
+def weighted_loss(log_p: torch.Tensor, truth: torch.Tensor, focus: float):
+    """`log_p` holds the logarithms of the chances of no and of yes."""
+    weights = torch.tensor(case_weights, device=truth.device)
+    losses = (1 - truth) * log_p[..., 0] + weights * truth * log_p[..., 1]
+    return -losses.mean()
+
+
+# %% [markdown]
+# The networks are small ones of [Vranken's design](vranken_uncertainty.ipynb#the-residual-block). Every ECG is first
+# brought to 100 Hz and to the band from 0.5 to 40 Hz, which nearly all devices keep. In training, a network sees a random
+# 2.56 seconds of it, with random filters, gains, noise and drift, as if from another device.
+#
+# Each of the six networks leaves out a sixth of the patients. So every training ECG has one *honest* output, from a
+# network that never saw it.
+
+# %% tags=["experiment"]
+from ecglib.features.waveform import standardise
+from ecglib.models.deep.augment import other_device
+from ecglib.models.deep.network import Architecture
+from ecglib.models.deep.training import Schedule
+from ecglib.record import INDEPENDENT_LEADS
+from ecglib.trained import fitting
+
+shape = Architecture(
+    stem=(48, 48),
+    widths=(64, 96, 128, 128),
+    strides=(2, 2, 1, 2),
+    blocks_per_group=1,
+    dilation=2,
+    dense_units=192,
+    dropout=0.05,
+    max_pool=True,
+)
+schedule = Schedule(
+    size.epochs,
+    batch_size=128,
+    learning_rate=6e-3,
+    cycles=1,
+    weight_decay=0.15,
+    orthogonal=True,
+    focal_loss=weighted_loss,
+)
+filtered = (standardise(ecg.pick(*INDEPENDENT_LEADS)) for ecg in training_set)
+signals = np.stack([ecg.signal.astype("f4") for ecg in filtered])
+part = pd.factorize(table["patient"])[0] % size.networks
 encoder = fitting.cross_fitted_encoder(
-    signals, targets, parts, fitting.SIZES, schedule, other_device, 256, seed
+    signals,
+    targets,
+    part,
+    shape,
+    schedule,
+    other_device,
+    window=256,
+    seed=seed,
+    first_logits=np.log(case_weights * shares / (1 - shares)),
 )
-honest = pd.concat(
-    fitting.describe_cohort(lessons.select(parts == k), "resting", encoder.member(k))
-    for k in np.unique(parts)
-).sort_index()
 
 # %% [markdown]
-# ## Heads that can say "none of these"
+# ## Heads that add the measurements
 #
-# A softmax must name one of its classes, whatever it is shown. Our *heads* instead give each answer
-# its own probability of being true of this ECG. They learn from all ECGs, so an infarct gets a low
-# probability for every class of `diagnosis`, and is referred.
+# A window of 2.56 seconds is too short to show a rhythm. And a network only estimates what a ruler can measure, such as
+# the PR interval. So a second stage gives the final probabilities. We call its small models *heads*.
 #
-# The heads learn all the tasks together, and each leaves out a fifth of the patients. That gives an
-# honest probability for every training ECG, to set thresholds on beside those of fold 9.
+# A head reads the networks' outputs, the [wave measurements](wave_measurements.ipynb), and the timing of the beats. It
+# learns from the honest outputs. On their own training ECGs the networks are nearly always right, and a head that
+# learnt there would trust them blindly.
 
-# %%
-codes = pd.concat([train.table["codes"], validation.table["codes"]])
-TASKS = ["diagnosis", "structure", "anterior_infarction"]
-true = {task: labels.carried(codes, task) for task in TASKS}
-true["superclass"] = labels.has_any(codes, labels.SUPERCLASSES)
-true["flutter"] = labels.has_any(codes, {"AFLT": ["AFLT"]})
-true = pd.concat(true | {"statements": labels.statements(codes)}, axis=1)
+# %% tags=["experiment"]
+honest = pd.concat(
+    fitting.describe_cohort(
+        training_set.select(part == k), "measured", encoder.member(k)
+    )
+    for k in np.unique(part)
+).sort_index()
+rows = honest[: len(train)].to_numpy("f4")  # without the swapped copies
+validation_rows = fitting.describe_cohort(validation, "measured", encoder).to_numpy()
 
-rows, y = honest[: len(train)].to_numpy(), true[: len(train)].to_numpy()
-fifth = pd.factorize(train.table["patient"])[0] % size.heads
-heads, p = [], np.zeros(true.shape)
-for k in np.unique(fifth):
-    head = NoisyMLP((192,), 0.7, size.head_epochs, random_state=seed + k)
-    heads.append(head.fit(rows[fifth != k], y[fifth != k]))
-    p[np.flatnonzero(fifth == k)] = head.predict_proba(rows[fifth == k])
+# %% [markdown]
+# There are two kinds of head, and we average them. One has a hidden layer, and can combine its inputs freely. The other
+# is linear, which is safer for a statement with few cases. The heads also leave out some patients in turn, so that every
+# training ECG gets an honest probability. We will set the thresholds on those, and on fold 9.
 
-# %% tags=["hide-input"]
-new_rows = fitting.describe_cohort(validation, "resting", encoder).to_numpy()
-p[len(train) :] = np.mean([head.predict_proba(new_rows) for head in heads], axis=0)
-chances = pd.DataFrame(p, true.index, true.columns)
+# %% tags=["experiment"]
+from ecglib.models.deep.dense import NoisyMLP
+
+
+def two_heads(rows: np.ndarray, truth: np.ndarray, seed: int) -> list[NoisyMLP]:
+    flexible = NoisyMLP((112,), noise=0.5, epochs=size.head_epochs, random_state=seed)
+    linear = NoisyMLP((), noise=0.6, epochs=size.head_epochs, random_state=seed)
+    return [
+        flexible.fit(rows, truth),
+        fitting.with_logistic_curves(linear.fit(rows, truth), rows, truth),
+    ]
+
+
+def mean_answer(heads: list[NoisyMLP], rows: np.ndarray) -> np.ndarray:
+    return np.mean([head.predict_proba(rows) for head in heads], axis=0)
+
+
+training_truth = truth_of(train).to_numpy()
+left_out_by = pd.factorize(train.table["patient"])[0] % size.heads
+heads = []
+honest_chances = np.zeros(training_truth.shape)
+for k in np.unique(left_out_by):
+    seen = left_out_by != k
+    pair = two_heads(rows[seen], training_truth[seen], seed + k)
+    honest_chances[~seen] = mean_answer(pair, rows[~seen])
+    heads += pair
+
+true = pd.concat([truth_of(train), truth_of(validation)])
+chances = np.vstack([honest_chances, mean_answer(heads, validation_rows)])
+chances = pd.DataFrame(chances, true.index, true.columns)
+
+# %% [markdown]
+# ## On the standard benchmark
+#
+# Before any threshold, how good are the probabilities? PTB-XL's benchmark
+# ([Strodthoff et al. 2021](../book/bibliography.md#strodthoff2021)) has six tasks: all 71 statements, those that name a
+# disease at three levels of detail, those on the form of the waves, and those on the rhythm. It scores each by the mean
+# AUROC over its labels. To match it, we use the published codes, and leave out an ECG that has none of a task's labels.
+
+# %% tags=["experiment"]
+from ecglib.evaluation import weighted
+from ecglib.evaluation.bootstrap import named
+
+test_truth = truth_of(test)
+test_rows = fitting.describe_cohort(test, "measured", encoder).to_numpy()
+test_chances = pd.DataFrame(mean_answer(heads, test_rows), columns=true.columns)
+resamples = weighted.patient_weights(test.table["patient"], size.resamples, seed)
+
+
+def macro_auroc(scores: pd.DataFrame, names: list[str]) -> dict[str, float]:
+    coded = test_truth["scp_statements"][names]
+    kept = coded.any(axis=1).to_numpy()
+    areas = [
+        weighted.auroc(y.to_numpy()[kept], scores[k].to_numpy()[kept], resamples[kept])
+        for k, y in coded.items()
+    ]
+    return weighted.estimate(pd.DataFrame(areas).mean().to_numpy())
+
+
+names = test_truth["scp_statements"].columns
+networks_alone = pd.DataFrame(test_rows[:, : len(names)], columns=names)
+on_benchmark = {
+    task: named("macro AUROC", macro_auroc(test_chances["scp_statements"], list(own)))
+    | {"networks alone": macro_auroc(networks_alone, list(own))["value"]}
+    for task, own in benchmark.TASKS.items()
+}
+on_benchmark = pd.DataFrame(on_benchmark).T.rename_axis("task")
+run.keep("benchmark", on_benchmark)
+
+# %% tags=["display", "hide-input"]
+run.table(
+    "benchmark",
+    caption="CAPTION benchmark",
+    note="""This is fold 10. Brackets hold 95% intervals over the patients. The paper's figure is that of its best single
+    network, which also learnt from fold 8.""",
+    paper=published("ptbxl_benchmark"),
+    digits=3,
+)
+
+# %% [markdown]
+# ## One label for a whole ECG
+#
+# A *task* names the likeliest of its classes. A softmax would have to name one with some confidence, whatever it was
+# shown. Our heads give each class its own probability of being true. So an infarct gets a low probability for every
+# class of `diagnosis`, and is referred.
+#
+# Each task tolerates some share of errors among the answers that it accepts. A threshold that just meets that share on
+# the known patients would miss it on half of all new groups. So we leave a **margin**: we aim at two thirds of the
+# tolerance, both on the training patients and on fold 9. Fold 9 gets its own say because its readers differ: a person
+# checked every report there.
+
+# %% tags=["experiment"]
+from ecglib.trained.model import Model
+
+TOLERATED = {"diagnosis": 0.02, "structure": 0.04, "anterior_infarction": 0.01}
+TOLERATED["superclass"] = 0.04  # for all its five labels at once
+MARGIN = 2 / 3
+is_fold_9 = np.arange(len(true)) >= len(train)
 
 
 def model_of(task: str, **kind) -> Model:
     outputs = [task, "flutter"] if kind.get("rivalled") else [task]
     own = [head.only(true.columns.isin(outputs, level=0)) for head in heads]
-    return Model(
-        task, "ensemble", "resting", list(true[task]), own, 0, True, encoder, **kind
-    )
+    classes = list(true[task])
+    return Model(task, "ensemble", "measured", classes, own, 0, True, encoder, **kind)
+
+
+def with_a_margin(model: Model, doubt: np.ndarray, wrong: np.ndarray) -> Model:
+    aim = MARGIN * TOLERATED[model.task]
+    thresholds = [
+        fitting.within_tolerance(model, doubt[group], wrong[group], aim).threshold
+        for group in (~is_fold_9, is_fold_9)
+    ]
+    about = {"tolerated_error": TOLERATED[model.task], "calibration_ecgs": len(wrong)}
+    return replace(model, threshold=min(thresholds), about=about)
 
 
 # %% [markdown]
-# An answer is right only if the ECG carries it. *Normal* is right only on an ECG that the readers
-# called normal, and `control` on any with no anterior infarct. A task accepts as much as keeps its
-# errors on these ECGs within its tolerance.
-#
-# Flutter looks like fibrillation, and is so rare in PTB-XL that a head loses little by confusing them.
-# So in `diagnosis`, the chance of AF is never put above the chance that the rhythm is not flutter.
-# Some of its answers, such as PVC, also disagree with the labels more often than the head expects,
-# however sure it is. That excess is added to their uncertainty.
+# `diagnosis` needs two more guards. Flutter looks like fibrillation, and is so rare in PTB-XL that a head loses little
+# by confusing them. So the chance of AF is never put above the chance that the rhythm is not flutter. And some answers,
+# such as PVC, disagree with the labels more often than the heads expect, however sure they are. That excess is added to
+# their uncertainty.
 
-# %%
+# %% tags=["experiment"]
+from ecglib.evaluation import metrics
+
+
+def right_answers(truth: pd.DataFrame, task: str) -> pd.DataFrame:
+    """A column for each answer, which says on which ECGs it would be right."""
+    if task != "superclass":
+        return truth[task]
+    joined = truth[task].apply(lambda row: "+".join(row.index[row]), axis=1)
+    return pd.get_dummies(joined)
+
+
 not_flutter = 1 - chances["flutter", "AFLT"]
 chances["diagnosis", "AF"] = chances["diagnosis", "AF"].clip(upper=not_flutter)
-TOLERATED = {"diagnosis": 0.02, "structure": 0.04, "anterior_infarction": 0.01}
-models, calibrated = {}, {}
-for task, tolerated in TOLERATED.items():
-    model = model_of(
-        task, one_answer=True, rivalled="AF" if task == "diagnosis" else None
-    )
+models = {}
+curves = []
+for task in TOLERATED:
+    rivalled = "AF" if task == "diagnosis" else None
+    model = model_of(task, one_answer=task != "superclass", rivalled=rivalled)
     said, doubt = model.answers(chances[task].to_numpy())
-    wrong = ~(true[task] & (said[:, None] == model.classes)).any(axis=1)
+    right = right_answers(true, task)
+    wrong = (
+        ~(right & (said[:, None] == right.columns.to_numpy())).any(axis=1).to_numpy()
+    )
     if task == "diagnosis":
         model = fitting.with_floors(model, said, doubt, wrong)
-        doubt = model.answers(chances[task].to_numpy())[1]
-    models[task] = fitting.within_tolerance(model, doubt, wrong, tolerated)
-    calibrated[task] = pd.DataFrame({"uncertainty": doubt, "wrong": wrong})
+        _, doubt = model.answers(chances[task].to_numpy())
+    models[task] = with_a_margin(model, doubt, wrong)
+    curves.append(metrics.referral_curves(wrong, {task: doubt}))
+run.keep("calibration", pd.concat(curves))
 
 
-# %% tags=["hide-input"]
-def as_answers(codes: pd.Series) -> pd.DataFrame:
-    """For `superclass`, whose five labels must all be right at once."""
-    present = labels.has_any(codes, labels.SUPERCLASSES)
-    return pd.get_dummies(present.apply(lambda row: "+".join(row.index[row]), axis=1))
+# %% tags=["display", "hide-input"]
+def errors_by_share(curves: pd.DataFrame):
+    curves = curves[curves["error %"] < 12].assign(
+        **{"accepted %": 100 - curves["referred %"]}
+    )
+    curves = curves.rename(
+        columns={"error %": "wrong if accepted %", "measure": "task"}
+    )
+    curves["task"] = curves["task"].str.replace("_", " ")
+    return charts.lines(curves, "accepted %", "wrong if accepted %", by="task")
 
 
-model = model_of("superclass")
-said, doubt = model.answers(chances["superclass"].to_numpy())
-wrong = said != as_answers(codes).idxmax(axis=1).to_numpy()
-models["superclass"] = fitting.within_tolerance(model, doubt, wrong, 0.04)
-
-curves = [
-    metrics.referral_curves(a["wrong"], {k: a["uncertainty"]})
-    for k, a in calibrated.items()
-]
-curves = pd.concat(curves).eval("accepted = 100 - `referred %`")
-curves = curves.set_axis(
-    ["referred %", "task", "wrong if accepted %", "accepted %"], axis=1
-)
-run.figure(
+run.chart(
     "calibration",
-    curves[curves["wrong if accepted %"] < 12],
-    lambda t: charts.lines(t, "accepted %", "wrong if accepted %", by="task"),
-    caption="""The errors of diagnosis never fall far below 2%, however little it accepts. These are
-    the honest answers on which the thresholds are set.""",
+    errors_by_share,
+    caption="One narrow question can be answered for most ECGs. A label for the whole ECG stays safe for only a few.",
+    note="These are the honest answers on which the thresholds are set.",
 )
 
 # %% [markdown]
-# That floor is partly the labels'. Some ECGs that the model confidently calls atrial fibrillation have
-# no such statement, though the cardiologist's free-text report names it. It is also why these
-# thresholds use the observed error. On a floor so near the tolerance, the
-# [guaranteed rule](referral.ipynb) would accept next to nothing.
-#
 # ## Statements
 #
-# One label cannot describe an ECG with two findings. A *statement* is one yes-or-no question, so it is
-# right or wrong on every ECG. It has two thresholds. Below the first it is *absent*, which must miss
-# at most 5% of the cases and make the finding five times less likely. Above the second it is *present*,
-# which must be right 82% of the time. We ask 84% of PVC, which still finds three cases in four. In
-# between it is referred.
+# One label cannot describe an ECG with two findings. A *statement* is one yes-or-no question, so it is right or wrong
+# on every ECG. It has two thresholds, and between them it is referred.
+#
+# | Call | We promise | We set the threshold for |
+# |---|---|---|
+# | Absent | At most 5% of the cases are missed | 3.5% |
+# | Present | At least 80% of these calls are right | 84% |
+#
+# The last column is the margin. `statement_bounds` shows it with 90% confidence, by the
+# [guaranteed rule](referral.ipynb). For early atrial beats (PAC) and first-degree block (I-AVB) we ask only 82%. Their
+# labels are the noisiest, and at 84% fewer than half of their cases would be found.
 
-# %%
-precision = dict.fromkeys(true["statements"], 0.82) | {"PVC": 0.84}
+# %% tags=["experiment"]
+from ecglib.confidence.referral import statement_bounds
+
+precision = dict.fromkeys(true["statements"], 0.84) | {"PAC": 0.82, "I-AVB": 0.82}
 bounds = {
-    name: statement_bounds(p, true["statements", name], 0.05, precision[name])
+    name: statement_bounds(p, true["statements", name], 0.035, precision[name])
     for name, p in chances["statements"].items()
 }
 models["statements"] = model_of("statements", bounds=bounds)
+models["scp_statements"] = model_of("scp_statements")
 
 # %% [markdown]
-# A last head says whether the electrodes are in place. Its threshold lets through 99% of fold 9.
-# The simulator's chest leads differ enough from real ones to look swapped. Since readers try
-# `interpret` on them first, this head also learns from 300 simulated ECGs.
+# A last head says whether the electrodes are in place. Its threshold lets through 99% of fold 9. The simulator's chest
+# leads differ enough from real ones to look swapped. Since readers try `interpret` on them first, this head also learns
+# from some simulated ECGs.
 
-# %% tags=["hide-input"]
-made_up = fitting.describe_cohort(simulate_ptbxl(size.simulated), "resting", encoder)
+# %% tags=["experiment", "hide-input"]
+made_up = fitting.describe_cohort(simulate_ptbxl(size.simulated), "measured", encoder)
 places = np.append(table["electrodes"].to_numpy(str), ["in place"] * len(made_up))
-head = NoisyMLP((64,), 0.3, 15, random_state=seed).fit(
-    np.vstack([honest, made_up]), places
-)
-check = Model(
-    "electrodes", "ensemble", "resting", ["in place", *SWAPS], [head], encoder=encoder
-)
-suspicion = 1 - check.probabilities(new_rows)[:, 0]
+head = NoisyMLP((64,), noise=0.3, epochs=15, random_state=seed)
+head.fit(np.vstack([honest, made_up]), places)
+places = ["in place", *SWAPS]
+check = Model("electrodes", "ensemble", "measured", places, [head], encoder=encoder)
+suspicion = 1 - check.probabilities(validation_rows)[:, 0]
 models["electrodes"] = replace(check, threshold=float(np.quantile(suspicion, 0.99)))
+
+# %% [markdown]
+# ## Normal must be earned
+#
+# The wrong answer that does most harm is *normal*, because then nobody looks again. So `interpret` says it only if the
+# statement NORM is present, no other is, and every [measurement](../book/guide/your_data.md#measurements) is in its
+# range.
+#
+# NORM also gets a stricter threshold than the others. We promise that 93% of these calls are right. To set it, we pass
+# fold 9 through all of `interpret`'s checks, and take the lowest probability that gives 93.5% there.
+
+# %% tags=["experiment"]
+from ecglib.evaluation import outcomes
+from ecglib.interpret.batch import interpret_records
+
+
+def priorities(results: list[dict]) -> np.ndarray:
+    return np.array([result.get("priority", "review") for result in results])
+
+
+piloted = interpret_records(validation, list(models.values()))
+passed = priorities(piloted) == "normal"
+doubt = 1 - outcomes.statement_answers(piloted, "NORM")["probability"][passed]
+wrong = ~truth_of(validation)["statements", "NORM"].to_numpy()[passed]
+safe = np.sort(doubt)[metrics.risk_curve(wrong, doubt) <= 0.065] if passed.any() else []
+normal_above = 1 - max(safe, default=0.0)
+bounds = bounds | {"NORM": (bounds["NORM"][0], normal_above)}
+models["statements"] = model_of("statements", bounds=bounds)
 
 # %% [markdown]
 # ## On new patients
 #
-# Now every ECG of fold 10 goes through `interpret`, with all its checks. None is left out for its
-# label. One that is refused or has a fault counts as referred. Brackets hold 95% intervals.
+# Now every ECG of fold 10 goes through `interpret`. None is left out for its label. One that is refused, or has a
+# fault, counts as referred. Brackets hold 95% intervals.
 
-# %%
+# %% tags=["experiment"]
 results = interpret_records(test, list(models.values()))
+priority = priorities(results)
+is_normal = test_truth["statements", "NORM"].to_numpy()
+PRIORITIES = ["urgent", "review", "normal"]
 
-# %% tags=["hide-input"]
-right = {task: labels.carried(test.table["codes"], task) for task in TOLERATED}
-right["superclass"] = as_answers(test.table["codes"])
-answers = {task: outcomes.task_answers(results, task, right[task]) for task in right}
-tasks = pd.DataFrame(
-    map(outcomes.task_rates, answers.values()), pd.Index(answers, name="task")
-)
-run.compare(
-    "tasks",
-    tasks,
-    digits=1,
-    caption="A narrow question can be answered for most ECGs, and a broad one for few.",
-)
+shares = {
+    name: {"ECGs": group.sum()}
+    | {f"{k} %": 100 * pd.Series(priority[group] == k).mean() for k in PRIORITIES}
+    for name, group in {"normal": is_normal, "anything else": ~is_normal}.items()
+}
+run.keep("priorities", pd.DataFrame(shares).T.rename_axis("the readers said"))
 
-# %% tags=["hide-input"]
-by_fold = {}
-for task, known in calibrated.items():
-    known = known.assign(accepted=known["uncertainty"] < models[task].threshold)
-    parts = {
-        "folds 1 to 7": known[: len(train)],
-        "fold 9": known[len(train) :],
-        "fold 10": answers[task],
-    }
-    by_fold |= {(task, name): outcomes.task_rates(part) for name, part in parts.items()}
-run.figure(
-    "by_fold",
-    pd.DataFrame(by_fold).T.rename_axis(["task", "patients"]),
-    lambda t: charts.dots(
-        t,
-        "wrong if accepted %",
-        "task",
-        "patients",
-        ("wrong if accepted % low", "wrong if accepted % high"),
-    ),
-    caption="""On fold 10, diagnosis and structure are wrong more often than their tolerances of 2% and 4% allow. The
-    same thresholds were set on the other two groups. Quote the figures of fold 10.""",
-)
+# %% tags=["display", "hide-input"]
+run.table("priorities", caption="CAPTION priorities", digits={"ECGs": 0, "": 1})
 
-# %% tags=["hide-input"]
-stated = outcomes.statement_table(results, labels.statements(test.table["codes"]))
-run.compare(
+# %% tags=["experiment", "hide-input"]
+answers = {
+    task: outcomes.task_answers(results, task, right_answers(test_truth, task))
+    for task in TOLERATED
+}
+tasks = {
+    task: outcomes.task_rates(answers[task]) | {"tolerated %": 100 * tolerated}
+    for task, tolerated in TOLERATED.items()
+}
+tasks = pd.DataFrame(tasks).T.rename_axis("task")
+stated = outcomes.statement_table(results, test_truth["statements"])
+run.keep("tasks", tasks)
+run.keep("statements", stated)
+
+# %% tags=["display", "hide-input"]
+run.table("tasks", caption="CAPTION tasks", digits=1)
+
+# %% tags=["display", "hide-input"]
+run.table(
     "statements",
-    stated,
+    caption="CAPTION statements",
+    note="""“Missed” is the share of the cases that are called absent, and “found” the share that are called present. The
+    glossary spells out the names.""",
     digits={"AUROC": 3, "": 0},
     show=lambda t: t.drop(columns="AUROC"),
-    caption="""Fibrillation, the bundle branch blocks and ventricular beats are mostly decided.
-    “Missed” is called absent though the ECG has it, and “found” is called present.""",
 )
-
-# %% tags=["remove-input"]
-never = run.reference("statements").query("`found %` < 10").index
-say(f"""
-    {", ".join(never)} are seldom or never called present, because the model cannot be right often
-    enough about them. For those it can only rule the finding out, or refer it. The
-    [glossary](../book/glossary.md) spells out the codes.
-""")
 
 # %% [markdown]
-# ## Where it is sure and wrong
+# ST depression (STD) is never called present. One of PTB-XL's sites [hardly ever wrote it down](label_errors.ipynb), so
+# no model can agree with those labels often enough. `interpret` measures the ST level instead, and reports that.
+#
+# ## For whom?
+#
+# A promise about all patients is none about any one group. Disease is commoner in the old, so the same clean-looking ECG
+# is less often normal there.
 
-# %% tags=["hide-input"]
-mistakes = answers["diagnosis"].query("accepted and wrong")
-instead = labels.has_any(test.table["codes"][mistakes.index], labels.SUPERCLASSES)
-instead = instead.idxmax(axis=1).where(instead.any(axis=1), "none").to_numpy(str)
-mistakes = mistakes.assign(instead=instead).groupby(["said", "instead"]).size()
-run.compare(
-    "mistakes",
-    mistakes.rename_axis(["accepted answer", "readers' first superclass"]).to_frame(
-        "ECGs"
-    ),
-    caption="""The commonest accepted error calls an ECG normal in which the readers saw something. Where
-    they said NORM too, they also named an arrhythmia or another finding.""",
+# %% tags=["experiment"]
+from ecglib.evaluation.predictions import describe_ecgs
+
+people = describe_ecgs(test.table)
+site = people.get("site", pd.Series(np.nan, people.index))
+groups = {"everyone": np.ones(len(test), bool)}
+groups |= {f"age {k}": people["age"] == k for k in people["age"].cat.categories}
+groups |= {sex: people["sex"] == sex for sex in ("female", "male")}
+groups |= {f"site {k}": site == k for k in range(3)} | {"other sites": ~(site < 3)}
+
+
+def rates_among(group: np.ndarray) -> dict[str, float]:
+    is_cleared = priority == "normal"
+    diagnosis = outcomes.task_rates(answers["diagnosis"][group])
+    return {
+        **metrics.rate(is_cleared[group & is_normal], "normal ECGs cleared %"),
+        **metrics.rate(is_normal[group & is_cleared], "right if cleared %"),
+        **{f"diagnosis: {name}": value for name, value in diagnosis.items()},
+    }
+
+
+by_group = {name: rates_among(np.asarray(group)) for name, group in groups.items()}
+by_group = pd.DataFrame(by_group).T.rename_axis("patients")
+run.keep("groups", by_group)
+
+# %% tags=["display", "hide-input"]
+run.table("groups", caption="CAPTION groups", digits=0)
+
+# %% [markdown]
+# ## The errors that would do most harm
+#
+# An average hides a rare disaster. So we count what happens to each dangerous finding. Fold 10 has only a few cases of
+# each. The training folds have more, and there we can at least count how many the honest probability of NORM would let
+# through, before any measurement.
+
+# %% tags=["experiment"]
+DANGERS = {
+    "acute infarct": ["ACUTE"],
+    "pre-excitation (WPW)": ["WPW"],
+    "long QT": ["LNGQT"],
+    "second- or third-degree block": ["2AVB", "3AVB"],
+    "first-degree block": ["1AVB"],
+    "ST elevation": ["STE_"],
+    "any infarct": ["superclass MI"],
+}
+would_pass = chances["statements", "NORM"] > normal_above
+dangers = {}
+for name, codes in DANGERS.items():
+    tested = test_truth["scp_statements"][codes].any(axis=1).to_numpy()
+    trained = true["scp_statements"][codes].any(axis=1) & ~is_fold_9
+    dangers[name] = {k: np.sum(priority[tested] == k) for k in PRIORITIES}
+    dangers[name]["cases in training"] = trained.sum()
+    dangers[name]["of those, let through"] = (trained & would_pass).sum()
+run.keep("dangers", pd.DataFrame(dangers).T.rename_axis("finding"))
+
+# %% tags=["display", "hide-input"]
+run.table(
+    "dangers",
+    caption="CAPTION dangers",
+    note="The first three columns count the ECGs of fold 10.",
 )
+
+# %% [markdown]
+# Here is what the readers had seen in the ECGs that were wrongly cleared.
+
+# %% tags=["experiment", "hide-input"]
+from ecglib.interpret.names import NAMES
+
+cleared_wrongly = test_truth[(priority == "normal") & ~is_normal]
+seen_there = cleared_wrongly["superclass"].drop(columns="NORM").rename(columns=NAMES)
+seen_there["only early beats, or another finding"] = ~seen_there.any(axis=1)
+mistakes = seen_there.sum().sort_values(ascending=False)
+run.keep("mistakes", mistakes.rename_axis("the readers saw").to_frame("ECGs"))
+
+# %% tags=["display", "hide-input"]
+run.table("mistakes", caption="CAPTION mistakes", note="An ECG may be in several rows.")
+
+# %% [markdown]
+# ## Diseases painted on
+#
+# The [comparison](comparison.ipynb) found that a network calls an ECG normal if its one disease is of a kind that the
+# network has hardly met. We repeat that test on `interpret`, at two strengths. The ECGs are real normal ones from fold 10,
+# and the diseases are **simulated**.
+
+# %% tags=["experiment"]
+from functools import partial
+
+from ecglib.evaluation import disease
+from ecglib.progress import progress
+
+DISEASES = {
+    "ST raised by 0.15 mV": partial(disease.st_elevation, millivolts=0.15),
+    "ST raised by 0.3 mV": partial(disease.st_elevation, millivolts=0.3),
+    "a QTc of 480 ms": partial(disease.long_qt, corrected=0.48),
+    "a QTc of 540 ms": partial(disease.long_qt, corrected=0.54),
+    "a peak of 0.6 mV on the T wave": partial(disease.peaked_t, millivolts=0.6),
+    "a peak of 1 mV on the T wave": partial(disease.peaked_t, millivolts=1.0),
+    "PR longer by 120 ms": disease.long_pr,
+    "a dropped beat": disease.dropped_beat,
+}
+
+
+def after_each(changes: dict, cohort) -> dict[str, list[dict]]:
+    """`interpret`'s results for the cohort as it is, and with each change."""
+    changed = {k: stress.with_fault(cohort, f, seed) for k, f in changes.items()}
+    return {
+        name: interpret_records(ecgs, list(models.values()))
+        for name, ecgs in progress(({"unchanged": cohort} | changed).items(), "Changes")
+    }
+
+
+healthy = random_subset(test.select(is_normal), size.changed, seed)
+painted = {
+    name: metrics.rate(priorities(found) == "normal", "called normal %")
+    | metrics.rate(priorities(found) == "urgent", "urgent %")
+    for name, found in after_each(DISEASES, healthy).items()
+}
+run.keep("painted", pd.DataFrame(painted).T.rename_axis("simulated disease"))
+
+# %% tags=["display", "hide-input"]
+run.table("painted", caption="CAPTION painted", digits=1)
 
 # %% [markdown]
 # ## On other devices, and with faults
 #
-# We change 600 of the same ECGs, as in the [comparison](comparison.ipynb). The first three changes mimic
-# other devices, and should add no errors. The rest are faults, and should get a warning.
+# Next we change a random sample of fold 10. The first three changes mimic other devices, and should add no errors. The
+# rest are faults of the recording, and should get a warning.
 
-# %% tags=["hide-input"]
-clean = random_subset(test, size.changed, seed)
-changes = {
+# %% tags=["experiment", "hide-input"]
+FAULTS = {
     "other filters": stress.other_filters,
     "gain off by a fifth": stress.other_gain,
     "baseline wander": stress.baseline_wander,
@@ -363,25 +683,20 @@ changes = {
     "any limb swap": stress.swapped_limbs,
     "any chest swap": stress.swapped_chest,
 }
-changed = {
-    name: stress.with_fault(clean, change, seed) for name, change in changes.items()
-}
-robustness, carried = {}, right["diagnosis"].loc[clean.table.index]
-for name, ecgs in progress(({"unchanged": clean} | changed).items(), "Changes"):
-    found = interpret_records(ecgs, list(models.values()))
-    accepted = outcomes.task_answers(found, "diagnosis", carried).query("accepted")
-    robustness[name] = {
+sample = random_subset(test, size.changed, seed)
+sample_is_normal = truth_of(sample)["statements", "NORM"].to_numpy()
+robustness = {
+    name: {
         "warned %": 100 * np.mean([bool(r.get("warnings", True)) for r in found]),
-        "accepted": len(accepted),
-        "accepted and wrong": int(accepted["wrong"].sum()),
+        "called normal": np.sum(priorities(found) == "normal"),
+        "wrongly so": np.sum(priorities(found)[~sample_is_normal] == "normal"),
     }
-run.compare(
-    "changes",
-    pd.DataFrame(robustness.values(), pd.Index(robustness, name="change")),
-    digits=0,
-    caption="""With other devices, diagnosis accepts fewer ECGs and makes no more errors. Most faults get a
-    warning, but a third of the chest swaps do not.""",
-)
+    for name, found in after_each(FAULTS, sample).items()
+}
+run.keep("changes", pd.DataFrame(robustness).T.rename_axis("change"))
+
+# %% tags=["display", "hide-input"]
+run.table("changes", caption="CAPTION changes", digits=0)
 
 # %% [markdown]
 # `make models` records this chapter, which writes the models into the package. The
@@ -389,11 +704,12 @@ run.compare(
 #
 # ## Limits
 #
-# - The form of the heads and the tolerances were settled on folds 1 to 7 and 9. Fold 10 is the check, but
-#   it has been looked at more than once. The stricter rule for PVC was set after such a look.
+# - The networks, the heads and the margins were settled on folds 1 to 7 and 9. Fold 10 is the check, but it is not wholly
+#   blind: errors seen there prompted the checks on the measurements, and the rule that doubts a block if pacing is possible.
 # - The rule on flutter was prompted by the errors at the [other hospital](other_hospital.ipynb), so that
-#   chapter's figure for `diagnosis` is not blind.
-# - A few patients have several ECGs in fold 10, so the intervals are slightly too narrow.
+#   chapter's figure for `diagnosis` is not blind either.
+# - The ensemble was trained once, so the intervals cover the choice of patients, and not the seed.
+# - A few patients have several ECGs in fold 10, so the intervals of the rates are slightly too narrow.
 # - A third of the training labels are a machine's, which no person validated.
 #
 # ## Exercises
@@ -401,33 +717,52 @@ run.compare(
 # 1. Which answers does `diagnosis` accept? Count them by class.
 
 # %% tags=["solution", "hide-cell"]
-print(answers["diagnosis"].query("accepted")["said"].value_counts().to_dict())
+accepted = answers["diagnosis"].query("accepted").groupby("said")["wrong"]
+run.keep("exercise_1", accepted.agg(accepted="size", wrong="sum").rename_axis("answer"))
+run.table("exercise_1", caption="CAPTION ex1")
 
 # %% [markdown]
-# 2. How many ECGs have no statement referred at all?
+# 2. Let the probability of NORM decide alone, at the same threshold. What do `interpret`'s other checks cost, and what do
+#    they buy, on real ECGs?
 
 # %% tags=["solution", "hide-cell"]
-settled = [all(s["decision"] != "refer" for s in r["statements"]) for r in results]
-print(f"{sum(settled)} of {len(settled)}")
+calls = {
+    "the probability alone": test_chances["statements", "NORM"].to_numpy()
+    > normal_above,
+    "with every check": priority == "normal",
+}
+tried = {
+    name: metrics.rate(called[is_normal], "normal ECGs cleared %")
+    | metrics.rate(is_normal[called], "right if cleared %")
+    for name, called in calls.items()
+}
+run.keep("exercise_2", pd.DataFrame(tried).T.rename_axis("normal by"))
+run.table("exercise_2", caption="CAPTION ex2", digits=1)
 
-# %% tags=["remove-input"]
+# %% tags=["experiment", "remove-input"]
+from ecglib.trained.files import ship
+
 if record:
     sources = {task: [f"{ptbxl.name}, folds 1 to 7"] for task in models}
     sources["electrodes"].append("simulated ECGs")
     ship(
-        replace(m, about={**m.about, "trained_on": sources[k]})
-        for k, m in models.items()
+        replace(model, about={**model.about, "trained_on": sources[task]})
+        for task, model in models.items()
     )
 run.uses(ptbxl.name, train=len(train), calibration=len(validation), test=len(test))
 TASK = {"accepted": "accepted %", "risk": "wrong if accepted %"}
-STATEMENT = {"missed": "missed %", "found": "found %", "right": "right if present %"}
-STATEMENT["decided"] = "decided %"
+STATEMENT = {
+    "missed": "missed %",
+    "found": "found %",
+    "right": "right if present %",
+    "decided": "decided %",
+}
 run.finish(
-    **{
-        f"{t}_{k}": tasks.loc[t, column]
-        for t in tasks.index
-        for k, column in TASK.items()
-    },
+    normals_cleared=by_group.loc["everyone", "normal ECGs cleared %"],
+    right_if_normal=by_group.loc["everyone", "right if cleared %"],
+    all_statements_auroc=on_benchmark.loc["all statements", "macro AUROC"],
+    superclass_auroc=on_benchmark.loc["superclasses", "macro AUROC"],
+    **{f"{t}_{k}": tasks.loc[t, TASK[k]] for t in tasks.index for k in TASK},
     **{
         f"{name}_{k}": stated.loc[name, column]
         for name in ("AF", "LBBB", "RBBB", "PVC")

@@ -93,7 +93,10 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
         )
     own = {model.task: model for model in models}
     chosen = {task: own.get(task) or shipped(task) for task in SHIPPED} | own
-    check, stated, rhythm = (chosen.pop(task) for task in ("electrodes", "statements", "rhythm"))
+    check = chosen.pop("electrodes")
+    stated = chosen.pop("statements")
+    detailed = chosen.pop("scp_statements")
+    rhythm = chosen.pop("rhythm")
     why_not = why_not_resting(recording)
     # The alerts rest on the shipped beat classes, whatever a model of your own calls the beats.
     # The matrices are small, so over hours of signal further threads only wait for each other.
@@ -116,12 +119,15 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
             skipped[task] = why_not
         else:
             findings.append(_finding(model, features_of(model.features, model.encoder)))
+    dangers = []
     if why_not:
         statement, burden = fibrillation(seen.stretches, rhythm)
         statements, paced = [statement], episodes(seen.stretches, rhythm, "PACED")
     else:
         p = stated.probabilities(features_of(stated.features, stated.encoder)).mean(axis=0)
         statements, burden = as_statements(stated, p), None
+        p = detailed.probabilities(features_of(detailed.features, detailed.encoder)).mean(axis=0)
+        dangers = verdict.rare_dangers(dict(zip(detailed.classes, p, strict=True)))
         is_paced = any(s["name"] == "PACED" and s["decision"] == "present" for s in statements)
         paced = np.array([[0, recording.duration]] * is_paced).reshape(-1, 2)
 
@@ -156,8 +162,9 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
         verdict.refer_everything(findings, statements, certain[0])
     else:
         verdict.never_absent(statements, limits.suggested(measured.usual))
-        certain = list(limits.departures(measured.usual, result.heart_rate, recording.sex))
-        certain = _settle(result, seen, rhythm, [] if why_not else certain)
+        verdict.doubt_a_block_if_paced(statements, alerts)
+        departures = limits.departures(measured.usual, result.heart_rate, recording.sex)
+        certain = _settle(result, seen, rhythm, [] if why_not else [*dangers, *departures])
     priority = verdict.priority(result.alerts, statements)
     if why_not and not faults:
         certain.append("only a resting twelve-lead ECG can be called normal")

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from ecglib.signal.intervals import Intervals, neighbouring
 
 ADULT = 18  # years
-# The textbook's limits, moved to where about one in fifty of the normal ECGs in PTB-XL's fold 9
-# lies outside each, as we measure them.
+# The textbook's limits, moved to where at most about one in fifty of the normal ECGs in PTB-XL's
+# fold 9 lies outside each, as we measure them.
 RANGES = {
     "heart rate": (50, 100),
-    "PR interval": (110, 210),
-    "QRS duration": (60, 110),
+    "PR interval": (100, 210),
+    "QRS duration": (60, 115),
     "QTc": (340, 450),
     "axis": (-30, 100),
 }

@@ -40,12 +40,15 @@ def measure_recording(recording: Recording, seen: Survey) -> Measured:
             begin = max(start - seen.offset, 0)
             if begin >= min(end - seen.offset, seen.ecg.duration) - 1:
                 continue
-            ecg, start = seen.ecg.crop(begin, end - seen.offset), begin + seen.offset
+            ecg = seen.ecg.crop(begin, end - seen.offset)
+            filtered = seen.filtered.crop(begin, end - seen.offset)
+            start = begin + seen.offset
         else:
             ecg = twelve_at_most(recording, round(start * recording.fs), round(end * recording.fs))
+            filtered = standardise(ecg)
         beats = np.rint((times[(times >= start) & (times < end)] - start) * ecg.fs).astype(int)
         stretches.append((start, end, measure_intervals(ecg, beats[beats < len(ecg.signal)])))
-        is_smooth.append(_is_smooth(ecg))
+        is_smooth.append(_is_smooth(filtered))
     usual = _median([found for *_, found in stretches])
     return Measured(usual, stretches, bool(is_smooth) and all(is_smooth) and len(times) > 2)
 
@@ -112,8 +115,8 @@ def _median(found: list[Intervals]) -> Intervals:
     return replace(Intervals(), **medians)
 
 
-def _is_smooth(ecg: ECG) -> bool:
-    signal = np.nan_to_num(standardise(ecg).signal)
+def _is_smooth(filtered: ECG) -> bool:
+    signal = np.nan_to_num(filtered.signal)
     length = 2 * RATE
     parts = signal[: len(signal) // length * length].reshape(-1, length, signal.shape[1])
     spans = np.ptp(parts, axis=1)

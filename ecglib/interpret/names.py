@@ -24,6 +24,12 @@ NAMES = {
     "PACED": "paced rhythm",
 }
 STATEMENTS = NAMES | {"AF": "atrial fibrillation or flutter"}
+# Dangerous findings that are too rare to be called present or absent, by their SCP statement.
+RARE_DANGERS = {
+    "ACUTE": "an acute infarct",
+    "WPW": "WPW pre-excitation",
+    "LNGQT": "a long QT interval",
+}
 # The most urgent first.
 ALERTS = {
     "ventricular_run": "a fast run from the ventricles",

@@ -42,7 +42,8 @@ class Survey:
         spans: For each kind of alert, and for ``suspect`` runs, (start, end) rows in seconds.
         faults: What was found in each ten seconds.
         ecg: The last piece, which is all of a resting ECG.
-        offset: The second at which that starts.
+        filtered: The same, standardised.
+        offset: The second at which those start.
         fault_spans: For each kind of fault, (start, end) rows in seconds.
     """
 
@@ -52,6 +53,7 @@ class Survey:
     spans: dict[str, Array]
     faults: list[list[tuple[str, str]]]
     ecg: ECG
+    filtered: ECG
     offset: float
     fault_spans: dict[str, Array]
 
@@ -122,8 +124,9 @@ class _Tally:
                 probabilities, piece, stretches
             )
         self._add_beats(piece, probabilities)
-        self._add_intervals(piece)
-        self._add_alerts(piece, probabilities)
+        intervals = _intervals(piece)
+        self._add_intervals(piece, intervals)
+        self._add_alerts(piece, intervals, probabilities)
         self._faults += piece.faults
         for window, faults in zip(
             pairwise(piece.offset + piece.windows), piece.faults, strict=True
@@ -149,6 +152,7 @@ class _Tally:
             spans=spans,
             faults=self._faults,
             ecg=last.ecg,
+            filtered=last.filtered,
             offset=last.offset,
             fault_spans={k: alerts.joined(np.array(v)) for k, v in self._fault_spans.items()},
         )
@@ -174,17 +178,16 @@ class _Tally:
         self._named.append(_named(self._namer, votes.times, probabilities, votes.is_faulty))
         self._waiting = []
 
-    def _add_intervals(self, piece: Piece) -> None:
-        intervals = _intervals(piece)
+    def _add_intervals(self, piece: Piece, intervals: Array) -> None:
         is_faulty = piece.is_faulty(piece.beats / RATE)
         kept = piece.own[1:] & ~np.isnan(intervals)
         self._intervals.append(intervals[kept])
         self._is_spoilt.append((is_faulty[1:] | is_faulty[:-1])[kept])
 
-    def _add_alerts(self, piece: Piece, probabilities: Array) -> None:
+    def _add_alerts(self, piece: Piece, intervals: Array, probabilities: Array) -> None:
         ventricular = probabilities[:, self._is_one_of("V")].sum(axis=1)
         wide = probabilities[:, self._is_one_of("V", "L", "R")].sum(axis=1)
-        for kind, spans in _alerts(piece, ventricular, wide).items():
+        for kind, spans in _alerts(piece, intervals, ventricular, wide).items():
             starts, ends = spans.T
             is_own = (ends > piece.windows[0]) & (starts < piece.windows[-1])
             self._spans[kind].append(spans[is_own] + piece.offset)
@@ -206,7 +209,8 @@ class _Tally:
 
     def _stretch_table(self, duration: float) -> pd.DataFrame:
         if not self._stretches:
-            return pd.DataFrame(columns=_STRETCH_COLUMNS, dtype=float).astype({"faulty": bool})
+            times = np.empty(0)
+            return pd.DataFrame({"start": times, "end": times, "faulty": np.empty(0, bool)})
         table = pd.concat(self._stretches, ignore_index=True)
         if duration < _ONE_ANSWER:
             table = table.mean().to_frame().T.assign(start=0.0, end=duration)
@@ -266,9 +270,8 @@ def _stretches(piece: Piece, rhythm: Model, edges: Array, rows: Array) -> pd.Dat
     return pd.DataFrame(np.column_stack(values), columns=[*_STRETCH_COLUMNS, *rhythm.classes])
 
 
-def _alerts(piece: Piece, ventricular: Array, wide: Array) -> dict[str, Array]:
+def _alerts(piece: Piece, intervals: Array, ventricular: Array, wide: Array) -> dict[str, Array]:
     times = piece.beats / RATE
-    intervals = _intervals(piece)
     fast, _ = alerts.sustained_rates(times, intervals, piece.ecg.duration)
     # A fault can hide beats, and so fake a slow rate. Flutter can look like a fault, and is fast.
     sound_intervals = np.where(piece.is_faulty(times[1:]), np.nan, intervals)

@@ -1,9 +1,9 @@
 """From separate answers to one: whatever conflicts is referred, and normal has to be earned."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from ecglib.interpret.names import ALERTS, NAMES, STATEMENTS
+from ecglib.interpret.names import ALERTS, NAMES, RARE_DANGERS, STATEMENTS
 from ecglib.trained.files import TASKS
 
 HAS_FAULT = "the recording has a fault"
@@ -42,6 +42,25 @@ def never_absent(statements: list[Entry], names: Sequence[str]) -> None:
     for statement in statements:
         if statement["name"] in names and statement["decision"] == "absent":
             statement |= {"decision": "refer", "reason": "a measurement speaks for it"}
+
+
+def rare_dangers(chances: Mapping[str, float]) -> list[str]:
+    """A phrase for each that is worth a look, from the probabilities of the SCP statements."""
+    return [
+        f"possibly {words} ({chances[code]:.0%})"
+        for code, words in RARE_DANGERS.items()
+        if chances.get(code, 0) >= WORTH_A_LOOK
+    ]
+
+
+def doubt_a_block_if_paced(statements: list[Entry], alerts: Sequence[Entry]) -> None:
+    """A pacemaker fires the right ventricle first, so its beats look like a left block."""
+    by_name = {statement["name"]: statement for statement in statements}
+    may_be_paced = by_name.get("PACED", {}).get("probability", 0) >= WORTH_A_LOOK
+    if may_be_paced or any(alert["kind"] == "paced" for alert in alerts):
+        block = by_name.get("LBBB", {})
+        if block.get("decision") == "present":
+            block |= {"decision": "refer", "reason": "the rhythm may be paced"}
 
 
 def reconcile(findings: list[Entry], statements: list[Entry]) -> None:
@@ -111,5 +130,7 @@ def _is_only_normal(finding: Entry) -> bool:
 def _implied(finding: Entry) -> list[tuple[str, str]]:
     if finding["label"] == "control":
         return [("AMI", "absent")]
+    if finding["label"] == "LBBB":
+        return [("LBBB", "present"), ("PACED", "absent")]
     labels = [label for label in finding["label"].split("+") if label in NAMES]
     return [(name, "present") for label in labels for name in _RESTS_ON.get(label, [label])]

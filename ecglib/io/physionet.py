@@ -8,6 +8,7 @@ import numpy as np
 import wfdb
 
 from ecglib.io.leads import name_channels
+from ecglib.io.plain_wfdb import PlainRecord, plain_header
 from ecglib.io.recording import MOST_CHANNELS, Channels
 from ecglib.io.units import millivolts_per
 from ecglib.record import Array
@@ -102,7 +103,8 @@ class _Segment:
         if header.suffix != ".hea" or b"\0" in content:
             raise ValueError("a WFDB header must be plain ASCII text, and end in a lower-case .hea")
         first, *lines = [x.split() for x in content.splitlines() if x.strip()[:1] not in b"#"]
-        self.record = record = wfdb.rdheader(str(self.path.with_suffix("")))
+        record = plain_header(content) or wfdb.rdheader(str(self.path.with_suffix("")))
+        self.record = record
         if not 0 < record.n_sig <= MOST_CHANNELS:
             raise ValueError(f"it has {record.n_sig} channels; 1 to {MOST_CHANNELS} can be read")
         self.states_rate, self.keys = len(first) > 2, list[tuple[str, int]]()
@@ -123,6 +125,8 @@ class _Segment:
     def read(self, start: int, stop: int, channels: list[int]) -> list[Array]:
         """Every sample of each channel in these frames."""
         record, stem = self.record, str(self.path.with_suffix(""))
+        if isinstance(record, PlainRecord):
+            return record.samples(self.path.parent, start, stop, channels)
         plain, found = [i for i in channels if record.fmt[i] != "8"], {}
         if plain and record.sig_len:
             signals = wfdb.rdrecord(stem, start, stop, plain, smooth_frames=False).e_p_signal

@@ -16,6 +16,7 @@ RATES = 100, 10_000  # Hz
 LONGEST_DAYS = 7
 MOST_CHANNELS = 256
 LARGEST_MB = 100  # for the formats that are read whole
+_READ_WHOLE = 100_000  # samples. For so few, each opening of the file costs more than reading them
 _USUAL_PADDING = 10  # seconds
 
 
@@ -113,6 +114,7 @@ class Recording:
     ):
         self._channels = channels
         self._skipped = 0
+        self._whole: Array | None = None
         self.notes = list(channels.notes)
         self.age = channels.age
         self.sex = channels.sex
@@ -181,7 +183,12 @@ class Recording:
         return bare, before / self.fs
 
     def _read(self, start: int, stop: int) -> Array:
-        return self._channels.read(self._skipped + start, self._skipped + stop, list(self._names))
+        first, last = self._skipped + start, self._skipped + stop
+        if self._channels.n_samples > _READ_WHOLE:
+            return self._channels.read(first, last, list(self._names))
+        if self._whole is None:
+            self._whole = self._channels.read(0, self._channels.n_samples, list(self._names))
+        return self._whole[first:last]
 
     def _n_blank(self, from_the_end: bool) -> int:
         count = 0

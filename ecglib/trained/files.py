@@ -21,7 +21,7 @@ from ecglib.trained.model import Model
 FORMAT_VERSION = 2
 PRETRAINED = Path(__file__).resolve().parent.parent / "pretrained"
 TASKS = ("beats", "structure", "anterior_infarction", "diagnosis", "superclass")
-SHIPPED = (*TASKS, "electrodes", "statements", "rhythm")
+SHIPPED = (*TASKS, "electrodes", "statements", "scp_statements", "rhythm")
 
 # The only classes that a file can name.
 _ESTIMATORS = {
@@ -123,7 +123,7 @@ def ship(models: Iterable[Model]) -> None:
 @functools.cache
 def shipped(task: str) -> Model:
     """The model for one of ``TASKS``, the check on the ``electrodes``, the twelve-lead
-    ``statements``, or the ``rhythm`` in one lead.
+    ``statements``, all of PTB-XL's ``scp_statements``, or the ``rhythm`` in one lead.
 
     Args:
         task: Its name.

@@ -1,5 +1,6 @@
 """Normal has to be earned. The ECG is the book's real example, and its diseases are simulated."""
 
+import copy
 import json
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,7 @@ from ecglib.evaluation import disease
 from ecglib.interpret import interpret, limits, verdict
 from ecglib.record import ECG
 from ecglib.signal.intervals import Intervals
+from ecglib.trained.files import shipped
 
 NORMAL = resting_example()
 
@@ -85,6 +87,28 @@ def test_two_answers_that_conflict_are_both_referred():
     statements = [{"name": name, "decision": "present"} for name in ("NORM", "AMI")]
     verdict.reconcile([], statements)
     assert [statement["decision"] for statement in statements] == ["refer", "refer"]
+
+
+@pytest.mark.parametrize(
+    ("pacing", "alerts", "decision"),
+    [(0.01, [], "present"), (0.2, [], "refer"), (0.01, [{"kind": "paced"}], "refer")],
+)
+def test_a_left_block_is_doubted_where_pacing_is_possible(pacing, alerts, decision):
+    block = {"name": "LBBB", "decision": "present"}
+    statements = [block, {"name": "PACED", "probability": pacing, "decision": "refer"}]
+    diagnosis = {"task": "diagnosis", "method": "ensemble", "label": "LBBB", "refer": False}
+    verdict.doubt_a_block_if_paced(statements, alerts)
+    verdict.reconcile([diagnosis], statements)
+    assert block["decision"] == decision and diagnosis["refer"]
+
+
+def test_a_rare_danger_stops_a_normal_answer_and_is_named():
+    model = copy.deepcopy(shipped("scp_statements"))
+    for head in model.estimators:
+        head.weights_[-2][model.classes.index("WPW")] = 0
+        head.weights_[-1][model.classes.index("WPW")] = np.log(0.2 / 0.8)
+    result = interpret(NORMAL, [model])
+    assert (result.priority, result.reasons) == ("review", ["possibly WPW pre-excitation (20%)"])
 
 
 def test_the_table_puts_the_urgent_first_and_can_be_audited(tmp_path, monkeypatch):

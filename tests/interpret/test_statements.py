@@ -86,9 +86,8 @@ def test_the_text_gives_the_most_urgent_first_and_no_codes():
     result = interpret(simulate_ecg("NNNNNVNNNNNNN", noise=0.01).ecg.crop(0, 10)).as_json()
     (pvc,) = (statement for statement in result["statements"] if statement["name"] == "PVC")
     pvc["decision"] = "present"
-    text = result_in_words(
-        result | {"file": "a", "alerts": [{"kind": "pause", "start": 1, "end": 5}]}
-    )
+    result |= {"file": "a", "reasons": ["the axis cannot be measured"]}
+    text = result_in_words(result | {"alerts": [{"kind": "pause", "start": 1, "end": 5}]})
     assert re.findall(r"^  (\w[\w ]*):$", text, re.MULTILINE) == [
         "alerts",
         "present",
