@@ -695,6 +695,7 @@ full_only(
 # 1. How does the detector's time for each second of ECG change between ten seconds and the whole of a record?
 
 # %% tags=["solution", "hide-cell"]
+print("On this computer, with", "a real ECG:" if run.real else "a simulated ECG:")
 for ecg in (first_leads[0].crop(0, 10), first_leads[0]):
     seconds, _ = race({"ours": each(detect_beats, [ecg] * 20)})
     print(

@@ -49,10 +49,11 @@ size = run.sizes(
 from ecglib import charts
 
 run.summary("""
-    **What we found.** Not as it comes: the loss decides whether the network is too timid or too sure. Asking it many
-    times, as Vranken does, may help a network that is too sure, but not one that is timid. A curve fitted on other patients
-    takes the average gap between confidence and accuracy, the [ECE](../book/glossary.md#ece), from {softmax_ece; .3f}
-    to {picked_ece; .3f}. Chance alone would leave {ece_by_chance; .3f}.
+    **What we found.** Not without a correction. The way in which a network is trained decides whether it is too timid or
+    too sure. Vranken's remedy is to ask it many times. That may help a network that is too sure, but not one that is timid.
+    A simple curve, fitted on other patients, helps both. It cuts the average gap between confidence and accuracy, the
+    [ECE](../book/glossary.md#ece), from {softmax_ece; .3f} to {picked_ece; .3f}. Chance alone would leave
+    {ece_by_chance; .3f}.
 """)
 run.opening(
     [

@@ -632,11 +632,14 @@ def outcomes(names: list) -> pd.DataFrame:
 run.keep("stress", outcomes(["clean", "new site", *FAULTS, "new disease"]))
 
 # %% tags=["display", "hide-input"]
+PAIR = {"pair": "classifier and measure"}
 run.chart(
     "stress",
     lambda t: charts.tabs(
         {
-            column: charts.heatmap(t, "condition", "pair", column)
+            column: charts.heatmap(
+                t.rename(columns=PAIR), "condition", PAIR["pair"], column
+            )
             for column in ("referred %", "wrong if accepted %")
         }
     ),
@@ -666,11 +669,11 @@ if levels:
         run.chart(
             "noise",
             lambda t: charts.lines(
-                t.assign(**{LEVEL: t["dB"].astype(int)}),
+                t.assign(**{LEVEL: t["dB"].astype(int)}).rename(columns=PAIR),
                 LEVEL,
                 "%",
                 by="what",
-                slider="pair",
+                slider=PAIR["pair"],
             ),
             caption="""For the network and the LDA, the highest output refers more ECGs as the noise grows. For the TSK and the MLP
     it does not keep up, and the accepted ECGs go wrong.""",
@@ -766,8 +769,8 @@ run.table(
 
 # %% tags=["display", "remove-input"]
 run.say("""
-    The network calls {untaught_answers; dropped beat; called harmless %; .0f %} of the ECGs with a dropped beat harmless,
-    with a probability of up to {untaught_answers; dropped beat; surest %; .1f %}. It has learnt to ignore whatever does
+    The network calls {untaught_answers; dropped beat; called harmless %; .0f %} of the ECGs with a dropped beat harmless.
+    It has learnt to ignore whatever does
     not help with its own classes, so its doubt cannot see the change either. The ruler wins only because we told it what
     to look for. That is why [`ecglib interpret`](../book/guide/your_data.md) lets plain measurements overrule its
     networks.

@@ -375,6 +375,8 @@ run.compare(
 #   and intensive-care alarms of the 2015 challenge ([Clifford et al. 2015](../book/bibliography.md#clifford2015)). A ward is far noisier than
 #   MIT-BIH, so expect more false alerts there.
 # - The scores for beats are not blind: [some settings](rhythm_models.ipynb) were chosen with both test sets in view.
+# - The score for supraventricular beats hangs on a few patients, so another set of them may give a much lower one. The
+#   [cross-validation](rhythm_models.ipynb#a-vote-among-beats-of-one-shape) has more patients, and is the safer guide.
 # - Beats are judged beside the patient's usual ones. Where the usual beats are wide and the ventricular ones narrower,
 #   those are missed. One such record, 868, holds most of the ventricular beats missed in the supraventricular database.
 # - The vote among beats of one shape spreads a mistake too: where most of them are misnamed, the rest follow.

@@ -225,7 +225,7 @@ run.keep("areas", pd.DataFrame(areas).T.rename_axis(["finding", "trained on"]))
 # %% tags=["display", "hide-input"]
 run.table(
     "areas",
-    caption="""The network that learnt the reports scores a little higher in every column, but the intervals overlap.
+    caption="""The network that learnt the reports scores as high or a little higher, but the intervals overlap.
     The labels matter more for judging a network than for teaching it.""",
     note="The 95% intervals cover both the seeds and the choice of patients.",
 )
@@ -276,8 +276,8 @@ run.table(
 #   ventricular beats. Reading a report cannot mend a report that is wrong.
 # - **ST depression is often slight.** Several reports call it "minor", or "of doubtful significance". The same ECG at
 #   another site would have had no code.
-# - **Some are the network's own.** Record 1717 comes from a pacemaker, and is called a left bundle branch block. The
-#   network has no class for pacing.
+# - **A code can misread its report.** Record 1717 is coded as paced, and the network calls it a left bundle branch block.
+#   Its report names that very block. The "pacemaker" there seems to be the heart's own, wandering within the atria.
 #
 # The most harmful kind would be a sick heart that is called normal. Among the six false alarms of *normal*, two have a
 # possible or an old infarct of the lower wall.

@@ -46,7 +46,7 @@ run = Run("other_hospital", globals(), needs=["chapman", "nstdb"])
 size = run.sizes(
     ecgs={"quick": 100, "full": 5000},
     draws={"quick": 10, "full": 300},  # of local labels
-    noisy={"quick": 8, "full": 300},  # ECGs that get noise
+    noisy={"quick": 8, "full": 200},  # ECGs that get noise
     decibels={"quick": [12, 0], "full": [24, 18, 12, 6, 0, -6]},
 )
 chapman = load_chapman() if run.real else simulate.simulate_chapman()
@@ -59,10 +59,9 @@ noises = {
 
 # %% tags=["display", "summary", "remove-input"]
 run.summary("""
-    **What we found.** At Shaoxing, `diagnosis` accepts {accepted; .0f %} of all ECGs, and {risk; .1f %} of those
-    disagree with the local labels. At home it is {@shipped_models; diagnosis_risk; .1f %}. Most of the disagreements
-    are flutter that the model calls fibrillation. Even 200 local labels are too few to set a threshold that keeps its
-    promise.
+    **What we found.** At Shaoxing, `interpret` clears {normals_cleared; .0f %} of the normal ECGs. The local readers agree
+    with {right_if_normal; .0f %} of its calls of normal, against {@shipped_models; right_if_normal; .0f %} at home.
+    SUMMARY
 """)
 run.opening(
     [
@@ -90,6 +89,19 @@ answers = outcomes.task_answers(
 
 # %% tags=["hide-input"]
 overall = outcomes.task_rates(answers)
+priority = pd.Series([r.get("priority", "review") for r in results], codes.index)
+is_normal = labels.statements(codes)["NORM"]
+cleared = metrics.rate(priority[is_normal] == "normal", "normals_cleared")
+cleared |= metrics.rate(is_normal[priority == "normal"], "right_if_normal")
+counts = pd.crosstab(is_normal.map({True: "normal", False: "anything else"}), priority)
+counts = counts.reindex(columns=["urgent", "review", "normal"], fill_value=0)
+run.compare(
+    "priorities",
+    counts.rename_axis(index="the readers said", columns=None)[::-1],
+    caption="CAPTION",
+)
+
+# %% tags=["hide-input"]
 LABELLED = ["NORM", "AF", "I-AVB", "LBBB", "RBBB", "PAC", "PVC", "STD"]
 true = labels.statements(codes)[LABELLED]
 stated = outcomes.statement_table(results, true)
@@ -106,54 +118,26 @@ run.compare(
 # ## Errors, or another way of labelling?
 #
 # Shaoxing's readers note things that PTB-XL's often allow on a normal ECG, such as a high voltage or a
-# turned axis. We sort each accepted disagreement by a model-labelled rule. No cardiologist has checked it.
-
-# %% tags=["hide-input"]
-MINOR = {
-    "SR",
-    "SBRAD",
-    "STACH",
-    "SARRH",
-    "VCLVH",
-    "axis left shift",
-    "axis right shift",
-}
-MINOR |= {
-    "lower voltage qrs in all lead",
-    "early repolarization of the ventricles",
-    "u wave",
-}
-MINOR |= {
-    "countercolockwise rotation",
-    "colockwise rotation",
-}  # as the data set spells them
-
+# turned axis. So we look again at the ECGs that we cleared and they did not. A model-labelled list says which of their
+# findings are such variants. No cardiologist has checked it.
 
 # %%
-def cause(said: str, found: dict) -> str:
-    if said == "NORM" and set(found) <= MINOR:
-        return "labelling: a variant that PTB-XL may call normal"
-    if said == "AF" and "AFLT" in found:
-        return "labelling or a near miss: flutter, called fibrillation"
-    return (
-        "a finding missed"
-        if said == "NORM"
-        else "a finding that the readers did not see"
-    )
+MINOR = {"SR", "SBRAD", "STACH", "SARRH", "VCLVH", "u wave"}
+MINOR |= {"axis left shift", "axis right shift", "lower voltage qrs in all lead"}
+MINOR |= {"early repolarization of the ventricles"}
+MINOR |= {"countercolockwise rotation", "colockwise rotation"}  # as spelt there
+
+
+def cause(found: dict) -> str:
+    return "a normal variant" if set(found) <= MINOR else "a finding missed"
 
 
 # %% tags=["hide-input"]
-disputed = answers.query("accepted and wrong")
-causes = pd.Series(
-    list(map(cause, disputed["said"], codes[disputed.index])), disputed.index, str
-)
-counts = causes.value_counts().rename_axis("cause").to_frame("ECGs")
-counts.loc["no disagreement"] = answers["accepted"].sum() - len(disputed)
-run.compare(
-    "causes",
-    counts,
-    caption="Most accepted answers of diagnosis that disagree with the local label are about flutter.",
-)
+disputed = codes[(priority == "normal") & ~is_normal]
+causes = pd.Series(map(cause, disputed), disputed.index, str)
+counts = causes.value_counts().rename_axis("called normal, with").to_frame("ECGs")
+counts.loc["no disagreement"] = (priority == "normal").sum() - len(disputed)
+run.compare("causes", counts, caption="CAPTION")
 
 
 # %% [markdown]
@@ -198,14 +182,14 @@ run.figure(
 
 # %% tags=["hide-input"]
 examples = {
-    f"{why.capitalize()}: said {answers['said'][name]}, labelled {', '.join(codes[name])}": charts.ecg_paper(
+    f"{why.capitalize()}: labelled {', '.join(codes[name])}": charts.ecg_paper(
         standardise(chapman.ecg(name).pick("II", "V5")).crop(0, 3)
     )
     for name, why in causes.drop_duplicates().items()
 }
 charts.figure(
     examples,
-    caption="One accepted disagreement of each kind in this run. Judge for yourself who is right.",
+    caption="One ECG of each kind that this run cleared as normal. Judge for yourself who is right.",
 ) if run.real and examples else None
 
 # %% [markdown]
@@ -374,16 +358,30 @@ say(f"""
 #
 # ## Exercises
 #
-# 1. Count flutter as fibrillation, and the minor variants as normal. What is the error among the accepted then?
+# 1. Count the minor variants as normal. How often is a call of normal right then?
 
 # %% tags=["solution", "hide-cell"]
-real_errors = (~causes.str.contains("labelling")).sum()
-print(metrics.rate(np.arange(answers["accepted"].sum()) < real_errors, "wrong %"))
+is_harmless = is_normal | (codes.map(cause) == "a normal variant")
+agreement = {
+    name: metrics.rate(truth[priority == "normal"], "right if cleared %")
+    for name, truth in {
+        "as labelled": is_normal,
+        "variants allowed": is_harmless,
+    }.items()
+}
+run.compare(
+    "exercise_1",
+    pd.DataFrame(agreement).T.rename_axis("normal"),
+    digits=1,
+    caption="CAPTION",
+)
 
 # %% tags=["remove-input"]
 run.uses(chapman.name, test=len(chapman))
 run.uses("NSTDB 1.0.0", noises=len(noises))
 run.finish(
+    normals_cleared=cleared["normals_cleared"],
+    right_if_normal=cleared["right_if_normal"],
     accepted=overall["accepted %"],
     risk=overall["wrong if accepted %"],
     risk_low=overall["wrong if accepted % low"],

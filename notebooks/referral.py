@@ -208,9 +208,9 @@ def guaranteed_threshold(
     return np.append(uncertainty[order], np.inf)[n_accepted[last]]  # the first to refer
 
 
-counts = pd.Index([200, 400, 800, 1600], name="To prove 2%, so many accepted ECGs")
-limits = np.transpose(error_limits(counts, 0.02))
-print(pd.DataFrame(limits, counts, ["may hold, if strict", "if mild"]))
+counts = np.array([200, 400, 800, 1600])
+for n, strict, mild in zip(counts, *error_limits(counts, 0.02), strict=True):
+    print(f"{n:>4} ECGs prove 2% with up to {strict} errors, or {mild} in a mild test")
 
 # %% [markdown]
 # One early error cannot end this search, since every threshold gets its test. The library's `Referral` does the same,

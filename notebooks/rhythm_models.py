@@ -418,7 +418,7 @@ run.compare(
     "vote",
     pd.DataFrame(vote).T.rename(columns={"value": "gain"}).rename_axis("beats"),
     digits=3,
-    caption="""The vote helps with ventricular beats, and probably with supraventricular ones. This is
+    caption="""The vote probably helps with both kinds of beat, though the intervals reach zero. This is
     cross-validation over the training Holters. The intervals allow for three seeds and for the choice of patients.""",
 )
 

@@ -87,6 +87,7 @@ else:
 # %% [markdown]
 # One call does the work. It divides the patients in two. The *calibration* half sets whatever has to be fitted, and the
 # *test* half judges it. Every interval comes from resampling patients, since one person's ECGs are not independent.
+# The audit also lists whatever it had to assume about the table.
 
 # %% tags=["experiment"]
 from ecglib.audit import audit, summary
@@ -136,7 +137,7 @@ def show_figure(name: str, caption: str) -> None:
 
 
 for line in [*(summary.verdicts(found) if table else []), *found.warnings]:
-    display(charts.note(line, ""))
+    display(charts.note(line, "ecg-findings"))
 
 # %% [markdown]
 # ## Does it tell the classes apart?
@@ -162,7 +163,10 @@ show_table(
     "calibration",
     "The gaps are small, mostly because nearly all the ECGs rightly get a probability near zero.",
 )
-show_figure("reliability", "With so few cases, a curve of calibration is mostly noise.")
+show_figure(
+    "reliability",
+    "The network is too timid: nearly every ECG that gets about one half has the finding. Each point rests on few ECGs.",
+)
 
 # %% [markdown]
 # ## Does it know when it is wrong?
@@ -185,6 +189,9 @@ show_figure(
 #
 # Read the last column first. A classifier that never said "yes" would be wrong on only 3% of the ECGs for a finding that
 # 3% have. So a low error can go with missing many of the cases.
+#
+# The audit counts a probability above one half as a yes. That is hard on a timid network such as our example. A lower
+# cut would find more of its cases, as the decision curve below shows.
 
 # %% tags=["display", "hide-input"]
 show_table(

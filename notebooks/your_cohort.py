@@ -174,8 +174,9 @@ if len(classes) < 2:
     )
 
 # %% [markdown]
-# Half of the patients train the classifiers. A sixth each choose among them, calibrate the
-# threshold, and test the result.
+# We need four separate groups of patients, because whoever helped to make a choice can no longer judge it. Half of the
+# patients train the classifiers. A sixth, the *tuning* patients, choose among them. Another sixth calibrate the
+# threshold, and the last sixth test the result.
 
 # %%
 PARTS = np.array(["train", "train", "train", "tuning", "calibration", "test"])
@@ -218,7 +219,7 @@ METHODS = {
     "LDA": ("samples", None),
     "MLP": ("measurements", None),
     "new network": ("network", new),
-    "shipped network": ("resting", shipped("diagnosis").encoder),
+    "shipped network": ("measured", shipped("diagnosis").encoder),
 }
 rows = {name: fitting.describe_cohort(cohort, *how) for name, how in METHODS.items()}
 
@@ -386,7 +387,13 @@ print("Saved:", *(file.name for file in files))
 # 1. Which class does the saved model refer most often?
 
 # %% tags=["solution", "hide-cell"]
-print(answers.groupby("label")["refer"].mean().round(2).to_dict())
+referred = 100 * answers.groupby("label")["refer"].mean()
+show(
+    "exercise_1",
+    referred.rename_axis("true class").to_frame("referred %"),
+    0,
+    caption="One threshold for all classes does not refer them equally often.",
+)
 
 # %% tags=["remove-input"]
 if is_example:

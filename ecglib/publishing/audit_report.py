@@ -38,7 +38,7 @@ class Figure(NamedTuple):
 SECTIONS = {
     "classes": Section(
         "Does it tell the classes apart?",
-        "Each class against the rest, on all the ECGs. An AUROC of a half is chance.",
+        "Each class is scored against the rest, on all the ECGs. An AUROC of a half is chance.",
         "roc",
     ),
     "calibration": Section(
@@ -62,11 +62,11 @@ SECTIONS = {
         "Which classes pay for it?", "The share of each class that is accepted and wrong."
     ),
     "groups": Section(
-        "For whom?", "The same threshold in each group. It is not guaranteed within one."
+        "For whom?", "Every group gets the same threshold, which guarantees nothing within one."
     ),
     "prevalence": Section(
         "At another prevalence",
-        "The test patients, reweighted. The threshold stays as it is, and its guarantee does not.",
+        "The test patients are reweighted. The threshold is unchanged, but loses its guarantee.",
     ),
 }
 FIGURES = {
