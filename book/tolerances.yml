@@ -15,7 +15,7 @@ referral: { n_splits: 0, error_if_accepted: 1, all_comers_error: 5, "*": 10 }
 several_labels: { cpu_minutes: .inf, "*": 0.004 }
 rhythm_models: { "*": 0.05 }
 holter: { AF_auroc: 0.005, "AF_*": 2, false_alerts_per_hour: 0.1, "*": 0.01 }
-shipped_models: { "*_accepted": 10, "*_risk": 2, "*_missed": 3, "*": 8 }
+shipped_models: { "*_auroc": 0.005, right_if_normal: 2, "*_accepted": 10, "*_risk": 2, "*_missed": 3, "*": 8 }
 other_hospital: { "*": 1 }
 your_cohort: { accepted: 15, "*": 5 }
 benchmarks: { "*": .inf } # times belong to the computer

@@ -1,6 +1,6 @@
 """A kind of feature that a stored model can name never changes.
 
-features.npz holds what commit 682d481 computed for these simulated ECGs.
+features.npz holds what each kind gave for these simulated ECGs when it was first released.
 """
 
 from pathlib import Path
@@ -12,11 +12,10 @@ from ecglib.datasets.simulate import simulate_ecg
 from ecglib.io.recording import Recording
 from ecglib.models.deep.encoder import Encoder
 from ecglib.trained.files import load_model
-from ecglib.trained.inputs import describe
+from ecglib.trained.inputs import FEATURES, describe
 from ecglib.trained.scan import scan
 
 HERE = Path(__file__).parent
-KINDS = ["network", "samples", "hermite", "measurements", "beats", "resting", "rhythm", "context"]
 ECGS = {
     "ectopic": {"symbols": "NNANNVNNNVVNN", "seed": 1},
     "noisy fibrillation": {"fs": 250, "findings": {"AFIB": 1}, "noise": 0.12, "seed": 2},
@@ -30,7 +29,7 @@ def encoder_for(kind):
     if kind == "rhythm":  # which reads one lead
         first_lead = {"stem.0.weight": encoder.weights["stem.0.weight"][:, :, :1]}
         return Encoder(encoder.weights | first_lead, encoder.strides, encoder.dilation)
-    return encoder if kind in ("network", "resting") else None
+    return encoder if kind in ("network", "resting", "measured") else None
 
 
 def rows_of(kind, case):
@@ -45,7 +44,7 @@ def rows_of(kind, case):
 
 
 @pytest.mark.parametrize("case", ECGS)
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", FEATURES)
 def test_a_kind_gives_the_numbers_that_it_gave(kind, case):
     released = np.load(HERE / "features.npz")[f"{kind}, {case}"]
     assert released.size
