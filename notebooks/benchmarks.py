@@ -218,8 +218,8 @@ run.compare(
 #
 # One inner search of [the de Chazal chapter](de_chazal_lda.ipynb): 18 values of $\alpha$ by ten folds, on the beats of
 # 475 patients. Both get the same rows and folds. Ours decomposes the covariance once per
-# fold, since $\Sigma = U \Lambda U^\top$ gives
-# $\Sigma(\alpha)^{-1} = U [(1 - \alpha)\Lambda + \alpha I]^{-1} U^\top$. The accuracy is per beat, on fold 9.
+# fold, since $\Sigma = U \Lambda U^\mathsf{T}$ gives
+# $\Sigma(\alpha)^{-1} = U [(1 - \alpha)\Lambda + \alpha I]^{-1} U^\mathsf{T}$. The accuracy is per beat, on fold 9.
 
 # %% tags=["hide-input"]
 ptbxl = load_ptbxl() if run.real else simulate.simulate_ptbxl()

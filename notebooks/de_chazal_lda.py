@@ -240,7 +240,7 @@ few = draw(0)
 # that all the clouds have the same shape. That shape is the *pooled covariance*, which is measured on every beat's
 # distance from its own class's mean:
 #
-# $$ \Sigma = \frac{1}{n} \sum_i (x_i - \mu_{y_i})(x_i - \mu_{y_i})^\top \tag{3} $$
+# $$ \Sigma = \frac{1}{n} \sum_i (x_i - \mu_{y_i})(x_i - \mu_{y_i})^\mathsf{T} \tag{3} $$
 
 
 # %%
@@ -305,7 +305,7 @@ run.chart(
 # Which cloud did a new beat most likely come from? Bayes' rule answers that. Because the clouds share one shape, the
 # answer is a weighted sum of the features. With $\pi_k$ the share of the beats that are in class $k$, its score is
 #
-# $$ g_k(x) = x^\top w_k - \tfrac{1}{2}\, \mu_k^\top w_k + \log \pi_k \qquad w_k = \Sigma^{-1} \mu_k \tag{5} $$
+# $$ \begin{gathered} g_k(x) = x^\mathsf{T} w_k - \tfrac{1}{2}\, \mu_k^\mathsf{T} w_k + \log \pi_k \\ w_k = \Sigma^{-1} \mu_k \end{gathered} \tag{5} $$
 #
 # The [softmax](../book/glossary.md#softmax) turns the scores into probabilities. The inverse in $w_k$ is why a thin
 # axis does such harm: it divides by that tiny variance.
@@ -343,7 +343,8 @@ run.keep("first_beat", said[classes])
 # %% tags=["display", "hide-input"]
 run.table(
     "first_beat",
-    caption="With no shrinkage, the classifier is absurdly sure of itself. Shrinkage keeps the answer, and makes it milder.",
+    caption="With no shrinkage, the classifier leaves no room for doubt. Shrinkage keeps the answer, and makes it a little milder.",
+    digits=3,
     note="Each row holds the probabilities for the first beat of our ECG.",
 )
 

@@ -145,7 +145,7 @@ def forward(weights, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 # *gradient*, which says how $E$ changes with each weight. Back-propagation finds it by passing the blame $\delta$ from
 # the output back to the hidden units:
 #
-# $$ \delta_2 = (y - t)\, y\, (1 - y) \qquad \delta_1 = (W_2^\top \delta_2)\,(1 - h^2) \tag{3} $$
+# $$ \begin{gathered} \delta_2 = (y - t)\, y\, (1 - y) \\ \delta_1 = (W_2^\mathsf{T} \delta_2)\,(1 - h^2) \end{gathered} \tag{3} $$
 #
 # A weight's gradient is then its unit's blame, times the input that it carried.
 
@@ -233,7 +233,7 @@ def train_network(X, infarct, patients, **changes):
 # is the distance between its output and its target. A cluster $a$ with $n_a$ such cases gets their mean, and from
 # that a "confidence limit":
 #
-# $$ E_a = \frac{1}{n_a} \sum_{k \in a} E_k \qquad CL_a = \frac{1.96\, E_a}{\sqrt{n_a}} \tag{5} $$
+# $$ \begin{gathered} E_a = \frac{1}{n_a} \sum_{k \in a} E_k \\ CL_a = \frac{1.96\, E_a}{\sqrt{n_a}} \end{gathered} \tag{5} $$
 #
 # A mean of a few cases would be mostly luck, so $K$ is lowered until every cluster has at least 20.
 
@@ -560,8 +560,8 @@ run.say("""
 # %% [markdown]
 # ## With many more patients
 #
-# The estimate that we followed our ECG through learnt from all of folds 1 to 7, and had fold 9 for validation. That
-# allows more clusters. We test it on fold 10, and `estimates` resamples those patients for an interval.
+# Now back to the network that read our ECG. It learnt from all of folds 1 to 7, and had fold 9 for validation. So many
+# patients allow more clusters. We test it on fold 10, and `estimates` resamples those patients for an interval.
 
 # %% tags=["experiment"]
 from ecglib.evaluation.bootstrap import estimates
@@ -678,8 +678,8 @@ run.table(
 # patients. At neither size do they beat the network's own output.
 #
 # One likely reason is the labels. Holst's included infarcts that leave no trace on the ECG, and no output can warn of
-# those. Ours are visible by definition. His own two intervals also barely part. No code was published to check ours
-# against.
+# those. Ours are visible by definition. His own evidence is also slim: the intervals of his two quarters nearly touch.
+# No code was published to check ours against.
 #
 # | Departure | Why |
 # |---|---|

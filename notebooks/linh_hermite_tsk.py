@@ -201,7 +201,7 @@ our_features[followed, -2:].round(2)
 # axis should count for less than a step across it. The distance of
 # [Gustafson and Kessel (1979)](../book/bibliography.md#gustafson1979) does that with the inverse of $F_i$:
 #
-# $$ d_i^2 = (x - c_i)^\top \sqrt[N]{\det F_i}\; F_i^{-1} (x - c_i) \tag{4} $$
+# $$ d_i^2 = (x - c_i)^\mathsf{T} \sqrt[N]{\det F_i}\; F_i^{-1} (x - c_i) \tag{4} $$
 #
 # Here $N$ is the number of features. The determinant holds every cluster to the same volume. Without it, one cluster
 # could grow until every beat was near it.
@@ -240,7 +240,7 @@ def memberships(squared_distances: np.ndarray, m: float) -> np.ndarray:
 # centres, and take turns. In its turn, each cluster moves to the mean and covariance of the beats, weighted by
 # $w = \mu_i^m$:
 #
-# $$ c_i = \frac{\sum w\, x}{\sum w} \qquad F_i = \frac{\sum w\, (x - c_i)(x - c_i)^\top}{\sum w} \tag{6} $$
+# $$ \begin{gathered} c_i = \frac{\sum w\, x}{\sum w} \\ F_i = \frac{\sum w\, (x - c_i)(x - c_i)^\mathsf{T}}{\sum w} \end{gathered} \tag{6} $$
 #
 # The library's `GustafsonKessel` only takes those turns, until the memberships stop changing. We hand it our three
 # steps. To see them work, we ask for three clusters in our recording's first two coefficients.

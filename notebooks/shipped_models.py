@@ -150,7 +150,7 @@ print(f"{len(targets):,} ECGs, each with {targets.shape[1]} answers")
 # Some statements fit half of all ECGs, and others only a dozen. With the usual loss, a network would gain next to nothing
 # by learning a rare one. So a case of a statement with the share $s$ counts $w$ times:
 #
-# $$ L = -w\, y \log p - (1 - y) \log (1 - p) \qquad w = \max\big(1, \sqrt[4]{0.1 / s}\,\big) \tag{1} $$
+# $$ \begin{gathered} L = -w\, y \log p - (1 - y) \log (1 - p) \\ w = \max\big(1, \sqrt[4]{0.1 / s}\,\big) \end{gathered} \tag{1} $$
 #
 # Here $y$ is 1 if the ECG has the statement, and $p$ is the network's probability for it.
 

@@ -649,10 +649,10 @@ paper = published("vranken_2021_tables_3_to_6", ["setting", "method"]).loc[
 run.table(
     "scores",
     caption="The methods are about equally accurate, and a temperature makes each better calibrated.",
-    note="These are means over the seeds, beside the paper's Tables 3 and 4.",
+    note="“Scaled” is with the temperature. These are means over the seeds, beside the paper's Tables 3 and 4.",
     paper=paper,
     digits=3,
-    show=lambda t: t.iloc[:10, :4],
+    show=lambda t: t.iloc[:10, :4].set_axis([*t.columns[:3], "ECE, scaled"], axis=1),
 )
 
 # %% [markdown]
@@ -686,7 +686,7 @@ run.chart(
 # %% tags=["display", "remove-input"]
 run.say("""
     AUX's AUCO is {scores; AUX; AUCO; .3f} with the authors' loss, and {scores; AUX (Kendall); AUCO; .3f} with Kendall
-    and Gal's. With theirs, referring three quarters of the ECGs takes the accuracy from
+    and Gal's. With the second, referring three quarters of the ECGs even lowers the accuracy, from
     {scores; AUX (Kendall); 0%; .0%} to {scores; AUX (Kendall); 75%; .0%}.
 """)
 

@@ -279,7 +279,8 @@ for mark in in_front.loc[
 source = "LUDB" if run.real else "simulated"
 charts.figure(
     worst,
-    caption=f"The largest disagreement about each boundary, among the {len(unseen)} {source} records of this run.",
+    caption=f"""At worst, the two marks lie much further apart than the SD suggests. These are the largest disagreements
+    among the {len(unseen)} {source} records of this run.""",
 )
 
 # %% [markdown]
@@ -299,7 +300,7 @@ charts.figure(
 # the cube root of the seconds between beats, RR. The axis comes from the complex's net area $A$ in leads I and II, which
 # look at the heart from 60° apart:
 #
-# $$ \text{QTc} = \frac{\text{QT}}{\sqrt[3]{\text{RR}}} \qquad \tan(\text{axis}) = \frac{2 A_\text{II} - A_\text{I}}{\sqrt 3\, A_\text{I}} \tag{5} $$
+# $$ \begin{gathered} \text{QTc} = \frac{\text{QT}}{\sqrt[3]{\text{RR}}} \\ \tan(\text{axis}) = \frac{2 A_\text{II} - A_\text{I}}{\sqrt 3\, A_\text{I}} \end{gathered} \tag{5} $$
 
 # %%
 from ecglib.signal.intervals import measure_intervals

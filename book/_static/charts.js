@@ -4,6 +4,7 @@ window.ecgBook = true;
 window.FontAwesomeConfig = { observeMutations: false };
 
 document.addEventListener("DOMContentLoaded", () => {
+  const NARROW = 450; // pixels
   const charts = [...document.querySelectorAll(".ecg-chart")].map((element) => ({
     element,
     source: element.querySelector("script").textContent,
@@ -20,8 +21,18 @@ document.addEventListener("DOMContentLoaded", () => {
       axis: { labelColor: ink, titleColor: ink, gridColor: faint, domainColor: "#888", labelSeparation: 6 },
       header: { labelColor: ink, titleColor: ink },
       // A legend starts under the plot, which the rows' names push to the right.
-      legend: { labelColor: ink, titleColor: ink, columns: (width < 450 ? 2 : 4) / (hasNamedRows ? 2 : 1) },
+      legend: { labelColor: ink, titleColor: ink, columns: (width < NARROW ? 2 : 4) / (hasNamedRows ? 2 : 1) },
     };
+  }
+
+  // On a phone, a row's long name takes two lines, which leaves room for the plot.
+  function fitToPhone(spec) {
+    const config = (spec.config ??= {});
+    config.legend = { ...config.legend, labelFontSize: 10 };
+    if ((spec.height?.step ?? 0) < 24) return;
+    const label = "length(datum.label) > 20 ? split(replace(datum.label, /([,:]) /, '$1|'), '|') : datum.label";
+    config.axisYDiscrete = { labelExpr: label, labelFontSize: 10, labelLineHeight: 10 };
+    config.axisXDiscrete = { labelFontSize: 10 };
   }
 
   async function draw(chart) {
@@ -40,6 +51,7 @@ document.addEventListener("DOMContentLoaded", () => {
     } else {
       // Left to follow its container, a chart can stay too wide after a brief resize of the window.
       if (spec.width === "container") spec.width = width;
+      if (width < NARROW) fitToPhone(spec);
       spec.autosize ??= { type: "fit-x", contains: "padding" };
     }
     chart.drawn?.finalize();
