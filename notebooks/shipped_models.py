@@ -530,7 +530,8 @@ run.keep("statements", stated)
 # %% tags=["display", "hide-input"]
 run.table(
     "tasks",
-    caption="Each task stays within its tolerance, at the price of referring most ECGs. Only the narrow question is answered for most.",
+    caption="""Three tasks stay within their tolerance, and superclass exceeds it by one error. The price is that most ECGs are
+    referred. Only the narrow question is answered for most.""",
     digits=1,
 )
 
@@ -740,7 +741,7 @@ run.table(
 # - The networks, the heads and the thresholds were fitted on folds 1 to 7 and 9. Fold 10 is the check, but it is not wholly
 #   blind. Errors seen there prompted the checks on the measurements, and the rule that doubts a block if pacing is possible.
 # - The figures for `structure` and `superclass` are not blind either. Their margin was widened because, at two thirds,
-#   `superclass` just missed its tolerance on fold 10.
+#   `superclass` missed its tolerance on fold 10. It still just does, and we did not tune it further.
 # - The rule on flutter was prompted by the errors at the [other hospital](other_hospital.ipynb), so that
 #   chapter's figure for `diagnosis` is not blind.
 # - The ensemble was trained once, so the intervals cover the choice of patients, and not the seed.
