@@ -36,6 +36,7 @@ from ecglib.evaluation import metrics, outcomes
 from ecglib.evaluation.bootstrap import estimates
 from ecglib.evaluation.detection import TOLERANCE, match
 from ecglib.evaluation.splits import random_subset
+from ecglib.features.waveform import standardise
 from ecglib.interpret import alerts, interpret
 from ecglib.interpret.batch import interpret_records
 from ecglib.progress import progress
@@ -320,6 +321,7 @@ def annotated_events(holter) -> dict[str, np.ndarray]:
         "pause": alerts.spans(times[:-1], times[1:])[intervals >= alerts.PAUSE],
         "fast": fast,
         "slow": slow,
+        "dropped_beat": alerts.dropped_beats(standardise(holter.ecg), times, intervals),
         "paced": alerts.joined(alerts.spans(paced, paced), 10),
     }
     return {kind: alerts.joined(rows) for kind, rows in events.items()}
@@ -365,8 +367,21 @@ counts["false per hour"] = counts["false"] / counts.pop("hours")
 run.compare(
     "alerts",
     counts,
+    show=lambda table: table.rename(index=lambda name: name.replace("_", " ")),
     caption="False alerts are few on MIT-BIH, but so are the events by which to judge a rule.",
 )
+
+# %% [markdown]
+# Two more alerts rest on measurements: a raised ST segment, and a long QT interval. MIT-BIH marks neither, so we can only
+# count how often they are raised.
+
+# %% tags=["hide-input"]
+measured = {
+    kind: sum(any(a["kind"] == kind for a in r.alerts) for r in seen.values())
+    for kind in ("st_elevation", "long_qt")
+}
+measured = pd.DataFrame({"records with it": measured, "of": len(seen)})
+run.compare("measured_alerts", measured.rename_axis("alert"), caption="CAPTION")
 
 # %% [markdown]
 # ## Limits

@@ -61,7 +61,8 @@ noises = {
 run.summary("""
     **What we found.** At Shaoxing, `interpret` clears {normals_cleared; .0f %} of the normal ECGs. The local readers agree
     with {right_if_normal; .0f %} of its calls of normal, against {@shipped_models; right_if_normal; .0f %} at home.
-    SUMMARY
+    So that promise travels, though fewer ECGs get its benefit. Setting a threshold again is harder: even 200 local labels
+    are too few to prove a promise of 5% errors.
 """)
 run.opening(
     [
@@ -98,7 +99,7 @@ counts = counts.reindex(columns=["urgent", "review", "normal"], fill_value=0)
 run.compare(
     "priorities",
     counts.rename_axis(index="the readers said", columns=None)[::-1],
-    caption="CAPTION",
+    caption="About half of the normal ECGs are cleared, and hardly any of the others. The figures count ECGs.",
 )
 
 # %% tags=["hide-input"]
@@ -110,8 +111,8 @@ run.compare(
     stated,
     digits={"AUROC": 3, "": 0},
     show=lambda t: t.drop(columns="AUROC"),
-    caption="""Fibrillation and right bundle branch block travel well. Half of the left blocks are
-    called absent, for a reason that we come to below.""",
+    caption="""Fibrillation travels well. Most calls of early atrial beats (PAC) are disputed here, though they are few. Most
+    of the left blocks are called absent, for a reason that we come to below.""",
 )
 
 # %% [markdown]
@@ -137,11 +138,15 @@ disputed = codes[(priority == "normal") & ~is_normal]
 causes = pd.Series(map(cause, disputed), disputed.index, str)
 counts = causes.value_counts().rename_axis("called normal, with").to_frame("ECGs")
 counts.loc["no disagreement"] = (priority == "normal").sum() - len(disputed)
-run.compare("causes", counts, caption="CAPTION")
+run.compare(
+    "causes",
+    counts,
+    caption="Very few calls of normal are disputed, and not all of those are errors.",
+)
 
 
 # %% [markdown]
-# Labelling also explains the left bundle branch blocks. The data set gives one code to a block of the whole
+# The way of labelling also explains the left bundle branch blocks. The data set gives one code to a block of the whole
 # left bundle and to a block of just its front or back branch. Here are the median beats of the ECGs with that code,
 # split by what the model said.
 
@@ -240,8 +245,8 @@ run.figure(
         ]
     },
     caption="""A threshold from the observed errors accepts more, and often breaks its promise. The
-    guaranteed one keeps it, but with so few labels only by accepting nothing. The shipped
-    threshold never changes: it fails more often on the right because fewer ECGs are left to test it on.""",
+    guaranteed one keeps it, but with so few labels only by accepting next to nothing. The shipped threshold accepts
+    little, and keeps the promise too.""",
 )
 
 # %% [markdown]
@@ -333,7 +338,7 @@ run.figure(
         by="what",
         slider="noise",
     ),
-    caption="""Answers change as the noise grows, but few wrong ones are accepted. The two measures of
+    caption="""The answers of diagnosis change as the noise grows, but no wrong one is accepted. The two measures of
     doubt flag a tenth of clean ECGs by design. Drag the slider for each kind of noise.""",
 )
 
@@ -343,9 +348,8 @@ motion = share["electrode motion", 6]
 say(f"""
     With electrode motion 6 dB below the ECG, {motion["answer changed"]:.0f}% of the answers change. The highest output
     then flags {motion["highest output"]:.0f}% of the ECGs, the spread between the networks
-    {motion["ensemble's spread"]:.0f}%, and the recording check {motion["recording check"]:.0f}%. At no level
-    of any noise are more than {share.xs("accepted and wrong", level="what").max():.1f}% of the ECGs both
-    accepted and wrong. The [comparison](comparison.ipynb) does the same for the four papers' measures.
+    {motion["ensemble's spread"]:.0f}%, and the recording check {motion["recording check"]:.0f}%. With still louder
+    noise the highest output grows sure again, whereas the check of the recording flags nearly every ECG. The [comparison](comparison.ipynb) does the same for the four papers' measures.
 """)
 
 # %% [markdown]
@@ -373,7 +377,7 @@ run.compare(
     "exercise_1",
     pd.DataFrame(agreement).T.rename_axis("normal"),
     digits=1,
-    caption="CAPTION",
+    caption="A little more often. With so few disputes, the difference is within the luck of the sample.",
 )
 
 # %% tags=["remove-input"]

@@ -15,10 +15,11 @@ QUOTED = [
     ("referral", "accepts {accepted:.0f}%, and {error_if_accepted:.1f}% of those"),
     ("referral", "wrong {all_comers_error:.0f}% of the time"),
     ("comparison", "a deep network refers {long_qt_referred:.0%}"),
-    ("comparison", "measurement stops {long_qt_stopped_by_ruler:.0%}"),
-    ("shipped_models", "accepts {diagnosis_accepted:.0f}%, and {diagnosis_risk:.1f}%"),
+    ("comparison", "measurement stops {long_qt_stopped_by_ruler:.1%}"),
+    ("shipped_models", "clears {normals_cleared:.0f}% of the normal"),
+    ("shipped_models", "{right_if_normal:.0f}% of its calls of normal"),
+    ("shipped_models", "AUROC of {all_statements_auroc:.3f} over all 71"),
     ("shipped_models", "decides {AF_decided:.0f}% of all ECGs, and calls {AF_missed:.1f}%"),
-    ("other_hospital", "another hospital it accepts {accepted:.0f}%"),
 ]
 
 
@@ -31,7 +32,7 @@ def test_a_figure_is_the_recorded_one(chapter, words):
 def test_so_are_the_figures_from_tables():
     readme = (book_home() / "README.md").read_text(encoding="utf-8")
     causes = decode_table(read_results("other_hospital")["tables"]["causes"])["ECGs"]
-    assert f"{causes.drop('no disagreement').sum():.0f} of those {causes.sum():.0f} are" in readme
+    assert f"{causes.drop('no disagreement').sum():.0f} of {causes.sum():.0f} such" in readme
     disputes = decode_table(read_results("vranken_uncertainty")["tables"]["disputes"])["AUROC"]
     assert f"an AUROC of {disputes['all ECGs', 'softmax']:.2f}" in readme
     assert f"that is {disputes['with a finding', 'softmax']:.2f}" in readme

@@ -11,6 +11,7 @@ from ecglib.datasets.annotated import load_ludb, load_mitdb
 from ecglib.datasets.catalogue import locate
 from ecglib.datasets.elsewhere import load_cinc2017
 from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.datasets.reports import load_notes, with_reports
 from ecglib.evaluation import outcomes
 from ecglib.evaluation.detection import boundary_errors, detection_counts, detection_rates
 from ecglib.evaluation.splits import some, split_folds
@@ -51,15 +52,23 @@ def test_ptbxl_matches_wfdb_and_splits_by_patient():
 
 def test_the_shipped_models_on_all_comers():
     """Wide enough for the luck of 500 ECGs. The chapter has the figures for the whole fold."""
-    test = some(split_folds(load_ptbxl())[2], 500)
+    test = some(split_folds(with_reports(load_ptbxl()))[2], 500)
     results, codes = interpret_records(test), test.table["codes"]
-    for task, least, most in [("diagnosis", 15, 8), ("anterior_infarction", 60, 2)]:
+    for task, least, most in [("structure", 8, 8), ("anterior_infarction", 60, 2)]:
         answers = outcomes.task_answers(results, task, labels.carried(codes, task))
         rates = outcomes.task_rates(answers)
         assert rates["accepted %"] > least and rates["wrong if accepted %"] < most
     stated = outcomes.statement_table(results, labels.statements(codes))
     assert (stated.loc[["AF", "LBBB", "RBBB", "PVC"], "decided %"] > 85).all()
     assert (stated.loc[["AF", "LBBB", "RBBB", "PVC"], "AUROC"] > 0.97).all()
+    assert (stated.loc[["NORM", "I-AVB", "PAC"], "found %"] > 35).all()
+
+
+def test_no_acute_infarct_of_the_test_fold_is_called_normal():
+    test = split_folds(load_ptbxl())[2]
+    acute = test.select(load_notes().loc[test.table.index, "infarction_stadium1"] == "Stadium I")
+    priorities = [result["priority"] for result in interpret_records(acute)]
+    assert len(priorities) >= 10 and "normal" not in priorities
 
 
 def test_fibrillation_in_hand_held_recordings():
