@@ -61,7 +61,7 @@ from sklearn.preprocessing import StandardScaler
 from ecglib import charts
 from ecglib.confidence.beats import pool_beats
 from ecglib.confidence.clusters import ClusterErrorEstimate
-from ecglib.confidence.referral import Referral
+from ecglib.confidence.referral import Referral, shortfall
 from ecglib.datasets.example import write_cohort
 from ecglib.datasets.labels import triage
 from ecglib.datasets.ptbxl import load_ptbxl
@@ -236,7 +236,16 @@ def fit(name: str, X: pd.DataFrame):
     if name == "TSK":
         tsk = TSKClassifier(min(len(X) // 200 + 1, 5), ridge=10.0, random_state=seed)
         return make_pipeline(StandardScaler(), tsk).fit(X.to_numpy(), y)
-    return fitting.linear_head(X, y)
+    # A network gives hundreds of features, so the tuning patients say how far to shrink.
+    heads = [fitting.linear_head(X, y, strength) for strength in (10, 100, 1000)]
+    held_out = rows[name][rows[name].index.isin(tuning.index)]
+    truth = tuning.loc[held_out.index, "label"].to_numpy(str)
+
+    def loss(head) -> float:
+        p = head.predict_proba(held_out.to_numpy())
+        return -np.log(p[head.classes_ == truth[:, None]].clip(1e-9)).mean()
+
+    return min(heads, key=loss)
 
 
 models = {}
@@ -341,6 +350,9 @@ if is_example:  # the page says so below, and a clean build prints no warning
     warnings.filterwarnings("ignore", "No threshold")
 model = fitting.calibrate(models[best], rule, known, table["label"], piloted[best])
 print(f"Chosen: {best}. It refers from an uncertainty of {model.threshold:.3f}.")
+known_wrong = (known["said"] != calibration["label"]).to_numpy()
+if not model.threshold:
+    print(shortfall(known["uncertainty"], known_wrong, tolerated_error, 1 - confidence))
 
 # %% tags=["hide-input"]
 answers = test.join(fitting.answer_records(model, rows[best], test.index))
@@ -384,15 +396,24 @@ print("Saved:", *(file.name for file in files))
 # %% [markdown]
 # ## Exercises
 #
-# 1. Which class does the saved model refer most often?
+# 1. How many more ECGs would the model accept if you tolerated more errors?
 
 # %% tags=["solution", "hide-cell"]
-referred = 100 * answers.groupby("label")["refer"].mean()
+warnings.filterwarnings("ignore", "No threshold")  # the table shows that
+rates = {}
+for error in (0.1, 0.15, 0.2):
+    rule = Referral(error, confidence)
+    limit = fitting.calibrate(
+        model, rule, known, table["label"], piloted[best]
+    ).threshold
+    is_accepted = answers["uncertainty"] < limit
+    rates[f"{error:.0%}"] = metrics.rate(is_accepted, "accepted %")
+    rates[f"{error:.0%}"] |= metrics.rate(wrong[is_accepted], "wrong if accepted %")
 show(
     "exercise_1",
-    referred.rename_axis("true class").to_frame("referred %"),
-    0,
-    caption="One threshold for all classes does not refer them equally often.",
+    pd.DataFrame(rates).T.rename_axis("tolerated"),
+    1,
+    caption="A looser promise is easier to prove, so it accepts more.",
 )
 
 # %% tags=["remove-input"]
