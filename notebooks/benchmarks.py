@@ -264,8 +264,8 @@ run.compare(
 #
 # The same network and training loop, as plain float32 `Conv1d` and in our form. Ours keeps
 # the channels last, computes in bfloat16 where the processor has it natively, and does the
-# normalisation, activation and dropout in one pass over memory. The reference run's processor has no native
-# bfloat16, so there both forms use float32.
+# normalisation, activation and dropout in one pass over memory. The reference run's processor has
+# bfloat16. Without it, both forms use float32, and the gain is smaller.
 #
 # The `compact` network gets its whole schedule on `diagnosis`, and is scored on fold 9. The `paper` network gets only
 # a few steps. [Several labels at once](several_labels.ipynb) shows what such training reaches on a standard benchmark.
@@ -324,7 +324,7 @@ run.compare(
 #
 # MC dropout makes 25 passes over fold 9, and the ensemble one pass with each of five networks. The plain loop has the
 # same weights, and each takes the batch size that suits it. Ours runs the layers before the first dropout only once, and like the
-# chapters uses bfloat16 where the processor has it. Without it, our two rows time the same code.
+# chapters uses bfloat16 where the processor has it. Our second row shows the gain without that.
 
 
 # %% tags=["hide-input"]
@@ -686,7 +686,7 @@ full_only(
 #
 # - The computer was a virtual one on a shared host. The same job there can take a third longer from one minute to the next.
 # - `compact` is trained once in each form, so its factor is the least certain.
-# - The factors for the networks belong to this processor. Expect larger ones from a processor with native bfloat16.
+# - The factors for the networks belong to this processor. Expect smaller ones from a processor with no native bfloat16.
 # - The networks are asked in a process that has just trained them, and still holds that memory. A new process on Linux
 #   can lose the ensemble's whole gain in asking for fresh memory. [One setting](../book/guide/running.md#long-runs) restores it.
 #

@@ -218,8 +218,8 @@ run.compare(
     reasons.value_counts()
     .rename_axis("decision on the beats")
     .to_frame("MIT-BIH records"),
-    caption="""Most referrals are for an alert or for fibrillation. MIT-BIH was chosen to be full of
-    both, and its training records are included here.""",
+    caption="""Most referrals are for an alert. MIT-BIH was chosen to be full of rare
+    rhythms, and its training records are included here.""",
 )
 
 
@@ -368,7 +368,7 @@ run.compare(
     "alerts",
     counts,
     show=lambda table: table.rename(index=lambda name: name.replace("_", " ")),
-    caption="False alerts are few on MIT-BIH, but so are the events by which to judge a rule.",
+    caption="False alerts are few on MIT-BIH. But for most kinds, so are the events by which to judge a rule.",
 )
 
 # %% [markdown]
@@ -381,7 +381,12 @@ measured = {
     for kind in ("st_elevation", "long_qt")
 }
 measured = pd.DataFrame({"records with it": measured, "of": len(seen)})
-run.compare("measured_alerts", measured.rename_axis("alert"), caption="CAPTION")
+run.compare(
+    "measured_alerts",
+    measured.rename_axis("alert"),
+    caption="""Neither is raised in MIT-BIH. For the ST segment that proves little, since its rule needs two neighbouring
+    leads, which a Holter seldom has.""",
+)
 
 # %% [markdown]
 # ## Limits
