@@ -13,6 +13,10 @@
 #
 # A method that takes a night to run is tried once, and its first result is believed. Is each step here cheap enough to
 # repeat with many seeds, and does it stay cheap on an archive?
+#
+# ## Setting up
+#
+# The table `size`, in the folded code, says how much work a quick run does, and how much the full one that we recorded.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated

@@ -305,7 +305,7 @@ run.chart(
 # Which cloud did a new beat most likely come from? Bayes' rule answers that. Because the clouds share one shape, the
 # answer is a weighted sum of the features. With $\pi_k$ the share of the beats that are in class $k$, its score is
 #
-# $$ \begin{gathered} g_k(x) = x^\mathsf{T} w_k - \tfrac{1}{2}\, \mu_k^\mathsf{T} w_k + \log \pi_k \\ w_k = \Sigma^{-1} \mu_k \end{gathered} \tag{5} $$
+# $$ \begin{gathered} g_k(x) = x^\mathsf{T} w_k - \tfrac{1}{2}\, \mu_k^\mathsf{T} w_k + \log \pi_k \cr w_k = \Sigma^{-1} \mu_k \end{gathered} \tag{5} $$
 #
 # The [softmax](../book/glossary.md#softmax) turns the scores into probabilities. The inverse in $w_k$ is why a thin
 # axis does such harm: it divides by that tiny variance.

@@ -145,7 +145,7 @@ def forward(weights, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 # *gradient*, which says how $E$ changes with each weight. Back-propagation finds it by passing the blame $\delta$ from
 # the output back to the hidden units:
 #
-# $$ \begin{gathered} \delta_2 = (y - t)\, y\, (1 - y) \\ \delta_1 = (W_2^\mathsf{T} \delta_2)\,(1 - h^2) \end{gathered} \tag{3} $$
+# $$ \begin{gathered} \delta_2 = (y - t)\, y\, (1 - y) \cr \delta_1 = (W_2^\mathsf{T} \delta_2)\,(1 - h^2) \end{gathered} \tag{3} $$
 #
 # A weight's gradient is then its unit's blame, times the input that it carried.
 
@@ -233,7 +233,7 @@ def train_network(X, infarct, patients, **changes):
 # is the distance between its output and its target. A cluster $a$ with $n_a$ such cases gets their mean, and from
 # that a "confidence limit":
 #
-# $$ \begin{gathered} E_a = \frac{1}{n_a} \sum_{k \in a} E_k \\ CL_a = \frac{1.96\, E_a}{\sqrt{n_a}} \end{gathered} \tag{5} $$
+# $$ \begin{gathered} E_a = \frac{1}{n_a} \sum_{k \in a} E_k \cr CL_a = \frac{1.96\, E_a}{\sqrt{n_a}} \end{gathered} \tag{5} $$
 #
 # A mean of a few cases would be mostly luck, so $K$ is lowered until every cluster has at least 20.
 

@@ -11,6 +11,10 @@
 #
 # Nobody reads the hundred thousand beats of a Holter recording. Can a program count the odd ones, find
 # atrial fibrillation, and show a person the few seconds that matter?
+#
+# ## Setting up
+#
+# The table `size`, in the folded code, says how much work a quick run does, and how much the full one that we recorded.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
@@ -63,10 +67,11 @@ handheld = random_subset(handheld, size.handheld, seed)
 # %% tags=["display", "summary", "remove-input"]
 run.summary("""
     **What we found.** In new patients the shipped model finds ventricular beats with an
-    [F1 score](../book/glossary.md#f1-score) of {svdb_v; .2f}, and supraventricular ones with {svdb_s; .2f}. From one
+    [F1 score](../book/glossary.md#f1-score) of {svdb_v; .2f}. For supraventricular ones, which come early from the atria,
+    it has {beat_types; supraventricular; supraventricular database; F1 score; .2f with interval}. From one
     hand-held lead it calls {AF_missed; .0f %} of {one_lead; as recorded; ECGs with it; .0f} cases of fibrillation
-    absent, and decides {AF_decided; .0f %} of the recordings. Its alerts are plain rules, and in unseen Holter
-    recordings {false_alerts_per_hour; .1f} an hour are false.
+    absent, and decides {AF_decided; .0f %} of the recordings. Its alerts are plain rules. Unseen Holter
+    recordings get {false_alerts_per_hour; .1f} false ones an hour.
 """)
 run.opening(
     [
@@ -384,6 +389,9 @@ measured = pd.DataFrame({"records with it": measured, "of": len(seen)})
 run.compare(
     "measured_alerts",
     measured.rename_axis("alert"),
+    show=lambda t: t.rename(
+        index={"st_elevation": "ST elevation", "long_qt": "long QT"}
+    ),
     caption="""Neither is raised in MIT-BIH. For the ST segment that proves little, since its rule needs two neighbouring
     leads, which a Holter seldom has.""",
 )

@@ -240,7 +240,7 @@ def memberships(squared_distances: np.ndarray, m: float) -> np.ndarray:
 # centres, and take turns. In its turn, each cluster moves to the mean and covariance of the beats, weighted by
 # $w = \mu_i^m$:
 #
-# $$ \begin{gathered} c_i = \frac{\sum w\, x}{\sum w} \\ F_i = \frac{\sum w\, (x - c_i)(x - c_i)^\mathsf{T}}{\sum w} \end{gathered} \tag{6} $$
+# $$ \begin{gathered} c_i = \frac{\sum w\, x}{\sum w} \cr F_i = \frac{\sum w\, (x - c_i)(x - c_i)^\mathsf{T}}{\sum w} \end{gathered} \tag{6} $$
 #
 # The library's `GustafsonKessel` only takes those turns, until the memberships stop changing. We hand it our three
 # steps. To see them work, we ask for three clusters in our recording's first two coefficients.

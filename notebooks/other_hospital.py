@@ -11,6 +11,10 @@
 #
 # The shipped models learnt from one European archive of the 1990s. What are their promises worth in a
 # Chinese hospital, twenty years later, with other machines and other readers?
+#
+# ## Setting up
+#
+# The table `size`, in the folded code, says how much work a quick run does, and how much the full one that we recorded.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated

@@ -11,6 +11,10 @@
 #
 # Most people who own an ECG have one lead, from a watch or a Holter monitor. What can a model
 # learn from that, when the annotated recordings come from a few dozen hearts?
+#
+# ## Setting up
+#
+# The table `size`, in the folded code, says how much work a quick run does, and how much the full one that we recorded.
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated

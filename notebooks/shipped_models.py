@@ -113,7 +113,7 @@ def truth_of(cohort) -> pd.DataFrame:
 
 # %% [markdown]
 # A nurse may also put two electrodes in each other's place, which can make a healthy heart look scarred. So a tenth of
-# the training ECGs appear again with such a swap, and the networks learn to spot that too.
+# the training ECGs appear again with such a swap, and the networks learn to spot that too. The count below is this run's.
 
 # %% tags=["experiment"]
 from dataclasses import replace
@@ -150,7 +150,7 @@ print(f"{len(targets):,} ECGs, each with {targets.shape[1]} answers")
 # Some statements fit half of all ECGs, and others only a dozen. With the usual loss, a network would gain next to nothing
 # by learning a rare one. So a case of a statement with the share $s$ counts $w$ times:
 #
-# $$ \begin{gathered} L = -w\, y \log p - (1 - y) \log (1 - p) \\ w = \max\big(1, \sqrt[4]{0.1 / s}\,\big) \end{gathered} \tag{1} $$
+# $$ \begin{gathered} L = -w\, y \log p - (1 - y) \log (1 - p) \cr w = \max\big(1, \sqrt[4]{0.1 / s}\,\big) \end{gathered} \tag{1} $$
 #
 # Here $y$ is 1 if the ECG has the statement, and $p$ is the network's probability for it.
 
@@ -315,8 +315,8 @@ run.keep("benchmark", on_benchmark)
 # %% tags=["display", "hide-input"]
 run.table(
     "benchmark",
-    caption="""The shipped model is level with the best published network or ahead of it, except on the form of the waves. The
-    heads add most where the rhythm matters.""",
+    caption="""The shipped model is level with the benchmark's best network or ahead of it, except on the form of the waves. The
+    heads add most for the form and the rhythm.""",
     note="""This is fold 10. Brackets hold 95% intervals over the patients. The paper's figure is that of its best single
     network, which also learnt from fold 8.""",
     paper=published("ptbxl_benchmark"),
@@ -324,9 +324,14 @@ run.table(
 )
 
 # %% [markdown]
+# Networks that are first trained on far larger archives of ECGs are reported to do better than any of these.
+#
 # ## One label for a whole ECG
 #
-# A *task* names the likeliest of its classes. A softmax would have to name one with some confidence, whatever it was
+# `interpret` also answers four *tasks*. Three come from the papers: Vranken's `diagnosis`, de Chazal's `structure` and
+# Holst's `anterior_infarction`. The fourth, `superclass`, gives the benchmark's five broad labels together.
+#
+# A task names the likeliest of its classes. A softmax would have to name one with some confidence, whatever it was
 # shown. Our heads give each class its own probability of being true. So an infarct gets a low probability for every
 # class of `diagnosis`, and is referred.
 #
@@ -429,9 +434,9 @@ run.chart(
 # | Absent | At most 5% of the cases are missed | 3.5% |
 # | Present | At least 80% of these calls are right | 84% |
 #
-# The last column is the margin. `statement_bounds` shows it with 90% confidence, by the
+# The last column leaves a margin. `statement_bounds` finds thresholds that meet it with 90% confidence, by the
 # [guaranteed rule](referral.ipynb). For early atrial beats (PAC) and first-degree block (I-AVB) we ask only 82%. Their
-# labels are the noisiest, and at 84% fewer than half of their cases would be found.
+# labels are noisy, so a stricter threshold would find too few of their cases.
 
 # %% tags=["experiment"]
 from ecglib.confidence.referral import statement_bounds
@@ -532,7 +537,7 @@ run.table(
     "tasks",
     caption="""Three tasks stay within their tolerance, and superclass exceeds it by one error. The price is that most ECGs are
     referred. Only the narrow question is answered for most.""",
-    digits=1,
+    digits={"wrong if accepted %": 2, "": 1},
 )
 
 # %% tags=["display", "hide-input"]
@@ -584,7 +589,7 @@ run.keep("groups", by_group)
 run.table(
     "groups",
     caption="""The old are cleared far less often than the young, and so a call of normal is about as safe for them. The sites
-    differ as much as the ages do.""",
+    differ too.""",
     digits=0,
 )
 

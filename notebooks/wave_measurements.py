@@ -300,7 +300,7 @@ charts.figure(
 # the cube root of the seconds between beats, RR. The axis comes from the complex's net area $A$ in leads I and II, which
 # look at the heart from 60° apart:
 #
-# $$ \begin{gathered} \text{QTc} = \frac{\text{QT}}{\sqrt[3]{\text{RR}}} \\ \tan(\text{axis}) = \frac{2 A_\text{II} - A_\text{I}}{\sqrt 3\, A_\text{I}} \end{gathered} \tag{5} $$
+# $$ \begin{gathered} \text{QTc} = \frac{\text{QT}}{\sqrt[3]{\text{RR}}} \cr \tan(\text{axis}) = \frac{2 A_\text{II} - A_\text{I}}{\sqrt 3\, A_\text{I}} \end{gathered} \tag{5} $$
 
 # %%
 from ecglib.signal.intervals import measure_intervals
