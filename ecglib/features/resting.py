@@ -41,7 +41,7 @@ def wave_summary(ecg: ECG, beats: Array) -> Array:
     if np.isnan(marks).all(axis=0).any():
         return nothing
     onset, offset, t_end = common_boundaries(marks)
-    p_onset, p_offset = p_boundaries(ecg, average, marks)
+    p_onset, p_offset = p_boundaries(average, marks)
 
     signal = np.nan_to_num(average.ecg.signal)
     signal = np.hstack([signal, signal[:, :2] @ _OTHER_LIMB_LEADS.T])

@@ -18,11 +18,12 @@ from ecglib.interpret.statements import as_statements, episodes, fibrillation
 from ecglib.interpret.survey import Survey, name_beats, survey
 from ecglib.interpret.verdict import HAS_FAULT, IS_A_CHILD
 from ecglib.io.recording import Recording
+from ecglib.models.deep.encoder import Encoder
 from ecglib.record import ECG, Array
 from ecglib.signal.intervals import Intervals
 from ecglib.signal.quality import FAULTS
 from ecglib.trained.files import SHIPPED, shipped
-from ecglib.trained.inputs import PER_BEAT
+from ecglib.trained.inputs import PER_BEAT, describe_standardised
 from ecglib.trained.model import Model, describe
 from ecglib.trained.scan import PIECE, why_not_resting
 
@@ -102,7 +103,7 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
     # The matrices are small, so over hours of signal further threads only wait for each other.
     with threadpool_limits(1) if recording.duration > PIECE else nullcontext():
         seen = survey(recording, shipped("beats"), rhythm if why_not else None)
-    features_of = functools.cache(functools.partial(describe, seen.ecg))
+    features_of = functools.cache(functools.partial(_features, seen))
     faults, passing = _faults(seen, recording.duration, is_resting=not why_not)
     measured = measuring.measure_recording(recording, seen)
     if measured.is_smooth and not len(seen.spans["ventricular_run"]):
@@ -223,6 +224,13 @@ def _why_not_normal(result: Interpretation, seen: Survey, rhythm: Model) -> str:
     if fibrillating == "refer" and unsure > _DOUBTFUL_SHARE:
         return "the rhythm may be atrial fibrillation or flutter"
     return ""
+
+
+def _features(seen: Survey, kind: str, encoder: Encoder | None) -> Array:
+    """The survey has filtered the recording already, as the networks need it."""
+    if encoder:
+        return describe_standardised(seen.filtered, kind, encoder)
+    return describe(seen.ecg, kind)
 
 
 def _faults(seen: Survey, duration: float, is_resting: bool) -> tuple[list[str], list[str]]:

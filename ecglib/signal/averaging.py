@@ -1,6 +1,6 @@
 """Time-coherent averages: beats of one shape are aligned and averaged, so that noise cancels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,12 +31,14 @@ class AverageBeat:
         members: Which of the detected beats went into it.
         times: Where each of those lies once aligned, in seconds.
         next_beat: Typical seconds until the following beat.
+        source: The whole recording as it was averaged, at 500 Hz and without baseline wander.
     """
 
     ecg: ECG
     members: Array
     times: Array
     next_beat: float
+    source: ECG | None = field(default=None, repr=False)
 
 
 def dominant_beat(ecg: ECG, settings: Settings | None = None) -> AverageBeat:
@@ -67,9 +69,9 @@ def average_beats(ecg: ECG, beats: Array) -> list[AverageBeat]:
     """
     if not len(beats):
         return []
-    signal = resample(band_pass(ecg, 0.5, None), RATE).signal
+    source = resample(band_pass(ecg, 0.5, None), RATE)
     margin = AFTER + _MOST_SHIFT + 5
-    padded = np.pad(signal, [(margin, margin), (0, 0)], constant_values=np.nan)
+    padded = np.pad(source.signal, [(margin, margin), (0, 0)], constant_values=np.nan)
     centres = np.rint(beats * RATE / ecg.fs).astype(np.int64) + margin
     groups, centres = _group_by_shape(np.ascontiguousarray(np.nan_to_num(padded)), centres)
     intervals = np.diff(centres) / RATE
@@ -80,7 +82,7 @@ def average_beats(ecg: ECG, beats: Array) -> list[AverageBeat]:
         mean = ECG(_mean(padded, centres, members), RATE, ecg.leads, ecg.age, ecg.sex)
         times = (centres[members] - margin) / RATE
         next_beat = float(np.median(following[members]))
-        averages.append(AverageBeat(mean, members, times, next_beat))
+        averages.append(AverageBeat(mean, members, times, next_beat, source))
     # In bigeminy the shapes tie. The ectopic one is followed by the longer pause.
     return sorted(averages, key=lambda average: -len(average.members) / average.next_beat**0.5)
 

@@ -69,7 +69,7 @@ def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
     qrs = _median(offsets - onsets)
     if qrs is None:
         return Intervals(longest_gap=longest_gap)
-    p_onset, _ = p_boundaries(ecg, average, marks)
+    p_onset, _ = p_boundaries(average, marks)
     pr = _median(onsets - p_onset)
     qt = _median(t_ends - onsets)
 

@@ -5,7 +5,6 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from ecglib.record import ECG, Array
 from ecglib.signal.averaging import BEFORE, RATE, AverageBeat
-from ecglib.signal.filters import band_pass, resample
 
 # Times are samples at 500 Hz. Tuned on the LUDB records of the group "tuning".
 _REACH = 260  # before the QRS onset, which allows for a PR interval of about 480 ms
@@ -22,23 +21,24 @@ _LEAST_AGREEMENT = 0.6  # of a typical beat with the others, as a correlation
 _U_WAVE_LEADS = ("V2", "V3", "V4", "V5")  # where a U wave can be taller than the P wave
 
 
-def p_boundaries(ecg: ECG, average: AverageBeat, marks: Array) -> tuple[float, float]:
+def p_boundaries(average: AverageBeat, marks: Array) -> tuple[float, float]:
     """Find the P wave that comes before the beats of one shape, in all leads together.
 
     Args:
-        ecg: The short recording that the average was made from.
-        average: The beats.
+        average: The beats, from :func:`~ecglib.signal.averaging.average_beats`.
         marks: Their :func:`~ecglib.signal.waves.lead_boundaries`.
 
     Returns:
         Its onset and offset in the average's own samples, where they may be negative. Both are
         NaN if no wave keeps a steady distance from the beats, as in atrial fibrillation.
     """
+    if average.source is None:
+        raise ValueError("A P wave is sought in single beats, so the average needs its source.")
     onsets, _, t_ends = (column[~np.isnan(column)] for column in marks.T)
     if not len(onsets):
         return np.nan, np.nan
     qrs_onset = round(np.quantile(onsets, 0.2)) - 3
-    beats = _before_each_beat(ecg, average.times + (qrs_onset - BEFORE) / RATE)
+    beats = _before_each_beat(average.source, average.times + (qrs_onset - BEFORE) / RATE)
     if len(beats) < 2:
         return np.nan, np.nan
     wave = np.median(beats, axis=0)
@@ -61,8 +61,7 @@ def p_boundaries(ecg: ECG, average: AverageBeat, marks: Array) -> tuple[float, f
 
 def _before_each_beat(ecg: ECG, qrs_onsets: Array) -> Array:
     """As (beats, samples, leads), each levelled at its end. Beats with a gap are left out."""
-    signal = resample(band_pass(ecg, 0.5, None), RATE).signal
-    signal = signal * np.where(np.isin(ecg.leads, _U_WAVE_LEADS), 0.4, 1)
+    signal = ecg.signal * np.where(np.isin(ecg.leads, _U_WAVE_LEADS), 0.4, 1)
     signal = signal[:, np.isnan(signal).mean(axis=0) < 0.5]
     ends = np.rint(qrs_onsets * RATE).astype(int)
     ends = ends[(ends >= _REACH) & (ends < len(signal))]

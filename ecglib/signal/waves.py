@@ -106,7 +106,7 @@ def delineate(ecg: ECG) -> pd.DataFrame:
         part = replace(ecg, signal=ecg.signal[start : beats[block[-1]] + context])
         for average in average_beats(part, beats[block] - start):
             found = lead_boundaries(average)
-            p_wave = np.where(np.isnan(found[:, :1]), np.nan, p_boundaries(part, average, found))
+            p_wave = np.where(np.isnan(found[:, :1]), np.nan, p_boundaries(average, found))
             from_beat = (np.hstack([found, p_wave]) - BEFORE) / RATE
             seconds = from_beat + average.times[:, None, None]
             marks[block[average.members]] = np.rint(start + seconds * ecg.fs)

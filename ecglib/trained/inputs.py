@@ -45,20 +45,10 @@ def describe(ecg: ECG, features: str, encoder: Encoder | None = None) -> Array:
     Returns:
         The rows.
     """
-    if encoder and features == "rhythm":
-        ecg = standardise(ecg)
-        return rhythm_rows(ecg, find_beats(ecg), encoder)[1]
-    ecg = resample(ecg.pick(*INDEPENDENT_LEADS), RATE)  # one rate, whatever it was trained on
+    if not (encoder and features == "rhythm"):
+        ecg = resample(ecg.pick(*INDEPENDENT_LEADS), RATE)  # one rate, whatever it was trained on
     if encoder:
-        ecg = standardise(ecg)
-        outputs = encoder.features(np.nan_to_num(ecg.signal))
-        if features == "network":
-            return np.append(outputs, rhythm_summary(find_beats(ecg, FORMAT_1), RATE))[None]
-        beats = find_beats(ecg)
-        parts = [outputs, irregularity(beats), beat_summary(ecg, beats)]
-        if features == "measured":
-            parts += [wave_summary(ecg, beats), early_beats(ecg, beats)]
-        return np.concatenate(parts)[None]
+        return describe_standardised(standardise(ecg), features, encoder)
     # The shipped models need none of these, and should start quickly.
     from ecglib.features.samples import beat_samples
     from ecglib.features.summaries import hermite_summary, measurement_summary
@@ -72,3 +62,18 @@ def describe(ecg: ECG, features: str, encoder: Encoder | None = None) -> Array:
     except UnmeasurableError:
         return np.empty((0, 0))
     return rows[np.isfinite(rows).all(axis=1)]
+
+
+def describe_standardised(ecg: ECG, features: str, encoder: Encoder) -> Array:
+    """As :func:`describe`, for the kinds with an encoder and an ECG that is filtered already."""
+    if features == "rhythm":
+        return rhythm_rows(ecg, find_beats(ecg), encoder)[1]
+    ecg = ecg.pick(*INDEPENDENT_LEADS)
+    outputs = encoder.features(np.nan_to_num(ecg.signal))
+    if features == "network":
+        return np.append(outputs, rhythm_summary(find_beats(ecg, FORMAT_1), RATE))[None]
+    beats = find_beats(ecg)
+    parts = [outputs, irregularity(beats), beat_summary(ecg, beats)]
+    if features == "measured":
+        parts += [wave_summary(ecg, beats), early_beats(ecg, beats)]
+    return np.concatenate(parts)[None]

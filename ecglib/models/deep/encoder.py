@@ -107,8 +107,8 @@ class Encoder:
             pad = dilation * (taps // 2)
             padded = np.zeros((len(x), length + 2 * pad, n_in), np.float32)
             padded[:, pad:-pad] = x
-            shifts = range(0, taps * dilation, dilation)
-            x = np.concatenate([padded[:, s : s + length : stride] for s in shifts], axis=2)
+            under_taps = np.arange(0, length, stride)[:, None] + dilation * np.arange(taps)
+            x = padded.take(under_taps, axis=1).reshape(len(x), -1, taps * n_in)
         else:
             x = x[:, ::stride]
         return x @ self._kernels[name].reshape(members, taps * n_in, n_out)
