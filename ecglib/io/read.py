@@ -321,7 +321,7 @@ def _open_plain(
             return open_vendor_file(file)
         if suffix in _SUFFIXES and (suffix != ".ecg" or b"\0" in start):
             raise ValueError("it holds no ECG in DICOM, SCP-ECG, ISHNE, MFER, or a vendor's XML")
-    from ecglib.io.row_each import has_samples_in_a_cell, open_rows
+    from ecglib.io.row_each import open_rows
     from ecglib.io.samples import open_table
 
-    return (has_samples_in_a_cell(start) and open_rows(file)) or open_table(file, fs, leads)
+    return open_rows(file) or open_table(file, fs, leads)

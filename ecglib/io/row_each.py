@@ -39,9 +39,12 @@ def open_rows(path: Path) -> Channels | Stack | None:
         starts: list[int] = []
         names: list[str] = []
         has_samples = False
+        is_empty = set(header) >= _WITHINGS  # in another table, the samples may be elsewhere
         for start, cells in _rows(file, header, delimiter):
-            has_samples = has_samples or bool(_SAMPLES.match(_cell(cells, _SIGNAL)))
-            if not has_samples and len(starts) > _MOST_TITLES:
+            signal = _cell(cells, _SIGNAL)
+            has_samples = has_samples or bool(_SAMPLES.match(signal))
+            is_empty = is_empty and not signal.strip("[] ")
+            if not (has_samples or is_empty) and len(starts) > _MOST_TITLES:
                 break
             starts.append(start)
             names.append(_cell(cells, _ID) or str(len(names)))
@@ -51,6 +54,8 @@ def open_rows(path: Path) -> Channels | Stack | None:
             file.seek(starts[position])
             return _channels(next(_rows(file, header, delimiter))[1])
 
+    if not has_samples and is_empty:
+        raise ValueError("its column for the signal is empty, so the export holds no ECG")
     if not has_samples:
         return None
     return Stack(names, open_one) if len(starts) > 1 else open_one(0)

@@ -97,6 +97,19 @@ def test_a_withings_export_gives_a_result_for_each_row(tmp_path):
     assert [json.loads(line)["id"] for line in output.splitlines()] == ["0", "1", "2"]
 
 
+@pytest.mark.parametrize("rows", ["", "2024-01-01,300,30,\n", '2024-01-01,300,30,"[]"\n' * 30])
+def test_an_export_with_no_signal_says_so(tmp_path, rows):
+    (tmp_path / "signal.csv").write_text(f"date,frequency,duration,signal\n{rows}")
+    with pytest.raises(ValueError, match="column for the signal is empty"):
+        read_ecg(tmp_path / "signal.csv")
+
+
+def test_a_title_that_names_a_signal_and_a_rate_is_no_empty_export(tmp_path):
+    np.savetxt(tmp_path / "lead.csv", ECG.lead("II"), header="fs,500,ECG\nII (mV)", comments="")
+    found = read_ecg(tmp_path / "lead.csv")
+    np.testing.assert_allclose(found.signal[:, 0], ECG.lead("II"), atol=1e-5)
+
+
 def as_struct(path):
     facts = {"Fs": 500, "leadNames": np.array(ECG.leads, object), "Units": "uV"}
     savemat(path, {"rec": {"header": facts, "data": 1000 * ECG.signal.T}})

@@ -7,7 +7,8 @@ from ecglib import ECG, delineate
 from ecglib.datasets.simulate import simulate_ecg
 from ecglib.evaluation.detection import boundary_errors
 from ecglib.signal.averaging import BEFORE, dominant_beat
-from ecglib.signal.waves import BOUNDARIES
+from ecglib.signal.p_waves import p_boundaries
+from ecglib.signal.waves import BOUNDARIES, lead_boundaries
 
 
 @pytest.mark.parametrize(
@@ -74,3 +75,12 @@ def test_averaging_removes_noise_and_leaves_out_ectopic_beats():
     assert set(range(18)) - set(average.members) == {3, 8}
     noise = np.diff(average.ecg.lead("I")[BEFORE + 40 : BEFORE + 90]).std() / np.sqrt(2)
     assert noise < 0.05 / 3
+
+
+def test_a_p_wave_needs_the_recording_that_was_averaged():
+    average = dominant_beat(simulate_ecg("N" * 10).ecg)
+    marks = lead_boundaries(average)
+    onset, offset = p_boundaries(average, marks)
+    assert onset < offset < np.nanmedian(marks[:, 0])
+    with pytest.raises(ValueError, match="needs its source"):
+        p_boundaries(replace(average, source=None), marks)
