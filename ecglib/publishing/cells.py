@@ -145,4 +145,6 @@ class _WithoutDisplay(ast.NodeTransformer):
         if name in _KEEPING:
             node.args = node.args[:2]
             node.keywords = [word for word in node.keywords if word.arg in ("name", "table")]
+        # A chapter's own function may pass a caption on.
+        node.keywords = [word for word in node.keywords if word.arg != "caption"]
         return self.generic_visit(node)

@@ -135,6 +135,7 @@ CELLS = """# %%
 from ecglib import charts
 table = measure(limit)
 run.figure("a", table, lambda t: charts.dots(t, mark=0.5), caption="Words")
+if_full("b", measure, caption="Passed on")
 
 # %% tags=["display"]
 shown = published("drawn_only")
@@ -149,6 +150,8 @@ run.chart("a", draw, caption="More words", paper=shown)
         ("mark=0.5", "mark=0.6", False),
         ("Words", "Other words", False),
         ("More words", "Fewer", False),
+        ("Passed on", "Handed over", False),
+        ('if_full("b"', 'if_full("c"', True),
         ('"x"] = 1', '"y"] = 2', False),
         ("# %%\n", "# %% [markdown]\n# Prose\n\n# %%\n# A comment\n", False),
         ("measure(limit)", "measure(limit + 1)", True),
