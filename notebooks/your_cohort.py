@@ -96,19 +96,8 @@ size = run.sizes(
     networks={"quick": 1, "full": 2},
     resamples={"quick": 50, "full": 500},
 )
-STEPS = [
-    ("people", "Your ECGs and labels", "split by patient"),
-    ("network", "Five classifiers", "of which one is chosen"),
-    ("gauge", "A guaranteed threshold", "for the error that you tolerate"),
-    ("decision", "A saved model", "for ecglib interpret"),
-]
 is_example = not folder
 if is_example:
-    display(
-        run.opening(
-            STEPS, "Four separate groups of patients train, choose, calibrate and test."
-        )
-    )
     ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
     example = ptbxl.labelled(triage(ptbxl.table["codes"]))
     example = example.select(example.table["fold"] == 10) if run.real else example
@@ -129,6 +118,15 @@ run.summary("""
     **What we found.** In that example the chosen model is wrong on {error; .0f %} of all ECGs. Asked for at most 10%,
     it accepts {accepted; .0f %} of them, and gets {error_if_accepted; .1f %} of those wrong.
 """)
+run.opening(
+    [
+        ("people", "Your ECGs and labels", "split by patient"),
+        ("network", "Five classifiers", "of which one is chosen"),
+        ("gauge", "A guaranteed threshold", "for the error that you tolerate"),
+        ("decision", "A saved model", "for ecglib interpret"),
+    ],
+    "Four separate groups of patients train, choose, calibrate and test.",
+)
 
 # %% [markdown]
 # ## What can be used?

@@ -75,6 +75,7 @@ def test_a_page_is_whole_and_fits_a_phone(visit, name):
     assert "(not recorded)" not in page.locator("article").inner_text()
 
     # As it is first seen.
+    assert page.locator("article").inner_text().count("The tabs named") <= 1
     assert NOTHING_TO_DRAW not in page.locator("article").inner_text()
     for table in page.locator("article table:visible").all():
         assert table.locator("tbody tr").count() <= 20, table.inner_text()
