@@ -20,7 +20,7 @@
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = False  # True runs every peer on all the data, in about half an hour
+full = False  # True runs every peer on all the data, in about a quarter of an hour
 record = False  # write the results to book/results
 seed = 0
 
@@ -375,7 +375,7 @@ run.compare(
     "asking",
     asking,
     digits={"AUROC": 3, "": 2},
-    caption="Ours gains most on MC dropout, and the AUROC stays as it was.",
+    caption="Ours gains most on MC dropout, and the AUROC hardly moves.",
 )
 
 
@@ -403,9 +403,19 @@ def load_with_wfdb() -> np.ndarray:
     return np.array([wfdb.rdsamp(stem)[0] for stem in stems], np.float32)
 
 
-def full_only(name: str, measure, digits: int, caption: str):
+measured = {
+    "detection": beats,
+    "waves": waves,
+    "search": search,
+    "training": training,
+    "asking": asking,
+}
+
+
+def full_only(name: str, measure, digits: int | dict[str, int], caption: str):
     if size.whole_jobs and run.real:
-        return run.compare(name, measure(), digits=digits, caption=caption)
+        measured[name] = measure()
+        return run.compare(name, measured[name], digits=digits, caption=caption)
     if (table := run.across_variants(name).get("")) is None:
         return charts.note("This has not been recorded.")
     return charts.table(table, digits, f"{caption} This is the reference run.")
@@ -431,27 +441,37 @@ full_only("loading", loading, 2, caption="All three give the same samples.")
 
 # %% tags=["hide-input"]
 JOBS = {
-    "beat detection": run.reference("detection"),
-    "wave boundaries": run.reference("waves"),
-    "shrinkage search": run.reference("search"),
-    "training, compact": run.reference("training").loc["compact"],
-    "training, paper": run.reference("training").loc["paper"],
-    "MC dropout": run.reference("asking").loc["MC dropout"],
-    "ensemble": run.reference("asking").loc["ensemble"],
-    "loading": run.reference("loading"),
+    "beat detection": "detection",
+    "wave boundaries": "waves",
+    "shrinkage search": "search",
+    "training, compact": "compact",
+    "training, paper": "paper",
+    "MC dropout": "MC dropout",
+    "ensemble": "ensemble",
+    "loading": "loading",
 }
-gains, times = {}, []
-for job, table in JOBS.items():
-    seconds = table["seconds"]
-    own, peer = seconds.iloc[0], seconds[~seconds.index.str.startswith("ecglib")].min()
-    gains[job] = peer / own
-    times += [
-        (f"{job} ({peer / own:.1f}×)", who, s)
-        for who, s in {"ecglib": own, "peer": peer}.items()
-    ]
+
+
+def against_peers(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Our seconds and the fastest peer's, for each job in which a peer ran."""
+    races = dict(tables)
+    for name in ("training", "asking"):  # which hold two races each
+        races |= {part: races[name].loc[part] for part in races[name].index.unique(0)}
+    rows = {}
+    for job, name in JOBS.items():
+        if name in races:
+            seconds = races[name]["seconds"]
+            peers = seconds[~seconds.index.str.startswith("ecglib")]
+            rows[job] = {"ecglib": seconds.iloc[0], "peer": peers.min()}
+    return pd.DataFrame(rows).T.dropna().eval("gain = peer / ecglib")
+
+
+RACES = ["detection", "waves", "search", "training", "asking", "loading"]
+times = against_peers({name: run.reference(name) for name in RACES})
+times["job"] = [f"{job} ({gain:.1f}×)" for job, gain in times["gain"].items()]
 charts.figure(
     charts.dots(
-        pd.DataFrame(times, columns=["job", "who", "CPU seconds"]),
+        times.melt("job", ["ecglib", "peer"], "who", "CPU seconds"),
         "CPU seconds",
         "job",
         "who",
@@ -526,7 +546,7 @@ def waiting() -> pd.DataFrame:
 full_only(
     "waiting",
     waiting,
-    1,
+    {"seconds": 2, "": 0},
     caption="Most of the wait for one file is start-up, so a thousand take only about a dozen times as long.",
 )
 
@@ -568,7 +588,10 @@ def auditing() -> pd.DataFrame:
 
 
 full_only(
-    "auditing", auditing, 1, caption="A large table is audited in under half a minute."
+    "auditing",
+    auditing,
+    {"seconds": 1, "": 0},
+    caption="Even a large table is audited in seconds.",
 )
 
 # %% [markdown]
@@ -688,7 +711,8 @@ full_only(
 # %% [markdown]
 # ## Limits
 #
-# - The computer was a virtual one on a shared host. The same job there can take a third longer from one minute to the next.
+# - The computer was a virtual one on a shared host. The same job there can take a third longer from one minute to the next,
+#   and twice as long when the host is busy. So the factors travel better than the seconds.
 # - `compact` is trained once in each form, so its factor is the least certain.
 # - The factors for the networks belong to this processor. Expect smaller ones from a processor with no native bfloat16.
 # - The networks are asked in a process that has just trained them, and still holds that memory. A new process on Linux
@@ -710,7 +734,8 @@ for ecg in (first_leads[0].crop(0, 10), first_leads[0]):
 run.uses("MIT-BIH 1.0.0", records=len(holters))
 run.uses("LUDB 1.0.1", records=len(marked))
 run.uses(ptbxl.name, records=len(ptbxl))
-run.finish(
-    one_file_seconds=run.reference("waiting").loc["one file", "seconds"],
-    **{k.replace(",", "").replace(" ", "_"): value for k, value in gains.items()},
-)
+gains = against_peers(measured)["gain"]
+headline = {job.replace(",", "").replace(" ", "_"): gain for job, gain in gains.items()}
+if "waiting" in measured:
+    headline["one_file_seconds"] = measured["waiting"].loc["one file", "seconds"]
+run.finish(**headline)
