@@ -20,7 +20,7 @@
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = False  # True runs every peer on all the data, in about a quarter of an hour
+full = False  # True runs every peer on all the data, in about half an hour
 record = False  # write the results to book/results
 seed = 0
 
@@ -269,7 +269,7 @@ run.compare(
 # The same network and training loop, as plain float32 `Conv1d` and in our form. Ours keeps
 # the channels last, computes in bfloat16 where the processor has it natively, and does the
 # normalisation, activation and dropout in one pass over memory. The reference run's processor has
-# bfloat16. Without it, both forms use float32, and the gain is smaller.
+# no bfloat16, so there both forms use float32.
 #
 # The `compact` network gets its whole schedule on `diagnosis`, and is scored on fold 9. The `paper` network gets only
 # a few steps. [Several labels at once](several_labels.ipynb) shows what such training reaches on a standard benchmark.
@@ -328,7 +328,7 @@ run.compare(
 #
 # MC dropout makes 25 passes over fold 9, and the ensemble one pass with each of five networks. The plain loop has the
 # same weights, and each takes the batch size that suits it. Ours runs the layers before the first dropout only once, and like the
-# chapters uses bfloat16 where the processor has it. Our second row shows the gain without that.
+# chapters uses bfloat16 where the processor has it. Our second row always uses float32.
 
 
 # %% tags=["hide-input"]
@@ -547,7 +547,7 @@ full_only(
     "waiting",
     waiting,
     {"seconds": 2, "": 0},
-    caption="Most of the wait for one file is start-up, so a thousand take only about a dozen times as long.",
+    caption="Most of the wait for one file is start-up, so a thousand take only about ten times as long.",
 )
 
 # %% [markdown]
@@ -714,7 +714,8 @@ full_only(
 # - The computer was a virtual one on a shared host. The same job there can take a third longer from one minute to the next,
 #   and twice as long when the host is busy. So the factors travel better than the seconds.
 # - `compact` is trained once in each form, so its factor is the least certain.
-# - The factors for the networks belong to this processor. Expect smaller ones from a processor with no native bfloat16.
+# - The factors for the networks belong to this processor, which has no native bfloat16. Expect larger ones from a
+#   processor that has it.
 # - The networks are asked in a process that has just trained them, and still holds that memory. A new process on Linux
 #   can lose the ensemble's whole gain in asking for fresh memory. [One setting](../book/guide/running.md#long-runs) restores it.
 #
