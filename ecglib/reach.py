@@ -49,6 +49,7 @@ class Library:
         self._helpers = list(helpers)
         self._with_messages = with_messages
         self._modules: dict[str, _Module | None] = {}
+        self._definitions: dict[Place, _Definition] = {}
 
     def of_names(self, names: Iterable[str], ignore: tuple[str, ...] = ()) -> Reach:
         """From dotted names, of definitions or whole modules. ``ignore`` lists modules to skip."""
@@ -138,9 +139,12 @@ class Library:
         return Reach(digest.hexdigest()[:20], frozenset(strings))
 
     def _definition(self, place: Place) -> "_Definition":
-        module = self.module(place.module)
-        assert module is not None  # since the place was found in it
-        return _Writer(self, module, place.module).definition(module.statements[place.name])
+        if place not in self._definitions:
+            module = self.module(place.module)
+            assert module is not None  # since the place was found in it
+            writer = _Writer(self, module, place.module)
+            self._definitions[place] = writer.definition(module.statements[place.name])
+        return self._definitions[place]
 
 
 class _Module:

@@ -14,7 +14,7 @@ from ecglib import watch
 from ecglib.publishing.chapters import chapter_names, default_parameters, sync_twin
 from ecglib.publishing.drift import find_drift
 from ecglib.publishing.execution import BuildError, execute, side_by_side, usable_cores
-from ecglib.publishing.freshness import not_in_page_stamp, page_stamp
+from ecglib.publishing.freshness import not_in_page_stamp, page_stamp, page_stamps
 from ecglib.publishing.records import only_the_recorded_records
 from ecglib.publishing.rendering import render
 from ecglib.publishing.results import stored_in_notebook
@@ -69,11 +69,7 @@ def _bring_up_to_date(
     force: bool,
 ) -> None:
     recording = any(values.get("record") for values in plan.values())
-    stale = [
-        name
-        for name, values in plan.items()
-        if force or check or recording or not _is_fresh(name, values, executed)
-    ]
+    stale = list(plan) if force or check or recording else _stale(plan, executed)
     print(f"{len(stale)} of {len(plan)} chapters to run", flush=True)
     # A full run keeps the cores busy by itself, and a recording may be read by the next.
     one_at_a_time = recording or (not jobs and any(v.get("full") for v in plan.values()))
@@ -107,14 +103,19 @@ def plan_runs(chapters: Sequence[str], parameters: Mapping[str, str]) -> dict[st
     }
 
 
-def _is_fresh(name: str, parameters: Mapping[str, Any], executed: Path) -> bool:
+def _stale(plan: Mapping[str, Mapping[str, Any]], executed: Path) -> list[str]:
+    stamps = page_stamps(plan)
+    return [name for name in plan if not _is_fresh(name, stamps[name], executed)]
+
+
+def _is_fresh(name: str, stamp_now: str, executed: Path) -> bool:
     note = executed / f"{name}.stamp"
     try:
         stamp, files = json.loads(note.read_bytes())
         json.loads(note.with_suffix(".ipynb").read_bytes())
     except (OSError, ValueError, TypeError):  # never run, or damaged since
         return False
-    return stamp == page_stamp(name, parameters) and watch.unchanged(files)
+    return stamp == stamp_now and watch.unchanged(files)
 
 
 def _run(name: str, parameters: Mapping[str, Any], executed: Path) -> None:

@@ -2,10 +2,11 @@
 
 import ast
 import copy
+import functools
 import hashlib
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,23 @@ _SHORTEST_PREFIX = 8  # letters of a file's name, by which an f-string is taken 
 def page_stamp(chapter: str, parameters: Mapping[str, Any]) -> str:
     """Covers its code cells, its parameters and any files that they name, the code and the data
     sets that it reaches, the results and papers' tables, and the installed packages."""
+    return page_stamps({chapter: parameters})[chapter]
+
+
+def page_stamps(plan: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
+    """The same for several chapters. The code and the data that they share are read once."""
+    library, listing = _library(), functools.cache(_listing)
+    return {name: _page_stamp(name, values, library, listing) for name, values in plan.items()}
+
+
+def _page_stamp(
+    chapter: str,
+    parameters: Mapping[str, Any],
+    library: reach.Library,
+    listing: Callable[[Path], str],
+) -> str:
     values = default_parameters(chapter) | dict(parameters)
-    reached = _library().of_script(all_code(chapter_path(chapter).read_bytes()))
+    reached = library.of_script(all_code(chapter_path(chapter).read_bytes()))
     named = reached.strings | set(_strings(values.values()))
     results = [results_path(name) for name in chapter_names() if name == chapter or name in named]
     published = (book_home() / "book" / "published").glob("*")
@@ -41,7 +57,7 @@ def page_stamp(chapter: str, parameters: Mapping[str, Any]) -> str:
         values,
         reached.digest,
         [file.read_bytes() for file in sorted([*results, *published]) if file.is_file()],
-        [[(path, s.st_size, s.st_mtime_ns) for path, s in _files_in(f)] for f in folders],
+        [listing(folder) for folder in folders],
         installed_packages(),
         os.environ.get("ECGLIB_DEVICE"),
     )
@@ -151,6 +167,10 @@ def _files_named(text: str) -> list[Path]:
         return sorted(file for file in path.parent.iterdir() if file.is_file())
     except (OSError, ValueError, RuntimeError):  # it is no path at all
         return []
+
+
+def _listing(folder: Path) -> str:
+    return digest([(path, stat.st_size, stat.st_mtime_ns) for path, stat in _files_in(folder)])
 
 
 def _files_in(path: Path) -> Iterator[tuple[str, os.stat_result]]:

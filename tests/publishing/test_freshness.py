@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from ecglib import reach
 from ecglib.cli import main
 from ecglib.publishing.execution import BuildError, side_by_side
-from ecglib.publishing.freshness import page_stamp, recording_stamp
+from ecglib.publishing.freshness import page_stamp, page_stamps, recording_stamp
 from ecglib.publishing.results import read_results, write_results
 from ecglib.storage import data_home
 
@@ -70,6 +70,13 @@ def test_only_what_is_stale_runs_and_the_pages_follow_every_edit(tiny_book):
     assert build() == ["other", "the"]
     assert "share 40" in page("notebooks/other")
     assert build("--force") == ["other", "the", "tiny"]
+
+
+def test_a_chapter_has_the_same_stamp_alone_and_among_others(chapter):
+    shutil.copy(chapter, other := chapter.with_stem("other"))
+    edit(other, "hermite.coefficients, load_mitdb", "load_mitdb, hermite.coefficients")
+    plan = {"tiny": {}, "other": {"n_rules": 3}}
+    assert page_stamps(plan) == {name: page_stamp(name, plan[name]) for name in plan}
 
 
 def test_parameters_and_the_files_that_they_name_count(chapter, tmp_path):
