@@ -648,7 +648,7 @@ charts.figure(
         title: charts.lines(grown, "ECGs", y, "job", log_x=True)
         for title, y in [("Time", "seconds"), ("Memory", "peak MB")]
     },
-    caption="""In the reference run, ten times the ECGs take several times as long, and under a tenth more
+    caption="""In the reference run, ten times the ECGs take several times as long, and at most about a tenth more
     memory. The axes do not start at zero.""",
 )
 
