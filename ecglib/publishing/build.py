@@ -104,8 +104,10 @@ def plan_runs(chapters: Sequence[str], parameters: Mapping[str, str]) -> dict[st
 
 
 def _stale(plan: Mapping[str, Mapping[str, Any]], executed: Path) -> list[str]:
-    stamps = page_stamps(plan)
-    return [name for name in plan if not _is_fresh(name, stamps[name], executed)]
+    # A stamp is slow to make, and a chapter that never ran has none to compare it with.
+    ran = {name: plan[name] for name in plan if (executed / f"{name}.stamp").exists()}
+    fresh = {name for name, stamp in page_stamps(ran).items() if _is_fresh(name, stamp, executed)}
+    return [name for name in plan if name not in fresh]
 
 
 def _is_fresh(name: str, stamp_now: str, executed: Path) -> bool:
