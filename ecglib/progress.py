@@ -117,7 +117,7 @@ def parallel_stream(function: Callable[[Any], T], items: Iterable[Any]) -> Itera
             stack.enter_context(parallel_config("dask"))
         else:
             stack.enter_context(
-                parallel_config("loky", initializer=workers.end_with, initargs=[os.getpid()])
+                parallel_config("loky", initializer=workers.start, initargs=[os.getpid()])
             )
         parallel = stack.enter_context(Parallel(n_jobs=-1, return_as="generator"))
         calls = (delayed(workers.work)(dispatcher.order(item), function, item) for item in items)
@@ -188,7 +188,7 @@ def _map_batch(function: Callable[[Any], T], batch: Iterable[Any]) -> list[T]:
 
 
 def _start_helper(parent: int, arguments: Mapping[str, Sequence[Any]]) -> None:
-    workers.end_with(parent)
+    workers.start(parent)
     _kept.update(arguments)
 
 

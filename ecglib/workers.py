@@ -1,6 +1,7 @@
 """What passes between a process and its workers, so that they compute what it would have."""
 
 import functools
+import gc
 import inspect
 import os
 import sys
@@ -74,7 +75,11 @@ def work(order: Order, function: Callable[[Any], Any], item: Any) -> Reply:
     """In a worker: apply the function, provided that the code here is the sender's."""
     global _working
     names = {id(kind): name for name, kind in _numbered(order.classes)}
-    if not _has_same_code(order.modules, order.digest):
+    has_same_code = _has_same_code(order.modules, order.digest)
+    if not gc.isenabled():  # the imports are over
+        gc.freeze()
+        gc.enable()
+    if not has_same_code:
         return Reply(False, pickling.dumps(item, names), {})
     _working = True
     try:
@@ -90,8 +95,15 @@ def is_worker() -> bool:
     return _working
 
 
-def end_with(parent: int) -> None:
-    """In a new worker: end when the parent does, even if that is killed with no time to say so."""
+def start(parent: int) -> None:
+    """In a new worker, before it imports what its work needs."""
+    # What imports make lasts to the end, so searching it for garbage only adds to the wait.
+    gc.disable()
+    _end_with(parent)
+
+
+def _end_with(parent: int) -> None:
+    """Even if that is killed with no time to say so."""
 
     def wait() -> None:
         while os.getppid() == parent:

@@ -50,6 +50,16 @@ def test_workers_end_with_their_parent(name):
     assert has_ended(worker)
 
 
+def test_workers_collect_garbage_while_they_work():
+    script = (
+        "import gc; from ecglib.progress import parallel_stream;"
+        "print(set(parallel_stream(lambda _: gc.isenabled(), range(4))))"
+    )
+    environment = os.environ | {"LOKY_MAX_CPU_COUNT": "2"}
+    output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert output.strip() == "{True}"
+
+
 def test_stopping_early_prints_no_warning():
     output, errors = start(ONE_IS_ENOUGH="1").communicate()
     assert (len(output.split()), errors) == (1, "")
