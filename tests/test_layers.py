@@ -7,7 +7,7 @@ import ecglib
 
 ROOT = Path(ecglib.__file__).parent
 ORDER = """_moved storage watch live pickling syntax reach cache threads workers progress compiling
-record io datasets signal features models confidence
+record arrays io datasets signal features models confidence
 evaluation trained interpret audit charts publishing cli""".split()  # noqa: SIM905
 
 

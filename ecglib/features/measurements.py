@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ecglib.arrays import quantile
 from ecglib.cache import cached
 from ecglib.datasets.cohort import Cohort
 from ecglib.record import ECG, Array, lead_columns
@@ -95,9 +96,9 @@ def common_boundaries(marks: Array) -> tuple[int, int, int]:
         and the median T end.
     """
     onsets, offsets, t_ends = (column[~np.isnan(column)] for column in marks.T)
-    onset = round(np.quantile(onsets, 0.2))
-    offset = round(np.quantile(offsets, 0.8))
-    return onset, offset, round(np.quantile(t_ends, 0.5))
+    onset = round(quantile(onsets, 0.2))
+    offset = round(quantile(offsets, 0.8))
+    return onset, offset, round(quantile(t_ends, 0.5))
 
 
 def measure(
@@ -168,9 +169,9 @@ def _row(ecg: ECG, leads: Sequence[str], measure_lead: MeasureLead) -> dict[str,
 
 def _wave(qrs: Array, start: int, stop: int, fs: float) -> Wave:
     """Each flank is continued in a straight line to the baseline, by at most 6 ms."""
-    height = np.pad(qrs * np.sign(qrs[start]), 1, mode="edge")
+    height = qrs * np.sign(qrs[start])
     n_samples = float(stop - start - 1)
-    for inner, outer in [(start + 1, start), (stop, stop + 1)]:
+    for inner, outer in [(start, max(start - 1, 0)), (stop - 1, min(stop, len(qrs) - 1))]:
         fall = height[inner] - height[outer]
         if fall > 0:
             n_samples += min(height[inner] / fall, _SHORTEST_WAVE * fs / 1000)

@@ -4,18 +4,19 @@ Saved models depend on these numbers, and on their order. A better feature goes 
 under a new name. Logarithms and ``arcsinh`` keep every feature near the range -1 to 1.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ecglib.arrays import gaps_as_zeros, median, quantile
 from ecglib.features.rhythm import (
     beat_summary,
     centred,
     irregularity,
     magnitude,
     p_wave_steadiness,
-    quantiles,
 )
 from ecglib.features.waveform import RATE
 from ecglib.record import CHEST_LEADS, ECG, Array
@@ -81,8 +82,8 @@ def beat_context(ecg: ECG, beats: Array) -> Array:
         A row for each beat.
     """
     interval = np.log((np.diff(beats) / RATE).clip(*_INTERVALS))
-    interval = np.append(np.median(interval), interval)  # the first beat has none of its own
-    timing = _Timing(interval, lateness=interval - _nearby(interval, reach=5, quantile=_MEDIAN))
+    interval = np.append(median(interval), interval)  # the first beat has none of its own
+    timing = _Timing(interval, lateness=interval - _nearby(interval, reach=5, share=_MEDIAN))
 
     first_name, second_name = two_leads(ecg)
     is_one_lead = first_name == second_name
@@ -119,7 +120,7 @@ def first_lead_only(rows: Array) -> Array:
 
 def qrs_shapes(ecg: ECG, beats: Array) -> Array:
     """Each complex in two leads, as a row of length 1 at most: the product of two is a cosine."""
-    leads = np.nan_to_num(ecg.pick(*dict.fromkeys(two_leads(ecg))).signal)
+    leads = gaps_as_zeros(ecg.pick(*dict.fromkeys(two_leads(ecg))).signal)
     positions = beats[:, None] + np.arange(-10, 12)
     in_each_lead = centred(leads.T.take(positions, axis=1, mode="clip"))
     rows = np.hstack(list(in_each_lead), dtype=np.float32)
@@ -127,22 +128,22 @@ def qrs_shapes(ecg: ECG, beats: Array) -> Array:
 
 
 def _timing_features(interval: Array) -> Array:
-    near = _nearby(interval, reach=5, quantile=_MEDIAN)
+    near = _nearby(interval, reach=5, share=_MEDIAN)
     nine_in_a_row = sliding_window_view(np.pad(interval, (4, 4), mode="median"), 9)
     previous = nine_in_a_row[:, 3]
     following = nine_in_a_row[:, 5]
 
     # Where early beats are frequent the median is one of them, and a higher quantile is not.
     usual_intervals = [
-        _nearby(interval, reach=10, quantile=0.8),
-        _nearby(interval, reach=40, quantile=_MEDIAN),
-        _nearby(interval, reach=40, quantile=0.8),
-        *np.quantile(interval, [0.1, 0.5, 0.75, 0.95]),
+        _nearby(interval, reach=10, share=0.8),
+        _nearby(interval, reach=40, share=_MEDIAN),
+        _nearby(interval, reach=40, share=0.8),
+        *(quantile(interval, share) for share in (0.1, 0.5, 0.75, 0.95)),
     ]
     changes = np.abs(np.diff(interval, prepend=interval[0]))
     usual_changes = [_nearby(changes, reach, q) for reach in (5, 30) for q in (0.25, _MEDIAN)]
     # In an irregular rhythm, it takes a larger change to be a surprise.
-    ordinary_change = _nearby(changes, reach=30, quantile=0.25) + _JITTER
+    ordinary_change = _nearby(changes, reach=30, share=0.25) + _JITTER
     surprises = [(interval - other) / ordinary_change for other in (near, previous, following)]
     position = np.arange(len(interval))
     return np.column_stack(
@@ -162,9 +163,9 @@ def _timing_features(interval: Array) -> Array:
 def _in_one_lead(lead: Array, beats: Array, timing: _Timing) -> _LeadFeatures:
     """Each beat's shape, and how it compares with the usual beat and with those beside it."""
     near = timing.interval - timing.lateness
-    on_time = timing.interval >= np.minimum(np.quantile(timing.interval, 0.6), near + 0.05)
-    windows = _aligned_windows(np.nan_to_num(lead), beats, on_time)
-    usual = np.median(windows[on_time], axis=0)
+    on_time = timing.interval >= np.minimum(quantile(timing.interval, 0.6), near + 0.05)
+    windows = _aligned_windows(gaps_as_zeros(lead), beats, on_time)
+    usual = median(windows[on_time])
     height = np.ptp(usual[_QRS]) + 0.1  # mV, so that a flat lead is not magnified
     windows = windows / height
     usual = usual / height
@@ -180,8 +181,8 @@ def _in_one_lead(lead: Array, beats: Array, timing: _Timing) -> _LeadFeatures:
         np.append(1, qrs.likeness[:-1]),  # of the beat before
         np.append(qrs.likeness[1:], 1),  # of the beat after
         width,
-        width - np.median(width[on_time]),
-        width - np.quantile(width, 0.1),
+        width - median(width[on_time]),
+        width - quantile(width, 0.1),
         *t_wave.comparisons(timing),
         np.log(magnitude(np.diff(windows[:, _T], 2))),  # noise, since a T wave is smooth
         np.full(len(beats), np.log(height)),
@@ -201,7 +202,7 @@ def _aligned_windows(lead: Array, beats: Array, on_time: Array) -> Array:
     wide = lead.take(beats[:, None] + offsets, mode="clip")
     at_each_shift = sliding_window_view(wide, _BEFORE + _AFTER, axis=1)
     unshifted = at_each_shift[on_time, _MOST_SHIFT]
-    usual_qrs = centred(np.median(unshifted, axis=0)[_QRS])
+    usual_qrs = centred(median(unshifted)[_QRS])
     best_shift = (at_each_shift[:, :, _QRS] @ usual_qrs).argmax(axis=1)
     windows = at_each_shift[np.arange(len(beats)), best_shift]
     return windows - windows[:, _BASELINE].mean(axis=1, keepdims=True)
@@ -233,10 +234,10 @@ class _Wave:
         interval_of_similar = self.similarity @ timing.interval / self.n_similar
         return [
             self.likeness,
-            _nearby(self.likeness, reach=7, quantile=_MEDIAN),
+            _nearby(self.likeness, reach=7, share=_MEDIAN),
             np.log(self.size / magnitude(self.usual)),
             np.log(distance),
-            np.log(distance / _nearby(distance, reach=7, quantile=0.4)),
+            np.log(distance / _nearby(distance, reach=7, share=0.4)),
             np.append(from_next[0], from_next),  # from the beat before
             np.append(from_next, from_next[-1]),
             self.n_similar / len(self.own),
@@ -251,12 +252,18 @@ def _similarity(waves: Array, size: Array) -> Array:
     squared_distances += size**2
     squared_distances += size[:, None] ** 2
     # The closest pairs are beats of one kind, so their distance is the noise.
-    noise = quantiles(squared_distances[:, ::4].ravel(), [0.15])
+    noise = quantile(squared_distances[:, ::4].ravel(), 0.15)
     squared_distances /= -2 * noise - 0.04 * size[:, None] ** 2
     return np.exp(squared_distances, out=squared_distances)
 
 
-def _nearby(values: Array, reach: int, quantile: float) -> Array:
+def _nearby(values: Array, reach: int, share: float) -> Array:
     """For each value, a quantile of it and of ``reach`` others on each side."""
-    windows = sliding_window_view(np.pad(values, reach, mode="symmetric"), 2 * reach + 1)
-    return np.sort(windows, axis=1)[:, round(2 * reach * quantile)]
+    windows = values[_window_places(len(values), reach)]
+    return np.sort(windows, axis=1)[:, round(2 * reach * share)]
+
+
+@functools.lru_cache(maxsize=256)
+def _window_places(n_values: int, reach: int) -> Array:
+    """A row for each place, with its neighbours. Past either end they are mirrored."""
+    return sliding_window_view(np.pad(np.arange(n_values), reach, mode="symmetric"), 2 * reach + 1)

@@ -143,7 +143,7 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
         warnings=[*faults, *passing, *recording.notes],
         findings=findings,
         skipped=skipped,
-        beats=named.assign(time=named["time"] + padding),
+        beats=named.assign(time=named["time"] + padding) if padding else named,
         statements=statements,
         alerts=_timed(sorted(alerts, key=lambda a: a["start"]), recording.duration, padding),
         fibrillation=None if faults or is_a_child else burden,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ecglib.arrays import gaps_as_zeros
 from ecglib.features.waveform import RATE, standardise
 from ecglib.interpret.survey import Survey
 from ecglib.io.recording import Recording
@@ -116,7 +117,7 @@ def _median(found: list[Intervals]) -> Intervals:
 
 
 def _is_smooth(filtered: ECG) -> bool:
-    signal = np.nan_to_num(filtered.signal)
+    signal = gaps_as_zeros(filtered.signal)
     length = 2 * RATE
     parts = signal[: len(signal) // length * length].reshape(-1, length, signal.shape[1])
     spans = np.ptp(parts, axis=1)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ecglib.arrays import gaps_as_zeros, median
 from ecglib.compiling import compiled
 from ecglib.record import ECG, Array
 from ecglib.signal.beats import detect_beats
@@ -71,17 +72,18 @@ def average_beats(ecg: ECG, beats: Array) -> list[AverageBeat]:
         return []
     source = resample(band_pass(ecg, 0.5, None), RATE)
     margin = AFTER + _MOST_SHIFT + 5
-    padded = np.pad(source.signal, [(margin, margin), (0, 0)], constant_values=np.nan)
+    unrecorded = np.full((margin, len(ecg.leads)), np.nan)
+    padded = np.vstack([unrecorded, source.signal, unrecorded])
     centres = np.rint(beats * RATE / ecg.fs).astype(np.int64) + margin
-    groups, centres = _group_by_shape(np.ascontiguousarray(np.nan_to_num(padded)), centres)
+    groups, centres = _group_by_shape(gaps_as_zeros(padded), centres)
     intervals = np.diff(centres) / RATE
-    following = np.append(intervals, np.median(intervals) if len(intervals) else 1.0)
+    following = np.append(intervals, median(intervals) if len(intervals) else 1.0)
     averages = []
     for group in np.unique(groups):
         members = np.flatnonzero(groups == group)
         mean = ECG(_mean(padded, centres, members), RATE, ecg.leads, ecg.age, ecg.sex)
         times = (centres[members] - margin) / RATE
-        next_beat = float(np.median(following[members]))
+        next_beat = float(median(following[members]))
         averages.append(AverageBeat(mean, members, times, next_beat, source))
     # In bigeminy the shapes tie. The ectopic one is followed by the longer pause.
     return sorted(averages, key=lambda average: -len(average.members) / average.next_beat**0.5)

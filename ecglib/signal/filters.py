@@ -27,10 +27,14 @@ def band_pass(ecg: ECG, low: float = 0.5, high: float | None = 40.0) -> ECG:
         raise ValueError(f"Cannot pass {low} to {high} Hz at a sampling rate of {ecg.fs:g} Hz.")
     # Mirrored ends: the default would pivot on the last sample, which may be the tip of a QRS.
     padding = min(len(ecg.signal) - 1, round(ecg.fs / low))
-    sections = _butterworth(low, high, ecg.fs)
-    filtered = scipy_signal.sosfiltfilt(
-        sections, _bridged(ecg.signal), axis=0, padtype="even", padlen=padding
-    )
+    signal = _bridged(ecg.signal)
+    filtered = np.vstack([signal[padding:0:-1], signal, signal[-2 : -padding - 2 : -1]])
+    # As SciPy's sosfiltfilt, which would work out the filter's first state anew for each ECG.
+    sections, at_rest = _butterworth(low, high, ecg.fs)
+    for _direction in ("forwards", "backwards"):
+        filtered, _ = scipy_signal.sosfilt(sections, filtered, axis=0, zi=at_rest * filtered[0])
+        filtered = filtered[::-1]
+    filtered = filtered[padding : padding + len(signal)]
     return replace(ecg, signal=np.where(np.isnan(ecg.signal), np.nan, filtered))
 
 
@@ -47,7 +51,10 @@ def resample(ecg: ECG, fs: float) -> ECG:
     if fs == ecg.fs:
         return ecg
     up, down = Fraction(fs / ecg.fs).limit_denominator(1000).as_integer_ratio()
-    signal = scipy_signal.resample_poly(_bridged(ecg.signal), up, down, padtype="edge")
+    if up == down:  # the rates differ by less than a thousandth
+        return replace(ecg, fs=fs)
+    taps = _against_aliasing(max(up, down))
+    signal = scipy_signal.resample_poly(_bridged(ecg.signal), up, down, window=taps, padtype="edge")
     gaps = np.isnan(ecg.signal)
     if gaps.any():
         signal[gaps[np.arange(len(signal)) * down // up]] = np.nan
@@ -55,11 +62,19 @@ def resample(ecg: ECG, fs: float) -> ECG:
 
 
 @functools.cache
-def _butterworth(low: float, high: float | None, fs: float) -> Array:
-    sections = [scipy_signal.butter(2, low, "highpass", fs=fs, output="sos")]
+def _butterworth(low: float, high: float | None, fs: float) -> tuple[Array, Array]:
+    """Its sections, and their state after a long time at 1 mV."""
+    parts = [scipy_signal.butter(2, low, "highpass", fs=fs, output="sos")]
     if high:
-        sections.append(scipy_signal.butter(4, high, fs=fs, output="sos"))
-    return np.vstack(sections)
+        parts.append(scipy_signal.butter(4, high, fs=fs, output="sos"))
+    sections = np.vstack(parts)
+    return sections, scipy_signal.sosfilt_zi(sections)[:, :, None]
+
+
+@functools.cache
+def _against_aliasing(factor: int) -> Array:
+    """The low-pass filter that ``resample_poly`` would design for each ECG."""
+    return scipy_signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
 
 
 def _bridged(signal: Array) -> Array:

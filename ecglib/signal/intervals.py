@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ecglib.arrays import gaps_as_zeros, median, quantile
 from ecglib.record import ECG, Array
 from ecglib.signal.averaging import RATE, AverageBeat, average_beats
 from ecglib.signal.beats import detect_beats
@@ -62,7 +63,7 @@ def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
         return Intervals()
     gaps = np.diff(beats) / ecg.fs
     at_the_ends = np.array([beats[0], len(ecg.signal) - beats[-1]]) / ecg.fs
-    longest_gap = float(np.append(gaps, at_the_ends).max() / np.median(gaps))
+    longest_gap = float(np.append(gaps, at_the_ends).max() / median(gaps))
     average = average_beats(ecg, beats)[0]
     marks = lead_boundaries(average)
     onsets, offsets, t_ends = marks.T
@@ -73,11 +74,11 @@ def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
     pr = _median(onsets - p_onset)
     qt = _median(t_ends - onsets)
 
-    onset = round(np.nanquantile(onsets, 0.2))
-    j_point = round(np.nanquantile(offsets, 0.8))
+    onset = round(quantile(_known(onsets), 0.2))
+    j_point = round(quantile(_known(offsets), 0.8))
     beat = average.ecg.signal - average.ecg.signal[onset - 4 : onset + 1].mean(axis=0)
     st = beat[j_point + _AFTER_J - 2 : j_point + _AFTER_J + 3].mean(axis=0)
-    t_wave = np.nan_to_num(beat[j_point + 20 : round(_median(t_ends) or 0)])
+    t_wave = gaps_as_zeros(beat[j_point + 20 : round(_median(t_ends) or 0)])
     heights, width = _t_wave_size(t_wave)
     return Intervals(
         pr_ms=None if pr is None else _MS * pr,
@@ -132,14 +133,18 @@ def neighbouring(leads: Sequence[str]) -> list[str]:
     return [lead for lead in leads if lead in paired]
 
 
+def _known(values: Array) -> Array:
+    return values[~np.isnan(values)]
+
+
 def _median(values: Array) -> float | None:
-    known = values[~np.isnan(values)]
-    return float(np.median(known)) if len(known) else None
+    known = _known(values)
+    return float(median(known)) if len(known) else None
 
 
 def _mean_interval(gaps: Array) -> float:
     """Without a pause or a missed beat, which would make the QTc look shorter."""
-    return float(gaps[gaps < 1.7 * np.median(gaps)].mean())
+    return float(gaps[gaps < 1.7 * median(gaps)].mean())
 
 
 def _axis(average: AverageBeat, complex_: Array) -> float | None:

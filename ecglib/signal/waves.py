@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
+from ecglib.arrays import gaps_as_zeros
 from ecglib.record import ECG, Array
 from ecglib.signal.averaging import BEFORE, RATE, AverageBeat, average_beats
 from ecglib.signal.beats import detect_beats
@@ -136,7 +137,7 @@ def lead_boundaries(average: AverageBeat) -> Array:
     marks[np.ptp(signal[onset : offset + 1], axis=0) < _SMALLEST_QRS] = np.nan
     # A boundary needs recorded signal on both sides of it.
     for step in (-3, 3):
-        near = (np.nan_to_num(marks) + step).astype(int).clip(0, len(signal) - 1)
+        near = (gaps_as_zeros(marks) + step).astype(int).clip(0, len(signal) - 1)
         marks[np.isnan(np.take_along_axis(average.ecg.signal.T, near, axis=1))] = np.nan
     return marks
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ecglib.arrays import gaps_as_zeros
 from ecglib.features.beats import find_beats, rhythm_summary
 from ecglib.features.resting import early_beats, wave_summary
 from ecglib.features.rhythm import beat_summary, irregularity
@@ -45,10 +46,9 @@ def describe(ecg: ECG, features: str, encoder: Encoder | None = None) -> Array:
     Returns:
         The rows.
     """
-    if not (encoder and features == "rhythm"):
-        ecg = resample(ecg.pick(*INDEPENDENT_LEADS), RATE)  # one rate, whatever it was trained on
     if encoder:
         return describe_standardised(standardise(ecg), features, encoder)
+    ecg = resample(ecg.pick(*INDEPENDENT_LEADS), RATE)  # one rate, whatever it was trained on
     # The shipped models need none of these, and should start quickly.
     from ecglib.features.samples import beat_samples
     from ecglib.features.summaries import hermite_summary, measurement_summary
@@ -69,7 +69,7 @@ def describe_standardised(ecg: ECG, features: str, encoder: Encoder) -> Array:
     if features == "rhythm":
         return rhythm_rows(ecg, find_beats(ecg), encoder)[1]
     ecg = ecg.pick(*INDEPENDENT_LEADS)
-    outputs = encoder.features(np.nan_to_num(ecg.signal))
+    outputs = encoder.features(gaps_as_zeros(ecg.signal))
     if features == "network":
         return np.append(outputs, rhythm_summary(find_beats(ecg, FORMAT_1), RATE))[None]
     beats = find_beats(ecg)

@@ -117,7 +117,8 @@ class Encoder:
         scale, shift = self._norms[f"{name}.0"]
         x = x * scale
         x += shift
-        return np.maximum(x, 0, out=x)
+        # An array of zeros takes NumPy's vectorised loop, and the number 0 does not.
+        return np.maximum(x, np.zeros_like(x[0]), out=x)
 
     def _dense(self, name: str, x: Array) -> Array:
         return self._convolve(name, x) + self.weights[f"{name}.bias"][:, None]
