@@ -141,13 +141,13 @@ CONTROLS = {  # the focus, whether it is overtrained, and the methods to try on 
     "no focus": (0.0, False, ["softmax", "MCD", "ENS"]),
     "overtrained": (1.0, True, ["softmax", "MCD", "ENS"]),
 }
-controls = {
-    (training, name): run.predictions(
-        f"{task} {training} {name}", predict, task, *how, name
-    )
+calls = {
+    (training, name): [predict, task, *how, name]
     for training, (*how, names) in CONTROLS.items()
     for name in names
 }
+made = run.paired_predictions({" ".join([task, *key]): calls[key] for key in calls})
+controls = dict(zip(calls, made.values(), strict=True))
 
 # %% [markdown]
 # The networks that are trained as usual are those of the Vranken chapter, so we read what it stored. We keep each

@@ -261,8 +261,8 @@ def trees() -> dict[str, Predictions]:
     return predictions_of(logits_of, cost.seconds)
 
 
-from_networks = run.predictions("networks", networks)
-from_trees = run.predictions("trees", trees)
+both = run.paired_predictions({"networks": [networks], "trees": [trees]})
+from_networks, from_trees = both["networks"], both["trees"]
 
 # %% [markdown]
 # ## Against the benchmark

@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import json
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -65,6 +66,11 @@ class Recipe:
     def is_touched_by(self, cells: Iterable[ast.Module]) -> bool:
         """Whether other code, such as an unsaved edit in Jupyter, may have changed its result."""
         return any(changes_any(statement, self.names) for cell in cells for statement in cell.body)
+
+
+def file_name(chapter: str, name: str) -> str:
+    """The folder and the file in ``book/predictions``, without the suffix."""
+    return f"{chapter}/{re.sub(r'[^a-z0-9]+', '-', name.lower()).strip('-')}"
 
 
 def why_not_stored(name: str, recipe: Recipe, same_data: bool = False) -> str:

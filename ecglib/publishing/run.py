@@ -2,12 +2,12 @@
 
 import ast
 import os
-import re
 import sys
 import time
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -166,32 +166,37 @@ class Run:
         Returns:
             What ``make`` returns, rounded as in a file.
         """
-        name = f"{self.chapter}/{re.sub(r'[^a-z0-9]+', '-', name.lower()).strip('-')}"
-        recipe = handover.Recipe.of(self.chapter, make, arguments)
-        reason = self._why_train(name, recipe)
-        if self._may_start_from_stored and not reason:
-            return self.stored_predictions(name)
-        if self.parameters["data"] == "real" or self._stored:  # never mix real with simulated
-            self._require_data(f"{name} has to be trained, because {reason or 'train is set'}.")
-        if not self.real:
-            self._may_start_from_stored = False
-        if not self.record:
-            self._page.stored = False
-            self._page.real = self.real
-            self._page.full = self.full
-            self._page.own_first = True
-            self._page.why_trained = self._page.why_trained or reason
-        stamp = recipe.stamp()
-        credit = "; ".join(f"{n}: {SOURCES[n].credit}" for n in self.needs)
-        content = stored_form.to_bytes(make(*arguments), credit)
-        parts = stored_form.from_bytes(content)
-        outputs = [[p.logits, p.log_variances, *p.measures.values()] for p in parts.values()]
-        self._trained[name] = fingerprint(outputs, [p.ecgs.to_csv() for p in parts.values()])
-        if self.record:
-            self._refuse_other_code()
-            handover.store(name, content, recipe, {"stamp": stamp, "commit": self._commit})
-            self._stored[name] = handover.content_digest(name)
-        return parts
+        return self.paired_predictions({name: (make, *arguments)})[name]
+
+    def paired_predictions(
+        self, calls: Mapping[str, Sequence[Any]]
+    ) -> dict[str, dict[str, Predictions]]:
+        """As :meth:`predictions`, for models whose answers are compared or combined ECG by ECG.
+
+        A quick run has fewer ECGs than a stored one. So if it has to train one, it trains them all.
+
+        Args:
+            calls: For each name, the function and then its arguments.
+
+        Returns:
+            The predictions for each name.
+        """
+        files = {name: handover.file_name(self.chapter, name) for name in calls}
+        recipes = {
+            name: handover.Recipe.of(self.chapter, make, arguments)
+            for name, (make, *arguments) in calls.items()
+        }
+        reasons = {name: self._why_train(files[name], recipes[name]) for name in calls}
+        for_all = "" if self.full else next(filter(None, reasons.values()), "")
+        found = {}
+        for name, (make, *arguments) in calls.items():
+            reason = reasons[name] or for_all
+            if self._may_start_from_stored and not reason:
+                found[name] = self.stored_predictions(files[name])
+            else:
+                call = partial(make, *arguments)
+                found[name] = self._train(files[name], recipes[name], call, reason)
+        return found
 
     def stored_predictions(self, name: str) -> dict[str, Predictions]:
         """Read the stored predictions of any chapter, and note that this run rests on them.
@@ -203,6 +208,7 @@ class Run:
             The predictions for each set of ECGs.
         """
         self._stored[name] = handover.content_digest(name)
+        self._page.any_stored = True
         return stored_form.load_predictions(name)
 
     def keep(self, name: str, table: pd.DataFrame, timed: bool = False) -> None:
@@ -428,6 +434,35 @@ class Run:
             for name in self.needs:
                 locate(name)  # which names a missing one
         return data != "simulated" and all(map(is_available, self.needs))
+
+    def _train(
+        self,
+        name: str,
+        recipe: handover.Recipe,
+        make: Callable[[], Mapping[str, Predictions]],
+        reason: str,
+    ) -> dict[str, Predictions]:
+        if self.parameters["data"] == "real" or self._stored:  # never mix real with simulated
+            self._require_data(f"{name} has to be trained, because {reason or 'train is set'}.")
+        if not self.real:
+            self._may_start_from_stored = False
+        if not self.record:
+            self._page.stored = False
+            self._page.real = self.real
+            self._page.full = self.full
+            self._page.own_first = True
+            self._page.why_trained = self._page.why_trained or reason
+        stamp = recipe.stamp()
+        credit = "; ".join(f"{n}: {SOURCES[n].credit}" for n in self.needs)
+        content = stored_form.to_bytes(make(), credit)
+        parts = stored_form.from_bytes(content)
+        outputs = [[p.logits, p.log_variances, *p.measures.values()] for p in parts.values()]
+        self._trained[name] = fingerprint(outputs, [p.ecgs.to_csv() for p in parts.values()])
+        if self.record:
+            self._refuse_other_code()
+            handover.store(name, content, recipe, {"stamp": stamp, "commit": self._commit})
+            self._stored[name] = handover.content_digest(name)
+        return parts
 
     def _why_train(self, name: str, recipe: handover.Recipe) -> str:
         if not self._may_start_from_stored:

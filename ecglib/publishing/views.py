@@ -32,6 +32,7 @@ class Page:
         full: Whether it is at full size.
         own_first: Whoever asked for a particular run came to see it.
         stored: Whether every prediction so far is one that the reference run stored.
+        any_stored: Whether at least one is.
         why_trained: Why this run made predictions of its own, if it was not asked to.
     """
 
@@ -42,6 +43,7 @@ class Page:
     full: bool
     own_first: bool
     stored: bool = False
+    any_stored: bool = False
     why_trained: str = ""
 
     @property
@@ -70,6 +72,11 @@ class Page:
             used += f" For real ones: <code>ecglib fetch {' '.join(needs)}</code>."
         if self.why_trained:
             used = f"It had to train, because {self.why_trained}. {used}"
+        if self.why_trained and self.any_stored and not self.full:
+            used += (
+                " The models that needed no training are the reference run's, at full size and on "
+                "more ECGs. For a fair comparison with them, set <code>full</code>."
+            )
         if self.stored:
             used = (
                 "This page starts from the <b>stored predictions</b> of models that were trained "

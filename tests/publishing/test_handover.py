@@ -4,6 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from ecglib.cli import main
+from ecglib.publishing.results import read_notebook
 from ecglib.publishing.sweep import sweep
 
 TRAINS = """
@@ -22,13 +23,36 @@ def make():
 # %%
 run.finish(score=round(run.predictions("one", make)["test"].logits.item()) + 0)
 """
+TWO_MODELS = """
+import numpy as np
+import pandas as pd
+from ecglib.evaluation.predictions import Predictions
+from ecglib.publishing.run import Run
+run = Run("tiny", globals(), [])
+size = run.sizes(ecgs={"quick": 2, "full": 5})
+
+def constant(logit):
+    logits = np.full((1, 1, size.ecgs, 1), logit)
+    return {"test": Predictions("a", pd.DataFrame(index=range(size.ecgs)), logits)}
+
+def first():
+    return constant(1.0)
+
+def second():
+    return constant(2.0)
+
+# %%
+run.summary("Two models.")
+made = run.paired_predictions({"first": [first], "second": [second]})
+run.finish(**{name: len(parts["test"].ecgs) for name, parts in made.items()})
+"""
 
 
 @pytest.fixture
-def chapter(tiny_book, commit, monkeypatch):
+def chapter(tiny_book, commit, monkeypatch, request):
     monkeypatch.setenv("TRAININGS", str(tiny_book / "notebooks/trainings"))
-    file = tiny_book / "notebooks/tiny.py"
-    file.write_text(file.read_text().replace('task = "a"', "train = False") + TRAINS)
+    file, code = tiny_book / "notebooks/tiny.py", getattr(request, "param", TRAINS)
+    file.write_text(file.read_text().replace('task = "a"', "train = False") + code)
     (tiny_book / "book/reference.yml").write_text("- - chapter: tiny\n")
     commit()
     result = CliRunner().invoke(main, ["reference"])
@@ -51,3 +75,25 @@ def test_only_what_training_depends_on_trains_again(chapter):
     assert trainings_and_score(chapter) == (0, 43)
     chapter.write_text(chapter.read_text().replace("2.0 *", "3.0 *"))
     assert trainings_and_score(chapter) == (1, 64)
+
+
+def page_and_ecgs(chapter, *arguments):
+    out = chapter.parents[1] / "out"
+    result = CliRunner().invoke(main, ["book", "--out", str(out), *arguments])
+    assert result.exit_code == 0, result.output
+    ecgs = read_notebook(out / "executed/tiny.ipynb")["headline"]
+    return (out / "html/notebooks/tiny.html").read_text("utf-8"), list(ecgs.values())
+
+
+@pytest.mark.parametrize("chapter", [TWO_MODELS], indirect=True, ids=["two models"])
+def test_an_edit_to_one_of_two_models_never_mixes_sizes_unnoticed(chapter):
+    assert page_and_ecgs(chapter)[1] == [5, 5]
+    chapter.write_text(chapter.read_text().replace("constant(2.0)", "constant(3.0)"))
+    page, ecgs = page_and_ecgs(chapter)
+    assert ecgs == [2, 2] and "fair comparison" not in page
+
+    paired = 'run.paired_predictions({"first": [first], "second": [second]})'
+    apart = "{make.__name__: run.predictions(make.__name__, make) for make in (first, second)}"
+    chapter.write_text(chapter.read_text().replace(paired, apart))
+    page, ecgs = page_and_ecgs(chapter)
+    assert ecgs == [5, 2] and "fair comparison" in page
