@@ -440,34 +440,34 @@ full_only("loading", loading, 2, caption="All three give the same samples.")
 # ## The gains together
 
 # %% tags=["hide-input"]
-JOBS = {
-    "beat detection": "detection",
-    "wave boundaries": "waves",
-    "shrinkage search": "search",
-    "training, compact": "compact",
-    "training, paper": "paper",
-    "MC dropout": "MC dropout",
-    "ensemble": "ensemble",
-    "loading": "loading",
+JOBS = {  # the table of each, and its part where a table holds two races
+    "beat detection": ("detection", None),
+    "wave boundaries": ("waves", None),
+    "shrinkage search": ("search", None),
+    "training, compact": ("training", "compact"),
+    "training, paper": ("training", "paper"),
+    "MC dropout": ("asking", "MC dropout"),
+    "ensemble": ("asking", "ensemble"),
+    "loading": ("loading", None),
 }
 
 
-def against_peers(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def against_peers(table_named) -> pd.DataFrame:
     """Our seconds and the fastest peer's, for each job in which a peer ran."""
-    races = dict(tables)
-    for name in ("training", "asking"):  # which hold two races each
-        races |= {part: races[name].loc[part] for part in races[name].index.unique(0)}
     rows = {}
-    for job, name in JOBS.items():
-        if name in races:
-            seconds = races[name]["seconds"]
-            peers = seconds[~seconds.index.str.startswith("ecglib")]
-            rows[job] = {"ecglib": seconds.iloc[0], "peer": peers.min()}
+    for job, (name, part) in JOBS.items():
+        table = table_named(name)
+        if table is None or (
+            part and part not in table.index
+        ):  # a quick run skips some
+            continue
+        seconds = table["seconds"][part] if part else table["seconds"]
+        peers = seconds[~seconds.index.str.startswith("ecglib")]
+        rows[job] = {"ecglib": seconds.iloc[0], "peer": peers.min()}
     return pd.DataFrame(rows).T.dropna().eval("gain = peer / ecglib")
 
 
-RACES = ["detection", "waves", "search", "training", "asking", "loading"]
-times = against_peers({name: run.reference(name) for name in RACES})
+times = against_peers(run.reference)
 times["job"] = [f"{job} ({gain:.1f}×)" for job, gain in times["gain"].items()]
 charts.figure(
     charts.dots(
@@ -735,7 +735,7 @@ for ecg in (first_leads[0].crop(0, 10), first_leads[0]):
 run.uses("MIT-BIH 1.0.0", records=len(holters))
 run.uses("LUDB 1.0.1", records=len(marked))
 run.uses(ptbxl.name, records=len(ptbxl))
-gains = against_peers(measured)["gain"]
+gains = against_peers(measured.get)["gain"]
 headline = {job.replace(",", "").replace(" ", "_"): gain for job, gain in gains.items()}
 if "waiting" in measured:
     headline["one_file_seconds"] = measured["waiting"].loc["one file", "seconds"]
