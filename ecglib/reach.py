@@ -48,6 +48,7 @@ class Library:
     def __init__(self, helpers: Iterable[Path] = (), with_messages: bool = True):
         self._helpers = list(helpers)
         self._with_messages = with_messages
+        self._sources: dict[str, bytes | None] = {}
         self._modules: dict[str, _Module | None] = {}
         self._definitions: dict[Place, _Definition] = {}
 
@@ -61,10 +62,20 @@ class Library:
         module = _Module(script, self._with_messages)
         return self._follow(_Writer(self, module, "").definition(script.body), ignore)
 
+    def helpers_sought(self) -> list[str]:
+        """The modules outside the package that it has looked for so far, found or not."""
+        return sorted(name for name in self._modules if name.partition(".")[0] != ROOT.name)
+
+    def source(self, name: str) -> bytes | None:
+        """The file of this dotted name, as it was when first asked for."""
+        if name not in self._sources:
+            self._sources[name] = self._read(name)
+        return self._sources[name]
+
     def module(self, name: str) -> "_Module | None":
         """The module of this dotted name, if it is one of ours."""
         if name not in self._modules:
-            source = self._source(name)
+            source = self.source(name)
             self._modules[name] = None if source is None else _parsed(source, self._with_messages)
         return self._modules[name]
 
@@ -91,7 +102,7 @@ class Library:
             places += self.find(origin, tried | {dotted})
         return places
 
-    def _source(self, name: str) -> bytes | None:
+    def _read(self, name: str) -> bytes | None:
         parts = name.split(".")
         if not all(part.isidentifier() for part in parts):
             return None
@@ -134,7 +145,7 @@ class Library:
             strings |= definition.strings
         for place in numbers:
             if place.name in _FOLDER_READ_BY:
-                for file in sorted((ROOT / _FOLDER_READ_BY[place.name]).glob("[!.]*")):
+                for file in _files_read_by(place.name):
                     digest.update(file.read_bytes())
         return Reach(digest.hexdigest()[:20], frozenset(strings))
 
@@ -145,6 +156,16 @@ class Library:
             writer = _Writer(self, module, place.module)
             self._definitions[place] = writer.definition(module.statements[place.name])
         return self._definitions[place]
+
+
+def package_files() -> list[Path]:
+    """All those of the package on which a digest can rest."""
+    data = [file for definition in _FOLDER_READ_BY for file in _files_read_by(definition)]
+    return [*sorted(ROOT.rglob("*.py")), *data]
+
+
+def _files_read_by(definition: str) -> list[Path]:
+    return sorted((ROOT / _FOLDER_READ_BY[definition]).glob("[!.]*"))
 
 
 class _Module:

@@ -106,7 +106,11 @@ def plan_runs(chapters: Sequence[str], parameters: Mapping[str, str]) -> dict[st
 def _stale(plan: Mapping[str, Mapping[str, Any]], executed: Path) -> list[str]:
     # A stamp is slow to make, and a chapter that never ran has none to compare it with.
     ran = {name: plan[name] for name in plan if (executed / f"{name}.stamp").exists()}
-    fresh = {name for name, stamp in page_stamps(ran).items() if _is_fresh(name, stamp, executed)}
+    fresh = {
+        name
+        for name, stamp in page_stamps(ran, executed).items()
+        if _is_fresh(name, stamp, executed)
+    }
     return [name for name in plan if name not in fresh]
 
 
@@ -121,7 +125,8 @@ def _is_fresh(name: str, stamp_now: str, executed: Path) -> bool:
 
 
 def _run(name: str, parameters: Mapping[str, Any], executed: Path) -> None:
-    stamp = page_stamp(name, parameters)  # first, so that an edit during the run is not missed
+    # First, so that an edit during the run is not missed.
+    stamp = page_stamp(name, parameters, executed)
     note = executed / f"{name}.stamp"
     note.unlink(missing_ok=True)
     files = execute(name, parameters, executed)

@@ -12,8 +12,9 @@ from typing import Any
 
 from ecglib import reach, watch
 from ecglib.datasets.catalogue import SOURCES, is_available, locate
-from ecglib.publishing.cells import all_code, code_that_counts
+from ecglib.publishing.cells import code_that_counts
 from ecglib.publishing.chapters import chapter_names, chapter_path, code_cells, default_parameters
+from ecglib.publishing.reached import Reached
 from ecglib.publishing.results import results_path
 from ecglib.storage import PLUMBING, book_home, data_home
 
@@ -27,26 +28,30 @@ _CANNOT_MOVE_A_RESULT = (
 _SHORTEST_PREFIX = 8  # letters of a file's name, by which an f-string is taken to name it
 
 
-def page_stamp(chapter: str, parameters: Mapping[str, Any]) -> str:
+def page_stamp(chapter: str, parameters: Mapping[str, Any], notes: Path | None = None) -> str:
     """Covers its code cells, its parameters and any files that they name, the code and the data
-    sets that it reaches, the results and papers' tables, and the installed packages."""
-    return page_stamps({chapter: parameters})[chapter]
+    sets that it reaches, the results and papers' tables, and the installed packages.
+
+    With a folder for ``notes``, the next call is quicker.
+    """
+    return page_stamps({chapter: parameters}, notes)[chapter]
 
 
-def page_stamps(plan: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
+def page_stamps(plan: Mapping[str, Mapping[str, Any]], notes: Path | None = None) -> dict[str, str]:
     """The same for several chapters. The code and the data that they share are read once."""
-    library, listing = _library(), functools.cache(_listing)
-    return {name: _page_stamp(name, values, library, listing) for name, values in plan.items()}
+    reached, listing = Reached(_library(), notes), functools.cache(_listing)
+    return {
+        name: _page_stamp(name, values, reached.by(name), listing) for name, values in plan.items()
+    }
 
 
 def _page_stamp(
     chapter: str,
     parameters: Mapping[str, Any],
-    library: reach.Library,
+    reached: reach.Reach,
     listing: Callable[[Path], str],
 ) -> str:
     values = default_parameters(chapter) | dict(parameters)
-    reached = library.of_script(all_code(chapter_path(chapter).read_bytes()))
     named = reached.strings | set(_strings(values.values()))
     results = [results_path(name) for name in chapter_names() if name == chapter or name in named]
     published = (book_home() / "book" / "published").glob("*")

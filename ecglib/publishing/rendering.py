@@ -27,7 +27,10 @@ _PROMPTS = {
     "solution": "a solution",
 }
 # In one process: with several, Sphinx warns that one of Jupyter Book's extensions is not safe.
-_SPHINX = """import sys
+# Its pages are millions of small objects, and searching them for garbage takes a third of its time.
+_SPHINX = """import atexit, gc, sys
+gc.set_threshold(500_000)
+atexit.register(gc.freeze)
 from jupyter_book.sphinx import build_sphinx
 sys.exit(build_sphinx(
     "source", "html", path_config="source/_config.yml", noconfig=True, doctreedir="doctrees",

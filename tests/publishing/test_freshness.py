@@ -285,3 +285,31 @@ def test_tasks_overlap_and_none_starts_after_a_failure():
     with pytest.raises(BuildError, match="first"):
         side_by_side([fail, lambda: done.append(1)], jobs=1)
     assert done == []
+
+
+def test_notes_spare_the_analysis_and_hide_no_edit(chapter, tmp_path, monkeypatch):
+    package = tmp_path / "copy" / "ecglib"
+    shutil.copytree(reach.ROOT, package, ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(reach, "ROOT", package)
+    helper, notes = chapter.with_name("mine.py"), tmp_path / "notes"
+    uses = "import mine\nfrom ecglib.trained.files import shipped\nmine.LIMIT, shipped\nprint("
+    edit(chapter, "print(", uses)
+    edits = [
+        lambda: None,
+        lambda: helper.write_text("LIMIT = 1\n"),
+        lambda: helper.write_text("LIMIT = 2\n"),
+        lambda: edit(package / "datasets/annotated.py", '"paced": "102', '"paced": "101'),
+        lambda: (package / "pretrained/rhythm.json").write_text("{}"),
+        lambda: edit(chapter, "hermite.coefficients", "hermite.qrs_windows"),
+    ]
+    stamps = set()
+    for change in edits:
+        change()
+        stamps.add(stamp := page_stamp("tiny", {}, notes))
+        assert stamp == page_stamp("tiny", {})
+    assert len(stamps) == len(edits)
+
+    (notes / "tiny.reach").write_text("[1, ")
+    assert page_stamp("tiny", {}, notes) == stamp
+    monkeypatch.delattr(reach.Library, "of_script")
+    assert page_stamp("tiny", {}, notes) == stamp
