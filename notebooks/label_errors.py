@@ -130,8 +130,9 @@ def predict(column: str) -> dict[str, Predictions]:
     return {"test": Predictions(list(true[column]), ecgs, logits, notes=notes)}
 
 
-on_codes = run.predictions("codes", predict, "published codes")["test"]
-on_reports = run.predictions("reports", predict, "codes")["test"]
+calls = {"codes": [predict, "published codes"], "reports": [predict, "codes"]}
+pair = run.paired_predictions(calls)
+on_codes, on_reports = pair["codes"]["test"], pair["reports"]["test"]
 
 # %% [markdown]
 # ## The codes follow the site

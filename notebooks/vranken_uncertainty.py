@@ -372,13 +372,14 @@ def ask(source: str, aux, block, task, withhold, train_size, preset) -> dict:
 
 
 # %% [markdown]
-# This is the hand-over. `run.predictions` reads what `ask` gave in the reference run, or calls it if anything above has
-# changed. From here on, the chapter needs no ECG.
+# This is the hand-over. `predictions` reads what `ask` gave in the reference run, or calls it if anything above has
+# changed. Networks that will be compared are asked for together, so that they all read the same ECGs. From here on, the
+# chapter needs no ECG.
 
 
 # %% tags=["experiment"]
-@cache
-def predictions(source: str, aux=None, block=ResidualBlock, withhold=withhold) -> dict:
+def request(source: str, aux=None, block=ResidualBlock, withhold=withhold) -> tuple:
+    """The name under which these networks' answers are stored, and the call that makes them."""
     name = [task, source]
     name += [
         step.__name__ for step in (aux, block) if step not in (None, ResidualBlock)
@@ -387,12 +388,13 @@ def predictions(source: str, aux=None, block=ResidualBlock, withhold=withhold) -
     name += [f"from {train_size}"] if train_size else []
     name += [f"{repeats} seeds"] if repeats else []
     name += ["paper"] if preset == "paper" else []
-    setting = (task, withhold, train_size, preset)
-    return run.predictions(" ".join(name), ask, source, aux, block, *setting)
+    return " ".join(name), [ask, source, aux, block, task, withhold, train_size, preset]
 
 
-test = predictions("single")["test"]
-print(f"{len(test.ecgs):,} test ECGs, of the classes", ", ".join(test.classes))
+def predictions(requests: dict) -> dict:
+    made = run.paired_predictions(dict(requests.values()))
+    return {key: made[name] for key, (name, _) in requests.items()}
+
 
 # %% [markdown]
 # ## From many answers to one uncertainty
@@ -513,7 +515,7 @@ def judge(method: Method, said: Predictions) -> list[tuple[np.ndarray, np.ndarra
 
 
 # %% [markdown]
-# Here is what the ensemble makes of our ECG. Each of its five networks answers for itself.
+# We now fetch the answers of every method's networks.
 
 # %% tags=["experiment"]
 chosen = dict(METHODS)
@@ -525,7 +527,19 @@ if methods != "all":
     names = [require("methods", name.strip(), known) for name in methods.split(",")]
     chosen = {name: known[name] for name in ["softmax", *names] if name != "none"}
 
-ours = predictions("ensemble" if "ENS" in chosen else "single")["our ECG"]
+requests = {name: request(each.source, each.aux) for name, each in chosen.items()}
+if withhold:  # each method then needs a control, which was taught every class
+    for name, each in chosen.items():
+        requests[name, "control"] = request(each.source, each.aux, withhold=False)
+answers_of = predictions(requests)
+test = answers_of["softmax"]["test"]
+print(f"{len(test.ecgs):,} test ECGs, of the classes", ", ".join(test.classes))
+
+# %% [markdown]
+# Here is what the ensemble makes of our ECG. Each of its five networks answers for itself.
+
+# %% tags=["experiment"]
+ours = answers_of["ENS" if "ENS" in chosen else "softmax"]["our ECG"]
 grid = pd.MultiIndex.from_product(
     [
         [f"network {number + 1}" for number in range(ours.logits.shape[1])],
@@ -563,13 +577,7 @@ from ecglib.evaluation.bootstrap import DIFFERENCE, FRACTION, named, over_seeds
 truth = metrics.class_indices(test.ecgs["label"], test.classes)
 people = test.ecgs["patient"]
 n_seeds = len(test.logits)
-
-
-def on_test(method: Method, **changes) -> list:
-    return judge(method, predictions(method.source, method.aux, **changes)["test"])
-
-
-results = {name: on_test(method) for name, method in chosen.items()}
+results = {name: judge(chosen[name], answers_of[name]["test"]) for name in chosen}
 
 
 def auco_gaps(judged: dict) -> pd.DataFrame:
@@ -618,7 +626,7 @@ from ecglib.confidence.baselines import fit_temperature, with_temperature
 REFERRED = {"0%": 0, "25%": 0.25, "50%": 0.5, "75%": 0.75}
 rows = {}
 for name, method in chosen.items():
-    known = predictions(method.source, method.aux)["validation"]
+    known = answers_of[name]["validation"]
     known_truth = metrics.class_indices(known.ecgs["label"], known.classes)
     is_taught = known_truth >= 0
     for repeat, (p, uncertainty) in enumerate(results[name]):
@@ -785,7 +793,8 @@ is_withheld = test.ecgs["withheld"].to_numpy()
 
 def novelty(name: str) -> dict:
     never = [uncertainty for _, uncertainty in results[name]]
-    taught = [uncertainty for _, uncertainty in on_test(chosen[name], withhold=False)]
+    control = judge(chosen[name], answers_of[name, "control"]["test"])
+    taught = [uncertainty for _, uncertainty in control]
 
     def area(doubts: list, repeat: int, rows=slice(None)) -> float:
         return metrics.auroc(is_withheld[rows], doubts[repeat][rows])
@@ -1008,7 +1017,10 @@ def centred_variance(logits, log_variances):
 
 if not run.variant:
     centred = METHODS["ENS"]._replace(uncertainties=[centred_variance])
-    tried = {"ENS": on_test(METHODS["ENS"]), "ENS, centred": on_test(centred)}
+    tried = {
+        "ENS": results["ENS"],
+        "ENS, centred": judge(centred, answers_of["ENS"]["test"]),
+    }
     run.keep("exercise_1", auco_gaps(tried))
 run.table(
     "exercise_1",
@@ -1031,7 +1043,10 @@ def entropy(logits, log_variances):
 
 if not run.variant:
     tried = {
-        name: on_test(Method("ensemble", None, mean_probability, [uncertainty]))
+        name: judge(
+            Method("ensemble", None, mean_probability, [uncertainty]),
+            answers_of["ENS"]["test"],
+        )
         for name, uncertainty in [
             ("ENS, highest probability", one_minus_probability),
             ("ENS, entropy", entropy),
@@ -1056,20 +1071,22 @@ class NearSighted(ResidualBlock):
         super().__init__(layers, n_in, n_out, stride, dilation=1)
 
 
-def macro_area(own: list) -> dict:
-    def area(repeat: int, rows: np.ndarray) -> float:
-        return metrics.pairwise_auroc(truth[rows], own[repeat][0][rows])
+def macro_area(said: Predictions) -> dict:
+    own = judge(METHODS["softmax"], said)
+    labelled = metrics.class_indices(said.ecgs["label"], said.classes)
 
-    return named("AUROC", over_seeds(area, n_seeds, people, 50, within=FRACTION))
+    def area(repeat: int, rows: np.ndarray) -> float:
+        return metrics.pairwise_auroc(labelled[rows], own[repeat][0][rows])
+
+    estimate = over_seeds(area, len(own), said.ecgs["patient"], 50, within=FRACTION)
+    return named("AUROC", estimate)
 
 
 if not run.variant:
-    near_only = on_test(METHODS["softmax"], block=NearSighted)
-    tried = {"dilated": results["softmax"], "not dilated": near_only}
-    areas = pd.DataFrame(
-        map(macro_area, tried.values()), pd.Index(tried, name="branch")
-    )
-    run.keep("exercise_3", areas)
+    blocks = {"dilated": ResidualBlock, "not dilated": NearSighted}
+    tried = predictions({k: request("single", block=b) for k, b in blocks.items()})
+    areas = [macro_area(parts["test"]) for parts in tried.values()]
+    run.keep("exercise_3", pd.DataFrame(areas, pd.Index(tried, name="branch")))
 run.table(
     "exercise_3",
     caption="Nothing that we can measure. After its strides, even a near branch of this small network spans a beat.",
@@ -1081,7 +1098,7 @@ run.table(
 run.uses(
     test.notes["data"],
     train=test.notes["training ECGs"],
-    validation=len(predictions("single")["validation"].ecgs),
+    validation=len(answers_of["softmax"]["validation"].ecgs),
     test=len(test.ecgs),
 )
 run.finish(
