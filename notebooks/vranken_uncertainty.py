@@ -528,6 +528,8 @@ if methods != "all":
     chosen = {name: known[name] for name in ["softmax", *names] if name != "none"}
 
 requests = {name: request(each.source, each.aux) for name, each in chosen.items()}
+if not run.variant:  # the exercises use the ensemble, whichever methods are chosen
+    requests.setdefault("ENS", request("ensemble"))
 if withhold:  # each method then needs a control, which was taught every class
     for name, each in chosen.items():
         requests[name, "control"] = request(each.source, each.aux, withhold=False)
@@ -1018,7 +1020,7 @@ def centred_variance(logits, log_variances):
 if not run.variant:
     centred = METHODS["ENS"]._replace(uncertainties=[centred_variance])
     tried = {
-        "ENS": results["ENS"],
+        "ENS": judge(METHODS["ENS"], answers_of["ENS"]["test"]),
         "ENS, centred": judge(centred, answers_of["ENS"]["test"]),
     }
     run.keep("exercise_1", auco_gaps(tried))

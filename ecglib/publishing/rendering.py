@@ -27,7 +27,7 @@ _PROMPTS = {
     "solution": "a solution",
 }
 # In one process: with several, Sphinx warns that one of Jupyter Book's extensions is not safe.
-# Its pages are millions of small objects, and searching them for garbage takes a third of its time.
+# Its pages are millions of small objects, and searching them for garbage takes seconds.
 _SPHINX = """import atexit, gc, sys
 gc.set_threshold(500_000)
 atexit.register(gc.freeze)

@@ -1,5 +1,6 @@
 """The real chapters. Running all of them is the job of `make book`."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,7 @@ from ecglib.datasets.cpsc import load_cpsc2018
 from ecglib.publishing.chapters import chapter_names, chapter_path, default_parameters
 from ecglib.publishing.execution import execute
 from ecglib.publishing.results import read_results
+from ecglib.storage import book_home
 
 
 @pytest.mark.parametrize("name", chapter_names())
@@ -55,3 +57,27 @@ def test_vranken_runs_on_cpsc2018_with_two_readers(tmp_path):
     assert (
         "{'agreement': 0.75, 'kappa': 0.5}" in (tmp_path / "vranken_uncertainty.ipynb").read_text()
     )
+
+
+@pytest.mark.real_data
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("several_labels", "max_leaf_nodes=16", "max_leaf_nodes=8"),
+        ("vranken_uncertainty", "stride, dilation=1)", "stride, dilation=3)"),
+        ("vranken_uncertainty", 'methods = "all"', 'methods = "ENS+AUX (Kendall)"'),
+    ],
+)
+def test_a_chapter_runs_when_only_some_stored_models_are_out_of_date(
+    name, old, new, tmp_path, monkeypatch
+):
+    for folder in ("book", "notebooks"):
+        shutil.copytree(book_home() / folder, tmp_path / folder)
+    for file in ("_config.yml", "_toc.yml"):
+        shutil.copy(book_home() / file, tmp_path)
+    monkeypatch.setenv("ECGLIB_BOOK", str(tmp_path))
+    source = chapter_path(name).read_text("utf-8")
+    assert old in source
+    chapter_path(name).write_text(source.replace(old, new), "utf-8")
+    execute(name, {}, tmp_path)
+    assert "It had to train" in (tmp_path / f"{name}.ipynb").read_text("utf-8")
