@@ -20,7 +20,7 @@
 
 # %% tags=["parameters", "hide-input"]
 data = "auto"  # auto, real or simulated
-full = False  # True runs every peer on all the data, in about half an hour
+full = False  # True runs every peer on all the data, in 20 to 40 minutes
 record = False  # write the results to book/results
 seed = 0
 
@@ -269,7 +269,7 @@ run.compare(
 # The same network and training loop, as plain float32 `Conv1d` and in our form. Ours keeps
 # the channels last, computes in bfloat16 where the processor has it natively, and does the
 # normalisation, activation and dropout in one pass over memory. The reference run's processor has
-# no bfloat16, so there both forms use float32.
+# bfloat16. Without it, both forms use float32, and the gain is smaller.
 #
 # The `compact` network gets its whole schedule on `diagnosis`, and is scored on fold 9. The `paper` network gets only
 # a few steps. [Several labels at once](several_labels.ipynb) shows what such training reaches on a standard benchmark.
@@ -712,10 +712,11 @@ full_only(
 # ## Limits
 #
 # - The computer was a virtual one on a shared host. The same job there can take a third longer from one minute to the next,
-#   and twice as long when the host is busy. So the factors travel better than the seconds.
+#   and twice as long when the host is busy. An older processor can also take twice as long. So the factors travel
+#   better than the seconds.
 # - `compact` is trained once in each form, so its factor is the least certain.
-# - The factors for the networks belong to this processor, which has no native bfloat16. Expect larger ones from a
-#   processor that has it.
+# - The factors for the networks belong to this processor, which has native bfloat16. Expect smaller ones from a
+#   processor that lacks it.
 # - The networks are asked in a process that has just trained them, and still holds that memory. A new process on Linux
 #   can lose the ensemble's whole gain in asking for fresh memory. [One setting](../book/guide/running.md#long-runs) restores it.
 #
