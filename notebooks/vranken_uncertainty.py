@@ -379,7 +379,7 @@ def ask(source: str, aux, block, task, withhold, train_size, preset) -> dict:
 
 # %% tags=["experiment"]
 def request(source: str, aux=None, block=ResidualBlock, withhold=withhold) -> tuple:
-    """The name under which these networks' answers are stored, and the call that makes them."""
+    """The name of these networks' stored answers, and the call that makes them."""
     name = [task, source]
     name += [
         step.__name__ for step in (aux, block) if step not in (None, ResidualBlock)
@@ -528,7 +528,7 @@ if methods != "all":
     chosen = {name: known[name] for name in ["softmax", *names] if name != "none"}
 
 requests = {name: request(each.source, each.aux) for name, each in chosen.items()}
-if not run.variant:  # the exercises use the ensemble, whichever methods are chosen
+if not run.variant:  # the exercises use the ensemble in any case
     requests.setdefault("ENS", request("ensemble"))
 if withhold:  # each method then needs a control, which was taught every class
     for name, each in chosen.items():

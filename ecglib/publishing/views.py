@@ -89,8 +89,9 @@ class Page:
             sentences = [f"<b>{html.escape(difference)}</b>" for difference in differences]
             sentences += [
                 used,
-                "Its results come first, with the recorded ones beside them. The words round the "
-                "numbers are about that <i>reference run</i>, and may not hold for this one.",
+                "This run's results come first, with the recorded ones beside them. The words "
+                "round the numbers are about that <i>reference run</i>, and may not hold for "
+                "this one.",
             ]
         else:
             sentences = [
