@@ -457,10 +457,8 @@ def against_peers(table_named) -> pd.DataFrame:
     rows = {}
     for job, (name, part) in JOBS.items():
         table = table_named(name)
-        if table is None or (
-            part and part not in table.index
-        ):  # a quick run skips some
-            continue
+        if table is None or (part and part not in table.index):
+            continue  # a quick run skips some
         seconds = table["seconds"][part] if part else table["seconds"]
         peers = seconds[~seconds.index.str.startswith("ecglib")]
         rows[job] = {"ecglib": seconds.iloc[0], "peer": peers.min()}

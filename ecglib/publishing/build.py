@@ -106,11 +106,8 @@ def plan_runs(chapters: Sequence[str], parameters: Mapping[str, str]) -> dict[st
 def _stale(plan: Mapping[str, Mapping[str, Any]], executed: Path) -> list[str]:
     # A stamp is slow to make, and a chapter that never ran has none to compare it with.
     ran = {name: plan[name] for name in plan if (executed / f"{name}.stamp").exists()}
-    fresh = {
-        name
-        for name, stamp in page_stamps(ran, executed).items()
-        if _is_fresh(name, stamp, executed)
-    }
+    stamps = page_stamps(ran, executed)
+    fresh = {name for name, stamp in stamps.items() if _is_fresh(name, stamp, executed)}
     return [name for name in plan if name not in fresh]
 
 

@@ -38,6 +38,12 @@ def command(*arguments):
     return CliRunner().invoke(main, list(map(str, arguments)))
 
 
+def use_a_copy_of_the_package(tmp_path, monkeypatch):
+    root = shutil.copytree(reach.ROOT, tmp_path / "ecglib")
+    monkeypatch.setattr(reach, "ROOT", root)
+    return root
+
+
 @pytest.fixture
 def chapter(tiny_book):
     edit(file := tiny_book / "notebooks/tiny.py", "\nprint(", f"{USES}print(")
@@ -122,18 +128,16 @@ def test_the_library_code_that_it_reaches_counts(
     chapter, tmp_path, monkeypatch, module, old, counts
 ):
     before = page_stamp("tiny", {}), recording_stamp(chapter.read_bytes())
-    root = shutil.copytree(Path(reach.__file__).parent, tmp_path / "ecglib")
+    root = use_a_copy_of_the_package(tmp_path, monkeypatch)
     edit(root / module, old, "np.other")
-    monkeypatch.setattr(reach, "ROOT", root)
     assert (page_stamp("tiny", {}) != before[0]) == counts
     assert (recording_stamp(chapter.read_bytes()) != before[1]) == counts
 
 
 def test_an_error_message_changes_the_page_but_not_the_recording(chapter, tmp_path, monkeypatch):
     page, recording = page_stamp("tiny", {}), recording_stamp(chapter.read_bytes())
-    root = shutil.copytree(Path(reach.__file__).parent, tmp_path / "ecglib")
+    root = use_a_copy_of_the_package(tmp_path, monkeypatch)
     edit(root / "record.py", "A lead is named twice", "Two leads share a name")
-    monkeypatch.setattr(reach, "ROOT", root)
     assert page_stamp("tiny", {}) != page
     assert recording_stamp(chapter.read_bytes()) == recording
 
@@ -288,9 +292,7 @@ def test_tasks_overlap_and_none_starts_after_a_failure():
 
 
 def test_notes_spare_the_analysis_and_hide_no_edit(chapter, tmp_path, monkeypatch):
-    package = tmp_path / "copy" / "ecglib"
-    shutil.copytree(reach.ROOT, package, ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(reach, "ROOT", package)
+    package = use_a_copy_of_the_package(tmp_path, monkeypatch)
     helper, notes = chapter.with_name("mine.py"), tmp_path / "notes"
     uses = "import mine\nfrom ecglib.trained.files import shipped\nmine.LIMIT, shipped\nprint("
     edit(chapter, "print(", uses)

@@ -77,9 +77,9 @@ def test_only_what_training_depends_on_trains_again(chapter):
     assert trainings_and_score(chapter) == (1, 64)
 
 
-def page_and_ecgs(chapter, *arguments):
+def page_and_ecgs(chapter):
     out = chapter.parents[1] / "out"
-    result = CliRunner().invoke(main, ["book", "--out", str(out), *arguments])
+    result = CliRunner().invoke(main, ["book", "--out", str(out)])
     assert result.exit_code == 0, result.output
     ecgs = read_notebook(out / "executed/tiny.ipynb")["headline"]
     return (out / "html/notebooks/tiny.html").read_text("utf-8"), list(ecgs.values())
