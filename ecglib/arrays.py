@@ -28,6 +28,11 @@ def quantile(values: Array, share: float) -> Any:
     return above - (above - below) * (1 - fraction)
 
 
+def without_gaps(values: Array) -> Array:
+    """Those that are not NaN, as :func:`median` and :func:`quantile` need them."""
+    return values[~np.isnan(values)]
+
+
 def gaps_as_zeros(signal: Array) -> Array:
     """As ``np.nan_to_num``, for values that are never infinite."""
     return np.where(np.isnan(signal), 0, signal)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ecglib.arrays import gaps_as_zeros, median, quantile
+from ecglib.arrays import gaps_as_zeros, median, quantile, without_gaps
 
 
 @pytest.mark.parametrize("shape", [(1,), (2,), (11,), (12,), (401,), (10, 7, 3)])
@@ -23,3 +23,7 @@ def test_gaps_become_zeros_in_a_copy():
     signal = np.array([1.0, np.nan, -2.0])
     assert gaps_as_zeros(signal).tolist() == [1, 0, -2]
     assert np.isnan(signal[1])
+
+
+def test_gaps_are_left_out_and_the_order_is_kept():
+    assert without_gaps(np.array([3.0, np.nan, 0.0, -2.0])).tolist() == [3, 0, -2]

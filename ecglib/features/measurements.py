@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ecglib.arrays import quantile
+from ecglib.arrays import quantile, without_gaps
 from ecglib.cache import cached
 from ecglib.datasets.cohort import Cohort
 from ecglib.record import ECG, Array, lead_columns
@@ -95,7 +95,7 @@ def common_boundaries(marks: Array) -> tuple[int, int, int]:
         Nearly the earliest onset and the latest offset, since one noisy lead should not decide,
         and the median T end.
     """
-    onsets, offsets, t_ends = (column[~np.isnan(column)] for column in marks.T)
+    onsets, offsets, t_ends = map(without_gaps, marks.T)
     onset = round(quantile(onsets, 0.2))
     offset = round(quantile(offsets, 0.8))
     return onset, offset, round(quantile(t_ends, 0.5))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ecglib.arrays import gaps_as_zeros, median, quantile
+from ecglib.arrays import gaps_as_zeros, median, quantile, without_gaps
 from ecglib.record import ECG, Array
 from ecglib.signal.averaging import RATE, AverageBeat, average_beats
 from ecglib.signal.beats import detect_beats
@@ -74,8 +74,8 @@ def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
     pr = _median(onsets - p_onset)
     qt = _median(t_ends - onsets)
 
-    onset = round(quantile(_known(onsets), 0.2))
-    j_point = round(quantile(_known(offsets), 0.8))
+    onset = round(quantile(without_gaps(onsets), 0.2))
+    j_point = round(quantile(without_gaps(offsets), 0.8))
     beat = average.ecg.signal - average.ecg.signal[onset - 4 : onset + 1].mean(axis=0)
     st = beat[j_point + _AFTER_J - 2 : j_point + _AFTER_J + 3].mean(axis=0)
     t_wave = gaps_as_zeros(beat[j_point + 20 : round(_median(t_ends) or 0)])
@@ -133,12 +133,8 @@ def neighbouring(leads: Sequence[str]) -> list[str]:
     return [lead for lead in leads if lead in paired]
 
 
-def _known(values: Array) -> Array:
-    return values[~np.isnan(values)]
-
-
 def _median(values: Array) -> float | None:
-    known = _known(values)
+    known = without_gaps(values)
     return float(median(known)) if len(known) else None
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from ecglib.arrays import median, quantile
+from ecglib.arrays import median, quantile, without_gaps
 from ecglib.record import ECG, Array
 from ecglib.signal.averaging import BEFORE, RATE, AverageBeat
 
@@ -35,7 +35,7 @@ def p_boundaries(average: AverageBeat, marks: Array) -> tuple[float, float]:
     """
     if average.source is None:
         raise ValueError("A P wave is sought in single beats, so the average needs its source.")
-    onsets, _, t_ends = (column[~np.isnan(column)] for column in marks.T)
+    onsets, _, t_ends = map(without_gaps, marks.T)
     if not len(onsets):
         return np.nan, np.nan
     qrs_onset = round(quantile(onsets, 0.2)) - 3
