@@ -336,17 +336,27 @@ run.table(
 # class of `diagnosis`, and is referred.
 #
 # Each task tolerates some share of errors among the answers that it accepts. A threshold that just meets that share on
-# the known patients would miss it on half of all new groups. So we leave a **margin**: we aim at a half or two thirds
-# of the tolerance, both on the training patients and on fold 9. Fold 9 gets its own say because its labels differ: a
+# the known patients would miss it on half of all new groups. So we leave a **margin**: we aim at two thirds of the
+# tolerance, both on the training patients and on fold 9. Fold 9 gets its own say because its labels differ: a
 # person checked every report there.
+#
+# An average can also hide one site's errors. So the tolerance itself must hold at each of PTB-XL's three large sites.
+# Each of these five groups of patients proposes a threshold, and the strictest wins.
 
 # %% tags=["experiment"]
 from ecglib.trained.model import Model
 
 TOLERATED = {"diagnosis": 0.02, "structure": 0.04, "anterior_infarction": 0.01}
 TOLERATED["superclass"] = 0.04  # for all its five labels at once
-MARGINS = dict.fromkeys(TOLERATED, 2 / 3) | {"structure": 1 / 2, "superclass": 1 / 2}
+MARGIN = 2 / 3
+LARGE_SITES = [0, 1, 2]
 is_fold_9 = np.arange(len(true)) >= len(train)
+known = {"training": ~is_fold_9, "fold 9": is_fold_9}
+aims = dict.fromkeys(known, MARGIN)  # as a share of the tolerance
+sites = pd.concat([train.table, validation.table]).get("site", pd.Series())
+for site in np.intersect1d(LARGE_SITES, sites.dropna()).astype(int):
+    known[f"site {site}"] = (sites == site).to_numpy()
+    aims[f"site {site}"] = 1
 
 
 def model_of(task: str, **kind) -> Model:
@@ -357,13 +367,14 @@ def model_of(task: str, **kind) -> Model:
 
 
 def with_a_margin(model: Model, doubt: np.ndarray, wrong: np.ndarray) -> Model:
-    aim = MARGINS[model.task] * TOLERATED[model.task]
-    thresholds = [
-        fitting.within_tolerance(model, doubt[group], wrong[group], aim).threshold
-        for group in (~is_fold_9, is_fold_9)
+    tolerated = TOLERATED[model.task]
+    proposals = [
+        fitting.within_tolerance(model, doubt[own], wrong[own], aims[name] * tolerated)
+        for name, own in known.items()
     ]
-    about = {"tolerated_error": TOLERATED[model.task], "calibration_ecgs": len(wrong)}
-    return replace(model, threshold=min(thresholds), about=about)
+    threshold = min(proposal.threshold for proposal in proposals)
+    about = {"tolerated_error": tolerated, "calibration_ecgs": len(wrong)}
+    return replace(model, threshold=threshold, about=about)
 
 
 # %% [markdown]
@@ -388,6 +399,7 @@ not_flutter = 1 - chances["flutter", "AFLT"]
 chances["diagnosis", "AF"] = chances["diagnosis", "AF"].clip(upper=not_flutter)
 models = {}
 curves = []
+errors = {}
 for task in TOLERATED:
     rivalled = "AF" if task == "diagnosis" else None
     model = model_of(task, one_answer=task != "superclass", rivalled=rivalled)
@@ -401,7 +413,13 @@ for task in TOLERATED:
         _, doubt = model.answers(chances[task].to_numpy())
     models[task] = with_a_margin(model, doubt, wrong)
     curves.append(metrics.referral_curves(wrong, {task: doubt}))
+    is_sure = doubt < models[task].threshold
+    errors[task] = {
+        name: 100 * pd.Series(wrong[own & is_sure]).mean()
+        for name, own in known.items()
+    }
 run.keep("calibration", pd.concat(curves))
+run.keep("margins", pd.DataFrame(errors).T.rename_axis("task"))
 
 
 # %% tags=["display", "hide-input"]
@@ -421,6 +439,14 @@ run.chart(
     errors_by_share,
     caption="One narrow question can be answered for most ECGs. A label for the whole ECG stays safe for only a few.",
     note="These are the honest answers on which the thresholds are set.",
+)
+
+# %% tags=["display", "hide-input"]
+run.table(
+    "margins",
+    caption="For a label of the whole ECG, one site has far more errors than the average shows.",
+    note="Each figure is the percentage of the accepted answers that are wrong, on the patients who set the threshold.",
+    digits=1,
 )
 
 # %% [markdown]
@@ -568,7 +594,8 @@ site = people.get("site", pd.Series(np.nan, people.index))
 groups = {"everyone": np.ones(len(test), bool)}
 groups |= {f"age {k}": people["age"] == k for k in people["age"].cat.categories}
 groups |= {sex: people["sex"] == sex for sex in ("female", "male")}
-groups |= {f"site {k}": site == k for k in range(3)} | {"other sites": ~(site < 3)}
+groups |= {f"site {k}": site == k for k in LARGE_SITES}
+groups["other sites"] = ~site.isin(LARGE_SITES)
 
 
 def rates_among(group: np.ndarray) -> dict[str, float]:
