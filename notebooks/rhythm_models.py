@@ -326,7 +326,6 @@ SOURCES = {
     "and varied copies": (copies, True, []),
     "and PTB-XL": (copies, True, [ruled]),
 }
-ECTOPIC = {"A": "supraventricular", "V": "ventricular"}
 scores = {}
 for name, (lessons, used, extra) in progress(SOURCES.items(), "Training sets"):
     origins = [
@@ -339,7 +338,7 @@ for name, (lessons, used, extra) in progress(SOURCES.items(), "Training sets"):
         [origins[k].predict(r[COLUMNS]) for k, r in zip(part, as_recorded, strict=True)]
     )
     true = np.concatenate([rows["origin"] for rows in as_recorded])
-    for origin, words in ECTOPIC.items():
+    for origin, words in {"A": "supraventricular", "V": "ventricular"}.items():
         scores[name, words] = metrics.f1(true == origin, said == origin)
 scores = pd.Series(scores).rename_axis(["trained on", "beats"])
 run.figure(
@@ -362,58 +361,12 @@ conduction = NoisyMLP((128, 64), 0.15, 12, 512, seed)
 conduction.fit(named[COLUMNS[:N_OWN]].to_numpy("f4"), named["symbol"].to_numpy(str))
 
 
-# %% [markdown]
-# ## How much should each origin count?
-#
-# A beat gets its likeliest name, after each origin's probability is multiplied by a weight. Ordinary beats were thinned
-# for training, so they get 2.5. Ventricular beats get 1. Supraventricular beats are often missed in a new patient, so
-# we try several weights for them. We keep the one with the best mean of the two F1 scores in cross-validation.
+def namer_of(origin: NoisyMLP) -> BeatNamer:
+    # Ordinary beats were thinned for training, so they get some of their weight back.
+    return BeatNamer(origin, conduction, np.where(origin.classes_ == "N", 2.5, 1))
 
 
-# %%
-def namer_of(origin: NoisyMLP, atrial_weight: float) -> BeatNamer:
-    weights = {"N": 2.5, "A": atrial_weight}
-    in_order = np.array([weights.get(name, 1.0) for name in origin.classes_])
-    return BeatNamer(origin, conduction, in_order)
-
-
-# %% tags=["hide-input"]
-def unseen_networks(repeat: int) -> list[NoisyMLP]:
-    """For each Holter, one that never met it."""
-    members = [
-        origin_network(
-            [copies[i] for i in np.flatnonzero(part != k)] + [ruled], k + 4 * repeat
-        )
-        for k in np.unique(part)
-    ]
-    return [members[k] for k in part]
-
-
-def f1_scores(unseen: list[NoisyMLP], atrial_weight: float) -> dict[str, float]:
-    named = []
-    for origin, rows in zip(unseen, as_recorded, strict=True):
-        namer = namer_of(origin, atrial_weight)
-        p = namer.predict_proba(rows[COLUMNS].to_numpy("f4"))
-        named.append(namer.classes_[p.argmax(axis=1)])
-    said = np.concatenate(named)
-    return {words: metrics.f1(true == k, said == k) for k, words in ECTOPIC.items()}
-
-
-repeats = [unseen_networks(repeat) for repeat in range(size.seeds)]
-by_weight = {
-    weight: pd.DataFrame(f1_scores(unseen, weight) for unseen in repeats).mean()
-    for weight in (1.0, 1.5, 2.0, 3.0, 5.0)
-}
-by_weight = pd.DataFrame(by_weight).T.rename_axis("supraventricular weight")
-atrial_weight = by_weight.mean(axis=1).idxmax()
-run.compare(
-    "weights",
-    by_weight.rename(index="{:g}".format, columns="F1, {}".format),
-    digits=3,
-    caption="""A weight of about 2 finds supraventricular beats a little better, at almost no cost to ventricular ones.
-    Each score is the mean of three seeds.""",
-)
-namers = [namer_of(origin, atrial_weight) for origin in origins]
+namers = list(map(namer_of, origins))
 beats = Model("beats", "neighbours", "context", list("NLRAVIE"), namers, threshold=0.3)
 
 
@@ -428,7 +381,7 @@ beats = Model("beats", "neighbours", "context", list("NLRAVIE"), namers, thresho
 
 # %%
 def before_and_after(origin: NoisyMLP, rows: pd.DataFrame, shapes) -> np.ndarray:
-    namer = namer_of(origin, atrial_weight)
+    namer = namer_of(origin)
     p = namer.predict_proba(rows[COLUMNS].to_numpy("f4"))
     voted = vote_by_shape(p, namer.classes_, shapes)
     return namer.classes_[np.argmax([p, voted], axis=2)]
@@ -443,13 +396,19 @@ def shapes_of(holter: AnnotatedECG):
 
 
 shapes = [np.vstack(list(shapes_of(h))) for h in progress(holters, "Shapes")]
-names = [
-    np.hstack(list(map(before_and_after, unseen, as_recorded, shapes)))
-    for unseen in repeats
-]
+names = []
+for repeat in range(size.seeds):
+    members = [
+        origin_network(
+            [copies[i] for i in np.flatnonzero(part != k)] + [ruled], k + 4 * repeat
+        )
+        for k in np.unique(part)
+    ]
+    unseen = [members[k] for k in part]
+    names.append(np.hstack(list(map(before_and_after, unseen, as_recorded, shapes))))
 patients = np.repeat([h.patient for h in holters], list(map(len, as_recorded)))
 vote = {}
-for origin, words in ECTOPIC.items():
+for origin, words in {"A": "supraventricular", "V": "ventricular"}.items():
     is_true, is_said = true == origin, np.array(names) == origin
 
     def gain(repeat, rows, is_true=is_true, is_said=is_said) -> float:
@@ -601,12 +560,11 @@ run.compare(
 #
 # - Flutter waves and escape beats are too rare to learn apart. Both are named V.
 # - The simulated atrial runs and passing blocks were designed in the knowledge that DS2 has a patient
-#   with each. The weight of ordinary beats, and an extra vote for the first lead, make little difference in
+#   with each. The weight of ordinary beats, and an extra vote for the first lead, make no difference in
 #   cross-validation and were chosen with both test sets in view. So the next chapter's scores for beats are not blind.
 # - Supraventricular beats stay hard. Most of the errors come from a few patients, with a long fast run in which no beat is
 #   early, or with beats that are less than a tenth early.
-# - The weight of supraventricular beats, and how alike two beats must be to vote together, were chosen on the same
-#   training Holters that score them here.
+# - How alike two beats must be to vote together was chosen on the same training Holters that score it here.
 # - The 2017 challenge gives no patient numbers, so one person may be on both sides of its split.
 #
 # ## Exercises
