@@ -75,10 +75,10 @@ def record_stale(
 ) -> None:
     """Each recording is written as its run ends, so after a stop only the rest is left to do."""
     for stage in stages(chapters):
-        stale = [run for run in stage if force or run.why_stale()]
-        for run in stale:
-            committed_revision(run.chapter)  # better to hear of it now than in an hour
-        side_by_side([partial(_record, run) for run in stale], jobs or usable_cores())
+        _record_together([run for run in stage if force or run.why_stale()], jobs)
+    # The chapters that write the shipped models also rest on them, so new models make them stale.
+    for stage in stages(chapters):
+        _record_together([run for run in stage if run.why_stale()], jobs)
 
 
 def renew_stale(chapters: Sequence[str] = (), jobs: int | None = None) -> list[str]:
@@ -99,6 +99,12 @@ def renew_stale(chapters: Sequence[str] = (), jobs: int | None = None) -> list[s
     stale = [run for stage in stages(chapters) for run in stage if run.why_stale()]
     side_by_side([partial(attempt, run) for run in stale], jobs or usable_cores())
     return sorted(refused)
+
+
+def _record_together(runs: Sequence[Planned], jobs: int | None) -> None:
+    for run in runs:
+        committed_revision(run.chapter)  # better to hear of it now than in an hour
+    side_by_side([partial(_record, run) for run in runs], jobs or usable_cores())
 
 
 def _record(run: Planned) -> None:

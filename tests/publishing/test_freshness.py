@@ -279,6 +279,17 @@ def test_a_stopped_reference_goes_on_where_it_was(tiny_book, commit, monkeypatch
     assert command("reference", "--list").stdout.count("(other code)") == 2
 
 
+def test_a_run_that_rewrites_what_it_rests_on_ends_current(tiny_book, commit, monkeypatch):
+    rewrite = 'pathlib.Path("weights.txt").write_text("new")\n'
+    edit(tiny_book / "notebooks/tiny.py", "\nprint(", f"{FINISH}{rewrite}print(")
+    (tiny_book / "weights.txt").write_text("old")
+    (tiny_book / "book/reference.yml").write_text("- [{chapter: tiny}]")
+    commit()
+    monkeypatch.chdir(tiny_book)
+    assert command("reference").stdout.count("Ran tiny") == 2
+    assert command("reference", "--check").exit_code == 0
+
+
 def test_tasks_overlap_and_none_starts_after_a_failure():
     meeting, done = threading.Barrier(2, timeout=10), []
     side_by_side([meeting.wait] * 2, jobs=2)
