@@ -1,7 +1,14 @@
 """Keeping the numerical libraries from starting more threads than help."""
 
+import functools
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from threadpoolctl import ThreadpoolController, threadpool_limits
+
+_thread_pools = functools.cache(ThreadpoolController)  # finding them takes milliseconds
 
 
 def use_few_threads() -> None:
@@ -13,6 +20,11 @@ def use_few_threads() -> None:
     if {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"}.isdisjoint(os.environ):
         os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for what is loaded later
         if "numpy" in sys.modules:
-            from threadpoolctl import threadpool_limits
-
             threadpool_limits(1, user_api="blas")
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For one call, in anyone's program. Its own setting is back afterwards."""
+    with _thread_pools().limit(limits=1):
+        yield

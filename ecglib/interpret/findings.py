@@ -3,13 +3,11 @@
 import functools
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from ecglib.features.beats import FEWEST_BEATS
 from ecglib.interpret import limits, measuring, verdict
@@ -22,10 +20,11 @@ from ecglib.models.deep.encoder import Encoder
 from ecglib.record import ECG, Array
 from ecglib.signal.intervals import Intervals
 from ecglib.signal.quality import FAULTS
+from ecglib.threads import one_thread
 from ecglib.trained.files import SHIPPED, shipped
 from ecglib.trained.inputs import PER_BEAT, describe_standardised
 from ecglib.trained.model import Model, describe
-from ecglib.trained.scan import PIECE, why_not_resting
+from ecglib.trained.scan import why_not_resting
 
 SHORTEST = 2  # seconds
 _FAULTY_SHARE = 0.1  # of a Holter recording: a fault in this much of it refers everything
@@ -76,6 +75,7 @@ class Interpretation:
         return {"priority": self.priority, **shown}
 
 
+@one_thread()
 def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpretation:
     """Check the recording, and answer every task that applies to it.
 
@@ -100,9 +100,7 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
     rhythm = chosen.pop("rhythm")
     why_not = why_not_resting(recording)
     # The alerts rest on the shipped beat classes, whatever a model of your own calls the beats.
-    # The matrices are small, so over hours of signal further threads only wait for each other.
-    with threadpool_limits(1) if recording.duration > PIECE else nullcontext():
-        seen = survey(recording, shipped("beats"), rhythm if why_not else None)
+    seen = survey(recording, shipped("beats"), rhythm if why_not else None)
     features_of = functools.cache(functools.partial(_features, seen))
     faults, passing = _faults(seen, recording.duration, is_resting=not why_not)
     measured = measuring.measure_recording(recording, seen)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from ecglib.audit import audit
 from ecglib.cli import main
@@ -141,3 +142,16 @@ def test_a_few_local_labels_keep_or_withdraw_a_threshold(tmp_path, label, is_kep
     assert result.exit_code == 0 and "NORM present: no threshold guarantees 5%" in result.output
     after = command("interpret", folder / "a.csv", "--model", tmp_path / "local", "--json")
     assert (json.loads(after.stdout)["priority"] == "normal") == is_kept
+
+
+def test_a_program_that_calls_interpret_gets_one_thread_and_keeps_its_own_setting():
+    def threads():
+        return min(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+    model, seen = copy.deepcopy(shipped("scp_statements")), []
+    answer = model.estimators[0].predict_proba
+    model.estimators[0].predict_proba = lambda rows: seen.append(threads()) or answer(rows)
+    with threadpool_limits(2, user_api="blas"):
+        before = threads()
+        interpret(NORMAL, [model])
+        assert seen == [1] and threads() == before
