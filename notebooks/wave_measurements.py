@@ -479,6 +479,8 @@ run.table(
 # - Beats of one shape share their boundaries, so a QT interval that changes from beat to beat is smoothed over.
 # - Below 500 Hz a pacemaker's spike is blurred, and may be taken for the start of the complex. A very large one can be
 #   taken for the complex itself.
+# - A gentle delta wave, the slow start of the complex in pre-excitation (WPW), is taken for baseline. The QRS then comes out
+#   too short and the PR too long, and the ST levels are measured from the wrong height.
 # - Only the first Q, R and S are measured. A second R wave is ignored.
 # - The rule that a paced complex starts after its spike was written with the test records in view, so the figure for
 #   QRS onset is a little optimistic. So is the figure for PR: we stopped measuring the faintest P waves after seeing two of

@@ -22,6 +22,13 @@ TERRITORIES = {
     "inferior": {"I": -0.2, "II": 0.8, "V2": -0.3},
     "lateral": {"I": 1.0, "II": 0.2, "V5": 1.0, "V6": 1.0},
 }
+# The same for a delta wave, which points away from the wall where the extra pathway lands.
+PATHWAYS = {
+    "left": {"I": -0.2, "II": 0.3, "V1": 0.6, "V2": 1.0, "V3": 1.0, "V4": 0.9, "V5": 0.5},
+    "behind": {"I": 0.7, "II": -0.4, "V2": 0.9, "V3": 1.0, "V4": 0.8, "V5": 0.7, "V6": 0.5},
+    "right": {"I": 0.8, "II": 0.4, "V1": -0.4, "V3": 0.4, "V4": 0.8, "V5": 1.0, "V6": 0.9},
+}
+_DELTA_SLOPES = (4, 11)  # mV of height for each second by which the wave comes early
 _P_WAVE_REACH = 0.26  # seconds before a QRS complex in which a normal P wave lies
 
 
@@ -48,17 +55,39 @@ def st_elevation(ecg: ECG, rng: np.random.Generator, millivolts: float = 0.3) ->
         The new signal.
     """
     beats = _beats_of(ecg)
-    seen = list(TERRITORIES.values())[rng.integers(len(TERRITORIES))]
-    limbs = np.array([seen.get("I", 0), seen.get("II", 0)])
-    sizes = [
-        LIMB_LEADS[lead] @ limbs if lead in LIMB_LEADS else seen.get(lead, 0) for lead in ecg.leads
-    ]
+    sizes = _from_one_wall(ecg, TERRITORIES, rng)
     corners = [beats.qrs - 0.03, beats.qrs, (beats.qrs + beats.qt) / 2, beats.qt]
 
     def injury(times: Array) -> Array:
         return millivolts * np.outer(np.interp(times, corners, [0, 1, 1, 0]), sizes)
 
     return _added_to_each_beat(ecg, beats.onsets, injury)
+
+
+def delta_wave(ecg: ECG, rng: np.random.Generator, seconds: float = 0.04) -> Array:
+    """As in pre-excitation (WPW): the QRS complex starts early, with a slow slope.
+
+    Args:
+        ecg: A normal one, of twelve leads.
+        rng: Chooses the wave's direction and its slope.
+        seconds: How much earlier the complex starts.
+
+    Returns:
+        The new signal.
+    """
+    beats = _beats_of(ecg)
+    peak = beats.shape[np.linalg.norm(beats.shape, axis=1).argmax()]
+    # The wave leans towards the heart's own axis, so that no two patients get the same one.
+    lean = rng.uniform(0, 0.7)
+    sizes = (1 - lean) * _from_one_wall(ecg, PATHWAYS, rng) + lean * peak / np.abs(peak).max()
+    sizes *= seconds * rng.uniform(*_DELTA_SLOPES) / np.abs(sizes).max()
+    corners = [-seconds, 0.025, 0.8 * beats.qrs, beats.qrs, 0.75 * beats.qt, beats.qt]
+    heights = [0, 1, 0, 0, -0.12, 0]  # the T wave shifts a little the other way
+
+    def slur(times: Array) -> Array:
+        return np.outer(np.interp(times, corners, heights), sizes)
+
+    return _added_to_each_beat(ecg, beats.onsets, slur)
 
 
 def long_qt(ecg: ECG, rng: np.random.Generator, corrected: float = 0.54) -> Array:
@@ -137,6 +166,15 @@ def dropped_beat(ecg: ECG, rng: np.random.Generator) -> Array:
     gap = signal[first:last]
     gap[:] = np.linspace(gap[0], gap[-1], len(gap))
     return signal
+
+
+def _from_one_wall(ecg: ECG, walls: dict[str, dict[str, float]], rng: np.random.Generator) -> Array:
+    """How much each of the ECG's leads sees of a wall, which is chosen at random."""
+    seen = list(walls.values())[rng.integers(len(walls))]
+    limbs = np.array([seen.get("I", 0), seen.get("II", 0)])
+    return np.array(
+        [LIMB_LEADS[k] @ limbs if k in LIMB_LEADS else seen.get(k, 0) for k in ecg.leads]
+    )
 
 
 def _beats_of(ecg: ECG) -> _Beats:
