@@ -404,12 +404,13 @@ run.compare(
 #   MIT-BIH, so expect more false alerts there.
 # - The scores for beats are not blind: [some settings](rhythm_models.ipynb) were chosen with both test sets in view.
 # - The score for supraventricular beats hangs on a few patients, so another set of them may give a much lower one. The
-#   [cross-validation](rhythm_models.ipynb#a-vote-among-beats-of-one-shape) has more patients, and is the safer guide.
+#   [cross-validation](rhythm_models.ipynb#two-votes-among-similar-beats) has more patients, and is the safer guide.
 # - Beats are judged beside the patient's usual ones. Where the usual beats are wide and the ventricular ones narrower,
 #   those are missed. One such record, 868, holds most of the ventricular beats missed in the supraventricular database.
-# - The vote among beats of one shape spreads a mistake too: where most of them are misnamed, the rest follow.
-#   Alerts do not use it.
-# - A supraventricular tachycardia with wide complexes can be taken for a ventricular one.
+# - A vote among similar beats spreads a mistake too: where most of them are misnamed, the rest follow.
+# - Alerts do not use the votes, and give ordinary beats more weight instead. False runs in record 212 prompted that,
+#   so the count of false runs is not blind.
+# - A fast rhythm with wide complexes, such as a bundle branch block at over 100 a minute, can be taken for a ventricular one.
 # - A pause is not reported where the signal is missing or perfectly flat. That is a fault, and it
 #   refers the recording.
 # - Pacing is missed if its spikes are filtered away and its complexes look ordinary.

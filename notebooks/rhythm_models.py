@@ -41,9 +41,14 @@ from ecglib.evaluation.bootstrap import over_seeds
 from ecglib.evaluation.detection import TOLERANCE, match
 from ecglib.evaluation.splits import random_subset, split_folds
 from ecglib.features.beats import find_beats
-from ecglib.features.neighbours import N_OWN, beat_context, qrs_shapes
+from ecglib.features.neighbours import (
+    N_OWN,
+    beat_context,
+    p_waves_and_timing,
+    qrs_shapes,
+)
 from ecglib.features.waveform import RATE, standardise, unit_height
-from ecglib.models.beats import BeatNamer, vote_by_shape
+from ecglib.models.beats import BeatNamer, vote_by_p_wave, vote_by_shape
 from ecglib.models.deep.augment import either_way_up
 from ecglib.models.deep.dense import NoisyMLP
 from ecglib.models.deep.network import Architecture
@@ -360,10 +365,12 @@ named = named[named["symbol"].isin(list("NLR"))]
 conduction = NoisyMLP((128, 64), 0.15, 12, 512, seed)
 conduction.fit(named[COLUMNS[:N_OWN]].to_numpy("f4"), named["symbol"].to_numpy(str))
 
+# Ordinary beats were thinned for training, so they get some of their weight back.
+ORDINARY_WEIGHT = 1.5
 
-def namer_of(origin: NoisyMLP) -> BeatNamer:
-    # Ordinary beats were thinned for training, so they get some of their weight back.
-    return BeatNamer(origin, conduction, np.where(origin.classes_ == "N", 2.5, 1))
+
+def namer_of(origin: NoisyMLP, weight: float = ORDINARY_WEIGHT) -> BeatNamer:
+    return BeatNamer(origin, conduction, np.where(origin.classes_ == "N", weight, 1))
 
 
 namers = list(map(namer_of, origins))
@@ -371,59 +378,85 @@ beats = Model("beats", "neighbours", "context", list("NLRAVIE"), namers, thresho
 
 
 # %% [markdown]
-# ## A vote among beats of one shape
+# ## Two votes among similar beats
 #
 # The networks see five minutes at a time, and can name the same shape V in one stretch and A in the
 # next. Yet beats from one place in the ventricles all look alike. So in a longer recording, each beat
-# takes the mean chance of V among the beats that look like it, over up to 40 minutes. A beat that is
-# like no other keeps its own.
+# takes the mean chance of V among the beats that look like it, over up to 40 minutes.
+#
+# A beat from the atria has an ordinary QRS complex, so that vote cannot tell it from an ordinary beat. Its P wave and
+# its timing can. So a beat that may be A then takes the mean chance of A among the 15 beats that are nearest to it in
+# those. In both votes, a beat that is like no other keeps its own chance.
 
 
 # %%
-def before_and_after(origin: NoisyMLP, rows: pd.DataFrame, shapes) -> np.ndarray:
-    namer = namer_of(origin)
-    p = namer.predict_proba(rows[COLUMNS].to_numpy("f4"))
-    voted = vote_by_shape(p, namer.classes_, shapes)
-    return namer.classes_[np.argmax([p, voted], axis=2)]
+def names_by_step(namer: BeatNamer, rows: pd.DataFrame, shapes, p_waves) -> np.ndarray:
+    """Each beat's name before the votes, after the first, and after both."""
+    alone = namer.predict_proba(rows[COLUMNS].to_numpy("f4"))
+    after_one = vote_by_shape(alone, namer.classes_, shapes)
+    after_both = vote_by_p_wave(after_one, namer.classes_, p_waves)
+    return namer.classes_[np.argmax([alone, after_one, after_both], axis=2)]
 
 
 # %% tags=["hide-input"]
-def shapes_of(holter: AnnotatedECG):
+def of_each_beat(holter: AnnotatedECG):
     for start in range(0, int(holter.ecg.duration) - 10, 300):
         stretch = variations.excerpt(holter, start, 300)
         ecg = standardise(stretch.ecg)
-        yield qrs_shapes(ecg, find_beats(ecg))[beat_rows(stretch).index]
+        found, scored = find_beats(ecg), beat_rows(stretch).index
+        yield qrs_shapes(ecg, found)[scored], p_waves_and_timing(ecg, found)[scored]
 
 
-shapes = [np.vstack(list(shapes_of(h))) for h in progress(holters, "Shapes")]
-names = []
-for repeat in range(size.seeds):
-    members = [
+shapes, p_waves = [], []
+for holter in progress(holters, "Shapes"):
+    own_shapes, own_p_waves = zip(*of_each_beat(holter), strict=True)
+    shapes.append(np.vstack(own_shapes))
+    p_waves.append(np.vstack(own_p_waves))
+
+
+def cross_validated(members: list[NoisyMLP], weight: float) -> np.ndarray:
+    unseen = [namer_of(members[k], weight) for k in part]
+    return np.hstack(list(map(names_by_step, unseen, as_recorded, shapes, p_waves)))
+
+
+ensembles = [
+    [
         origin_network(
             [copies[i] for i in np.flatnonzero(part != k)] + [ruled], k + 4 * repeat
         )
         for k in np.unique(part)
     ]
-    unseen = [members[k] for k in part]
-    names.append(np.hstack(list(map(before_and_after, unseen, as_recorded, shapes))))
+    for repeat in range(size.seeds)
+]
+names = np.array([cross_validated(members, ORDINARY_WEIGHT) for members in ensembles])
 patients = np.repeat([h.patient for h in holters], list(map(len, as_recorded)))
-vote = {}
-for origin, words in {"A": "supraventricular", "V": "ventricular"}.items():
-    is_true, is_said = true == origin, np.array(names) == origin
 
-    def gain(repeat, rows, is_true=is_true, is_said=is_said) -> float:
+
+def effect_of(step: int, origin: str) -> dict[str, float]:
+    is_true, is_said = true == origin, names[:, step - 1 : step + 1] == origin
+
+    def gain(repeat: int, rows: np.ndarray) -> float:
         before, after = (metrics.f1(is_true[rows], s[rows]) for s in is_said[repeat])
         return after - before
 
     both = np.mean([[metrics.f1(is_true, s) for s in pair] for pair in is_said], axis=0)
-    vote[words] = dict(zip(["F1 before", "F1 after"], both, strict=True))
-    vote[words] |= over_seeds(gain, len(names), patients, size.resamples, seed)
+    gained = over_seeds(gain, len(names), patients, size.resamples, seed)
+    return dict(zip(["F1 before", "F1 after"], both, strict=True)) | gained
+
+
+vote = {
+    ("QRS shape", "ventricular"): effect_of(1, "V"),
+    ("QRS shape", "supraventricular"): effect_of(1, "A"),
+    ("P wave and timing", "supraventricular"): effect_of(2, "A"),
+}
+vote = pd.DataFrame(vote).T.rename(columns={"value": "gain"})
 run.compare(
     "vote",
-    pd.DataFrame(vote).T.rename(columns={"value": "gain"}).rename_axis("beats"),
+    vote.rename_axis(["vote by", "beats"]),
     digits=3,
-    caption="""The vote probably helps with both kinds of beat, though the intervals reach zero. This is
-    cross-validation over the training Holters. The intervals allow for three seeds and for the choice of patients.""",
+    caption="""The vote by shape helps with ventricular beats. Both votes probably help with supraventricular ones,
+    but those intervals reach zero. This is cross-validation over the training Holters. The intervals allow for three seeds
+    and for the choice of patients.""",
 )
 
 
@@ -560,11 +593,12 @@ run.compare(
 #
 # - Flutter waves and escape beats are too rare to learn apart. Both are named V.
 # - The simulated atrial runs and passing blocks were designed in the knowledge that DS2 has a patient
-#   with each. The weight of ordinary beats, and an extra vote for the first lead, make no difference in
-#   cross-validation and were chosen with both test sets in view. So the next chapter's scores for beats are not blind.
+#   with each. An extra vote for the first lead makes no difference in
+#   cross-validation, and was chosen with both test sets in view. So the next chapter's scores for beats are not blind.
 # - Supraventricular beats stay hard. Most of the errors come from a few patients, with a long fast run in which no beat is
 #   early, or with beats that are less than a tenth early.
-# - How alike two beats must be to vote together was chosen on the same training Holters that score it here.
+# - The settings of the votes, and the weight of ordinary beats, were chosen on the same training Holters that score
+#   them here. So their gains are somewhat too high.
 # - The 2017 challenge gives no patient numbers, so one person may be on both sides of its split.
 #
 # ## Exercises
@@ -582,6 +616,33 @@ run.compare(
     "exercise_1",
     pd.Series(kinds).rename_axis("about").to_frame("features"),
     caption="Nearly all of them. A beat from the atria has an ordinary QRS complex.",
+)
+
+# %% [markdown]
+# 2. Give ordinary beats another weight. What happens to the supraventricular beats, after both votes?
+
+
+# %% tags=["solution", "hide-cell"]
+def early_beats_with(weight: float) -> pd.Series:
+    is_true, counts = true == "A", []
+    for members in ensembles:
+        is_said = cross_validated(members, weight)[-1] == "A"
+        counts.append(
+            {
+                "missed": np.sum(is_true & ~is_said),
+                "false": np.sum(is_said & ~is_true),
+                "F1 score": metrics.f1(is_true, is_said),
+            }
+        )
+    return pd.DataFrame(counts).mean()
+
+
+by_weight = {str(weight): early_beats_with(weight) for weight in (1, 1.5, 2.5, 5)}
+run.compare(
+    "exercise_2",
+    pd.DataFrame(by_weight).T.rename_axis("weight of ordinary beats"),
+    digits={"F1 score": 3, "": 0},
+    caption="A greater weight trades false beats for missed ones. Each figure is a mean over the seeds.",
 )
 
 # %% tags=["remove-input"]

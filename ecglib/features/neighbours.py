@@ -28,6 +28,7 @@ __all__ = [
     "first_lead_only",
     "irregularity",
     "p_wave_steadiness",
+    "p_waves_and_timing",
     "qrs_shapes",
     "two_leads",
 ]
@@ -49,6 +50,9 @@ N_OWN = 2 * _N_SHAPE + 4  # the first columns, which have no regard to timing
 _INTERVALS = (0.15, 3)  # seconds: beyond these, a beat was invented or missed
 _JITTER = 0.02  # of a log interval: a sample or two, which says nothing of the rhythm
 _MEDIAN = 0.5
+# Two beats from one place in the atria differ by about this much.
+_P_WAVE_SPREAD = 0.015  # mV, as a root mean square
+_TIMING_SPREAD = 0.1  # of a log interval
 
 
 class _Timing(NamedTuple):
@@ -81,10 +85,7 @@ def beat_context(ecg: ECG, beats: Array) -> Array:
     Returns:
         A row for each beat.
     """
-    interval = np.log((np.diff(beats) / RATE).clip(*_INTERVALS))
-    interval = np.append(median(interval), interval)  # the first beat has none of its own
-    timing = _Timing(interval, lateness=interval - _nearby(interval, reach=5, share=_MEDIAN))
-
+    timing = _timing_of(beats)
     first_name, second_name = two_leads(ecg)
     is_one_lead = first_name == second_name
     first = _in_one_lead(ecg.lead(first_name), beats, timing)
@@ -102,7 +103,7 @@ def beat_context(ecg: ECG, beats: Array) -> Array:
         np.tile(which_leads, (len(beats), 1)),
         first.comparisons,
         second.comparisons,
-        _timing_features(interval),
+        _timing_features(timing.interval),
         np.tile(whole_recording, (len(beats), 1)),
     ]
     return np.hstack(columns, dtype=np.float32)
@@ -120,11 +121,34 @@ def first_lead_only(rows: Array) -> Array:
 
 def qrs_shapes(ecg: ECG, beats: Array) -> Array:
     """Each complex in two leads, as a row of length 1 at most: the product of two is a cosine."""
-    leads = gaps_as_zeros(ecg.pick(*dict.fromkeys(two_leads(ecg))).signal)
-    positions = beats[:, None] + np.arange(-10, 12)
-    in_each_lead = centred(leads.T.take(positions, axis=1, mode="clip"))
-    rows = np.hstack(list(in_each_lead), dtype=np.float32)
+    rows = _in_two_leads(ecg, beats, np.arange(-10, 12))
     return rows / np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-6)
+
+
+def p_waves_and_timing(ecg: ECG, beats: Array) -> Array:
+    """A row for each beat, scaled so that beats of one origin lie about 1 apart."""
+    waves = _in_two_leads(ecg, beats, np.arange(_P.start, _P.stop) - _BEFORE)
+    waves /= _P_WAVE_SPREAD * np.sqrt(waves.shape[1])
+    timing = np.zeros((len(beats), 4))
+    if len(beats) > 1:
+        interval, lateness = _timing_of(beats)
+        pause_after = np.diff(interval, append=interval[-1])
+        below_the_longer_ones = interval - _nearby(interval, reach=10, share=0.8)
+        timing = np.column_stack([interval, lateness, pause_after, below_the_longer_ones])
+    return np.hstack([waves, timing / _TIMING_SPREAD], dtype=np.float32)
+
+
+def _in_two_leads(ecg: ECG, beats: Array, offsets: Array) -> Array:
+    """A row for each beat, of these samples in one lead and then the other, each about its mean."""
+    leads = gaps_as_zeros(ecg.pick(*dict.fromkeys(two_leads(ecg))).signal)
+    in_each_lead = centred(leads.T.take(beats[:, None] + offsets, axis=1, mode="clip"))
+    return np.hstack(list(in_each_lead), dtype=np.float32)
+
+
+def _timing_of(beats: Array) -> _Timing:
+    interval = np.log((np.diff(beats) / RATE).clip(*_INTERVALS))
+    interval = np.append(median(interval), interval)  # the first beat has none of its own
+    return _Timing(interval, lateness=interval - _nearby(interval, reach=5, share=_MEDIAN))
 
 
 def _timing_features(interval: Array) -> Array:

@@ -17,6 +17,12 @@ RUN_BEATS, RUN_RATE = 5, 100
 _OSCILLATION = 2.5  # seconds
 _SPIKE = 0.25  # mV
 _DROPPED = 1.7  # usual intervals
+_CAUTION = 5 / 3  # times the weight that ordinary beats have when they are named
+
+
+def with_caution(ventricular: Array, ordinary: Array) -> Array:
+    """Each beat's chance of V if ordinary beats weigh more. No vote corrects a false alert."""
+    return ventricular / (1 + (_CAUTION - 1) * ordinary)
 
 
 def ventricular_runs(

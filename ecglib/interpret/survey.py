@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ecglib.features.beats import FEWEST_BEATS
-from ecglib.features.neighbours import beat_context, qrs_shapes
+from ecglib.features.neighbours import beat_context, p_waves_and_timing, qrs_shapes
 from ecglib.features.waveform import RATE
 from ecglib.interpret import alerts
 from ecglib.io.recording import Recording
-from ecglib.models.beats import vote_by_shape
+from ecglib.models.beats import vote_by_p_wave, vote_by_shape
 from ecglib.models.deep.encoder import Encoder
 from ecglib.progress import with_a_helper
 from ecglib.record import ECG, Array
@@ -65,6 +65,7 @@ class _Votes(NamedTuple):
     probabilities: Array
     is_faulty: Array
     shapes: Array
+    p_waves: Array
 
 
 class _NamedBeats(NamedTuple):
@@ -166,6 +167,7 @@ class _Tally:
             probabilities=probabilities[piece.own],
             is_faulty=piece.is_faulty(own_beats / RATE),
             shapes=qrs_shapes(piece.filtered, own_beats),
+            p_waves=p_waves_and_timing(piece.filtered, piece.beats)[piece.own],
         )
         self._waiting.append(votes)
 
@@ -175,6 +177,7 @@ class _Tally:
         # Within one piece a vote adds nothing, since the features compare those beats already.
         if len(self._waiting) > 1:
             probabilities = vote_by_shape(probabilities, self._namer.classes, votes.shapes)
+            probabilities = vote_by_p_wave(probabilities, self._namer.classes, votes.p_waves)
         self._named.append(_named(self._namer, votes.times, probabilities, votes.is_faulty))
         self._waiting = []
 
@@ -185,7 +188,10 @@ class _Tally:
         self._is_spoilt.append((is_faulty[1:] | is_faulty[:-1])[kept])
 
     def _add_alerts(self, piece: Piece, intervals: Array, probabilities: Array) -> None:
-        ventricular = probabilities[:, self._is_one_of("V")].sum(axis=1)
+        ventricular = alerts.with_caution(
+            ventricular=probabilities[:, self._is_one_of("V")].sum(axis=1),
+            ordinary=probabilities[:, self._is_one_of("N", "L", "R")].sum(axis=1),
+        )
         wide = probabilities[:, self._is_one_of("V", "L", "R")].sum(axis=1)
         for kind, spans in _alerts(piece, intervals, ventricular, wide).items():
             starts, ends = spans.T

@@ -12,6 +12,8 @@ from ecglib.record import Array
 _ALIKE = 0.03  # a vote counts e times less for each fall of this much in the cosine
 _UNLIKE = 0.1  # past this fall it counts for nothing, or numbers alone would outvote a rare beat
 _BEATS_AT_A_TIME = 128  # all pairs at once would take too much memory
+_VOTERS = 15  # with all beats voting, the many ordinary ones would drown the early ones
+_MAYBE_EARLY = 0.05  # a beat with a smaller chance of A keeps its own
 
 
 class BeatNamer(BaseEstimator):
@@ -64,3 +66,39 @@ def vote_by_shape(p: Array, classes: Sequence[str], shapes: Array) -> Array:
         voted[rows] *= ((1 - share) / (1 - p[rows, column]).clip(1e-12))[:, None]
         voted[rows, column] = share
     return voted
+
+
+def vote_by_p_wave(p: Array, classes: Sequence[str], features: Array) -> Array:
+    """Share each beat's chance between A and the ordinary classes as its nearest beats do.
+
+    A voter at the distance d counts exp(-d² / 2), so a lone early beat keeps its name. The chance
+    of V stays as it is. ``features`` are rows of ``p_waves_and_timing``, of one patient.
+    """
+    column = list(classes).index("A")
+    is_ordinary = np.isin(classes, ["N", "L", "R"])
+    early = p[:, column]
+    ordinary = p[:, is_ordinary] + 1e-12
+    either = early + ordinary.sum(axis=1)
+    in_question = np.flatnonzero(early > _MAYBE_EARLY * either)
+
+    share = early / either
+    for start in range(0, len(in_question), _BEATS_AT_A_TIME):
+        rows = in_question[start : start + _BEATS_AT_A_TIME]
+        voters, squared_distances = _nearest(features[rows], features)
+        weights = np.exp(-squared_distances / 2)
+        share[rows] = np.vecdot(weights, early[voters]) / np.vecdot(weights, either[voters])
+
+    voted = np.array(p)
+    voted[:, column] = share * either
+    conduction = ordinary / ordinary.sum(axis=1, keepdims=True)
+    voted[:, is_ordinary] = ((1 - share) * either)[:, None] * conduction
+    return voted
+
+
+def _nearest(these: Array, among: Array) -> tuple[Array, Array]:
+    """For each of these rows, the numbers of the nearest ones, and their squared distances."""
+    # A row's own length would add the same to all its distances.
+    farness = (among**2).sum(axis=1) - 2 * these @ among.T
+    count = min(_VOTERS, len(among))
+    nearest = farness.argpartition(count - 1, axis=1)[:, :count]
+    return nearest, ((among[nearest] - these[:, None]) ** 2).sum(axis=2)

@@ -3,7 +3,13 @@ import pytest
 
 from ecglib.datasets.simulate import simulate_ecg
 from ecglib.features.beats import find_beats
-from ecglib.features.neighbours import beat_context, first_lead_only, irregularity, qrs_shapes
+from ecglib.features.neighbours import (
+    beat_context,
+    first_lead_only,
+    irregularity,
+    p_waves_and_timing,
+    qrs_shapes,
+)
 from ecglib.features.waveform import standardise
 
 
@@ -28,3 +34,15 @@ def test_complexes_of_one_origin_have_one_shape(leads):
     alike = shapes @ shapes.T
     assert alike[2, 8] > 0.98 and alike[1, 5] > 0.8 > alike[1, 2]
     assert qrs_shapes(ecg, np.array([], int)).shape == (0, shapes.shape[1])
+
+
+@pytest.mark.parametrize("leads", [["II"], ["II", "V1"]])
+def test_early_atrial_beats_lie_near_each_other_and_far_from_the_rest(leads):
+    ecg = standardise(simulate_ecg("NNNNNANNNNNANNNNN", noise=0.005).ecg.pick(*leads))
+    beats = find_beats(ecg)
+    rows = p_waves_and_timing(ecg, beats)
+    distances = np.linalg.norm(rows - rows[5], axis=1)
+    assert distances[11] < 2 and np.delete(distances, [5, 11]).min() > 4
+    for count in (0, 1, 2):
+        few = p_waves_and_timing(ecg, beats[:count])
+        assert few.shape == (count, rows.shape[1]) and np.isfinite(few).all()

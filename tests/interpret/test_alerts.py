@@ -92,6 +92,14 @@ def test_a_run_needs_five_beats_at_over_100(n_beats, interval, found):
     assert len(alerts.ventricular_runs(times, chances)) == found
 
 
+@pytest.mark.parametrize(
+    ("ventricular", "ordinary", "found"), [(0.55, 0.45, 0), (0.55, 0.0, 1), (0.7, 0.3, 1)]
+)
+def test_beats_that_may_well_be_ordinary_make_no_run(ventricular, ordinary, found):
+    chances = alerts.with_caution(np.full(5, ventricular), np.full(5, ordinary))
+    assert len(alerts.ventricular_runs(0.5 * np.arange(5), chances)) == found
+
+
 def test_spikes_before_the_beats_mean_a_pacemaker():
     record = simulate_ecg("L" * 30, 500, 70, noise=0.01)
     signal = record.ecg.pick("II").signal.copy()
