@@ -39,6 +39,7 @@ size = run.sizes(
     epochs={"quick": 3, "full": 28},
     heads={"quick": 2, "full": 4},  # of each kind
     head_epochs={"quick": 10, "full": 30},
+    tree_seeds={"quick": 1, "full": 3},
     simulated={"quick": 20, "full": 300},
     changed={"quick": 3, "full": 300},  # ECGs that get each fault or disease
     resamples={"quick": 20, "full": 500},
@@ -112,28 +113,51 @@ def truth_of(cohort) -> pd.DataFrame:
 
 
 # %% [markdown]
-# A nurse may also put two electrodes in each other's place, which can make a healthy heart look scarred. So a tenth of
-# the training ECGs appear again with such a swap, and the networks learn to spot that too. The count below is this run's.
+# Two things are too rare in PTB-XL to learn well, so we add **simulated** copies of training ECGs.
+#
+# A nurse may put two electrodes in each other's place, which can make a healthy heart look scarred. So a tenth of the
+# ECGs appear again with such a swap, and the networks learn to spot that too.
+#
+# In pre-excitation (WPW), an extra pathway starts the QRS complex early, with a slow slope: the *delta wave*. Nearly all
+# of PTB-XL's few dozen cases are plain to see, so a network can take a slight one for normal. So a tenth of the normal
+# ECGs appear again with a delta wave of 20 to 60 ms, and are labelled WPW. The count below is this run's.
 
 # %% tags=["experiment"]
 from dataclasses import replace
 
 from ecglib.datasets.cohort import store_signals
-from ecglib.evaluation import stress
+from ecglib.evaluation import disease, stress
 
 SWAPS = {"limb": stress.swapped_limbs, "chest": stress.swapped_chest}
-copies = train.table.sample(frac=0.1, random_state=seed)
-copies["electrodes"] = np.resize(list(SWAPS), len(copies))
-table = pd.concat([train.table.assign(electrodes="in place"), copies])
+swapped = train.table.sample(frac=0.1, random_state=seed)
+swapped["change"] = np.resize(list(SWAPS), len(swapped))
+
+
+def any_delta_wave(ecg, rng) -> np.ndarray:
+    return disease.delta_wave(ecg, rng, seconds=rng.uniform(0.02, 0.06))
+
+
+def as_wpw(codes: dict) -> dict:
+    return {code: codes[code] for code in codes if code != "NORM"} | {"WPW": 100}
+
+
+normal = train.table[truth_of(train)["statements", "NORM"]]
+with_delta = normal.sample(frac=0.1, random_state=seed).assign(change="delta wave")
+for column in ("codes", "published codes"):
+    with_delta[column] = with_delta[column].map(as_wpw)
+
+table = pd.concat([train.table.assign(change="none"), swapped, with_delta])
 targets = truth_of(replace(train, table=table))
 table = table.reset_index(drop=True)
+table["electrodes"] = table["change"].where(table["change"].isin(SWAPS), "in place")
 
+CHANGES = SWAPS | {"delta wave": any_delta_wave}
 rng = np.random.default_rng(seed)
-wired = (
-    SWAPS[where](ecg, rng) if where in SWAPS else ecg.signal
-    for ecg, where in zip(replace(train, table=table), table["electrodes"], strict=True)
+changed = (
+    CHANGES[name](ecg, rng) if name in CHANGES else ecg.signal
+    for ecg, name in zip(replace(train, table=table), table["change"], strict=True)
 )
-store = store_signals([train, seed, SWAPS], wired)
+store = store_signals([train, table[["row", "change"]], seed, CHANGES], changed)
 training_set = replace(train, table=table.assign(row=table.index), store=store)
 targets = np.hstack(
     [
@@ -157,7 +181,8 @@ print(f"{len(targets):,} ECGs, each with {targets.shape[1]} answers")
 # %%
 import torch
 
-shares = (targets.sum(axis=0) + 1) / (len(targets) + 2)
+counted = targets[table["change"] != "delta wave"]  # so that WPW still counts as rare
+shares = (counted.sum(axis=0) + 1) / (len(counted) + 2)
 case_weights = ((0.1 / shares) ** 0.25).clip(min=1).astype("f4")
 
 
@@ -235,7 +260,7 @@ honest = pd.concat(
     )
     for k in np.unique(part)
 ).sort_index()
-rows = honest[: len(train)].to_numpy("f4")  # without the swapped copies
+rows = honest[: len(train)].to_numpy("f4")  # without the copies
 validation_rows = fitting.describe_cohort(validation, "measured", encoder).to_numpy()
 
 # %% [markdown]
@@ -351,12 +376,11 @@ TOLERATED["superclass"] = 0.04  # for all its five labels at once
 MARGIN = 2 / 3
 LARGE_SITES = [0, 1, 2]
 is_fold_9 = np.arange(len(true)) >= len(train)
-known = {"training": ~is_fold_9, "fold 9": is_fold_9}
-aims = dict.fromkeys(known, MARGIN)  # as a share of the tolerance
+# Each group's patients, and the share of the tolerance that it aims at.
+proposers = {"training": (~is_fold_9, MARGIN), "fold 9": (is_fold_9, MARGIN)}
 sites = pd.concat([train.table, validation.table]).get("site", pd.Series())
 for site in np.intersect1d(LARGE_SITES, sites.dropna()).astype(int):
-    known[f"site {site}"] = (sites == site).to_numpy()
-    aims[f"site {site}"] = 1
+    proposers[f"site {site}"] = ((sites == site).to_numpy(), 1)
 
 
 def model_of(task: str, **kind) -> Model:
@@ -369,8 +393,8 @@ def model_of(task: str, **kind) -> Model:
 def with_a_margin(model: Model, doubt: np.ndarray, wrong: np.ndarray) -> Model:
     tolerated = TOLERATED[model.task]
     proposals = [
-        fitting.within_tolerance(model, doubt[own], wrong[own], aims[name] * tolerated)
-        for name, own in known.items()
+        fitting.within_tolerance(model, doubt[own], wrong[own], aim * tolerated)
+        for own, aim in proposers.values()
     ]
     threshold = min(proposal.threshold for proposal in proposals)
     about = {"tolerated_error": tolerated, "calibration_ecgs": len(wrong)}
@@ -416,7 +440,7 @@ for task in TOLERATED:
     is_sure = doubt < models[task].threshold
     errors[task] = {
         name: 100 * pd.Series(wrong[own & is_sure]).mean()
-        for name, own in known.items()
+        for name, (own, _) in proposers.items()
     }
 run.keep("calibration", pd.concat(curves))
 run.keep("margins", pd.DataFrame(errors).T.rename_axis("task"))
@@ -460,19 +484,91 @@ run.table(
 # | Absent | At most 5% of the cases are missed | 3.5% |
 # | Present | At least 80% of these calls are right | 84% |
 #
-# The last column leaves a margin. `statement_bounds` finds thresholds that meet it with 90% confidence, by the
-# [guaranteed rule](referral.ipynb). For early atrial beats (PAC) and first-degree block (I-AVB) we ask only 82%. Their
-# labels are noisy, so a stricter threshold would find too few of their cases.
+# The last column leaves a margin. Early atrial beats (PAC) are the hardest case, since an early beat can look like
+# any other. So the 15% of ECGs that the heads suspect most get a second look, from boosted trees. The trees read the
+# heads' inputs and their honest probability. `SecondLook` averages the two opinions.
+
+# %% tags=["experiment"]
+from sklearn.ensemble import GradientBoostingRegressor
+
+from ecglib.cache import cached
+from ecglib.evaluation.bootstrap import over_seeds
+from ecglib.models.second_look import SecondLook
+
+SUSPECTED = 0.15
+has_pac = true["statements", "PAC"].to_numpy()
+first_look = chances["statements", "PAC"].to_numpy(copy=True)
+suspect_above = float(np.quantile(first_look[~is_fold_9], 1 - SUSPECTED))
+head_inputs = np.vstack([rows, validation_rows])
+tree_part = np.append(left_out_by, np.full(len(validation), -1))  # -1 is fold 9
+
+
+@cached
+def trees_without(k: int, seed: int) -> GradientBoostingRegressor:
+    seen = ~is_fold_9 & (tree_part != k)
+    seen &= first_look >= np.quantile(first_look[seen], 1 - SUSPECTED)
+    trees = GradientBoostingRegressor(init="zero", learning_rate=0.04, n_estimators=150)
+    trees.set_params(max_depth=4, min_samples_leaf=20, max_features=0.15)
+    trees.set_params(random_state=seed)
+    return trees.fit(np.column_stack([head_inputs, first_look])[seen], has_pac[seen])
+
+
+def honest_second_look(seed: int) -> np.ndarray:
+    both = first_look.copy()
+    for k in np.unique(tree_part):
+        own = tree_part == k
+        looking = SecondLook(above=suspect_above).with_trees(trees_without(k, seed))
+        both[own] = looking.reconsider(head_inputs[own], first_look[own])
+    return both
+
+
+second_looks = [honest_second_look(seed + repeat) for repeat in range(size.tree_seeds)]
+chances["statements", "PAC"] = second_looks[0]
+
+# %% tags=["experiment", "hide-input"]
+everyone = np.arange(len(true))
+
+
+def precision_of(p: np.ndarray, among: np.ndarray) -> float:
+    once = np.ones((len(among), 1))
+    return weighted.average_precision(has_pac[among], p[among], once)[0]
+
+
+def gain(repeat: int, among: np.ndarray) -> float:
+    return precision_of(second_looks[repeat], among) - precision_of(first_look, among)
+
+
+patients = pd.concat([train.table, validation.table])["patient"].to_numpy()
+looks = {
+    "heads alone": precision_of(first_look, everyone),
+    "with the trees": np.mean([precision_of(p, everyone) for p in second_looks]),
+} | named("gain", over_seeds(gain, size.tree_seeds, patients, size.resamples, seed))
+run.keep("second_look", pd.DataFrame({"PAC": looks}).T.rename_axis("statement"))
+
+# %% tags=["display", "hide-input"]
+run.table(
+    "second_look",
+    caption="The second look tells the true cases from their look-alikes a little better.",
+    note="""The figures are the average precision, on folds 1 to 7 and 9. That is the share of right calls, averaged over
+    the thresholds at which each case is found. The interval allows for the trees' seeds and for the choice of patients.""",
+    digits=3,
+)
+
+# %% [markdown]
+# `statement_bounds` now finds thresholds that keep the margins with 90% confidence, by the
+# [guaranteed rule](referral.ipynb).
 
 # %% tags=["experiment"]
 from ecglib.confidence.referral import statement_bounds
 
-precision = dict.fromkeys(true["statements"], 0.84) | {"PAC": 0.82, "I-AVB": 0.82}
 bounds = {
-    name: statement_bounds(p, true["statements", name], 0.035, precision[name])
+    name: statement_bounds(p, true["statements", name], missed=0.035, precision=0.84)
     for name, p in chances["statements"].items()
 }
-models["statements"] = model_of("statements", bounds=bounds)
+stating = model_of("statements", bounds=bounds)
+looking = SecondLook(stating.estimators, stating.classes.index("PAC"), suspect_above)
+looking = looking.with_trees(trees_without(-1, seed))
+models["statements"] = replace(stating, estimators=[looking])
 models["scp_statements"] = model_of("scp_statements")
 
 # %% [markdown]
@@ -516,7 +612,7 @@ wrong = ~truth_of(validation)["statements", "NORM"].to_numpy()[passed]
 safe = np.sort(doubt)[metrics.risk_curve(wrong, doubt) <= 0.065] if passed.any() else []
 normal_above = 1 - max(safe, default=0.0)
 bounds = bounds | {"NORM": (bounds["NORM"][0], normal_above)}
-models["statements"] = model_of("statements", bounds=bounds)
+models["statements"] = replace(models["statements"], bounds=bounds)
 
 # %% [markdown]
 # ## On new patients
@@ -561,7 +657,7 @@ run.keep("statements", stated)
 # %% tags=["display", "hide-input"]
 run.table(
     "tasks",
-    caption="""Every task stays within its tolerance, though three of the intervals reach beyond it. The price is that most ECGs are
+    caption="""Every task stays within its tolerance, but superclass only just, and the intervals are wide. The price is that most ECGs are
     referred. Only the narrow question is answered for most.""",
     digits={"wrong if accepted %": 2, "": 1},
 )
@@ -569,7 +665,7 @@ run.table(
 # %% tags=["display", "hide-input"]
 run.table(
     "statements",
-    caption="""Every statement keeps both promises, though with so few cases the intervals are wide. Fibrillation, the bundle
+    caption="""Every statement keeps both promises, some only just, and with so few cases the intervals are wide. Fibrillation, the bundle
     branch blocks and ventricular beats are decided for nine ECGs in ten.""",
     note="""“Missed” is the share of the cases that are called absent, and “found” the share that are called present. The
     glossary spells out the names.""",
@@ -590,12 +686,12 @@ run.table(
 from ecglib.evaluation.predictions import describe_ecgs
 
 people = describe_ecgs(test.table)
-site = people.get("site", pd.Series(np.nan, people.index))
+test_sites = people.get("site", pd.Series(np.nan, people.index))
 groups = {"everyone": np.ones(len(test), bool)}
 groups |= {f"age {k}": people["age"] == k for k in people["age"].cat.categories}
 groups |= {sex: people["sex"] == sex for sex in ("female", "male")}
-groups |= {f"site {k}": site == k for k in LARGE_SITES}
-groups["other sites"] = ~site.isin(LARGE_SITES)
+groups |= {f"site {k}": test_sites == k for k in LARGE_SITES}
+groups["other sites"] = ~test_sites.isin(LARGE_SITES)
 
 
 def rates_among(group: np.ndarray) -> dict[str, float]:
@@ -656,8 +752,8 @@ run.table(
 )
 
 # %% [markdown]
-# We looked at two of the ECGs that were cleared. This reading is model-labelled. Record 19147
-# is coded as WPW, but has a narrow complex with no slurred start. Record 4059 has a slight ST elevation that stays below
+# We looked at two of the ECGs that were cleared. This reading is model-labelled. Record 19330
+# is coded as WPW, but has an ordinary PR interval, and a narrow complex with no slurred start. Record 4059 has a slight ST elevation that stays below
 # the limit for an infarct, and its own report calls it probably normal.
 #
 # Here is what the readers had seen in all the ECGs that were wrongly cleared.
@@ -683,12 +779,12 @@ run.table(
 #
 # The [comparison](comparison.ipynb) found that a network calls an ECG normal if its one disease is of a kind that the
 # network has hardly met. We repeat that test on `interpret`, at two strengths. The ECGs are real normal ones from fold 10,
-# and the diseases are **simulated**.
+# and the diseases are **simulated**. The networks learnt from delta waves that were made in the same way, so that row
+# says little about real ones.
 
 # %% tags=["experiment"]
 from functools import partial
 
-from ecglib.evaluation import disease
 from ecglib.progress import progress
 
 DISEASES = {
@@ -700,6 +796,7 @@ DISEASES = {
     "a peak of 1 mV on the T wave": partial(disease.peaked_t, millivolts=1.0),
     "PR longer by 120 ms": disease.long_pr,
     "a dropped beat": disease.dropped_beat,
+    "a delta wave of 30 ms": partial(disease.delta_wave, seconds=0.03),
 }
 
 
@@ -759,8 +856,8 @@ run.keep("changes", pd.DataFrame(robustness).T.rename_axis("change"))
 # %% tags=["display", "hide-input"]
 run.table(
     "changes",
-    caption="""With other devices, fewer ECGs are cleared and no more of them wrongly. Most faults get a warning, but a third of
-    the chest swaps do not.""",
+    caption="""With other devices, fewer ECGs are cleared. With the wrong gain, a few more are cleared wrongly.
+    Most faults get a warning, but a third of the chest swaps do not.""",
     digits=0,
 )
 
@@ -772,8 +869,12 @@ run.table(
 #
 # - The networks, the heads and the thresholds were fitted on folds 1 to 7 and 9. Fold 10 is the check, but it is not wholly
 #   blind. Errors seen there prompted the checks on the measurements, and the rule that doubts a block if pacing is possible.
+# - The simulated delta waves were chosen on folds 1 to 7 and 9, but WPW cases that were cleared in fold 10 prompted them.
 # - The figures for `structure` and `superclass` are not blind either. Their thresholds come from folds 1 to 7 and 9 alone.
 #   But we gave each site a say because, without that, `superclass` missed its tolerance on fold 10.
+# - Nor are the figures for early atrial beats (PAC) and first-degree block (I-AVB). On fold 10, just under 80% of those calls
+#   were right with a smaller margin and no second look. The remedies were chosen on the other folds, but fold 10 has
+#   seen four versions of the PAC statement.
 # - The rule on flutter was prompted by the errors at the [other hospital](other_hospital.ipynb), so that
 #   chapter's figure for `diagnosis` is not blind.
 # - The ensemble was trained once, so the intervals cover the choice of patients, and not the seed.

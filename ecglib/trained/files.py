@@ -35,6 +35,7 @@ _ESTIMATORS = {
     "LangevinMLP": "ecglib.models.langevin",
     "NoisyMLP": "ecglib.models.deep.dense",
     "BeatNamer": "ecglib.models.beats",
+    "SecondLook": "ecglib.models.second_look",
 }
 _PLAIN = ("task", "method", "features", "classes", "threshold", "multilabel", "prevalence", "about")
 _SINCE_FORMAT_2 = ("one_answer", "bounds", "rivalled", "floors")
