@@ -115,7 +115,7 @@ run.compare(
     stated,
     digits={"AUROC": 3, "": 0},
     show=lambda t: t.drop(columns="AUROC"),
-    caption="""Fibrillation travels well. Most calls of early atrial beats (PAC) are disputed here, though they are few. Most
+    caption="""Fibrillation travels well. Most calls of early atrial beats (PAC) are disputed here, though they are few. Half
     of the left blocks are called absent, for a reason that we come to below.""",
 )
 
