@@ -34,6 +34,11 @@ kept = {{
 }}
 pathlib.Path({file!r}).write_text(json.dumps(kept, default=repr))
 """
+_PRINT_STAMP = """
+from ecglib.publishing.chapters import chapter_path
+from ecglib.publishing.freshness import code_stamp
+print(code_stamp(chapter_path({chapter!r}).read_bytes()))
+"""
 
 
 class NotRenewedError(RuntimeError):
@@ -49,7 +54,7 @@ def renew(chapter: str, variant: str, parameters: Mapping[str, Any]) -> None:
     if provenance.get("stamp", {}).get("data") != stamp["data"]:
         raise NotRenewedError("it was recorded on other data")
     with tempfile.TemporaryDirectory(prefix="ecglib-") as folder:
-        _check_out(provenance["commit"], Path(folder))
+        _check_out_recorded_code(chapter, provenance, Path(folder))
         before = _quick_run(Path(folder), chapter, parameters)
     after = _quick_run(book_home(), chapter, parameters)
 
@@ -84,13 +89,29 @@ def _renew_predictions(name: str, chapter: str, commit: str) -> None:
         handover.update_index(name, entry | {"stamp": stamp, "renewed": commit})
 
 
-def _check_out(commit: str, folder: Path) -> None:
-    done = subprocess.run(
-        ["git", "-C", book_home(), "archive", commit], capture_output=True, check=False
-    )
-    if done.returncode:
-        raise NotRenewedError(f"this checkout lacks its commit, {commit[:7]}")
-    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+def _check_out_recorded_code(chapter: str, provenance: Mapping[str, Any], folder: Path) -> None:
+    commit, stamp = provenance["commit"], provenance["stamp"]["code"]
+    if archive := _git("archive", commit):
+        _unpack(archive, folder)
+        return
+    # After a rebase or a squash, the commit that brought the stamp may hold the same code.
+    commits = _git("log", "--format=%H", f"-S{stamp}", "--", results.results_path(chapter)).split()
+    if commits:
+        _unpack(_git("archive", commits[-1].decode()), folder)
+        found = _run_script(folder, _PRINT_STAMP.format(chapter=chapter)).stdout
+        if found.decode().strip() == stamp:
+            return
+    raise NotRenewedError(f"this checkout lacks its commit, {commit[:7]}")
+
+
+def _git(*arguments: str | Path) -> bytes:
+    """What it prints, or nothing if it fails."""
+    done = subprocess.run(["git", "-C", book_home(), *arguments], capture_output=True, check=False)
+    return b"" if done.returncode else done.stdout
+
+
+def _unpack(content: bytes, folder: Path) -> None:
+    with tarfile.open(fileobj=io.BytesIO(content)) as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
             file = folder / member.name
             file.parent.mkdir(parents=True, exist_ok=True)
@@ -98,7 +119,6 @@ def _check_out(commit: str, folder: Path) -> None:
 
 
 def _quick_run(home: Path, chapter: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """As a plain script, with the library and the book that are in ``home``."""
     settings = {**parameters, "data": "real"}
     lines = []
     for cell in as_notebook((home / "notebooks" / f"{chapter}.py").read_bytes()).cells:
@@ -108,6 +128,17 @@ def _quick_run(home: Path, chapter: str, parameters: Mapping[str, Any]) -> dict[
             if "train" in syntax.bound_names(ast.parse(cell.source)):
                 settings["train"] = True
             lines += [f"{name} = {value!r}" for name, value in settings.items()]
+    with tempfile.TemporaryDirectory(prefix="ecglib-") as folder:
+        kept = Path(folder, "kept.json")
+        done = _run_script(home, "\n".join([*lines, _WRITE_TABLES.format(file=str(kept))]))
+        if done.returncode:
+            cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            raise NotRenewedError(f"its quick run failed ({cause})")
+        return json.loads(kept.read_bytes())
+
+
+def _run_script(home: Path, source: str) -> subprocess.CompletedProcess[bytes]:
+    """With the library and the book that are in ``home``."""
     paths = [str(home), str(home / "notebooks"), os.environ.get("PYTHONPATH", "")]
     variables = {
         "PYTHONPATH": os.pathsep.join(filter(None, paths)),
@@ -115,12 +146,8 @@ def _quick_run(home: Path, chapter: str, parameters: Mapping[str, Any]) -> dict[
         "ECGLIB_BUILDING": "1",
     }
     with tempfile.TemporaryDirectory(prefix="ecglib-") as folder:
-        script, kept = Path(folder, "chapter.py"), Path(folder, "kept.json")
-        script.write_text("\n".join([*lines, _WRITE_TABLES.format(file=str(kept))]), "utf-8")
-        done = subprocess.run(
+        script = Path(folder, "chapter.py")
+        script.write_text(source, "utf-8")
+        return subprocess.run(
             [sys.executable, script], env=os.environ | variables, capture_output=True, check=False
         )
-        if done.returncode:
-            cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            raise NotRenewedError(f"its quick run failed ({cause})")
-        return json.loads(kept.read_bytes())

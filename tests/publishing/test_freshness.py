@@ -12,7 +12,7 @@ from ecglib import reach
 from ecglib.cli import main
 from ecglib.publishing.execution import BuildError, side_by_side
 from ecglib.publishing.freshness import page_stamp, page_stamps, recording_stamp
-from ecglib.publishing.results import read_results, write_results
+from ecglib.publishing.results import read_results, results_path, write_results
 from ecglib.storage import data_home
 
 USES = """
@@ -232,15 +232,8 @@ run.finish(share=420 / n_rules)
 """
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "refusal"),
-    [
-        ("[420 / n_rules]", "[2 * 210 / n_rules]", ""),
-        ("[420 / n_rules]", "[421 / n_rules]", "a quick run gives other tables: shares"),
-        ('"full": 10', '"full": 20', "its full sizes have changed"),
-    ],
-)
-def test_a_refactor_is_renewed_and_a_change_is_not(tiny_book, commit, old, new, refusal):
+@pytest.fixture
+def recorded(tiny_book, commit):
     edit(tiny_book / "notebooks/tiny.py", "\nprint(", f"{KEEP}print(")
     (tiny_book / "book/reference.yml").write_text("- [{chapter: tiny}]")
     shutil.copytree(
@@ -249,7 +242,18 @@ def test_a_refactor_is_renewed_and_a_change_is_not(tiny_book, commit, old, new, 
     (tiny_book / ".gitignore").write_text("__pycache__")
     commit()
     assert command("reference").exit_code == command("reference", "--check").exit_code == 0
-    recorded = read_results("tiny")
+    return read_results("tiny")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "refusal"),
+    [
+        ("[420 / n_rules]", "[2 * 210 / n_rules]", ""),
+        ("[420 / n_rules]", "[421 / n_rules]", "a quick run gives other tables: shares"),
+        ('"full": 10', '"full": 20', "its full sizes have changed"),
+    ],
+)
+def test_a_refactor_is_renewed_and_a_change_is_not(tiny_book, commit, recorded, old, new, refusal):
     edit(tiny_book / "notebooks/tiny.py", old, new)
     commit()
     assert refusal in command("reference", "--renew").stderr
@@ -258,6 +262,26 @@ def test_a_refactor_is_renewed_and_a_change_is_not(tiny_book, commit, old, new, 
     assert ("renewed" in now["provenance"]) == (not refusal)
     assert now["tables"] == recorded["tables"]
     assert now["provenance"]["commit"] == recorded["provenance"]["commit"]
+
+
+@pytest.mark.parametrize(
+    ("is_code_kept", "new", "refusal"),
+    [
+        (True, "[2 * 210 / n_rules]", ""),
+        (True, "[421 / n_rules]", "a quick run gives other tables"),
+        (False, "[421 / n_rules]", "this checkout lacks its commit, 1234567"),
+    ],
+)
+def test_after_a_rebase_only_the_same_code_stands_in_for_the_recorded_commit(
+    tiny_book, commit, recorded, is_code_kept, new, refusal
+):
+    edit(results_path("tiny"), recorded["provenance"]["commit"], "1234567890" * 4)
+    if is_code_kept:
+        commit()
+    edit(tiny_book / "notebooks/tiny.py", "[420 / n_rules]", new)
+    commit()
+    assert refusal in command("reference", "--renew").stderr
+    assert command("reference", "--check").exit_code == bool(refusal)
 
 
 def test_a_stopped_reference_goes_on_where_it_was(tiny_book, commit, monkeypatch, tmp_path):
