@@ -15,7 +15,7 @@ from ecglib.features.neighbours import beat_context, p_waves_and_timing, qrs_sha
 from ecglib.features.waveform import RATE
 from ecglib.interpret import alerts
 from ecglib.io.recording import Recording
-from ecglib.models.beats import vote_by_p_wave, vote_by_shape
+from ecglib.models.beats import ORDINARY, vote_by_p_wave, vote_by_shape
 from ecglib.models.deep.encoder import Encoder
 from ecglib.progress import with_a_helper
 from ecglib.record import ECG, Array
@@ -190,7 +190,7 @@ class _Tally:
     def _add_alerts(self, piece: Piece, intervals: Array, probabilities: Array) -> None:
         ventricular = alerts.with_caution(
             ventricular=probabilities[:, self._is_one_of("V")].sum(axis=1),
-            ordinary=probabilities[:, self._is_one_of("N", "L", "R")].sum(axis=1),
+            ordinary=probabilities[:, self._is_one_of(*ORDINARY)].sum(axis=1),
         )
         wide = probabilities[:, self._is_one_of("V", "L", "R")].sum(axis=1)
         for kind, spans in _alerts(piece, intervals, ventricular, wide).items():
@@ -205,7 +205,7 @@ class _Tally:
         stretch_of_beat = np.digitize(piece.offset + piece.beats / RATE, stretches["start"][1:])
         is_fibrillating = stretches["AF"].to_numpy()[stretch_of_beat] > 0.5
         early = self._is_one_of("A")
-        ordinary = self._is_one_of("N", "L", "R")
+        ordinary = self._is_one_of(*ORDINARY)
         moved = probabilities[:, early] * is_fibrillating[:, None]
         all_ordinary = probabilities[:, ordinary].sum(axis=1, keepdims=True) + 1e-12
         return probabilities + moved * ordinary * probabilities / all_ordinary - moved * early

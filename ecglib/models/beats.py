@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 from ecglib.features.neighbours import N_OWN, first_lead_only
 from ecglib.record import Array
 
+ORDINARY = ("N", "L", "R")  # beats from the sinus node, however they are conducted
 _ALIKE = 0.03  # a vote counts e times less for each fall of this much in the cosine
 _UNLIKE = 0.1  # past this fall it counts for nothing, or numbers alone would outvote a rare beat
 _BEATS_AT_A_TIME = 128  # all pairs at once would take too much memory
@@ -75,7 +76,7 @@ def vote_by_p_wave(p: Array, classes: Sequence[str], features: Array) -> Array:
     of V stays as it is. ``features`` are rows of ``p_waves_and_timing``, of one patient.
     """
     column = list(classes).index("A")
-    is_ordinary = np.isin(classes, ["N", "L", "R"])
+    is_ordinary = np.isin(classes, ORDINARY)
     early = p[:, column]
     ordinary = p[:, is_ordinary] + 1e-12
     either = early + ordinary.sum(axis=1)
