@@ -545,7 +545,7 @@ full_only(
     "waiting",
     waiting,
     {"seconds": 2, "": 0},
-    caption="Most of the wait for one file is start-up, so a thousand take less than twenty times as long.",
+    caption="Most of the wait for one file is start-up, so a thousand take less than ten times as long.",
 )
 
 # %% [markdown]
