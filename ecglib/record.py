@@ -12,6 +12,16 @@ Array = NDArray[Any]
 CHEST_LEADS = ("V1", "V2", "V3", "V4", "V5", "V6")
 TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", *CHEST_LEADS)
 INDEPENDENT_LEADS = ("I", "II", *CHEST_LEADS)
+# Each limb lead as a mixture of I and II (Einthoven and Goldberger).
+LIMB_LEADS = {
+    "I": (1, 0),
+    "II": (0, 1),
+    "III": (-1, 1),
+    "aVR": (-0.5, -0.5),
+    "aVL": (1, -0.5),
+    "aVF": (-0.5, 1),
+    "-aVR": (0.5, 0.5),
+}
 _SPELLINGS = {lead.upper(): lead for lead in (*TWELVE_LEADS, "MLII")}
 
 
@@ -82,34 +92,20 @@ class ECG:
     def lead(self, name: str) -> Array:
         """The samples of one lead.
 
-        Args:
-            name: In any letter case.
-
         Returns:
             One value for each sample, in mV.
         """
         return self.signal[:, lead_columns([name], self.leads)[0]]
 
     def pick(self, *leads: str) -> "ECG":
-        """The same recording with only these leads, in this order.
-
-        Args:
-            leads: Their names.
-
-        Returns:
-            A new ECG.
-        """
+        """The same recording with only these leads, in this order."""
         return replace(self, signal=self.signal[:, lead_columns(leads, self.leads)], leads=leads)
 
     def crop(self, start: float, stop: float) -> "ECG":
         """The part between two times, in seconds.
 
         Args:
-            start: The first second.
             stop: The last, which may lie past the end.
-
-        Returns:
-            A new ECG.
         """
         if not 0 <= start < min(stop, self.duration):
             raise ValueError(f"Cannot cut {start} s to {stop} s from {self.duration:g} s.")

@@ -14,23 +14,6 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 INSTALLED_BOOK = Path(__file__).resolve().parent / "_book"  # only in a wheel
-# Modules that move work and results about, and cannot change what they are.
-PLUMBING = tuple(
-    f"ecglib.{name}"
-    for name in (
-        "storage",
-        "watch",
-        "live",
-        "pickling",
-        "syntax",
-        "reach",
-        "cache",
-        "workers",
-        "threads",
-        "progress",
-        "compiling",
-    )
-)
 
 
 def data_home() -> Path:

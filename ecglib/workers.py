@@ -1,32 +1,43 @@
-"""What passes between a process and its workers, so that they compute what it would have."""
+"""Work in other processes, on this computer or a Dask cluster, with this process's own code."""
 
 import functools
 import gc
 import inspect
 import os
+import subprocess
 import sys
 import threading
 import time
+import uuid
 import warnings
-from collections.abc import Callable, Generator, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from importlib import import_module
-from typing import Any, NamedTuple
+from multiprocessing import current_process
+from typing import Any, NamedTuple, TypeVar
 
-from ecglib import pickling, watch
-from ecglib.live import Description, UndescribableError
+from joblib import Parallel, cpu_count, delayed, parallel_config
 
+from ecglib.cache import pickling, watch
+from ecglib.cache.digest import Description, UndescribableError
+
+T = TypeVar("T")
+
+_AHEAD = 3  # tasks that may wait for each of a cluster's workers
+_PATIENCE = 10  # seconds for which a cluster may have no worker
 _working = False
 
 
-class Order(NamedTuple):
-    """Goes with each item."""
-
+class _Task(NamedTuple):
+    function: Callable[[Any], Any]
+    item: Any
     modules: tuple[str, ...]  # that the work uses, and that a worker imports for itself
     digest: str  # of those modules in the sender's memory
     classes: tuple[type, ...]  # that the notebook defines
 
 
-class Reply(NamedTuple):
+class _Result(NamedTuple):
     """A worker's result or, if it has other code than the sender, the item that it was given."""
 
     is_done: bool
@@ -34,60 +45,39 @@ class Reply(NamedTuple):
     files: watch.Files
 
 
-class Dispatcher:
-    """Writes the orders for some work, and opens the replies."""
+def results(function: Callable[[Any], T], items: Iterable[Any], is_long: bool) -> Iterator[T]:
+    """As ``map``, with only a few items in memory at a time.
 
-    def __init__(self, work: Any):
-        # A module that is not loaded cannot have been changed, and may be slow to import.
-        self._seen = Description(with_data=False, may_import=sys.modules.__contains__).add(work)
-        self._digests: dict[tuple[str, ...], str] = {}
-        self._has_warned = False
+    Workers import modules afresh. If that gives them other code than this process has, as after a
+    patch, the work is done here instead. So is work that is not ``is_long`` enough to repay
+    starting them, unless a cluster was asked for.
+    """
+    address = os.environ.get("ECGLIB_CLUSTER")
+    has_cores = cpu_count() > 1 and not current_process().daemon
+    if _working or not (address or (is_long and has_cores)):
+        yield from map(function, items)
+        return
+    # A module that is not loaded cannot have been changed, and may be slow to import.
+    code = Description(with_data=False, may_import=sys.modules.__contains__).add(function)
+    digest_of = functools.cache(_digest_of)
 
-    def order(self, item: Any) -> Order:
-        """For one more item, which may bring code of its own."""
-        self._seen.add(item)
-        modules = tuple(sorted(self._seen.modules))
-        if modules not in self._digests:
-            self._digests[modules] = _digest_of(modules)
-        return Order(modules, self._digests[modules], self._classes())
+    def task_for(item: Any) -> _Task:
+        modules = tuple(sorted(code.add(item).modules))  # an item may bring code of its own
+        return _Task(function, item, modules, digest_of(modules), _notebooks_classes(code))
 
-    def result(self, reply: Reply, do_here: Callable[[Any], Any]) -> Any:
-        """The worker's result, or that of doing its work here."""
-        value = pickling.loads(reply.content, dict(_numbered(self._classes())))
-        if reply.is_done:
-            watch.note(reply.files)
-            return value
-        if not self._has_warned:
-            self._has_warned = True
+    tasks = map(task_for, items)
+    has_warned = False
+    for result in _on_a_cluster(tasks, address) if address else _on_the_cores(tasks):
+        value = pickling.loads(result.content, _numbered(_notebooks_classes(code)))
+        watch.note(result.files)
+        if not result.is_done and not has_warned:
+            has_warned = True
             warnings.warn(
                 "A module was patched or edited after it was imported. Other processes would not "
                 "see the same code, so this step uses one core.",
                 stacklevel=2,
             )
-        return do_here(value)
-
-    def _classes(self) -> tuple[type, ...]:
-        classes = filter(inspect.isclass, list(self._seen.definitions))
-        return tuple(kind for kind in classes if kind.__module__ == "__main__")
-
-
-def work(order: Order, function: Callable[[Any], Any], item: Any) -> Reply:
-    """In a worker: apply the function, provided that the code here is the sender's."""
-    global _working
-    names = {id(kind): name for name, kind in _numbered(order.classes)}
-    has_same_code = _has_same_code(order.modules, order.digest)
-    if not gc.isenabled():  # the imports are over
-        gc.freeze()
-        gc.enable()
-    if not has_same_code:
-        return Reply(False, pickling.dumps(item, names), {})
-    _working = True
-    try:
-        with watch.files_read() as files:
-            result = function(item)
-    finally:
-        _working = False
-    return Reply(True, pickling.dumps(result, names), watch.without_temporary(files))
+        yield value if result.is_done else function(value)
 
 
 def is_worker() -> bool:
@@ -95,15 +85,93 @@ def is_worker() -> bool:
     return _working
 
 
-def start(parent: int) -> None:
-    """In a new worker, before it imports what its work needs."""
+def is_patched(modules: tuple[str, ...]) -> bool:
+    """Whether these modules, as they stand in memory, differ from what a new process imports."""
+    return _digest_of(modules) != _digest_in_a_new_process(modules)
+
+
+def _on_the_cores(tasks: Iterable[_Task]) -> Iterator[_Result]:
+    with parallel_config("loky", initializer=_start, initargs=[os.getpid()]):
+        parallel = Parallel(n_jobs=-1, return_as="generator")
+        found = parallel(delayed(_work)(task) for task in tasks)
+    try:
+        for result in found:  # noqa: UP028 (`yield from` would close it before the next step can)
+            yield result
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # of work left undone, which nobody wants
+            found.close()
+
+
+def _on_a_cluster(tasks: Iterable[_Task], address: str) -> Iterator[_Result]:
+    """Through Dask's own futures: joblib's back end waits for ever if a task kills its workers."""
+    try:
+        from distributed import CancelledError, Client, KilledWorker, wait
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
+    except ImportError as error:
+        raise RuntimeError("A cluster needs Dask: install confident-ecg[cluster].") from error
+
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise RuntimeError(f"No Dask scheduler answers at {address}.") from None
+    with client:
+        threads = list(client.nthreads().values())
+        # PyTorch has one random generator per process, so threads would spoil each other's seeds.
+        if set(threads) != {1}:
+            raise RuntimeError(f"{address} needs workers, each started with --nthreads 1.")
+
+        def wait_for(future: Any) -> _Result:
+            while not future.done():
+                with suppress(TimeoutError):
+                    wait(future, timeout=_PATIENCE)
+                if not future.done() and not client.nthreads():
+                    with suppress(TimeoutError):  # a worker that died may be started again
+                        client.wait_for_workers(1, timeout=_PATIENCE)
+                        continue
+                    raise RuntimeError(f"The cluster at {address} has no worker left.")
+            return future.result()
+
+        waiting: deque[Any] = deque()
+        try:
+            for task in tasks:
+                # As a call, or Dask would search the task's tuples and lists for keys.
+                waiting.append(client.submit(functools.partial(_work, task), key=uuid.uuid4().hex))
+                if len(waiting) > _AHEAD * len(threads):
+                    yield wait_for(waiting.popleft())
+            while waiting:
+                yield wait_for(waiting.popleft())
+        except KilledWorker:
+            raise RuntimeError(
+                f"A task kept killing its worker at {address}. It may need more memory."
+            ) from None
+        except (CancelledError, CommClosedError, ClosedClientError):
+            raise RuntimeError(f"The connection to the cluster at {address} was lost.") from None
+
+
+def _work(task: _Task) -> _Result:
+    """In a worker: apply the function, provided that the code here is the sender's."""
+    global _working
+    names = {id(kind): name for name, kind in _numbered(task.classes).items()}
+    has_same_code = _has_same_code(task.modules, task.digest)
+    if not gc.isenabled():  # the imports are over
+        gc.freeze()
+        gc.enable()
+    if not has_same_code:
+        return _Result(False, pickling.dumps(task.item, names), {})
+    _working = True
+    try:
+        with watch.files_read() as files:
+            value = task.function(task.item)
+    finally:
+        _working = False
+    return _Result(True, pickling.dumps(value, names), watch.without_temporary(files))
+
+
+def _start(parent: int) -> None:
+    """In a new worker. It ends with its parent, even if that is killed with no time to say so."""
     # What imports make lasts to the end, so searching it for garbage only adds to the wait.
     gc.disable()
-    _end_with(parent)
-
-
-def _end_with(parent: int) -> None:
-    """Even if that is killed with no time to say so."""
 
     def wait() -> None:
         while os.getppid() == parent:
@@ -114,14 +182,13 @@ def _end_with(parent: int) -> None:
         threading.Thread(target=wait, daemon=True).start()
 
 
-def abandon(replies: Generator[Any, None, None]) -> None:
-    """Stop the work that is left. Joblib would warn of it, but the caller has what it wanted."""
-    with warnings.catch_warnings(action="ignore"):
-        replies.close()
+def _notebooks_classes(code: Description) -> tuple[type, ...]:
+    classes = filter(inspect.isclass, list(code.definitions))
+    return tuple(kind for kind in classes if kind.__module__ == "__main__")
 
 
-def _numbered(classes: Iterable[type]) -> list[tuple[str, type]]:
-    return [(str(number), kind) for number, kind in enumerate(classes)]
+def _numbered(classes: Iterable[type]) -> dict[str, type]:
+    return {str(number): kind for number, kind in enumerate(classes)}
 
 
 def _digest_of(modules: tuple[str, ...]) -> str:
@@ -130,6 +197,12 @@ def _digest_of(modules: tuple[str, ...]) -> str:
         return description.add([import_module(name) for name in modules]).digest
     except (ImportError, UndescribableError):
         return f"unknown in process {os.getpid()}"
+
+
+@functools.cache
+def _digest_in_a_new_process(modules: tuple[str, ...]) -> str:
+    script = f"from ecglib.workers import _digest_of; print(_digest_of({modules!r}))"
+    return subprocess.check_output([sys.executable, "-P", "-c", script], text=True).strip()
 
 
 @functools.cache

@@ -28,7 +28,7 @@ seed = 0
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing.run import Run
+from ecglib.publishing import Run
 
 run = Run("beat_detection", globals(), needs=["mitdb", "ludb"])
 size = run.sizes(
@@ -70,7 +70,7 @@ run.opening(
 # %%
 from scipy.signal import butter, find_peaks, sosfiltfilt
 
-from ecglib.datasets.example import holter_example
+from ecglib.datasets import holter_example
 
 
 def envelope(lead: np.ndarray, fs: float) -> np.ndarray:
@@ -105,7 +105,7 @@ found = plain_detector(strip.lead("MLII"), strip.fs)
 (found / strip.fs).round(2)  # seconds
 
 # %% tags=["display", "hide-input"]
-from ecglib.datasets.example import HOLTER_CREDIT
+from ecglib.datasets import HOLTER_CREDIT
 
 curve = pd.DataFrame(
     {"seconds": np.arange(len(bumps)) / strip.fs, "envelope, mV": bumps}
@@ -154,8 +154,7 @@ from ecglib import detect_beats
 # detections that are beats.
 
 # %% tags=["experiment"]
-from ecglib.datasets import simulate
-from ecglib.datasets.annotated import load_mitdb
+from ecglib.datasets import load_mitdb, simulate
 from ecglib.datasets.variations import excerpt
 from ecglib.evaluation.detection import detection_counts, detection_rates
 
@@ -200,8 +199,7 @@ run.table(
 # SVDB are.
 
 # %% tags=["experiment"]
-from ecglib.datasets.annotated import load_ludb, load_svdb
-from ecglib.datasets.catalogue import is_available
+from ecglib.datasets import is_available, load_ludb, load_svdb
 
 marked = load_ludb() if run.real else simulate.simulate_ludb()
 groups = {name: [h for h in holters if h.group == name] for name in ("DS1", "DS2")}
@@ -276,7 +274,7 @@ charts.figure(
 # Every constant is in seconds or hertz, so the sampling rate should not matter. We resample DS2 to find out.
 
 # %% tags=["experiment"]
-from ecglib.signal.filters import resample
+from ecglib.signal import resample
 
 
 def at_rate(fs: float):
@@ -359,7 +357,7 @@ run.chart(
 # chunks, and gives the same beats whatever their size. It first spends two seconds learning how tall a beat is.
 
 # %%
-from ecglib.signal.beats import BeatStream
+from ecglib.signal import BeatStream
 
 minute = holter_example().crop(0, 60)
 stream = BeatStream(minute.fs, n_leads=1)
@@ -412,11 +410,20 @@ print(
 )
 
 # %% tags=["experiment", "remove-input"]
+from ecglib.evaluation import patient_weights
+
 run.uses("MIT-BIH 1.0.0", records=len(holters))
 run.uses("LUDB 1.0.1", records=len(groups["LUDB"]))
-run.finish(
-    se_first_lead=on_mitdb.loc["fast, first lead", "sensitivity %"],
-    ppv_first_lead=on_mitdb.loc["fast, first lead", "positive predictivity %"],
-    se_both_leads=on_mitdb.loc["fast, all leads", "sensitivity %"],
-    ppv_both_leads=on_mitdb.loc["fast, all leads", "positive predictivity %"],
-)
+for leads, key in {"first lead": "first_lead", "all leads": "both_leads"}.items():
+    found = counts[f"fast, {leads}"]
+    resamples = patient_weights([each.patient for each in holters], seed=seed)
+    hits, missed, false = found[["found", "missed", "false"]].to_numpy().T @ resamples
+    run.score(
+        f"se_{key}",
+        [100 * hits / (hits + missed)],
+        "higher",
+        f"sensitivity, {leads}, %",
+    )
+    title = f"positive predictivity, {leads}, %"
+    run.score(f"ppv_{key}", [100 * hits / (hits + false)], "higher", title)
+run.finish()

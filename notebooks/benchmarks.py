@@ -52,23 +52,17 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 from wfdb.processing import xqrs_detect
 
-from ecglib import charts, cli, delineate, detect_beats
-from ecglib.datasets import labels, simulate
-from ecglib.datasets.annotated import load_ludb, load_mitdb
+from ecglib import charts, delineate, detect_beats
+from ecglib.datasets import labels, load_ludb, load_mitdb, load_ptbxl, simulate
 from ecglib.datasets.catalogue import locate
-from ecglib.datasets.ptbxl import load_ptbxl
 from ecglib.datasets.variations import excerpt
-from ecglib.evaluation import detection, metrics
-from ecglib.evaluation.splits import split_folds, subsample
-from ecglib.features.measurements import measure_cohort
-from ecglib.features.samples import cohort_samples
+from ecglib.evaluation import detection, metrics, split_folds, subsample
+from ecglib.features import cohort_samples
+from ecglib.models import SHRINKAGES, RegularisedLDA, patient_folds
 from ecglib.models.deep.classifier import PRESETS, sample
 from ecglib.models.deep.network import ResidualNetwork
-from ecglib.models.deep.streaming import train_from_disk
 from ecglib.models.deep.training import train
-from ecglib.models.folds import patient_folds
-from ecglib.models.lda import SHRINKAGES, RegularisedLDA
-from ecglib.publishing.run import Run
+from ecglib.publishing import Run
 from ecglib.record import INDEPENDENT_LEADS
 from ecglib.signal.waves import BOUNDARIES
 from ecglib.storage import book_home
@@ -166,12 +160,14 @@ for name, marks in found.items():
     beats.loc[name, "errors on DS2"] = (
         counts.query("group == 'DS2'").eval("missed + false").sum()
     )
-run.compare(
+run.keep(
     "detection",
     beats.astype({"errors on DS2": int}).rename(
         columns={"Se": "sensitivity %", "+P": "positive predictivity %"}
     ),
-    caption="Our detector is both the fastest and the most accurate.",
+)
+run.table(
+    "detection", caption="Our detector is both the fastest and the most accurate."
 )
 
 
@@ -210,9 +206,9 @@ for name, tables in found.items():
     waves.loc[name, "found %"] = 100 * errors["error"].notna().mean()
     spread = errors.groupby("boundary")["error"].std()[BOUNDARIES]
     waves.loc[name, ["onset SD ms", "offset SD ms", "T end SD ms"]] = spread.to_numpy()
-run.compare(
+run.keep("waves", waves)
+run.table(
     "waves",
-    waves,
     digits=1,
     caption="Working on the average beat is far quicker, and scatters less.",
 )
@@ -257,9 +253,9 @@ accuracy = {
     k: 100 * model.score(X_new, new_people["label"]) for k, model in found.items()
 }
 search = seconds.to_frame().assign(**{"accuracy %": pd.Series(accuracy)})
-run.compare(
+run.keep("search", search)
+run.table(
     "search",
-    search,
     caption="The same search, with the same result, in a fraction of the time.",
 )
 
@@ -315,9 +311,9 @@ if size.whole_jobs:
     seconds, _ = race({k: partial(large, plain) for k, plain in FORMS.items()}, turns=2)
     training["paper"] = seconds.to_frame()
 training = pd.concat(training, names=["network"])
-run.compare(
+run.keep("training", training)
+run.table(
     "training",
-    training,
     digits={"AUROC": 3, "": 1},
     caption="Our form is faster, and both learn about equally well.",
 )
@@ -371,9 +367,9 @@ for job, (n_members, n_draws) in {"MC dropout": (1, 25), "ensemble": (5, 1)}.ite
         AUROC=[area(logits) for logits in found.values()]
     )
 asking = pd.concat(asking, names=["job"])
-run.compare(
+run.keep("asking", asking)
+run.table(
     "asking",
-    asking,
     digits={"AUROC": 3, "": 2},
     caption="Ours gains most on MC dropout, and the AUROC hardly moves.",
 )
@@ -415,7 +411,8 @@ measured = {
 def full_only(name: str, measure, digits: int | dict[str, int], caption: str):
     if size.whole_jobs and run.real:
         measured[name] = measure()
-        return run.compare(name, measured[name], digits=digits, caption=caption)
+        run.keep(name, measured[name])
+        return run.table(name, caption, digits=digits)
     if (table := run.across_variants(name).get("")) is None:
         return charts.note("This has not been recorded.")
     return charts.table(table, digits, f"{caption} This is the reference run.")
@@ -487,8 +484,6 @@ charts.figure(
 # records, end to end.
 
 # %% tags=["hide-input"]
-# What the new processes run is named here, so that a change to it makes the recording stale.
-TIMED = cli.interpret, cli.audit, measure_cohort, train_from_disk
 
 
 def cost(*arguments, **environment) -> dict[str, float]:

@@ -29,20 +29,22 @@ seed = 0
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing.run import Run, require
+from ecglib.publishing import Run, require
 
 require("task", task, ["triage", "diagnosis"])
-run = Run("calibration", globals(), needs=["ptb-xl"], variants=["task"])
+run = Run(
+    "calibration", globals(), needs=["ptb-xl"], variants=["task"], inputs=["task"]
+)
 size = run.sizes(
-    seeds={"quick": 1, "full": 3},
+    seeds={"quick": 3, "full": 3},
     smallest_class={"quick": 10, "full": 30},
-    training={"quick": 400, "full": None},  # ECGs. None takes them all
-    held_out={"quick": 300, "full": None},
+    training={"quick": 1500, "full": None},  # ECGs. None takes them all
+    held_out={"quick": 800, "full": None},
     epochs={"quick": 4, "full": None},  # None is as in the Vranken chapter
     few={"quick": 60, "full": 1000},  # ECGs to overtrain on
     epochs_on_few={"quick": 20, "full": 60},
+    members={"quick": 2, "full": 5},
     draws={"quick": 6, "full": 25},
-    methods={"quick": 2, "full": 10},  # of the paper's, for the usual training
 )
 
 # %% tags=["display", "summary", "remove-input"]
@@ -79,12 +81,15 @@ run.opening(
 from dataclasses import replace
 from functools import cache
 
-from ecglib.datasets import labels
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.reports import with_reports
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation.predictions import Predictions, describe_ecgs
-from ecglib.evaluation.splits import random_subset, split_folds, subsample
+from ecglib.confidence import Method, fit_together
+from ecglib.datasets import labels, load_ptbxl, simulate_ptbxl, with_reports
+from ecglib.evaluation import (
+    Predictions,
+    describe_ecgs,
+    random_subset,
+    split_folds,
+    subsample,
+)
 from ecglib.record import INDEPENDENT_LEADS
 
 
@@ -99,11 +104,7 @@ def patients(task: str) -> tuple:
 
 
 def predict(task: str, focus: float, overtrained: bool, name: str) -> dict:
-    from ecglib.confidence.sampling import (
-        METHODS,
-        fit_together,
-    )  # PyTorch is slow to import
-    from ecglib.models.deep.classifier import PRESETS
+    from ecglib.models.deep.classifier import PRESETS  # PyTorch is slow to import
 
     training, validation, test = patients(task)
     epochs = size.epochs or {"triage": 5, "diagnosis": 8}[task]
@@ -111,7 +112,8 @@ def predict(task: str, focus: float, overtrained: bool, name: str) -> dict:
         training, epochs = subsample(training, size.few, seed), size.epochs_on_few
     preset = PRESETS["compact"]
     preset = replace(preset, schedule=replace(preset.schedule, focus=focus))
-    method = METHODS["none" if name == "softmax" else name]
+    source = {"softmax": "one", "MCD": "dropout", "ENS": "ensemble"}[name]
+    method = Method(source, members=size.members)
     teams = [method.networks(epochs, seed + 5 * i, preset) for i in range(size.seeds)]
     everyone = [network for team in teams for network in team]
     fit_together(everyone, training.signals(INDEPENDENT_LEADS), training.table["label"])
@@ -175,12 +177,11 @@ if run.stored:
         for k, v in SOURCES.items()
     }
 else:
-    usual = {
-        name: run.predictions(
-            f"{task} as usual {name}", predict, task, 1.0, False, name
-        )
-        for name in list(SOURCES)[: size.methods]
+    calls = {
+        f"{task} as usual {name}": [predict, task, 1.0, False, name]
+        for name in ("softmax", "MCD")
     }
+    usual = dict(zip(SOURCES, run.paired_predictions(calls).values(), strict=False))
 predictions = {("as usual", name): parts for name, parts in usual.items()} | controls
 
 
@@ -206,8 +207,8 @@ truth_10 = metrics.class_indices(test.ecgs["label"], classes)
 # over the bins. Every figure is a mean of three seeds, with a 95% interval for both the seeds and the patients.
 
 # %% tags=["experiment"]
-from ecglib.evaluation import weighted
-from ecglib.evaluation.bootstrap import ANY, FRACTION, across_seeds, named
+from ecglib.evaluation import FRACTION, across_seeds, named, weighted
+from ecglib.evaluation.bootstrap import ANY
 
 weights = weighted.patient_weights(test.ecgs["patient"], 300, seed)
 
@@ -263,9 +264,9 @@ changes = pd.DataFrame(
         if name != "softmax"
     }
 ).T.rename(columns={"value": CHANGE})
-run.figure(
+run.keep("methods", changes.rename_axis(["training", "method"]))
+run.chart(
     "methods",
-    changes.rename_axis(["training", "method"]),
     lambda t: charts.dots(t, CHANGE, "method", "training", ("low", "high"), mark=0),
     caption="""With the usual training, no method is clearly left of zero, where it would be better calibrated than the
     softmax. Dropout (MCD) and the ensemble (ENS) seem to help the networks that are too sure, but those intervals just reach zero.""",
@@ -295,7 +296,7 @@ from scipy.special import logit
 from sklearn.isotonic import IsotonicRegression
 from sklearn.linear_model import LogisticRegression
 
-from ecglib.confidence.baselines import fit_temperature, with_temperature
+from ecglib.confidence import fit_temperature, with_temperature
 
 
 # Each learns from known outputs and their truth, and gives a confidence for new outputs.
@@ -368,9 +369,9 @@ choice = trials.groupby("confidence", sort=False).mean()
 picked = choice["squared error"].idxmin()
 
 # %% tags=["hide-input"]
-run.compare(
+run.keep("choice", choice)
+run.table(
     "choice",
-    choice,
     digits=3,
     caption="""On fold 9 the constant has the best ECE, although it says nothing about any one ECG. The squared error
     exposes it, and picks the logistic curve by answer.""",
@@ -400,9 +401,9 @@ bins = pd.concat(
     names=["remedy", "bin"],
 )
 bins = 100 * bins.loc[bins["n"] >= FEWEST * len(seeds), ["confidence", "accuracy"]]
-run.figure(
+run.keep("reliability", bins.set_axis(["stated confidence %", "right %"], axis=1))
+run.chart(
     "reliability",
-    bins.set_axis(["stated confidence %", "right %"], axis=1),
     lambda t: charts.lines(
         t, "stated confidence %", "right %", by="remedy", diagonal=True
     ),
@@ -439,9 +440,9 @@ errors["by chance alone"] = [
     np.mean([ece_by_chance(confidence) for _, confidence in stated[name]])
     for name in names
 ]
-run.compare(
+run.keep("errors", errors)
+run.table(
     "errors",
-    errors,
     digits=3,
     caption="""On fold 10 the two logistic curves have the lowest ECE, apart from the cheat. The intervals are wide,
     and chance alone would give most of what is left.""",
@@ -457,9 +458,9 @@ elsewhere = pd.DataFrame(
     {key: measured(weighted.ece, corrected(picked, key[1], key[0])) for key in raw}
 ).T
 elsewhere = elsewhere.rename(columns={"value": "ECE"}).clip(lower=0)
-run.compare(
+run.keep("elsewhere", elsewhere.rename_axis(["training", "method"]))
+run.table(
     "elsewhere",
-    elsewhere.rename_axis(["training", "method"]),
     digits=3,
     show=lambda t: t[t.index.isin(["softmax", "MCD", "ENS"], level="method")],
     caption="""With the logistic curve by answer, the intervals overlap, whether a network began too timid or too sure.
@@ -480,9 +481,9 @@ gains = pd.DataFrame(
         for name in names.drop(["softmax", "constant"])
     }
 ).T.rename_axis(["score", "remedy"])
-run.compare(
+run.keep("gains", gains.rename(columns={"value": "minus the softmax's"}))
+run.table(
     "gains",
-    gains.rename(columns={"value": "minus the softmax's"}),
     digits=3,
     caption="""Every remedy lowers the ECE, and none of those intervals includes zero. Only the curve by answer
     clearly spots errors better, and by little.""",
@@ -520,9 +521,9 @@ by_answer = pd.DataFrame(
         for name in SHOWN
     }
 ).T.rename_axis(["answer", "remedy"])
-run.figure(
+run.keep("by_answer", by_answer.rename(columns={"value": GAP}))
+run.chart(
     "by_answer",
-    by_answer.rename(columns={"value": GAP}),
     lambda t: charts.dots(t, GAP, "answer", "remedy", ("low", "high"), mark=0),
     caption="""The network is timid only about its abnormal answers, and one temperature hardly changes that. With a
     shift for each answer, every interval includes zero.""",
@@ -579,8 +580,9 @@ run.uses(
     validation=len(truth_9),
     test=len(truth_10),
 )
+for name, remedy in {"softmax_ece": "softmax", "picked_ece": picked}.items():
+    by_seed = [weighted.ece(*each, weights) for each in stated[remedy]]
+    run.score(name, by_seed, "lower", f"ECE, {remedy}")
 run.finish(
-    softmax_ece=errors.loc["softmax", "ECE"],
-    picked_ece=errors.loc[picked, "ECE"],
     ece_by_chance=errors.loc[picked, "by chance alone"],
 )

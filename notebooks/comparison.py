@@ -30,21 +30,21 @@ seed = 0
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing.run import Run, require
+from ecglib.publishing import Run, require
 
 require("task", task, ["anterior_infarction", "structure"])
-run = Run("comparison", globals(), needs=["ptb-xl"], variants=["task"])
+run = Run("comparison", globals(), needs=["ptb-xl"], variants=["task"], inputs=["task"])
 size = run.sizes(
-    seeds={"quick": 1, "full": 3},
-    training={"quick": 400, "full": None},  # ECGs. None takes them all
-    validation={"quick": 240, "full": None},
-    test={"quick": 100, "full": None},
+    seeds={"quick": 3, "full": 3},
+    training={"quick": 1500, "full": None},  # ECGs. None takes them all
+    validation={"quick": 450, "full": None},
+    test={"quick": 600, "full": None},
     changed={"quick": 24, "full": 300},  # ECGs for each kind of trouble
     decibels={"quick": [-24, 0], "full": [-24, -18, -12, -6, 0]},
-    epochs={"quick": 3, "full": 5},
+    epochs={"quick": 5, "full": 5},
     members={"quick": 2, "full": 5},
     draws={"quick": 4, "full": 25},
-    smallest_cluster={"quick": 5, "full": 20},
+    smallest_cluster={"quick": 10, "full": 20},
 )
 
 # %% tags=["display", "summary", "remove-input"]
@@ -94,11 +94,8 @@ run.say("""
 # %% tags=["experiment"]
 from functools import cache, partial
 
-from ecglib.datasets import labels
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.reports import with_reports
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation.splits import split_folds, split_validation, subsample
+from ecglib.datasets import labels, load_ptbxl, simulate_ptbxl, with_reports
+from ecglib.evaluation import split_folds, split_validation, subsample
 
 
 @cache
@@ -136,12 +133,8 @@ def patients(task: str) -> dict:
 # - **Diseases** that no class describes are painted onto real normal ECGs. These changes are simulated.
 
 # %% tags=["experiment"]
-from ecglib.datasets.catalogue import is_available
-from ecglib.datasets.elsewhere import load_nstdb
-from ecglib.datasets.simulate import simulate_nstdb
-from ecglib.datasets.variations import with_noise
-from ecglib.evaluation import disease, stress
-from ecglib.evaluation.splits import random_subset
+from ecglib.datasets import is_available, load_nstdb, simulate_nstdb, with_noise
+from ecglib.evaluation import disease, random_subset, stress
 
 FAULTS = {
     "noise": stress.muscle_noise,
@@ -184,7 +177,7 @@ def conditions(task: str) -> dict:
 # ## Four classifiers
 #
 # A classifier is a function that learns from the training ECGs, and returns another function that reads new ones. A
-# reading holds the logits, which are the logs of the probabilities. It may also hold the features that the classifier
+# reading holds the logits: a network's raw outputs, or else the logs of the probabilities. It may also hold the features that the classifier
 # saw, and uncertainties of its own.
 #
 # Linh's fuzzy network, the **TSK**, is made for single beats. So we give it the average beat, as eight Hermite
@@ -198,17 +191,17 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from ecglib.cache import cached
-from ecglib.features.summaries import hermite_summary, measurement_summary
-from ecglib.models.langevin import LangevinMLP
-from ecglib.models.tsk import TSKClassifier
+from ecglib.features import hermite_summary, measurement_summary
+from ecglib.models import LangevinMLP, TSKClassifier
 from ecglib.record import INDEPENDENT_LEADS
-from ecglib.signal.averaging import UnmeasurableError, dominant_beat
+from ecglib.signal import UnmeasurableError, dominant_beat
 
 
 class Reading(NamedTuple):
     logits: np.ndarray  # (members, ECGs, classes), and NaN for an ECG that is refused
     features: Any = None
     own: dict | None = None
+    store_features: bool = False
 
 
 @cached
@@ -265,9 +258,11 @@ def holst(training, seed: int):
 # disagree. Vranken's deep **network** comes plain, and with four of the paper's methods.
 
 # %% tags=["experiment"]
-from ecglib.confidence.beats import pool_beats
-from ecglib.features.samples import cohort_samples
-from ecglib.models.lda import SHRINKAGES, RegularisedLDA
+from dataclasses import replace
+
+from ecglib.confidence import Method, fit_together, pool_beats
+from ecglib.features import cohort_samples
+from ecglib.models import SHRINKAGES, RegularisedLDA
 
 
 def de_chazal(training, seed: int):
@@ -288,49 +283,48 @@ def de_chazal(training, seed: int):
     return read
 
 
-def vranken(training, seed: int, method: str, measure: str = ""):
-    from ecglib.confidence.saliency import embedding  # PyTorch is slow to import
-    from ecglib.confidence.sampling import METHODS, fit_together
-
-    how = METHODS[method]
-    team = how.networks(size.epochs, 5 * seed)[: size.members]
+def vranken(training, seed: int, method: Method, measure: str = ""):
+    team = replace(method, members=size.members).networks(size.epochs, 5 * seed)
     fit_together(team, training.signals(INDEPENDENT_LEADS), training.table["label"])
 
     def read(ecgs) -> Reading:
+        from ecglib.confidence import embedding  # PyTorch is slow to import
+
         X = ecgs.signals(INDEPENDENT_LEADS)
-        draws = [each.draw(X, method == "MCD", size.draws, True) for each in team]
-        pooled = how.summarise(draws)
-        logits = np.log(pooled.probabilities.clip(1e-9))[None]
-        if method == "none":
-            return Reading(logits, embedding(team[0], X))
-        if method == "ENS":
-            members = np.concatenate([each.probabilities for each in draws])
-            logits = np.log(members.clip(1e-9))
-        return Reading(logits, own={measure: pooled.uncertainty})
+        draws = [n.draw(X, method.source == "dropout", size.draws, True) for n in team]
+        logits = np.concatenate([each.logits for each in draws])
+        if method.source == "one":
+            return Reading(logits, embedding(team[0], X), store_features=True)
+        return Reading(logits, own={measure: method.summarise(draws).uncertainty})
 
     return read
 
 
 # %% [markdown]
-# **To add a fifth paper,** write such a function, and give it a line here. It is then trained, and appears in every
-# table.
+# **To add a fifth paper,** write such a function, and give it a line here. It alone is then trained, on the same
+# patients as the stored ones, and appears in every table. [The guide](../book/guide/editing.md#adding-a-paper) walks through one.
+
 
 # %% tags=["experiment"]
+def deep(measure: str, *method: str):
+    return partial(vranken, method=Method(*method), measure=measure)
+
+
 CLASSIFIERS = {
     "TSK": linh,
     "LDA": de_chazal,
     "MLP": holst,
-    "network": partial(vranken, method="none"),
-    "dropout": partial(vranken, method="MCD", measure="variance (MCD)"),
-    "random weights": partial(vranken, method="VI+BD", measure="decomposition (VI+BD)"),
-    "ensemble": partial(vranken, method="ENS", measure="logit variance (ENS)"),
-    "ensemble with AUX": partial(vranken, method="ENS+AUX", measure="sum (ENS+AUX)"),
+    "network": deep("", "one"),
+    "dropout": deep("variance (MCD)", "dropout"),
+    "random weights": deep("decomposition (VI+BD)", "weights", "decomposed"),
+    "ensemble": deep("logit variance (ENS)", "ensemble"),
+    "ensemble with AUX": deep("sum (ENS+AUX)", "ensemble", "learned"),
 }
 
 # %% [markdown]
 # ## The table of predictions
 #
-# Two measures need the classifier's features, which are too large to store. So they are computed now. One is Holst's
+# Two measures need the classifier's features, of which we store only the plain network's. So they are computed now. One is Holst's
 # [estimate from clusters](holst_error_estimate.ipynb#the-error-estimate). The other is **ours**: the distance from an ECG
 # to the ten nearest training ECGs ([Sun et al. 2022](../book/bibliography.md#sun2022)). It asks how strange an ECG is, and
 # not how hard.
@@ -339,8 +333,7 @@ CLASSIFIERS = {
 from scipy.special import softmax
 from sklearn.neighbors import NearestNeighbors
 
-from ecglib.confidence.baselines import Precomputed
-from ecglib.confidence.clusters import ClusterErrorEstimate
+from ecglib.confidence import ClusterErrorEstimate, Precomputed
 
 
 def distance(familiar: Reading, tuning: Reading, truth: np.ndarray):
@@ -370,60 +363,98 @@ def clusters(familiar: Reading, tuning: Reading, truth: np.ndarray):
 
 
 # %% [markdown]
-# `predict` trains one classifier with each seed, and has it read every set of ECGs. `run.predictions` is the hand-over.
-# It reads what `predict` gave in the reference run, or calls it if anything above has changed.
+# `predict` trains one classifier with each seed, and has it read every set of ECGs.
 
 # %% tags=["experiment"]
 from ecglib.cache import Stopwatch
+from ecglib.evaluation import Predictions, describe_ecgs
 from ecglib.evaluation.metrics import class_indices
-from ecglib.evaluation.predictions import Predictions, describe_ecgs
 
 
 def predict(classifier, task: str) -> dict[str, Predictions]:
     training, sets = patients(task)["training"], conditions(task)
     classes = np.unique(training.table["label"].to_numpy(str))
     truth = class_indices(sets["tuning"].table["label"], classes)
-    logits = {name: [] for name in sets}
-    measures = {name: [] for name in sets}
+    familiar = subsample(training, 3000, seed)
+    by_seed = []
     for repeat in range(size.seeds):
         with Stopwatch() as learning:
             read = classifier(training, seed + repeat)
         with Stopwatch() as reading:
             readings = {name: read(ecgs) for name, ecgs in sets.items()}
-        extras = {}
         if readings["tuning"].features is not None:
-            known = read(subsample(training, 3000, seed)), readings["tuning"], truth
+            known = read(familiar), readings["tuning"], truth
             extras = {"clusters": clusters(*known), "distance": distance(*known)}
-        for name, each in readings.items():
-            logits[name].append(each.logits)
-            found = {key: measure(each) for key, measure in extras.items()}
-            measures[name].append(found | (each.own or {}))
+            for name, each in readings.items():
+                found = {key: measure(each) for key, measure in extras.items()}
+                readings[name] = each._replace(own=found | (each.own or {}))
+            if readings["tuning"].store_features:
+                readings["training"] = known[0]
+        by_seed.append(readings)
+
     notes = {"data": training.name, "training ECGs": len(training)}
     notes["training, CPU s"] = learning.seconds
     notes["each ECG, CPU ms"] = 1000 * reading.seconds / sum(map(len, sets.values()))
-    return {
-        name: Predictions(
-            classes,
-            describe_ecgs(ecgs.table),
-            np.array(logits[name]),
-            {k: np.array([m[k] for m in measures[name]]) for k in measures[name][0]},
-            notes=notes,
+
+    def table_of(ecgs, seeds: list[Reading]) -> Predictions:
+        own = {k: np.array([each.own[k] for each in seeds]) for k in seeds[0].own or {}}
+        logits = np.array([each.logits for each in seeds])
+        features = (
+            np.array([each.features for each in seeds])
+            if seeds[0].store_features
+            else None
         )
-        for name, ecgs in sets.items()
-    }
+        return Predictions(
+            classes, describe_ecgs(ecgs.table), logits, own, None, notes, features
+        )
+
+    sets = sets | {"training": familiar}
+    return {name: table_of(sets[name], [r[name] for r in by_seed]) for name in readings}
 
 
-predictions = {
-    name: run.predictions(f"{task} {name}", predict, classifier, task)
-    for name, classifier in CLASSIFIERS.items()
-}
+# %% [markdown]
+# Beside the classifiers we try a *ruler*, which learns nothing. It
+# [measures the ECG](wave_measurements.ipynb#from-boundaries-to-intervals), and compares the numbers with the textbook's
+# limits. We come back to it with the diseases.
+
+# %%
+from ecglib.signal import measure_intervals, st_elevation_leads
+
+
+def is_out_of_range(ecg) -> bool:
+    found = measure_intervals(ecg)
+    has_long_qt = found.qtc_ms is None or found.qtc_ms >= 470
+    has_a_gap = found.longest_gap is None or found.longest_gap >= 1.7  # usual intervals
+    return has_long_qt or has_a_gap or bool(st_elevation_leads(found.st_mv))
+
+
+def ruler(task: str) -> dict[str, Predictions]:
+    parts = {}
+    for name in ["normal", *DISEASES]:
+        ecgs = conditions(task)[name]
+        stopped = np.array([ecgs.map(is_out_of_range, "Measuring")], float)
+        no_answer = np.zeros((1, 1, len(ecgs), 1))
+        known = describe_ecgs(ecgs.table)
+        parts[name] = Predictions(["none"], known, no_answer, {"ruler": stopped})
+    return parts
+
+
+# %% [markdown]
+# This is the hand-over. `run.paired_predictions` reads what each call gave in the reference run, or makes the call if
+# anything above has changed. It never mixes sizes: after an edit, a quick run trains them all small.
+
+# %% tags=["experiment"]
+calls = {f"{task} {name}": [predict, each, task] for name, each in CLASSIFIERS.items()}
+made = run.paired_predictions(calls | {f"{task} ruler": [ruler, task]})
+predictions = {name: made[f"{task} {name}"] for name in CLASSIFIERS}
+
 
 # %% [markdown]
 # From here on we need no ECG. This is the top of one classifier's table. [Your own classifier](your_classifier.ipynb)
 # can be audited from a table of the same form.
 
 # %%
-from ecglib.evaluation.tables import answers_of, as_table
+from ecglib.evaluation import answers_of, as_table
 
 top = as_table(predictions["network"]["test"]).head(4)
 print(top.filter(regex="^(id|label|age|p_|u_)").round(2).to_string(index=False))
@@ -439,7 +470,10 @@ print(top.filter(regex="^(id|label|age|p_|u_)").round(2).to_string(index=False))
 # ([Cordier et al. 2023](../book/bibliography.md#cordier2023)), lists enough classes to hold the truth 95% of the time. Its
 # size is the uncertainty.
 #
-# **To try a measure of your own,** write a function and add it to `MEASURES`. It appears in every table below.
+# **To try a measure of your own,** write a function and add it to `MEASURES`. It appears in every table below, and
+# nothing is trained. Beside `probabilities`, the answers hold the raw `logits`. The plain network's also hold its
+# `features`, and its answers on 3,000 `training` ECGs. Return `None` for a classifier that lacks what you need. The
+# last two exercises are examples.
 
 # %%
 from ecglib.confidence import baselines
@@ -467,7 +501,11 @@ MEASURES = [highest_output, temperature, conformal_set]
 
 # %% tags=["experiment"]
 answers = {
-    name: {condition: answers_of(part) for condition, part in parts.items()}
+    name: {
+        condition: answers_of(part, parts.get("training"))
+        for condition, part in parts.items()
+        if condition != "training"
+    }
     for name, parts in predictions.items()
 }
 
@@ -480,6 +518,7 @@ def doubts_of(name: str, condition: str, measures: list) -> dict[str, np.ndarray
     ):
         found = {f.__name__.replace("_", " "): f(own, known) for f in measures}
         found |= own.own
+        found = {key: u for key, u in found.items() if u is not None}
         by_seed.append({key: own.referring_refusals(u) for key, u in found.items()})
     return {key: np.array([each[key] for each in by_seed]) for key in by_seed[0]}
 
@@ -504,8 +543,14 @@ PAIRS = [pair for pair, condition in doubt if condition == "test"]
 #   wrong, averaged over every threshold. It judges the classifier and the measure together, and lower is better.
 
 # %% tags=["experiment"]
-from ecglib.evaluation import metrics, weighted
-from ecglib.evaluation.bootstrap import DIFFERENCE, FRACTION, across_seeds, named
+from ecglib.evaluation import (
+    DIFFERENCE,
+    FRACTION,
+    across_seeds,
+    metrics,
+    named,
+    weighted,
+)
 
 
 @cache
@@ -579,7 +624,7 @@ curves = pd.concat(
 run.keep("risk", curves.groupby(["measure", "referred %"], sort=False).mean())
 notes = pd.DataFrame({name: parts["test"].notes for name, parts in predictions.items()})
 costs = notes.T[["training, CPU s", "each ECG, CPU ms"]].astype(float)
-run.keep("costs", costs.rename_axis("classifier"), timed=True)
+run.keep("costs", costs.rename_axis("classifier"))
 
 # %% tags=["display", "hide-input"]
 FOUR = [f"{name}, highest output" for name in ("TSK", "LDA", "MLP", "network")]
@@ -692,10 +737,8 @@ if levels:
 # - One **dropped beat**, a sign that the heart's wiring is failing.
 
 # %% tags=["display", "hide-input"]
-from dataclasses import replace
-
-from ecglib.datasets.example import RESTING_CREDIT, resting_example
-from ecglib.signal.filters import band_pass, resample
+from ecglib.datasets import RESTING_CREDIT, resting_example
+from ecglib.signal import band_pass, resample
 
 example = band_pass(resample(resting_example(), 250))
 altered = {"As recorded": example} | {
@@ -710,34 +753,10 @@ charts.figure(
 )
 
 # %% [markdown]
-# None of these is among the classes, so the right thing is to refer. As a rival we add no classifier at all, but a
-# *ruler*: it [measures the ECG](wave_measurements.ipynb#from-boundaries-to-intervals), and compares the numbers with the
-# textbook's limits.
-
-# %%
-from ecglib.signal.intervals import measure_intervals, st_elevation_leads
-
-
-def is_out_of_range(ecg) -> bool:
-    found = measure_intervals(ecg)
-    has_long_qt = found.qtc_ms is None or found.qtc_ms >= 470
-    has_a_gap = found.longest_gap is None or found.longest_gap >= 1.7  # usual intervals
-    return has_long_qt or has_a_gap or bool(st_elevation_leads(found.st_mv))
-
-
-def ruler(task: str) -> dict[str, Predictions]:
-    parts = {}
-    for name in ["normal", *DISEASES]:
-        ecgs = conditions(task)[name]
-        stopped = np.array([ecgs.map(is_out_of_range, "Measuring")], float)
-        no_answer = np.zeros((1, 1, len(ecgs), 1))
-        known = describe_ecgs(ecgs.table)
-        parts[name] = Predictions(["none"], known, no_answer, {"ruler": stopped})
-    return parts
-
+# None of these is among the classes, so the right thing is to refer. The ruler is the classifiers' rival here.
 
 # %% tags=["experiment"]
-measured = run.predictions(f"{task} ruler", ruler, task)
+measured = made[f"{task} ruler"]
 untaught = {
     pair: {name: 100 * referred(pair, name).mean() for name in measured}
     for pair in PAIRS
@@ -892,21 +911,97 @@ run.table(
     digits=0,
 )
 
-# %% tags=["experiment", "remove-input"]
-parts = predictions["network"]
-run.uses(
-    parts["test"].notes["data"],
-    train=parts["test"].notes["training ECGs"],
-    **{name: len(part.ecgs) for name, part in parts.items() if name not in levels},
+# %% [markdown]
+# 3. The softmax forgets how large the logits were. Their *energy*, $-\log \sum_k e^{z_k}$, keeps that, and should be
+#    high for a strange ECG ([Liu et al. 2020](../book/bibliography.md#liu2020)). Does it notice more trouble?
+
+# %% tags=["solution", "hide-cell"]
+from collections import defaultdict
+
+from scipy.special import logsumexp
+
+
+def energy(answers, known):
+    return -logsumexp(answers.logits, axis=-1).mean(axis=0)
+
+
+def beside_the_output(measure) -> pd.DataFrame:
+    """The network's AUROC for errors, and the share of each trouble that it refers."""
+    troubles = ["noise", "swapped arms", "new disease", "long QT"]
+    rows = defaultdict(dict)
+    for condition in ["calibration", "test", *troubles]:
+        for name, u in doubts_of(
+            "network", condition, [highest_output, measure]
+        ).items():
+            rows[name][condition] = u
+    table = {}
+    for name in ("highest output", measure.__name__):
+        areas = scored(weighted.auroc, plain, rows[name]["test"])
+        table[name] = named("error AUROC", across_seeds(areas, FRACTION))
+        for trouble in troubles:
+            cases = zip(rows[name][trouble], rows[name]["calibration"], strict=True)
+            shares = [metrics.referred_at(new, known, 0.25) for new, known in cases]
+            table[name][f"{trouble} %"] = 100 * np.mean(shares)
+    return pd.DataFrame(table).T.rename_axis("measure")
+
+
+run.keep("exercise_3", beside_the_output(energy))
+run.table(
+    "exercise_3",
+    caption="The energy, beside the highest output.",
+    note="The last four columns give the share that is referred, where a quarter of ordinary ECGs are.",
+    digits={"error AUROC": 2, "": 0},
 )
-accuracy = 1 - scores["error %"] / 100
+
+# %% [markdown]
+# 4. Picture each class's training features as a Gaussian cloud, and measure the *Mahalanobis distance* to the nearest
+#    ([Lee et al. 2018](../book/bibliography.md#lee2018)). What does that notice?
+
+# %% tags=["solution", "hide-cell"]
+from sklearn.covariance import LedoitWolf
+
+
+def mahalanobis(answers, known):
+    if answers.features is None:
+        return None
+    training = answers.training
+    centres = pd.DataFrame(training.features).groupby(training.truth).mean()
+    cloud = LedoitWolf(assume_centered=True)
+    cloud.fit(training.features - centres.loc[training.truth].to_numpy())
+    to_each = [cloud.mahalanobis(answers.features - c) for c in centres.to_numpy()]
+    return np.min(to_each, axis=0)
+
+
+run.keep("exercise_4", beside_the_output(mahalanobis))
+run.table(
+    "exercise_4",
+    caption="The distance, beside the highest output.",
+    note="The columns are as in the last exercise.",
+    digits={"error AUROC": 2, "": 0},
+)
+
+# %% tags=["experiment", "remove-input"]
+notes = predictions["network"]["test"].notes
+counts = {name: len(part[0]) for name, part in answers["network"].items()}
+run.uses(
+    notes["data"],
+    train=notes["training ECGs"],
+    **{name: count for name, count in counts.items() if name not in levels},
+)
+for name in CLASSIFIERS:
+    key = "deep" if name == "network" else name.replace(" ", "_")
+    pair = f"{name}, highest output"
+    right = [weighted.mean(~each, test_ecgs(name)[1]) for each in wrong[pair, "test"]]
+    run.score(f"{key}_accuracy", right, "higher", f"{name}: share right")
+    areas = scored(weighted.auroc, pair)
+    run.score(f"{key}_error_auroc", areas, "higher", f"{name}: AUROC for errors")
+for name, measure in [
+    ("deep_cluster_error_auroc", "clusters"),
+    ("deep_distance_error_auroc", "distance"),
+]:
+    areas = scored(weighted.auroc, f"network, {measure}")
+    run.score(name, areas, "higher", f"network: AUROC of its {measure} for errors")
 run.finish(
-    TSK_accuracy=accuracy["TSK, highest output"],
-    LDA_accuracy=accuracy["LDA, highest output"],
-    MLP_accuracy=accuracy["MLP, highest output"],
-    deep_accuracy=accuracy["network, highest output"],
-    deep_error_auroc=scores.loc["network, highest output", "error AUROC"],
-    deep_cluster_error_auroc=scores.loc["network, clusters", "error AUROC"],
     long_qt_referred=untaught["network, highest output"]["long QT"] / 100,
     long_qt_stopped_by_ruler=untaught["a ruler"]["long QT"] / 100,
 )

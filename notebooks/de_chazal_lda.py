@@ -30,14 +30,19 @@ seed = 0
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing.run import Run, published
+from ecglib.publishing import Run, published, require
 
 run = Run("de_chazal_lda", globals(), needs=["ptb-xl"])
+require("label_noise", label_noise, above=0, below=1)
 size = run.sizes(
     records={"quick": 1200, "full": None},  # None takes them all
     runs={"quick": 1, "full": 10},  # of cross-validation, each on new patients
+    judging_runs={
+        "quick": 6,
+        "full": 10,
+    },  # the same, for the figures that judge an edit
     folds={"quick": 2, "full": 10},  # in the outer loop, and in the inner one
-    resamples={"quick": 50, "full": 1000},  # for an interval on fold 10
+    resamples={"quick": 200, "full": 1000},  # for an interval on fold 10
 )
 
 # %% tags=["display", "summary", "remove-input"]
@@ -79,7 +84,7 @@ from dataclasses import replace
 
 from scipy.signal import butter, sosfiltfilt
 
-from ecglib.datasets.example import resting_example
+from ecglib.datasets import resting_example
 
 
 def band_pass(ecg):
@@ -95,7 +100,7 @@ example = resting_example()
 filtered = band_pass(example)
 
 # %% tags=["display", "hide-input"]
-from ecglib.datasets.example import RESTING_CREDIT
+from ecglib.datasets import RESTING_CREDIT
 
 charts.figure(
     {
@@ -118,7 +123,7 @@ charts.figure(
 # leads, and adds the patient's age and sex.
 
 # %%
-from ecglib.features.samples import beat_samples
+from ecglib.features import beat_samples
 
 qrs_times = -0.15 + np.arange(24) / 80  # seconds from the beat
 t_wave_times = 0.15 + np.arange(9) / 20
@@ -167,11 +172,9 @@ charts.figure(
 # `X` gets a row for every beat, and `record_of_beat` says which ECG each came from.
 
 # %% tags=["experiment"]
-from ecglib.datasets import labels
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation.splits import split_folds, subsample
-from ecglib.features.samples import cohort_samples
+from ecglib.datasets import labels, load_ptbxl, simulate_ptbxl
+from ecglib.evaluation import split_folds, subsample
+from ecglib.features import cohort_samples
 
 ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
 cohort = ptbxl.labelled(labels.structure(ptbxl.table["codes"]))
@@ -216,7 +219,7 @@ run.chart(
 # records whose report came from the ECG machine and was never checked.
 
 # %% tags=["experiment"]
-from ecglib.evaluation.splits import draw_counts, one_per_patient
+from ecglib.evaluation import draw_counts, one_per_patient
 
 paper_counts = published("de_chazal_2001_table_2")["patients"]
 classes = [name for name in paper_counts.index if name in set(train["label"])]
@@ -325,7 +328,7 @@ def discriminant(means, covariance, priors) -> tuple[np.ndarray, np.ndarray]:
 # several values of $\alpha$, and ask it about the first beat of our ECG.
 
 # %% tags=["experiment"]
-from ecglib.models.lda import RegularisedLDA
+from ecglib.models import RegularisedLDA
 
 steps = {
     "pooled_covariance": pooled_covariance,
@@ -360,7 +363,7 @@ run.table(
 # the beats disagree, which `pool_beats` measures as the standard deviation of their probabilities for that class.
 
 # %%
-from ecglib.confidence.beats import pool_beats
+from ecglib.confidence import pool_beats
 
 
 def combine_beats(probabilities: np.ndarray) -> np.ndarray:
@@ -427,7 +430,7 @@ run.chart(
 # $$ \hat\alpha = \arg\max_\alpha \sum_f \text{right}_f(\alpha) \tag{7} $$
 
 # %%
-from ecglib.models.lda import SHRINKAGES
+from ecglib.models import SHRINKAGES
 
 
 def choose_shrinkage(alphas, folds, count_right) -> float:
@@ -455,8 +458,8 @@ def fit(records, multi_beat=True, shrinkage=True, X=X, steps=steps) -> Regularis
 # paper's third cure: the roughly labelled records, which join every training set.
 
 # %%
-from ecglib.evaluation.splits import check_disjoint
-from ecglib.models.folds import patient_folds
+from ecglib.evaluation import check_disjoint
+from ecglib.models import patient_folds
 
 
 def outer_loop(sure, rough, number, multi_beat, shrinkage, X, steps) -> pd.DataFrame:
@@ -484,7 +487,7 @@ def outer_loop(sure, rough, number, multi_beat, shrinkage, X, steps) -> pd.DataF
 from itertools import product
 
 from ecglib.cache import cached
-from ecglib.evaluation.bootstrap import PERCENT, mean_interval
+from ecglib.evaluation import PERCENT, mean_interval
 from ecglib.progress import parallel_map
 
 
@@ -505,6 +508,7 @@ def experiment(
     X=X,
     records=train,
     steps=steps,
+    runs=size.runs,
 ) -> pd.DataFrame:
     def one_run(number: int) -> pd.DataFrame:
         sure = draw(number, records)
@@ -512,15 +516,16 @@ def experiment(
         extra = extra if rough else extra[:0]
         return outer_loop(sure, extra, number, multi_beat, shrinkage, X, steps)
 
-    return pd.concat(parallel_map(one_run, range(size.runs), "Runs"))
+    return pd.concat(parallel_map(one_run, range(runs), "Runs"))
+
+
+def by_run(answers: pd.DataFrame) -> list[float]:
+    return [at_paper_mix(one) for _, one in answers.groupby("run")]
 
 
 def accuracies(experiments: dict) -> pd.DataFrame:
     """For each, the mean over the runs and its 95% interval."""
-    rows = [
-        mean_interval([at_paper_mix(one) for _, one in answers.groupby("run")], PERCENT)
-        for answers in experiments.values()
-    ]
+    rows = [mean_interval(by_run(each), PERCENT) for each in experiments.values()]
     table = pd.DataFrame(rows, pd.Index(experiments, name="method"))
     return table.rename(columns={"value": "accuracy %"})
 
@@ -731,7 +736,7 @@ run.chart(
 # alike. `estimates` gives each figure an interval, by resampling the patients of fold 10.
 
 # %% tags=["experiment"]
-from ecglib.evaluation.bootstrap import estimates
+from ecglib.evaluation import estimates
 
 model = trained_on(len(train), X)
 final = answer(model, test)
@@ -883,15 +888,26 @@ run.table(
 )
 
 # %% tags=["experiment", "remove-input"]
+from ecglib.evaluation import weighted
+
 run.uses(cohort.name, training_records=len(train), test_records=len(test), beats=len(X))
+plain = experiment(multi_beat=False, shrinkage=False, runs=size.judging_runs)
+title = "right with none of the cures, %"
+run.score("baseline_accuracy", by_run(plain), "higher", title)
+title = "right with every beat and shrinkage, %"
+cured = by_run(experiment(runs=size.judging_runs))
+interval = mean_interval(cured, PERCENT)
+run.score("paper_size_accuracy", cured, "higher", title)
+resamples = weighted.patient_weights(final["patient"], size.resamples, seed)
+title = "right on fold 10, trained on every record, %"
+run.score("accuracy", [100 * weighted.mean(~wrong, resamples)], "higher", title)
+area = weighted.auroc(wrong, doubts["low probability"], resamples)
+run.score("error_auroc", [area], "higher", "AUROC of the doubt for errors, fold 10")
 run.finish(
-    baseline_accuracy=table_1.loc["baseline", "accuracy %"],
-    paper_size_accuracy=table_1.loc["multi-beat + shrinkage", "accuracy %"],
-    paper_size_accuracy_low=table_1.loc["multi-beat + shrinkage", "low"],
-    paper_size_accuracy_high=table_1.loc["multi-beat + shrinkage", "high"],
+    paper_size_accuracy_low=interval["low"],
+    paper_size_accuracy_high=interval["high"],
     paper_size_our_accuracy=gap.loc["our features", "accuracy %"],
     firm_our_accuracy=gap.loc["our features and firm labels", "accuracy %"],
-    accuracy=fold_10.loc["accuracy", "value"],
     balanced_accuracy=fold_10.loc["balanced accuracy", "value"],
     our_accuracy=fold_10.loc["ours: accuracy", "value"],
     our_balanced_accuracy=fold_10.loc["ours: balanced accuracy", "value"],

@@ -28,7 +28,7 @@ seed = 0
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing.run import Run
+from ecglib.publishing import Run
 
 run = Run("ecg_data", globals(), needs=["mitdb", "ptb-xl", "ludb"])
 
@@ -70,14 +70,14 @@ run.opening(
 # [leads](../book/glossary.md#lead).
 
 # %%
-from ecglib.datasets.example import resting_example
+from ecglib.datasets import resting_example
 
 ecg = resting_example()
 print(ecg)
 
 # %% tags=["display", "hide-input"]
 from ecglib import detect_beats
-from ecglib.datasets.example import HOLTER_CREDIT, RESTING_CREDIT, holter_example
+from ecglib.datasets import HOLTER_CREDIT, RESTING_CREDIT, holter_example
 
 start = detect_beats(ecg)[2] / ecg.fs - 0.5
 waves = {
@@ -115,7 +115,7 @@ charts.figure(
 # *where* the heart is damaged.
 
 # %% tags=["display", "hide-input"]
-from ecglib.signal.filters import resample
+from ecglib.signal import resample
 
 beat = resample(ecg, 250).crop(start, start + 1.2)
 charts.figure(
@@ -150,9 +150,7 @@ print(f"Largest mismatch: {1000 * np.abs(mismatch).max():.0f} µV")
 # them, a simulator stands in.
 
 # %% tags=["experiment"]
-from ecglib.datasets import simulate
-from ecglib.datasets.annotated import load_ludb, load_mitdb
-from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.datasets import load_ludb, load_mitdb, load_ptbxl, simulate
 
 holters = load_mitdb() if run.real else simulate.simulate_mitdb()
 marked = load_ludb() if run.real else simulate.simulate_ludb()
@@ -223,7 +221,7 @@ run.say("""
 # to 7, make our choices on fold 9, and test on fold 10.
 
 # %% tags=["experiment"]
-from ecglib.evaluation.splits import split_folds
+from ecglib.evaluation import split_folds
 
 
 def leak(trained: pd.Series, tested: pd.Series) -> float:
@@ -316,7 +314,7 @@ charts.figure(
 
 # %% tags=["solution", "hide-cell"]
 from ecglib import detect_beats
-from ecglib.datasets.example import holter_example
+from ecglib.datasets import holter_example
 
 strip = holter_example().crop(60, 65)
 squares = np.median(np.diff(detect_beats(strip))) / strip.fs / 0.2

@@ -32,13 +32,17 @@ seed = 0
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing.run import Run, published
+from ecglib.publishing import Run, published, require
 
 run = Run("holst_error_estimate", globals(), needs=["ptb-xl"])
+require("n_hidden", n_hidden, above=0)
+require("n_clusters", n_clusters, above=0)
+require("temperature", temperature, above=0)
 size = run.sizes(
-    records={"quick": 1600, "full": None},  # None takes them all
-    draws={"quick": 2, "full": 50},  # of as many patients as the paper had
-    resamples={"quick": 50, "full": 1000},  # for an interval on fold 10
+    records={"quick": 3000, "full": None},  # None takes them all
+    draws={"quick": 10, "full": 50},  # of as many patients as the paper had
+    ablation_draws={"quick": 3, "full": 50},
+    resamples={"quick": 200, "full": 1000},  # for an interval on fold 10
 )
 
 # %% tags=["display", "summary", "remove-input"]
@@ -72,17 +76,16 @@ run.opening(
 # the T wave. [Measuring the waves](wave_measurements.ipynb) shows how.
 
 # %%
-from ecglib.datasets.example import resting_example
-from ecglib.features.measurements import common_boundaries
-from ecglib.signal.averaging import dominant_beat
-from ecglib.signal.waves import lead_boundaries
+from ecglib.datasets import resting_example
+from ecglib.features import common_boundaries
+from ecglib.signal import dominant_beat, lead_boundaries
 
 leads = ["V2", "V3", "V4"]
 average = dominant_beat(resting_example())
 onset, offset, t_end = common_boundaries(lead_boundaries(average))
 
 # %% tags=["display", "hide-input"]
-from ecglib.datasets.example import RESTING_CREDIT
+from ecglib.datasets import RESTING_CREDIT
 
 moments = {"QRS onset": onset, "QRS offset": offset, "T end": t_end}
 marks = pd.DataFrame(
@@ -107,7 +110,7 @@ charts.figure(
 # All voltages count from the level at the onset, when the ventricles are still at rest.
 
 # %%
-from ecglib.features.measurements import find_qrs_waves, measure
+from ecglib.features import find_qrs_waves, measure
 
 
 def measure_lead(lead: np.ndarray, onset: int, offset: int, t_end: int) -> list:
@@ -206,7 +209,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from ecglib.cache import cached
-from ecglib.models.langevin import LangevinMLP
+from ecglib.models import LangevinMLP
 
 
 def langevin_step(last_step, gradient, rate, momentum, noise) -> np.ndarray:
@@ -275,7 +278,7 @@ def soft_assignments(points, centres, temperature: float) -> np.ndarray:
 # steps.
 
 # %%
-from ecglib.confidence.clusters import ClusterErrorEstimate
+from ecglib.confidence import ClusterErrorEstimate
 
 
 def error_estimate(assignments: np.ndarray, limits: np.ndarray) -> np.ndarray:
@@ -307,11 +310,9 @@ def estimator(network, **changes) -> ClusterErrorEstimate:
 # our scores are not directly comparable with his. We also measure V1 and V5, for some rules at the end.
 
 # %% tags=["experiment"]
-from ecglib.datasets import labels
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation.splits import split_folds, subsample
-from ecglib.features.measurements import measure_cohort
+from ecglib.datasets import labels, load_ptbxl, simulate_ptbxl
+from ecglib.evaluation import split_folds, subsample
+from ecglib.features import measure_cohort
 
 ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
 cohort = ptbxl.labelled(labels.anterior_infarction(ptbxl.table["codes"]))
@@ -385,10 +386,82 @@ axes = ["first principal component", "second principal component"]
 centres = pd.DataFrame(plane.transform(fitted.centres_), columns=axes)
 run.keep("clusters", centres.assign(limit=fitted.limits_))
 
+# %% tags=["display", "remove-input"]
+import altair as alt
+
+from ecglib.charts.plots import channel
+from ecglib.charts.theme import colours_of
+
+
+def among_clusters(clusters: pd.DataFrame, x: str, y: str, error: str):
+    """Holst's estimate for a point that the reader moves. ``x`` and ``y`` are standardised."""
+    data = clusters[[x, y, error]].set_axis(["x", "y", "error"], axis=1).round(4)
+    limit = float(np.ceil(data[["x", "y"]].abs().max(axis=None) + 2))
+    controls = [
+        alt.param(
+            name=name,
+            value=value,
+            bind=alt.binding_range(min=low, max=high, step=0.05, name=label),
+        )
+        for name, value, low, high, label in [
+            ("across", 0, -limit, limit, "left or right "),
+            ("up", 0, -limit, limit, "down or up "),
+            ("temperature", 1, 0.1, 4, "temperature T "),
+        ]
+    ]
+    scale = alt.Scale(domain=[-limit, limit], nice=False)
+    position = [
+        channel(kind, name, scale=scale).title(channel(kind, title)["title"])
+        for kind, name, title in [(alt.X, "x", x), (alt.Y, "y", y)]
+    ]
+    chart = (
+        alt.Chart(data)
+        .transform_calculate(
+            near="exp(-(pow(datum.x - across, 2) + pow(datum.y - up, 2)) / temperature)"
+        )
+        .transform_joinaggregate(total="sum(near)")
+        .transform_calculate(weight="datum.near / datum.total", px="across", py="up")
+        .transform_calculate(part="datum.weight * datum.error")
+        .encode(*position)
+    )
+    width = alt.StrokeWidth(
+        "weight:Q", scale=alt.Scale(domain=[0, 1], range=[0, 14]), legend=None
+    )
+    pulls = chart.mark_rule(color="gray", opacity=0.7).encode(
+        x2="px:Q", y2="py:Q", strokeWidth=width
+    )
+    area = alt.Size("error:Q", scale=alt.Scale(range=[40, 900]), legend=None)
+    centres = chart.mark_circle(color=colours_of(["clusters"])[0], opacity=1).encode(
+        size=area
+    )
+    labels = chart.mark_text(dy=-22, fontSize=11).encode(
+        text=alt.Text("error:Q", format=".2r")
+    )
+    point = chart.transform_aggregate(estimate="sum(part)", x="mean(px)", y="mean(py)")
+    point = point.transform_calculate(
+        words="'error estimate ' + format(datum.estimate, '.2r')"
+    )
+    readout = point.mark_text(align="left", fontSize=13, fontWeight="bold")
+    readout = readout.encode(x=alt.value(0), y=alt.value(-12), text="words:N")
+    layers = (
+        pulls,
+        centres,
+        labels,
+        point.mark_point(shape="diamond", size=200, filled=True),
+        readout,
+    )
+    about = f"Cluster centres by {x} and {y}, and a movable point that each pulls on"
+    return (
+        alt.layer(*layers)
+        .add_params(*controls)
+        .properties(width="container", height=340, description=about)
+    )
+
+
 # %% tags=["display", "hide-input"]
 run.chart(
     "clusters",
-    lambda table: charts.among_clusters(table, *axes, "limit"),
+    lambda table: among_clusters(table, *axes, "limit"),
     caption="""Slide the diamond into an empty corner, and it simply keeps the limit of the nearest cluster. The weights
     always sum to 1, so the method cannot notice that an ECG is unlike all the others.""",
     note="Each circle is a cluster, flattened to two dimensions and labelled with its limit. The diamond is an ECG.",
@@ -405,7 +478,7 @@ run.chart(
 # how far each output is from the nearer end.
 
 # %% tags=["experiment"]
-from ecglib.evaluation.splits import draw_counts, one_per_patient
+from ecglib.evaluation import draw_counts, one_per_patient
 from ecglib.progress import parallel_map
 
 counts = published("holst_1999_table_1").apply(tuple, axis=1).to_dict()
@@ -421,7 +494,7 @@ def answer(estimate: ClusterErrorEstimate, test: pd.DataFrame) -> pd.DataFrame:
     return answers
 
 
-def trials(pool=train, **changes) -> list[pd.DataFrame]:
+def trials(pool=train, n_draws=size.ablation_draws, **changes) -> list[pd.DataFrame]:
     """The answers on the test patients of each draw."""
 
     def one_draw(number: int) -> pd.DataFrame:
@@ -430,10 +503,10 @@ def trials(pool=train, **changes) -> list[pd.DataFrame]:
         learning, validating, testing = (people.iloc[rows] for rows in parts)
         return answer(fit(learning, validating, **changes), testing)
 
-    return parallel_map(one_draw, range(size.draws), "Draws")
+    return parallel_map(one_draw, range(n_draws), "Draws")
 
 
-as_described = trials()
+as_described = trials(n_draws=size.draws)
 
 # %% [markdown]
 # The paper compares two quarters of the test ECGs: that with the lowest estimates, and that with the most extreme
@@ -441,8 +514,7 @@ as_described = trials()
 # that an infarct gets a higher output than a control. We add the plain share of wrong answers.
 
 # %% tags=["experiment"]
-from ecglib.evaluation import metrics
-from ecglib.evaluation.bootstrap import FRACTION, PERCENT, mean_interval, named
+from ecglib.evaluation import FRACTION, PERCENT, mean_interval, metrics, named
 
 
 def subgroups(answers: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -501,7 +573,8 @@ def is_hedged(likelihoods: dict) -> bool:
 
 def error_aurocs(variants: dict) -> pd.DataFrame:
     rows = {}
-    for name, draws in variants.items():
+    for name, every_draw in variants.items():
+        draws = every_draw[: size.ablation_draws]
         pooled = pd.concat(draws)
         for doubt in ("the error estimate", "the output"):
             areas = [metrics.auroc(draw["wrong"], draw[doubt]) for draw in draws]
@@ -564,7 +637,7 @@ run.say("""
 # patients allow more clusters. We test it on fold 10, and `estimates` resamples those patients for an interval.
 
 # %% tags=["experiment"]
-from ecglib.evaluation.bootstrap import estimates
+from ecglib.evaluation import estimates
 
 
 def roc_area(group: pd.DataFrame) -> dict[str, float]:
@@ -642,7 +715,7 @@ run.chart(
 # three tiers of Q-wave patterns in the Minnesota code ([Prineas et al. 2010](../book/bibliography.md#prineas2010)).
 
 # %% tags=["experiment"]
-from ecglib.models.criteria import anterior_infarct_tier
+from ecglib.models import anterior_infarct_tier
 
 tier = anterior_infarct_tier(test)
 is_right = (tier != "none") == test["infarct"]
@@ -756,10 +829,17 @@ run.uses(
     test=len(test),
     unmeasurable=len(cohort) - len(measurable),
 )
+for name, group in {
+    "paper_size_error": "all",
+    "paper_size_surest_error": "lowest estimates",
+    "paper_size_extreme_error": "most extreme outputs",
+}.items():
+    errors = [100 * draw[group]["wrong"].mean() for draw in each_draw]
+    run.score(name, errors, "lower", f"errors at the paper's size, {group}, %")
+areas = [metrics.auroc(d["wrong"], d["the error estimate"]) for d in as_described]
+run.score("estimate_auroc", areas, "higher", "AUROC of the estimate for errors")
 run.finish(
-    paper_size_error=paper_size.loc["all", "error %"],
-    paper_size_surest_error=paper_size.loc["lowest estimates", "error %"],
-    paper_size_extreme_error=paper_size.loc["most extreme outputs", "error %"],
+    clusters=np.mean([draw["K"].mean() for draw in as_described]),
     roc_area=full_size.loc["all", "ROC area"],
     error=full_size.loc["all", "error %"],
     surest_quarter_error=full_size.loc["lowest estimates", "error %"],

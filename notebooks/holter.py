@@ -31,27 +31,29 @@ import pandas as pd
 from ecglib import charts
 from ecglib.cache import cached
 from ecglib.charts import say
-from ecglib.datasets import simulate
-from ecglib.datasets.annotated import AAMI_CLASSES, load_mitdb, load_svdb
-from ecglib.datasets.elsewhere import load_cinc2017
-from ecglib.datasets.example import HOLTER_CREDIT, holter_example
+from ecglib.datasets import (
+    HOLTER_CREDIT,
+    holter_example,
+    load_cinc2017,
+    load_mitdb,
+    load_svdb,
+    simulate,
+)
+from ecglib.datasets.annotated import AAMI_CLASSES
 from ecglib.datasets.variations import excerpt
-from ecglib.evaluation import metrics, outcomes
-from ecglib.evaluation.bootstrap import estimates
+from ecglib.evaluation import estimates, metrics, outcomes, random_subset
 from ecglib.evaluation.detection import TOLERANCE, match
-from ecglib.evaluation.splits import random_subset
-from ecglib.features.waveform import standardise
-from ecglib.interpret import alerts, interpret
-from ecglib.interpret.batch import interpret_records
+from ecglib.features import standardise
+from ecglib.interpret import alerts, interpret, interpret_records
 from ecglib.progress import progress
-from ecglib.publishing.run import Run, published
+from ecglib.publishing import Run, published
 
 run = Run("holter", globals(), needs=["mitdb", "svdb", "cinc2017"])
 size = run.sizes(
     holters={"quick": 8, "full": 48},  # of each database
     seconds={"quick": 300, "full": 2000},  # of each, which has 1,806 at most
     handheld={"quick": 40, "full": None},  # None takes them all
-    resamples={"quick": 20, "full": 500},
+    resamples={"quick": 100, "full": 500},
 )
 if run.real:
     mitdb, svdb, handheld = load_mitdb(), load_svdb(), load_cinc2017()
@@ -154,9 +156,9 @@ scores = pd.DataFrame(scores).T.rename(columns={"value": "F1 score"})
 scores = scores.rename_axis(["beats", "tested on"]).sort_index(
     level=0, sort_remaining=False
 )
-run.compare(
+run.keep("beat_types", scores)
+run.table(
     "beat_types",
-    scores,
     caption="""Ventricular beats are found more reliably than supraventricular ones. The intervals
     resample patients, and are wide because a few patients hold most of the odd beats.""",
 )
@@ -168,9 +170,9 @@ errors = pd.concat([tests["supraventricular database"], tests["DS2"]]).query(
 worst = errors.groupby(["true", "said", "patient"]).size().groupby(["true", "said"])
 worst = worst.agg(beats="sum", worst="max").nlargest(6, "beats")
 worst["from one patient %"] = 100 * worst.pop("worst") / worst["beats"]
-run.compare(
+run.keep("mistakes", worst.rename_axis(["annotated", "named"]))
+run.table(
     "mistakes",
-    worst.rename_axis(["annotated", "named"]),
     digits=0,
     caption="""Most errors confuse ordinary (N) and supraventricular (S) beats, which can differ only
     in a slight change of timing.""",
@@ -206,9 +208,9 @@ doubt = named.groupby(named["doubtful"].map({False: "not doubtful", True: "doubt
 doubt = pd.DataFrame(
     {"share %": 100 * doubt.size() / len(named), "wrong %": 100 * doubt.mean()}
 )
-run.compare(
+run.keep("doubt", doubt.rename_axis("beats of DS2"))
+run.table(
     "doubt",
-    doubt.rename_axis("beats of DS2"),
     digits=1,
     caption="Errors gather in the few beats that are marked doubtful.",
 )
@@ -218,11 +220,14 @@ reasons = pd.Series(
     {name: r.findings[0].get("reason", "accepted") for name, r in seen.items()}
 )
 reasons = reasons.str.replace(r"\d+% of", "over a fifth of", regex=True)
-run.compare(
+run.keep(
     "referred",
     reasons.value_counts()
     .rename_axis("decision on the beats")
     .to_frame("MIT-BIH records"),
+)
+run.table(
+    "referred",
     caption="""Most referrals are for an alert. MIT-BIH was chosen to be full of rare
     rhythms, and its training records are included here.""",
 )
@@ -252,9 +257,9 @@ one_lead = pd.concat(
     {name: outcomes.statement_table(r, true) for name, r in results.items()},
     names=["recordings"],
 ).droplevel("statement")
-run.compare(
+run.keep("one_lead", one_lead)
+run.table(
     "one_lead",
-    one_lead,
     digits={"AUROC": 3, "": 0},
     show=lambda t: t.drop(columns="ECGs with it"),
     caption="Little fibrillation is called absent, whichever way up the device was held.",
@@ -270,9 +275,9 @@ fates = fates.reindex(columns=["absent", "refer", "present"], fill_value=0).add_
 fates["beats accepted"] = (
     pd.Series(as_normal).groupby(handheld.table["label"].to_numpy()).sum()
 )
-run.compare(
+run.keep("fates", fates.rename_axis(index="the challenge's label", columns=None))
+run.table(
     "fates",
-    fates.rename_axis(index="the challenge's label", columns=None),
     caption="""The beats of a fibrillating recording are hardly ever accepted, however ordinary each
     one looks. The numbers are recordings.""",
 )
@@ -298,9 +303,9 @@ burden = (
     .set_axis(["annotated %", "found %"], axis=1)
     .assign(records=burden.size())
 )
-run.compare(
+run.keep("burden", burden.rename_axis("fibrillation in DS2"))
+run.table(
     "burden",
-    burden.rename_axis("fibrillation in DS2"),
     digits=1,
     caption="The mean share of time in fibrillation or flutter is close to the annotated one.",
 )
@@ -369,9 +374,9 @@ counts = (
     .sort_index(level=0, ascending=False, sort_remaining=False)
 )
 counts["false per hour"] = counts["false"] / counts.pop("hours")
-run.compare(
+run.keep("alerts", counts)
+run.table(
     "alerts",
-    counts,
     show=lambda table: table.rename(index=lambda name: name.replace("_", " ")),
     caption="False alerts are few on MIT-BIH. But for most kinds, so are the events by which to judge a rule.",
 )
@@ -386,9 +391,9 @@ measured = {
     for kind in ("st_elevation", "long_qt")
 }
 measured = pd.DataFrame({"records with it": measured, "of": len(seen)})
-run.compare(
+run.keep("measured_alerts", measured.rename_axis("alert"))
+run.table(
     "measured_alerts",
-    measured.rename_axis("alert"),
     show=lambda t: t.rename(
         index={"st_elevation": "ST elevation", "long_qt": "long QT"}
     ),
@@ -438,15 +443,21 @@ print(interpret(replace(example, signal=signal)).alerts)
 run.uses("MIT-BIH 1.0.0", records=len(mitdb), test=len(ds2))
 run.uses("SVDB 1.0.0", test=len(svdb))
 run.uses(handheld.name, test=len(handheld))
+from ecglib.evaluation import weighted
+
 SHORT = {"svdb": "supraventricular database", "ds2": "DS2"}
 FIGURES = {"missed": "missed %", "found": "found %", "right": "right if present %"}
 FIGURES |= {"decided": "decided %", "auroc": "AUROC"}
+for short, name in SHORT.items():
+    beats = tests[name]
+    resamples = weighted.patient_weights(beats["patient"], size.resamples, seed)
+    for kind, words in KINDS.items():
+        true, said = (beats[column].to_numpy() == kind for column in ("true", "said"))
+        f1 = weighted.f1(true, said, resamples)
+        run.score(
+            f"{short}_{kind.lower()}", [f1], "higher", f"F1, {words} beats, {name}"
+        )
 run.finish(
-    **{
-        f"{short}_{kind.lower()}": scores.loc[(words, name), "F1 score"]
-        for short, name in SHORT.items()
-        for kind, words in KINDS.items()
-    },
     **{f"AF_{k}": one_lead.loc["as recorded", column] for k, column in FIGURES.items()},
     false_alerts_per_hour=counts.loc["unseen", "false per hour"].sum(),
 )

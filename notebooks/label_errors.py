@@ -28,14 +28,14 @@ seed = 0
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing.run import Run
+from ecglib.publishing import Run
 
 run = Run("label_errors", globals(), needs=["ptb-xl"])
 size = run.sizes(
-    seeds={"quick": 1, "full": 3},
-    training={"quick": 400, "full": None},  # ECGs. None takes them all
-    test={"quick": 300, "full": None},
-    epochs={"quick": 4, "full": 12},
+    seeds={"quick": 3, "full": 3},
+    training={"quick": 3000, "full": None},  # ECGs. None takes them all
+    test={"quick": None, "full": None},
+    epochs={"quick": 8, "full": 12},
 )
 
 # %% tags=["display", "summary", "remove-input"]
@@ -85,12 +85,8 @@ for report in [
 # yes or no for each of eight findings, and learns from every ECG of [folds](../book/glossary.md#fold) 1 to 7.
 
 # %% tags=["experiment"]
-from ecglib.datasets import labels
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.reports import with_reports
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation.predictions import Predictions, describe_ecgs
-from ecglib.evaluation.splits import random_subset, split_folds
+from ecglib.datasets import labels, load_ptbxl, simulate_ptbxl, with_reports
+from ecglib.evaluation import Predictions, describe_ecgs, random_subset, split_folds
 from ecglib.record import INDEPENDENT_LEADS
 
 
@@ -203,8 +199,7 @@ run.table(
 # [AUROC](../book/glossary.md#auroc).
 
 # %% tags=["experiment"]
-from ecglib.evaluation import weighted
-from ecglib.evaluation.bootstrap import FRACTION, across_seeds, named
+from ecglib.evaluation import FRACTION, across_seeds, named, weighted
 
 weights = weighted.patient_weights(ecgs["patient"], seed=seed)
 
@@ -315,6 +310,12 @@ run.table(
 
 # %% tags=["experiment", "remove-input"]
 run.uses(on_codes.notes["data"], train=on_codes.notes["training ECGs"], test=len(ecgs))
+for name in FINDINGS:
+    by_seed = [
+        weighted.auroc(reported[name].to_numpy(), each, weights)
+        for each in on_reports.logits[:, 0, :, names.index(name)]
+    ]
+    run.score(f"{name}_auroc", by_seed, "higher", f"AUROC for {name}, with the reports")
 run.finish(
     errors_overturned=errors_overturned,
     surest_overturned=(kinds == "the report agrees with the network").sum(),

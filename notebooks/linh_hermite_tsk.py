@@ -33,13 +33,17 @@ seed = 0
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing.run import Run, published
+from ecglib.publishing import Run, published, require
 
 run = Run("linh_hermite_tsk", globals(), needs=["mitdb"])
+require("n_functions", n_functions, above=0, below=100)
+require("width", width, above=0)
+require("n_rules", n_rules, above=0)
+require("fuzziness", fuzziness, above=1)
 size = run.sizes(
-    draws={"quick": 2, "full": 10},  # of the paper's test, and of new patients
-    new_step={"quick": 8, "full": 1},  # new patients are tested on every n-th beat
-    ablations={"quick": 4, "full": None},  # None takes them all
+    draws={"quick": 4, "full": 10},  # of the paper's test, and of new patients
+    new_step={"quick": 16, "full": 1},  # new patients are tested on every n-th beat
+    ablations={"quick": 3, "full": None},  # None takes them all
     ablation_draws={"quick": 1, "full": 5},
     ablation_step={"quick": 4, "full": 1},  # ablations learn from every n-th beat
 )
@@ -76,7 +80,7 @@ run.opening(
 
 # %%
 from ecglib import detect_beats
-from ecglib.datasets.example import holter_example
+from ecglib.datasets import holter_example
 
 example = holter_example()
 our_lead = example.lead("MLII")
@@ -84,7 +88,7 @@ our_beats = detect_beats(example)
 followed = np.searchsorted(our_beats, 62.0 * example.fs)  # the first after 62 s
 
 # %% tags=["display", "hide-input"]
-from ecglib.datasets.example import HOLTER_CREDIT
+from ecglib.datasets import HOLTER_CREDIT
 
 at = our_beats[followed] / example.fs
 pointer = pd.DataFrame({"time": [3.0], "kind": "", "lead": "MLII", "text": "our beat"})
@@ -154,13 +158,47 @@ def hermite_coefficients(windows: np.ndarray, basis: np.ndarray) -> np.ndarray:
 
 hermite_coefficients(our_window, hermite_basis(n_functions, width)).round(1)
 
+# %% tags=["display", "remove-input"]
+import altair as alt
+
+from ecglib.charts.plots import base_chart, field, number, series
+
+
+def reconstruction(
+    window: np.ndarray, fits: dict[int, np.ndarray], fs: float = 360, start: int = 6
+):
+    """A beat, and its approximation by a chosen number of functions."""
+    time = 1000 * (np.arange(len(window)) - len(window) // 2) / fs
+    data = pd.concat(
+        pd.DataFrame(
+            {"ms": time, "scaled amplitude": y, "n": n, "curve": "fit" if n else "beat"}
+        )
+        for n, y in {0: window, **fits}.items()
+    )
+    control = alt.binding_range(min=min(fits), max=max(fits), step=1, name="functions ")
+    chosen = alt.param(name="functions", value=start, bind=control)
+    chart = base_chart(
+        data.round(3), "ms", "scaled amplitude", "curve", "n"
+    ).mark_line()
+    y = number(alt.Y, "scaled amplitude", domain=[-1.2, 1.2])
+    chart = chart.encode(
+        x=number(alt.X, "ms"), y=y, **series(data, "curve", "strokeDash")
+    )
+    chart = chart.transform_filter("datum.n == 0 || datum.n == functions").add_params(
+        chosen
+    )
+    return chart.properties(
+        width="container", description="A beat and its Hermite approximation"
+    )
+
+
 # %% tags=["display", "hide-input"]
 bases = {n: hermite_basis(n, width) for n in range(1, 21)}
 fits = {
     n: basis @ hermite_coefficients(our_window, basis) for n, basis in bases.items()
 }
 charts.figure(
-    charts.reconstruction(our_window, fits, start=3),
+    reconstruction(our_window, fits, start=3),
     caption="""Each added function captures a faster wiggle. Drag the slider until the fit follows our beat.
     The paper settled on fifteen.""",
 )
@@ -246,7 +284,7 @@ def memberships(squared_distances: np.ndarray, m: float) -> np.ndarray:
 # steps. To see them work, we ask for three clusters in our recording's first two coefficients.
 
 # %%
-from ecglib.models.fuzzy import GustafsonKessel
+from ecglib.models import GustafsonKessel
 
 
 def fit_cluster(points, membership, m: float) -> tuple[np.ndarray, np.ndarray]:
@@ -269,12 +307,48 @@ our_memberships = three.transform(plane[[followed]])
 print("Distances:", np.sqrt(three.squared_distances(plane[[followed]])).round(2))
 print("Memberships:", our_memberships.round(2))
 
+# %% tags=["display", "remove-input"]
+from ecglib.charts.plots import ORDER
+from ecglib.charts.theme import COLOURS
+
+
+def ellipses(points: pd.DataFrame, centres: np.ndarray, covariances: np.ndarray):
+    """Columns x, y and a class, with lines at one and two standard deviations of each cluster."""
+    x, y, by = points.columns
+    angles = np.linspace(0, 2 * np.pi, 40)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    rings = pd.concat(
+        pd.DataFrame(
+            centre + radius * circle @ np.linalg.cholesky(covariance).T, columns=[x, y]
+        ).assign(ring=f"cluster {i + 1}, {radius} SD")
+        for i, (centre, covariance) in enumerate(zip(centres, covariances, strict=True))
+        for radius in (1, 2)
+    )
+    outline = base_chart(rings, *rings).mark_line(
+        color="gray", strokeWidth=1, clip=True
+    )
+    outline = outline.encode(
+        number(alt.X, x), number(alt.Y, y), detail="ring", order=ORDER
+    )
+    about = f"Points of {y} against {x}, with ellipses round their clusters"
+    # A class of one point would be lost in the crowd.
+    lone = base_chart(points.drop_duplicates(by, keep=False), x, y, by)
+    lone = lone.encode(number(alt.X, x), number(alt.Y, y))
+    ring = lone.mark_point(size=200, color=COLOURS[4], strokeWidth=2.5, clip=True)
+    name = lone.mark_text(dy=-42, fontWeight="bold", clip=True).encode(text=field(by))
+    stem = lone.mark_rule(y2Offset=-34, yOffset=-8, color=COLOURS[4], clip=True).encode(
+        y2=field(y)
+    )
+    chart = charts.scatter(points, x, y, by) + outline + ring + stem + name
+    return chart.properties(height=320, description=about)
+
+
 # %% tags=["display", "hide-input"]
 points = pd.DataFrame(plane, columns=["coefficient 0", "coefficient 1"])
 points["cluster"] = [f"cluster {i + 1}" for i in three.transform(plane).argmax(axis=1)]
 points.loc[followed, "cluster"] = "our beat"
 charts.figure(
-    charts.ellipses(points.sort_values("cluster"), three.centres_, three.covariances_),
+    ellipses(points.sort_values("cluster"), three.centres_, three.covariances_),
     caption="""Each cluster stretches to follow its beats. The rings lie at one and two standard deviations from
     its centre.""",
 )
@@ -333,7 +407,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from ecglib.cache import cached
-from ecglib.models.tsk import TSKClassifier
+from ecglib.models import TSKClassifier
 
 
 def doubt(outputs: np.ndarray) -> np.ndarray:
@@ -370,8 +444,8 @@ def fitted(model, X: np.ndarray, y: np.ndarray):
 # | E | Comes late, from the ventricles, when no other beat has arrived |
 
 # %% tags=["experiment"]
-from ecglib.datasets.annotated import LINH_CLASSES, load_mitdb
-from ecglib.datasets.simulate import simulate_mitdb
+from ecglib.datasets import load_mitdb, simulate_mitdb
+from ecglib.datasets.annotated import LINH_CLASSES
 
 everyone = load_mitdb() if run.real else simulate_mitdb()
 holters = [holter for holter in everyone if holter.group != "paced"]
@@ -414,7 +488,7 @@ run.chart(
 # both. We draw the same numbers, several times over, and train a network on each draw.
 
 # %% tags=["experiment"]
-from ecglib.evaluation.splits import draw_counts
+from ecglib.evaluation import draw_counts
 
 paper = published("linh_2003_table_1")
 counts = paper[["learning beats", "test beats"]].apply(tuple, axis=1).to_dict()
@@ -432,7 +506,7 @@ models = [train_on(draw) for draw in draws]
 # Now we count the errors for each type. `mean_interval` averages the draws, and gives a 95% interval.
 
 # %% tags=["experiment"]
-from ecglib.evaluation.bootstrap import PERCENT, mean_interval
+from ecglib.evaluation import PERCENT, mean_interval
 
 
 def errors_by_type(model, rows: np.ndarray) -> pd.Series:
@@ -490,8 +564,8 @@ run.chart(
 # as a control, and on the other half. Types I and E drop out, since nearly all of them belong to one patient.
 
 # %% tags=["experiment"]
-from ecglib.evaluation.splits import check_disjoint
-from ecglib.models.folds import patient_folds
+from ecglib.evaluation import check_disjoint
+from ecglib.models import patient_folds
 
 common = {name: counts[name] for name in "NLRAV"}
 is_common = np.isin(types, list(common))
@@ -592,7 +666,7 @@ run.chart(
 # wrong answer is more uncertain than a right one.
 
 # %% tags=["experiment"]
-from ecglib.evaluation.bootstrap import FRACTION
+from ecglib.evaluation import FRACTION
 
 curves = []
 areas = {"same patients": [], "new patients": []}
@@ -709,7 +783,7 @@ run.chart(
 # run on a live signal. Here a minute of our recording arrives a tenth of a second at a time.
 
 # %%
-from ecglib.models.online import OnlineClassifier
+from ecglib.models import OnlineClassifier
 
 online = OnlineClassifier(models[0], example.fs, reject_below=0.5, describe=describe)
 waits = []
@@ -800,11 +874,13 @@ run.table("exercise_3", caption="No. The interval of the gain includes zero.", d
 
 # %% tags=["experiment", "remove-input"]
 run.uses("MIT-BIH 1.0.0", records=len(holters), beats=len(types))
-run.finish(
-    test_error=table_1.loc["all", "test error %"],
-    same_patient_error=new_patients.loc["same patients, the paper's mix", "value"],
-    new_patient_error=new_patients.loc["new patients, the paper's mix", "value"],
-    new_patient_natural_error=new_patients.loc[
-        "new patients, the natural mix", "value"
-    ],
-)
+run.score("test_error", in_testing["all"], "lower", "errors on the paper's test, %")
+for name, test in {
+    "same_patient_error": "same patients, the paper's mix",
+    "new_patient_error": "new patients, the paper's mix",
+    "new_patient_natural_error": "new patients, the natural mix",
+}.items():
+    run.score(name, by_test.get_group(test), "lower", f"errors, {test}, %")
+title = "AUROC of the doubt for errors, new patients"
+run.score("error_auroc", areas["new patients"], "higher", title)
+run.finish()

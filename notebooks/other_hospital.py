@@ -29,22 +29,23 @@ import numpy as np
 import pandas as pd
 
 from ecglib import ECG, charts
-from ecglib.charts import say
-from ecglib.confidence.referral import safe_threshold
-from ecglib.datasets import labels, simulate
-from ecglib.datasets.elsewhere import load_chapman, load_nstdb
-from ecglib.datasets.example import RESTING_CREDIT, resting_example
-from ecglib.datasets.variations import with_noise
-from ecglib.evaluation import metrics, outcomes
-from ecglib.evaluation.splits import random_subset
-from ecglib.features.waveform import standardise
-from ecglib.interpret.batch import interpret_records
+from ecglib.datasets import (
+    RESTING_CREDIT,
+    labels,
+    load_chapman,
+    load_nstdb,
+    resting_example,
+    simulate,
+    with_noise,
+)
+from ecglib.evaluation import metrics, outcomes, random_subset
+from ecglib.features import standardise
+from ecglib.interpret import interpret_records
 from ecglib.progress import progress
-from ecglib.publishing.run import Run
+from ecglib.publishing import Run
 from ecglib.record import INDEPENDENT_LEADS
-from ecglib.signal.averaging import dominant_beat
-from ecglib.trained.files import shipped
-from ecglib.trained.fitting import within_tolerance
+from ecglib.signal import dominant_beat
+from ecglib.trained import shipped
 
 run = Run("other_hospital", globals(), needs=["chapman", "nstdb"])
 size = run.sizes(
@@ -66,7 +67,7 @@ run.summary("""
     **What we found.** At Shaoxing, `interpret` clears {normals_cleared; .0f %} of the normal ECGs. The local readers agree
     with {right_if_normal; .0f %} of its calls of normal, against {@shipped_models; right_if_normal; .0f %} at home.
     So that promise travels, though fewer ECGs get its benefit. Setting a threshold again is harder: even 200 local labels
-    are too few to prove a promise of 5% errors.
+    seldom prove that 95% of such calls are right.
 """)
 run.opening(
     [
@@ -88,21 +89,15 @@ run.opening(
 # %%
 results = interpret_records(chapman)
 codes = chapman.table["codes"]
-answers = outcomes.task_answers(
-    results, "diagnosis", labels.carried(codes, "diagnosis")
-)
 
 # %% tags=["hide-input"]
-overall = outcomes.task_rates(answers)
 priority = pd.Series([r.get("priority", "review") for r in results], codes.index)
 is_normal = labels.statements(codes)["NORM"]
-cleared = metrics.rate(priority[is_normal] == "normal", "normals_cleared")
-cleared |= metrics.rate(is_normal[priority == "normal"], "right_if_normal")
 counts = pd.crosstab(is_normal.map({True: "normal", False: "anything else"}), priority)
 counts = counts.reindex(columns=["urgent", "review", "normal"], fill_value=0)
-run.compare(
+run.keep("priorities", counts.rename_axis(index="the readers said", columns=None)[::-1])
+run.table(
     "priorities",
-    counts.rename_axis(index="the readers said", columns=None)[::-1],
     caption="About half of the normal ECGs are cleared, and hardly any of the others. The figures count ECGs.",
 )
 
@@ -110,9 +105,9 @@ run.compare(
 LABELLED = ["NORM", "AF", "I-AVB", "LBBB", "RBBB", "PAC", "PVC", "STD"]
 true = labels.statements(codes)[LABELLED]
 stated = outcomes.statement_table(results, true)
-run.compare(
+run.keep("statements", stated)
+run.table(
     "statements",
-    stated,
     digits={"AUROC": 3, "": 0},
     show=lambda t: t.drop(columns="AUROC"),
     caption="""Fibrillation travels well. Most calls of early atrial beats (PAC) are disputed here, though they are few. Half
@@ -142,9 +137,9 @@ disputed = codes[(priority == "normal") & ~is_normal]
 causes = pd.Series(map(cause, disputed), disputed.index, str)
 counts = causes.value_counts().rename_axis("called normal, with").to_frame("ECGs")
 counts.loc["no disagreement"] = (priority == "normal").sum() - len(disputed)
-run.compare(
+run.keep("causes", counts)
+run.table(
     "causes",
-    counts,
     caption="Very few calls of normal are disputed, and not all of those are errors.",
 )
 
@@ -176,9 +171,9 @@ groups = {
 medians = [
     median_beat(true.index[m][:60], k) for k, m in groups.items() if m.sum() >= 3
 ]
-run.figure(
+run.keep("blocks", pd.concat(medians).round(3))
+run.chart(
     "blocks",
-    pd.concat(medians).round(3),
     lambda t: {
         name: charts.ecg_paper(
             ECG(beat[["V1", "V6"]].to_numpy()[25:225], 250, ["V1", "V6"])
@@ -204,28 +199,35 @@ charts.figure(
 # %% [markdown]
 # ## What do local labels buy?
 #
-# We draw a few ECGs as if a local reader had labelled them, set the threshold of `diagnosis` again for 5%
-# errors, and test on the rest. There are two ways to set it: by the errors that were *observed*, or by
-# the [guaranteed rule](referral.ipynb).
+# We draw a few ECGs as if a local reader had labelled them, and set the threshold of the statement NORM again, so that
+# at most 5% of its calls are wrong. Then we test it on the rest. There are two ways to set it: by the errors that were
+# *observed*, or by the [guaranteed rule](referral.ipynb) that `ecglib calibrate` uses.
 
 # %%
-doubt, wrong = answers["uncertainty"].to_numpy(), answers["wrong"].to_numpy()
+from ecglib.confidence import set_cutoffs
+
+p_normal = outcomes.statement_answers(results, "NORM")["probability"].to_numpy()
+wrong = ~is_normal.to_numpy()
 
 
 def thresholds(known: np.ndarray) -> dict[str, float]:
-    observed = within_tolerance(shipped("diagnosis"), doubt[known], wrong[known], 0.05)
-    guaranteed = safe_threshold(doubt[known], wrong[known], 0.05)
-    return {"observed": observed.threshold, "guaranteed": min(guaranteed, 0.5)}
+    """The probability above which an ECG is called normal."""
+    p = p_normal[known]
+    is_tolerable = metrics.risk_curve(wrong[known], -p) <= 0.05
+    return {
+        "shipped": shipped("statements").bounds["NORM"][1],
+        "observed": np.sort(p)[::-1][is_tolerable].min(initial=1),
+        "guaranteed": set_cutoffs(p, ~wrong[known], precision=0.95).present_above,
+    }
 
 
 # %% tags=["hide-input"]
 rng, trials = np.random.default_rng(seed), []
-for n in [n for n in (25, 50, 100, 200) if n < len(doubt)]:
+for n in [n for n in (25, 50, 100, 200) if n < len(wrong)]:
     for _ in range(size.draws):
-        known, rest = np.split(rng.permutation(len(doubt)), [n])
-        limits = {"shipped": shipped("diagnosis").threshold} | thresholds(known)
-        for name, limit in limits.items():
-            accepted = doubt[rest] < limit
+        known, rest = np.split(rng.permutation(len(wrong)), [n])
+        for name, limit in thresholds(known).items():
+            accepted = p_normal[rest] > limit
             trials.append(
                 (
                     n,
@@ -238,9 +240,12 @@ trials = pd.DataFrame(
     trials,
     columns=["local labels", "threshold", "accepted %", "draws over 5% errors, %"],
 )
-run.figure(
+run.keep(
     "local_labels",
     100 * trials.groupby(["threshold", "local labels"], sort=False).mean(),
+)
+run.chart(
+    "local_labels",
     lambda t: {
         title: charts.lines(t, "local labels", column, by="threshold")
         for title, column in [
@@ -302,19 +307,19 @@ def measures(cohort) -> pd.DataFrame:
     logits = [
         encoder.logits(standardise(e.pick(*INDEPENDENT_LEADS)).signal) for e in cohort
     ]
-    columns = {
-        # Without the override by which a fault sets the uncertainty to 1.
-        "p": [
-            max(s["probability"] for s in r["statements"] if s["name"] in LABELLED)
-            for r in found
-        ],
-        "spread": [
-            (1 / (1 + np.exp(-z.mean(axis=1)))).std(axis=0).max() for z in logits
-        ],
-        "warned": [bool(r["warnings"]) for r in found],
-    }
-    right = labels.carried(cohort.table["codes"], "diagnosis")
-    return outcomes.task_answers(found, "diagnosis", right).assign(**columns)
+    answers = {name: outcomes.statement_answers(found, name) for name in LABELLED}
+    p = pd.DataFrame({name: each["probability"] for name, each in answers.items()})
+    is_cleared = np.array([result.get("priority") == "normal" for result in found])
+    spread = [(1 / (1 + np.exp(-z.mean(axis=1)))).std(axis=0).max() for z in logits]
+    return pd.DataFrame(
+        {
+            "likeliest": p.idxmax(axis=1),
+            "p": p.max(axis=1),
+            "spread": spread,
+            "warned": [bool(result["warnings"]) for result in found],
+            "wrongly cleared": is_cleared & ~is_normal[cohort.table.index].to_numpy(),
+        }
+    )
 
 
 few = random_subset(chapman, size.noisy, seed)
@@ -323,8 +328,8 @@ levels = [(k, db) for k in noises for db in size.decibels]
 for kind, decibels in progress(levels, "Noise"):
     now = measures(noisy(few, noises[kind], decibels))
     ladder[kind, decibels] = {
-        "answer changed": (now["said"] != clean["said"]).mean(),
-        "accepted and wrong": (now["accepted"] & now["wrong"]).mean(),
+        "answer changed": (now["likeliest"] != clean["likeliest"]).mean(),
+        "wrongly called normal": now["wrongly cleared"].mean(),
         "highest output": (now["p"] < clean["p"].quantile(0.1)).mean(),
         "ensemble's spread": (now["spread"] > clean["spread"].quantile(0.9)).mean(),
         "recording check": now["warned"].mean(),
@@ -332,9 +337,9 @@ for kind, decibels in progress(levels, "Noise"):
 ladder = 100 * pd.DataFrame(ladder).T.rename_axis(
     index=["noise", "signal to noise, dB"], columns="what"
 )
-run.figure(
+run.keep("noise", ladder.stack().to_frame("% of ECGs"))
+run.chart(
     "noise",
-    ladder.stack().to_frame("% of ECGs"),
     lambda t: charts.lines(
         t.assign(**{"noise over signal, dB": -t["signal to noise, dB"]}),
         "noise over signal, dB",
@@ -342,27 +347,25 @@ run.figure(
         by="what",
         slider="noise",
     ),
-    caption="""The answers of diagnosis change as the noise grows, but no wrong one is accepted. The two measures of
+    caption="""The likeliest statement changes as the noise grows, but hardly any ECG is wrongly called normal. The two measures of
     doubt flag a tenth of clean ECGs by design. Drag the slider for each kind of noise.""",
 )
 
 # %% tags=["remove-input"]
-share = run.reference("noise")["% of ECGs"].sort_index()
-motion = share["electrode motion", 6]
-say(f"""
-    With electrode motion 6 dB below the ECG, {motion["answer changed"]:.0f}% of the answers change. The highest output
-    then flags {motion["highest output"]:.0f}% of the ECGs, the spread between the networks
-    {motion["ensemble's spread"]:.0f}%, and the recording check {motion["recording check"]:.0f}%. With still louder
-    noise the highest output grows sure again, whereas the check of the recording flags nearly every ECG. The [comparison](comparison.ipynb) does the same for the four papers' measures.
+run.say("""
+    With electrode motion 6 dB below the ECG, the likeliest statement changes in
+    {noise; electrode motion; 6; answer changed; % of ECGs; .0f %} of the ECGs. The highest output then flags
+    {noise; electrode motion; 6; highest output; % of ECGs; .0f %}, the spread between the networks
+    {noise; electrode motion; 6; ensemble's spread; % of ECGs; .0f %}, and the recording check
+    {noise; electrode motion; 6; recording check; % of ECGs; .0f %}. The [comparison](comparison.ipynb) does the same for
+    the four papers' measures.
 """)
 
 # %% [markdown]
 # ## Limits
 #
 # - The reference run had a small part of this data set, so its intervals are wide.
-# - These ECGs trained nothing and set no threshold. But their errors prompted the [rule](shipped_models.ipynb) that
-#   refers AF where flutter is possible, so the error of `diagnosis` here is not blind.
-# - Shaoxing's labels have no class for infarcts by site, so `structure` is not tested here.
+# - Shaoxing's labels have no class for infarcts by site, so AMI and IMI are not tested here.
 #
 # ## Exercises
 #
@@ -377,23 +380,25 @@ agreement = {
         "variants allowed": is_harmless,
     }.items()
 }
-run.compare(
+run.keep("exercise_1", pd.DataFrame(agreement).T.rename_axis("normal"))
+run.table(
     "exercise_1",
-    pd.DataFrame(agreement).T.rename_axis("normal"),
     digits=1,
     caption="A little more often. With so few disputes, the difference is within the luck of the sample.",
 )
 
 # %% tags=["remove-input"]
+from ecglib.evaluation import weighted
+
 run.uses(chapman.name, test=len(chapman))
 run.uses("NSTDB 1.0.0", noises=len(noises))
+resamples = weighted.patient_weights(chapman.table["patient"], seed=seed)
+is_cleared = (priority == "normal").to_numpy()
+shares = 100 * weighted.mean(is_cleared, resamples, is_normal.to_numpy())
+run.score("normals_cleared", [shares], "higher", "normal ECGs cleared, %")
+right = 100 * weighted.mean(is_normal.to_numpy(), resamples, is_cleared)
+run.score("right_if_normal", [right], "higher", "right if cleared, %")
 run.finish(
-    normals_cleared=cleared["normals_cleared"],
-    right_if_normal=cleared["right_if_normal"],
-    accepted=overall["accepted %"],
-    risk=overall["wrong if accepted %"],
-    risk_low=overall["wrong if accepted % low"],
-    risk_high=overall["wrong if accepted % high"],
     AF_missed=stated.loc["AF", "missed %"],
     RBBB_missed=stated.loc["RBBB", "missed %"],
 )

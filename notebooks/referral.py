@@ -30,13 +30,15 @@ seed = 0
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing.run import Run
+from ecglib.publishing import Run, require
 
 run = Run("referral", globals(), needs=["ptb-xl"])
+require("tolerated_error", tolerated_error, above=0, below=1)
+require("confidence", confidence, above=0, below=1)
 size = run.sizes(
-    training={"quick": 400, "full": None},  # ECGs. None takes them all
-    held_out={"quick": 500, "full": None},
-    epochs={"quick": 4, "full": 12},
+    training={"quick": 3000, "full": None},  # ECGs. None takes them all
+    held_out={"quick": None, "full": None},
+    epochs={"quick": 8, "full": 12},
     members={"quick": 2, "full": 5},
 )
 
@@ -72,15 +74,22 @@ run.opening(
 # ECG of [folds](../book/glossary.md#fold) 9 and 10.
 
 # %% tags=["experiment"]
-from ecglib.datasets import labels
-from ecglib.datasets.example import resting_example
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.reports import with_reports
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation.predictions import Predictions, describe_ecgs
-from ecglib.evaluation.splits import random_subset, split_folds, subsample
+from ecglib.datasets import (
+    labels,
+    load_ptbxl,
+    resting_example,
+    simulate_ptbxl,
+    with_reports,
+)
+from ecglib.evaluation import (
+    Predictions,
+    describe_ecgs,
+    random_subset,
+    split_folds,
+    subsample,
+)
 from ecglib.record import INDEPENDENT_LEADS
-from ecglib.signal.filters import resample
+from ecglib.signal import resample
 
 example = resample(resting_example(), 100)
 
@@ -127,9 +136,9 @@ def predict(kind: str) -> dict[str, Predictions]:
     return {"validation": on(validation), "test": on(test)}
 
 
-predictions = {
-    kind: run.predictions(kind, predict, kind) for kind in ("softmax", "yes or no")
-}
+predictions = run.paired_predictions(
+    {kind: [predict, kind] for kind in ("softmax", "yes or no")}
+)
 
 # %% [markdown]
 # On all comers, an answer is right if the ECG carries that label. For now we do as the paper did, and keep only the
@@ -267,7 +276,7 @@ run.table(
 # independent, so each calibration patient gives only one ECG.
 
 # %% tags=["experiment"]
-from ecglib.evaluation.splits import one_per_patient
+from ecglib.evaluation import one_per_patient
 
 
 def threshold(
@@ -385,7 +394,7 @@ run.table(
 # %% tags=["experiment"]
 import warnings
 
-from ecglib.confidence.referral import Referral
+from ecglib.confidence import Referral
 
 known = one_per_patient(fold_9, seed)
 with warnings.catch_warnings(action="ignore"):  # that some answers are never accepted
@@ -419,7 +428,7 @@ run.table(
 # where a cardiologist would.
 
 # %% tags=["display", "hide-input"]
-from ecglib.datasets.example import RESTING_CREDIT
+from ecglib.datasets import RESTING_CREDIT
 
 notes = predictions["softmax"]["test"].notes
 charts.figure(
@@ -469,6 +478,8 @@ run.table(
 )
 
 # %% tags=["experiment", "remove-input"]
+from ecglib.evaluation import weighted
+
 about = predictions["softmax"]["test"].notes
 run.uses(
     about["data"],
@@ -476,12 +487,21 @@ run.uses(
     all_comers=len(plain),
     picked=len(picked),
 )
+limit = threshold(fold_9, tolerated_error)
+for ecgs, name, title in [
+    (fold_10, "error_if_accepted", "picked ECGs"),
+    (plain[plain["fold"] == 10], "all_comers_error", "all comers"),
+]:
+    resamples = weighted.patient_weights(ecgs["patient"], seed=seed)
+    is_accepted = (ecgs["uncertainty"] < limit).to_numpy()
+    errors = 100 * weighted.mean(ecgs["wrong"].to_numpy(), resamples, is_accepted)
+    run.score(name, [errors], "lower", f"wrong if accepted, {title}, %")
+    if ecgs is fold_10:
+        shares = 100 * weighted.mean(is_accepted, resamples)
+        run.score("accepted", [shares], "higher", f"accepted, {title}, %")
 run.finish(
     n_splits=len(trials) // len(RULES),
     median_accepted=spread.loc["guaranteed", "median accepted %"],
     accepted_low=spread.loc["guaranteed", "low"],
     accepted_high=spread.loc["guaranteed", "high"],
-    accepted=trap["accepted %"].iloc[0],
-    error_if_accepted=trap["wrong if accepted %"].iloc[0],
-    all_comers_error=trap["wrong if accepted %"].iloc[1],
 )

@@ -30,16 +30,23 @@ import pandas as pd
 
 from ecglib import charts
 from ecglib.cache import cached
-from ecglib.confidence.referral import statement_bounds
-from ecglib.datasets import labels, simulate, variations
-from ecglib.datasets.annotated import AnnotatedECG, load_mitdb, load_svdb
-from ecglib.datasets.elsewhere import load_cinc2017, load_nstdb
-from ecglib.datasets.example import HOLTER_CREDIT, holter_example
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.evaluation import metrics
-from ecglib.evaluation.bootstrap import over_seeds
+from ecglib.confidence import statement_bounds
+from ecglib.datasets import (
+    HOLTER_CREDIT,
+    AnnotatedECG,
+    holter_example,
+    labels,
+    load_cinc2017,
+    load_mitdb,
+    load_nstdb,
+    load_ptbxl,
+    load_svdb,
+    simulate,
+    variations,
+)
+from ecglib.evaluation import metrics, over_seeds, random_subset, split_folds, weighted
 from ecglib.evaluation.detection import TOLERANCE, match
-from ecglib.evaluation.splits import random_subset, split_folds
+from ecglib.features import standardise
 from ecglib.features.beats import find_beats
 from ecglib.features.neighbours import (
     N_OWN,
@@ -47,18 +54,18 @@ from ecglib.features.neighbours import (
     p_waves_and_timing,
     qrs_shapes,
 )
-from ecglib.features.waveform import RATE, standardise, unit_height
+from ecglib.features.waveform import RATE, unit_height
 from ecglib.models.beats import BeatNamer, vote_by_p_wave, vote_by_shape
+from ecglib.models.deep import Architecture, Schedule
 from ecglib.models.deep.augment import either_way_up
 from ecglib.models.deep.dense import NoisyMLP
-from ecglib.models.deep.network import Architecture
-from ecglib.models.deep.training import Schedule
 from ecglib.progress import progress
-from ecglib.publishing.run import Run
+from ecglib.publishing import Run
 from ecglib.record import TWELVE_LEADS
+from ecglib.trained import Model
 from ecglib.trained.files import ship
 from ecglib.trained.fitting import cross_fitted_encoder
-from ecglib.trained.model import OUTSIDE, Model, describe
+from ecglib.trained.model import OUTSIDE, describe
 
 run = Run("rhythm_models", globals(), ["mitdb", "svdb", "ptb-xl", "cinc2017", "nstdb"])
 size = run.sizes(
@@ -331,7 +338,10 @@ SOURCES = {
     "and varied copies": (copies, True, []),
     "and PTB-XL": (copies, True, [ruled]),
 }
+patient_of_beat = np.repeat([h.patient for h in holters], list(map(len, as_recorded)))
+by_patient = weighted.patient_weights(patient_of_beat, 200, seed)
 scores = {}
+f1 = {}
 for name, (lessons, used, extra) in progress(SOURCES.items(), "Training sets"):
     origins = [
         origin_network(
@@ -344,11 +354,12 @@ for name, (lessons, used, extra) in progress(SOURCES.items(), "Training sets"):
     )
     true = np.concatenate([rows["origin"] for rows in as_recorded])
     for origin, words in {"A": "supraventricular", "V": "ventricular"}.items():
-        scores[name, words] = metrics.f1(true == origin, said == origin)
+        f1[name, words] = weighted.f1(true == origin, said == origin, by_patient)
+        scores[name, words] = f1[name, words][0]
 scores = pd.Series(scores).rename_axis(["trained on", "beats"])
-run.figure(
+run.keep("lessons", scores.to_frame("F1 score on unseen patients"))
+run.chart(
     "lessons",
-    scores.to_frame("F1 score on unseen patients"),
     lambda t: charts.dots(t, "F1 score on unseen patients", "trained on", by="beats"),
     caption="""More patients, and varied copies of them, help with new patients. Each row adds to
     the one above, and is one cross-validation over the training Holters.""",
@@ -450,9 +461,9 @@ vote = {
     ("P wave and timing", "supraventricular"): effect_of(2, "A"),
 }
 vote = pd.DataFrame(vote).T.rename(columns={"value": "gain"})
-run.compare(
+run.keep("vote", vote.rename_axis(["vote by", "beats"]))
+run.table(
     "vote",
-    vote.rename_axis(["vote by", "beats"]),
     digits=3,
     caption="""The vote by shape helps with ventricular beats. Both votes probably help with supraventricular ones,
     but those intervals reach zero. This is cross-validation over the training Holters. The intervals allow for three seeds
@@ -573,9 +584,11 @@ by_source = {
     | metrics.statement_rates(own["said"], own["AF"].astype(bool))
     for source, own in fibrillation.groupby("source")
 }
-run.compare(
+run.keep(
+    "sources", pd.DataFrame(by_source.values(), pd.Index(by_source, name="source"))
+)
+run.table(
     "sources",
-    pd.DataFrame(by_source.values(), pd.Index(by_source, name="source")),
     digits={"AUROC": 3, "": 0},
     show=lambda t: t[
         ["AUROC", "missed %", "found %", "right if present %", "decided %"]
@@ -612,9 +625,9 @@ means = beat_table.groupby("origin")[COLUMNS].mean()
 gaps = (means.loc["A"] - means.loc["N"]).abs() / (beat_table[COLUMNS].std() + 1e-6)
 is_timing = gaps.nlargest(10).index.isin(COLUMNS[-29:])
 kinds = {"timing": is_timing.sum(), "shape": (~is_timing).sum()}
-run.compare(
+run.keep("exercise_1", pd.Series(kinds).rename_axis("about").to_frame("features"))
+run.table(
     "exercise_1",
-    pd.Series(kinds).rename_axis("about").to_frame("features"),
     caption="Nearly all of them. A beat from the atria has an ordinary QRS complex.",
 )
 
@@ -638,9 +651,11 @@ def early_beats_with(weight: float) -> pd.Series:
 
 
 by_weight = {str(weight): early_beats_with(weight) for weight in (1, 1.5, 2.5, 5)}
-run.compare(
+run.keep(
+    "exercise_2", pd.DataFrame(by_weight).T.rename_axis("weight of ordinary beats")
+)
+run.table(
     "exercise_2",
-    pd.DataFrame(by_weight).T.rename_axis("weight of ordinary beats"),
     digits={"F1 score": 3, "": 0},
     caption="A greater weight trades false beats for missed ones. Each figure is a mean over the seeds.",
 )
@@ -671,9 +686,8 @@ run.uses("MIT-BIH 1.0.0", records=int(in_mitdb.sum()))
 run.uses("SVDB 1.0.0", records=int((~in_mitdb).sum()))
 run.uses(ptbxl.name, records=len(resting))
 run.uses(handheld.name, records=len(handheld))
-run.finish(
-    s_from_mitdb=scores["MIT-BIH", "supraventricular"],
-    s_from_all=scores["and PTB-XL", "supraventricular"],
-    v_from_mitdb=scores["MIT-BIH", "ventricular"],
-    v_from_all=scores["and PTB-XL", "ventricular"],
-)
+for key, name in {"mitdb": "MIT-BIH", "all": "and PTB-XL"}.items():
+    for words in ("supraventricular", "ventricular"):
+        title = f"F1, {words} beats, trained on {key.replace('mitdb', name)}"
+        run.score(f"{words[0]}_from_{key}", [f1[name, words]], "higher", title)
+run.finish()

@@ -28,7 +28,7 @@ seed = 0
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing.run import Run, published
+from ecglib.publishing import Run, published
 
 run = Run("several_labels", globals(), needs=["ptb-xl"])
 size = run.sizes(
@@ -69,11 +69,8 @@ run.opening(
 # %% tags=["experiment"]
 from functools import cache
 
-from ecglib.datasets import labels
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation.predictions import Predictions, describe_ecgs
-from ecglib.evaluation.splits import random_subset, split_folds
+from ecglib.datasets import labels, load_ptbxl, simulate_ptbxl
+from ecglib.evaluation import Predictions, describe_ecgs, random_subset, split_folds
 
 
 @cache
@@ -150,10 +147,9 @@ def short_crop(batch: torch.Tensor) -> torch.Tensor:
 
 # %% tags=["experiment"]
 from ecglib.cache import Stopwatch
-from ecglib.confidence.sampling import fit_together
-from ecglib.models.deep.classifier import DeepClassifier, Preset
-from ecglib.models.deep.network import Architecture
-from ecglib.models.deep.training import Schedule
+from ecglib.confidence import fit_together
+from ecglib.models import DeepClassifier
+from ecglib.models.deep import Architecture, Preset, Schedule
 
 
 def networks() -> dict[str, Predictions]:
@@ -208,10 +204,9 @@ def networks() -> dict[str, Predictions]:
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 from ecglib.cache import cached
-from ecglib.features.measurements import measure
+from ecglib.features import measure
 from ecglib.record import TWELVE_LEADS
-from ecglib.signal.averaging import UnmeasurableError, dominant_beat
-from ecglib.signal.waves import lead_boundaries
+from ecglib.signal import UnmeasurableError, dominant_beat, lead_boundaries
 
 
 def measurements(ecg) -> np.ndarray:
@@ -271,8 +266,7 @@ from_networks, from_trees = both["networks"], both["trees"]
 # [fold](../book/glossary.md#fold) 9, and fold 10 is the test. The score is the mean of the five labels' AUROCs.
 
 # %% tags=["experiment"]
-from ecglib.evaluation import weighted
-from ecglib.evaluation.bootstrap import named
+from ecglib.evaluation import estimate, named, weighted
 
 
 def logits(part: str) -> dict[str, np.ndarray]:
@@ -290,9 +284,7 @@ def macro_area(part: str, z: np.ndarray) -> dict[str, float]:
     ecgs = from_networks[part].ecgs
     weights = weighted.patient_weights(ecgs["patient"], seed=seed)
     pairs = zip(ecgs.filter(like="y_").to_numpy(bool).T, z.T, strict=True)
-    return weighted.estimate(
-        np.mean([weighted.auroc(*pair, weights) for pair in pairs], axis=0)
-    )
+    return estimate(np.mean([weighted.auroc(*pair, weights) for pair in pairs], axis=0))
 
 
 benchmark = {

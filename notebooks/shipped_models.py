@@ -28,7 +28,7 @@ seed = 0
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing.run import Run, published
+from ecglib.publishing import Run, published
 
 run = Run("shipped_models", globals(), needs=["ptb-xl"])
 size = run.sizes(
@@ -46,15 +46,12 @@ size = run.sizes(
 )
 
 # %% tags=["display", "summary", "remove-input"]
-from ecglib import charts
 
 run.summary("""
     **What we found.** On PTB-XL's test fold, `interpret` clears {normals_cleared; .0f %} of the normal ECGs as normal.
     It is right in {right_if_normal; .1f %} of those calls. Over all 71 of the data set's statements, its
-    [AUROC](../book/glossary.md#auroc) is {all_statements_auroc; .3f}. A yes-or-no question is an easy promise to keep:
-    the one on atrial fibrillation is decided for {AF_decided; .0f %} of all ECGs. One label for a whole ECG is a hard
-    one, so `diagnosis` accepts only {diagnosis_accepted; .0f %}. The [model card](../book/guide/models.md) is the short
-    version.
+    [AUROC](../book/glossary.md#auroc) is {all_statements_auroc; .3f}. The statement on atrial fibrillation is decided for
+    {AF_decided; .0f %} of all ECGs. The [model card](../book/guide/models.md) is the short version.
 """)
 run.opening(
     [
@@ -76,14 +73,12 @@ run.opening(
 #
 # The questions that `interpret` answers are groups of those statements. For them we use the model-labelled
 # [labels that also read the reports](label_errors.ipynb). Every question is a yes or a no, so every ECG has an answer
-# to each, and none has to be left out.
+# to each, and none has to be left out. The papers' classes are taught too, though `interpret` never asks for them.
 
-# %% tags=["experiment"]
-from ecglib.datasets import benchmark, labels
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.reports import load_notes, with_reports
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation.splits import random_subset, split_folds
+# %% tags=["experiment", "hide-input"]
+from ecglib.datasets import benchmark, labels, load_ptbxl, simulate_ptbxl, with_reports
+from ecglib.datasets.reports import load_notes
+from ecglib.evaluation import random_subset, split_folds
 
 ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
 no_notes = pd.DataFrame("", ptbxl.table.index, ["report", "infarction_stadium1"])
@@ -122,7 +117,7 @@ def truth_of(cohort) -> pd.DataFrame:
 # of PTB-XL's few dozen cases are plain to see, so a network can take a slight one for normal. So a tenth of the normal
 # ECGs appear again with a delta wave of 20 to 60 ms, and are labelled WPW. The count below is this run's.
 
-# %% tags=["experiment"]
+# %% tags=["experiment", "hide-input"]
 from dataclasses import replace
 
 from ecglib.datasets.cohort import store_signals
@@ -201,11 +196,10 @@ def weighted_loss(log_p: torch.Tensor, truth: torch.Tensor, focus: float):
 # Each of the six networks leaves out a sixth of the patients. So every training ECG has one *honest* output, from a
 # network that never saw it.
 
-# %% tags=["experiment"]
-from ecglib.features.waveform import standardise
+# %% tags=["experiment", "hide-input"]
+from ecglib.features import standardise
+from ecglib.models.deep import Architecture, Schedule
 from ecglib.models.deep.augment import other_device
-from ecglib.models.deep.network import Architecture
-from ecglib.models.deep.training import Schedule
 from ecglib.record import INDEPENDENT_LEADS
 from ecglib.trained import fitting
 
@@ -253,7 +247,7 @@ encoder = fitting.cross_fitted_encoder(
 # learns from the honest outputs. On their own training ECGs the networks are nearly always right, and a head that
 # learnt there would trust them blindly.
 
-# %% tags=["experiment"]
+# %% tags=["experiment", "hide-input"]
 honest = pd.concat(
     fitting.describe_cohort(
         training_set.select(part == k), "measured", encoder.member(k)
@@ -268,7 +262,7 @@ validation_rows = fitting.describe_cohort(validation, "measured", encoder).to_nu
 # is linear, which is safer for a statement with few cases. The heads also leave out some patients in turn, so that every
 # training ECG gets an honest probability. We will set the thresholds on those, and on fold 9.
 
-# %% tags=["experiment"]
+# %% tags=["experiment", "hide-input"]
 from ecglib.models.deep.dense import NoisyMLP
 
 
@@ -307,9 +301,8 @@ chances = pd.DataFrame(chances, true.index, true.columns)
 # disease at three levels of detail, those on the form of the waves, and those on the rhythm. It scores each by the mean
 # AUROC over its labels. To match it, we use the published codes, and leave out an ECG that has none of a task's labels.
 
-# %% tags=["experiment"]
-from ecglib.evaluation import weighted
-from ecglib.evaluation.bootstrap import named
+# %% tags=["experiment", "hide-input"]
+from ecglib.evaluation import estimate, named, weighted
 
 test_truth = truth_of(test)
 test_rows = fitting.describe_cohort(test, "measured", encoder).to_numpy()
@@ -324,7 +317,7 @@ def macro_auroc(scores: pd.DataFrame, names: list[str]) -> dict[str, float]:
         weighted.auroc(y.to_numpy()[kept], scores[k].to_numpy()[kept], resamples[kept])
         for k, y in coded.items()
     ]
-    return weighted.estimate(pd.DataFrame(areas).mean().to_numpy())
+    return estimate(pd.DataFrame(areas).mean().to_numpy())
 
 
 names = test_truth["scp_statements"].columns
@@ -351,132 +344,9 @@ run.table(
 # %% [markdown]
 # Networks that are first trained on far larger archives of ECGs are reported to do better than any of these.
 #
-# ## One label for a whole ECG
-#
-# `interpret` also answers four *tasks*. Three come from the papers: Vranken's `diagnosis`, de Chazal's `structure` and
-# Holst's `anterior_infarction`. The fourth, `superclass`, gives the benchmark's five broad labels together.
-#
-# A task names the likeliest of its classes. A softmax would have to name one with some confidence, whatever it was
-# shown. Our heads give each class its own probability of being true. So an infarct gets a low probability for every
-# class of `diagnosis`, and is referred.
-#
-# Each task tolerates some share of errors among the answers that it accepts. A threshold that just meets that share on
-# the known patients would miss it on half of all new groups. So we leave a **margin**: we aim at two thirds of the
-# tolerance, both on the training patients and on fold 9. Fold 9 gets its own say because its labels differ: a
-# person checked every report there.
-#
-# An average can also hide one site's errors. So the tolerance itself must hold at each of PTB-XL's three large sites.
-# Each of these five groups of patients proposes a threshold, and the strictest wins.
-
-# %% tags=["experiment"]
-from ecglib.trained.model import Model
-
-TOLERATED = {"diagnosis": 0.02, "structure": 0.04, "anterior_infarction": 0.01}
-TOLERATED["superclass"] = 0.04  # for all its five labels at once
-MARGIN = 2 / 3
-LARGE_SITES = [0, 1, 2]
-is_fold_9 = np.arange(len(true)) >= len(train)
-# Each group's patients, and the share of the tolerance that it aims at.
-proposers = {"training": (~is_fold_9, MARGIN), "fold 9": (is_fold_9, MARGIN)}
-sites = pd.concat([train.table, validation.table]).get("site", pd.Series())
-for site in np.intersect1d(LARGE_SITES, sites.dropna()).astype(int):
-    proposers[f"site {site}"] = ((sites == site).to_numpy(), 1)
-
-
-def model_of(task: str, **kind) -> Model:
-    outputs = [task, "flutter"] if kind.get("rivalled") else [task]
-    own = [head.only(true.columns.isin(outputs, level=0)) for head in heads]
-    classes = list(true[task])
-    return Model(task, "ensemble", "measured", classes, own, 0, True, encoder, **kind)
-
-
-def with_a_margin(model: Model, doubt: np.ndarray, wrong: np.ndarray) -> Model:
-    tolerated = TOLERATED[model.task]
-    proposals = [
-        fitting.within_tolerance(model, doubt[own], wrong[own], aim * tolerated)
-        for own, aim in proposers.values()
-    ]
-    threshold = min(proposal.threshold for proposal in proposals)
-    about = {"tolerated_error": tolerated, "calibration_ecgs": len(wrong)}
-    return replace(model, threshold=threshold, about=about)
-
-
-# %% [markdown]
-# `diagnosis` needs two more guards. Flutter looks like fibrillation, and is so rare in PTB-XL that a head loses little
-# by confusing them. So the chance of AF is never put above the chance that the rhythm is not flutter. And some answers,
-# such as PVC, disagree with the labels more often than the heads expect, however sure they are. That excess is added to
-# their uncertainty.
-
-# %% tags=["experiment"]
-from ecglib.evaluation import metrics
-
-
-def right_answers(truth: pd.DataFrame, task: str) -> pd.DataFrame:
-    """A column for each answer, which says on which ECGs it would be right."""
-    if task != "superclass":
-        return truth[task]
-    joined = truth[task].apply(lambda row: "+".join(row.index[row]), axis=1)
-    return pd.get_dummies(joined)
-
-
-not_flutter = 1 - chances["flutter", "AFLT"]
-chances["diagnosis", "AF"] = chances["diagnosis", "AF"].clip(upper=not_flutter)
-models = {}
-curves = []
-errors = {}
-for task in TOLERATED:
-    rivalled = "AF" if task == "diagnosis" else None
-    model = model_of(task, one_answer=task != "superclass", rivalled=rivalled)
-    said, doubt = model.answers(chances[task].to_numpy())
-    right = right_answers(true, task)
-    wrong = (
-        ~(right & (said[:, None] == right.columns.to_numpy())).any(axis=1).to_numpy()
-    )
-    if task == "diagnosis":
-        model = fitting.with_floors(model, said, doubt, wrong)
-        _, doubt = model.answers(chances[task].to_numpy())
-    models[task] = with_a_margin(model, doubt, wrong)
-    curves.append(metrics.referral_curves(wrong, {task: doubt}))
-    is_sure = doubt < models[task].threshold
-    errors[task] = {
-        name: 100 * pd.Series(wrong[own & is_sure]).mean()
-        for name, (own, _) in proposers.items()
-    }
-run.keep("calibration", pd.concat(curves))
-run.keep("margins", pd.DataFrame(errors).T.rename_axis("task"))
-
-
-# %% tags=["display", "hide-input"]
-def errors_by_share(curves: pd.DataFrame):
-    curves = curves[curves["error %"] < 12].assign(
-        **{"accepted %": 100 - curves["referred %"]}
-    )
-    curves = curves.rename(
-        columns={"error %": "wrong if accepted %", "measure": "task"}
-    )
-    curves["task"] = curves["task"].str.replace("_", " ")
-    return charts.lines(curves, "accepted %", "wrong if accepted %", by="task")
-
-
-run.chart(
-    "calibration",
-    errors_by_share,
-    caption="One narrow question can be answered for most ECGs. A label for the whole ECG stays safe for only a few.",
-    note="These are the honest answers on which the thresholds are set.",
-)
-
-# %% tags=["display", "hide-input"]
-run.table(
-    "margins",
-    caption="For structure and superclass, site 2 errs more than twice as often as the average, and so it sets their thresholds.",
-    note="Each figure is the percentage of the accepted answers that are wrong, on the patients who set the threshold.",
-    digits=1,
-)
-
-# %% [markdown]
 # ## Statements
 #
-# One label cannot describe an ECG with two findings. A *statement* is one yes-or-no question, so it is right or wrong
+# One label for a whole ECG cannot describe two findings. A *statement* is one yes-or-no question, so it is right or wrong
 # on every ECG. It has two thresholds, and between them it is referred.
 #
 # | Call | We promise | We set the threshold for |
@@ -488,14 +358,15 @@ run.table(
 # any other. So the 15% of ECGs that the heads suspect most get a second look, from boosted trees. The trees read the
 # heads' inputs and their honest probability. `SecondLook` averages the two opinions.
 
-# %% tags=["experiment"]
+# %% tags=["experiment", "hide-input"]
 from sklearn.ensemble import GradientBoostingRegressor
 
 from ecglib.cache import cached
-from ecglib.evaluation.bootstrap import over_seeds
+from ecglib.evaluation import over_seeds
 from ecglib.models.second_look import SecondLook
 
 SUSPECTED = 0.15
+is_fold_9 = np.arange(len(true)) >= len(train)
 has_pac = true["statements", "PAC"].to_numpy()
 first_look = chances["statements", "PAC"].to_numpy(copy=True)
 suspect_above = float(np.quantile(first_look[~is_fold_9], 1 - SUSPECTED))
@@ -559,12 +430,24 @@ run.table(
 # [guaranteed rule](referral.ipynb).
 
 # %% tags=["experiment"]
-from ecglib.confidence.referral import statement_bounds
+from ecglib.confidence import statement_bounds
 
 bounds = {
     name: statement_bounds(p, true["statements", name], missed=0.035, precision=0.84)
     for name, p in chances["statements"].items()
 }
+
+# %% tags=["experiment", "remove-input"]
+from ecglib.trained import Model
+
+
+def model_of(task: str, **kind) -> Model:
+    own = [head.only(true.columns.isin([task], level=0)) for head in heads]
+    kind |= {"multilabel": True, "encoder": encoder}
+    return Model(task, "ensemble", "measured", list(true[task]), own, **kind)
+
+
+models = {}
 stating = model_of("statements", bounds=bounds)
 looking = SecondLook(stating.estimators, stating.classes.index("PAC"), suspect_above)
 looking = looking.with_trees(trees_without(-1, seed))
@@ -593,12 +476,13 @@ models["electrodes"] = replace(check, threshold=float(np.quantile(suspicion, 0.9
 # statement NORM is present, no other is, and every [measurement](../book/guide/your_data.md#measurements) is in its
 # range.
 #
-# NORM also gets a stricter threshold than the others. We promise that 93% of these calls are right. To set it, we pass
-# fold 9 through all of `interpret`'s checks, and take the lowest probability that gives 93.5% there.
+# NORM also gets a stricter threshold than the others. We aim for 93% of these calls to be right. To set it, we pass
+# fold 9 through all of `interpret`'s checks, and take the lowest probability that gives 93.5% there. That is a
+# measurement, and no guarantee.
 
 # %% tags=["experiment"]
-from ecglib.evaluation import outcomes
-from ecglib.interpret.batch import interpret_records
+from ecglib.evaluation import metrics, outcomes
+from ecglib.interpret import interpret_records
 
 
 def priorities(results: list[dict]) -> np.ndarray:
@@ -641,26 +525,8 @@ run.table(
 )
 
 # %% tags=["experiment", "hide-input"]
-answers = {
-    task: outcomes.task_answers(results, task, right_answers(test_truth, task))
-    for task in TOLERATED
-}
-tasks = {
-    task: outcomes.task_rates(answers[task]) | {"tolerated %": 100 * tolerated}
-    for task, tolerated in TOLERATED.items()
-}
-tasks = pd.DataFrame(tasks).T.rename_axis("task")
 stated = outcomes.statement_table(results, test_truth["statements"])
-run.keep("tasks", tasks)
 run.keep("statements", stated)
-
-# %% tags=["display", "hide-input"]
-run.table(
-    "tasks",
-    caption="""Every task stays within its tolerance, but superclass only just, and the intervals are wide. The price is that most ECGs are
-    referred. Only the narrow question is answered for most.""",
-    digits={"wrong if accepted %": 2, "": 1},
-)
 
 # %% tags=["display", "hide-input"]
 run.table(
@@ -682,25 +548,24 @@ run.table(
 # A promise about all patients is none about any one group. Disease is commoner in the old, so the same clean-looking ECG
 # is less often normal there.
 
-# %% tags=["experiment"]
-from ecglib.evaluation.predictions import describe_ecgs
+# %% tags=["experiment", "hide-input"]
+from ecglib.evaluation import describe_ecgs
 
 people = describe_ecgs(test.table)
 test_sites = people.get("site", pd.Series(np.nan, people.index))
 groups = {"everyone": np.ones(len(test), bool)}
 groups |= {f"age {k}": people["age"] == k for k in people["age"].cat.categories}
 groups |= {sex: people["sex"] == sex for sex in ("female", "male")}
+LARGE_SITES = [0, 1, 2]
 groups |= {f"site {k}": test_sites == k for k in LARGE_SITES}
 groups["other sites"] = ~test_sites.isin(LARGE_SITES)
 
 
 def rates_among(group: np.ndarray) -> dict[str, float]:
     is_cleared = priority == "normal"
-    diagnosis = outcomes.task_rates(answers["diagnosis"][group])
     return {
         **metrics.rate(is_cleared[group & is_normal], "normal ECGs cleared %"),
         **metrics.rate(is_normal[group & is_cleared], "right if cleared %"),
-        **{f"diagnosis: {name}": value for name, value in diagnosis.items()},
     }
 
 
@@ -723,7 +588,7 @@ run.table(
 # each. The training folds have more, and there we can at least count how many the honest probability of NORM would let
 # through, before any measurement.
 
-# %% tags=["experiment"]
+# %% tags=["experiment", "hide-input"]
 DANGERS = {
     "acute infarct": ["ACUTE"],
     "pre-excitation (WPW)": ["WPW"],
@@ -759,7 +624,12 @@ run.table(
 # Here is what the readers had seen in all the ECGs that were wrongly cleared.
 
 # %% tags=["experiment", "hide-input"]
-from ecglib.interpret.names import NAMES
+NAMES = {
+    "MI": "infarct",
+    "STTC": "ST or T change",
+    "CD": "conduction disturbance",
+    "HYP": "hypertrophy",
+}
 
 cleared_wrongly = test_truth[(priority == "normal") & ~is_normal]
 seen_there = cleared_wrongly["superclass"].drop(columns="NORM").rename(columns=NAMES)
@@ -782,7 +652,7 @@ run.table(
 # and the diseases are **simulated**. The networks learnt from delta waves that were made in the same way, so that row
 # says little about real ones.
 
-# %% tags=["experiment"]
+# %% tags=["experiment", "hide-input"]
 from functools import partial
 
 from ecglib.progress import progress
@@ -870,27 +740,27 @@ run.table(
 # - The networks, the heads and the thresholds were fitted on folds 1 to 7 and 9. Fold 10 is the check, but it is not wholly
 #   blind. Errors seen there prompted the checks on the measurements, and the rule that doubts a block if pacing is possible.
 # - The simulated delta waves were chosen on folds 1 to 7 and 9, but WPW cases that were cleared in fold 10 prompted them.
-# - The figures for `structure` and `superclass` are not blind either. Their thresholds come from folds 1 to 7 and 9 alone.
-#   But we gave each site a say because, without that, `superclass` missed its tolerance on fold 10.
-# - Nor are the figures for early atrial beats (PAC) and first-degree block (I-AVB). On fold 10, just under 80% of those calls
+# - The figures for early atrial beats (PAC) and first-degree block (I-AVB) are not blind either. On fold 10, just under 80% of those calls
 #   were right with a smaller margin and no second look. The remedies were chosen on the other folds, but fold 10 has
 #   seen four versions of the PAC statement.
-# - The rule on flutter was prompted by the errors at the [other hospital](other_hospital.ipynb), so that
-#   chapter's figure for `diagnosis` is not blind.
 # - The ensemble was trained once, so the intervals cover the choice of patients, and not the seed.
 # - A few patients have several ECGs in fold 10, so the intervals of the rates are slightly too narrow.
 # - A third of the training labels are a machine's, which no person validated.
 #
 # ## Exercises
 #
-# 1. Which answers does `diagnosis` accept? Count them by class.
+# 1. How many of the twelve statements are referred on one ECG?
 
 # %% tags=["solution", "hide-cell"]
-accepted = answers["diagnosis"].query("accepted").groupby("said")["wrong"]
-run.keep("exercise_1", accepted.agg(accepted="size", wrong="sum").rename_axis("answer"))
+decisions = [outcomes.statement_answers(results, k)["decision"] for k in stated.index]
+n_referred = pd.Series(np.equal(decisions, "refer").sum(axis=0)).clip(upper=6)
+shares = 100 * n_referred.value_counts(normalize=True).sort_index()
+run.keep("exercise_1", shares.rename_axis("statements referred").to_frame("ECGs %"))
 run.table(
     "exercise_1",
-    caption="Mostly normal ECGs and fibrillation. For any other finding, its statement is of more use.",
+    caption="Most ECGs leave at least one question open, although each statement is decided for most ECGs.",
+    note="The last row stands for six or more.",
+    digits=0,
 )
 
 # %% [markdown]
@@ -927,19 +797,20 @@ if record:
         for task, model in models.items()
     )
 run.uses(ptbxl.name, train=len(train), calibration=len(validation), test=len(test))
-TASK = {"accepted": "accepted %", "risk": "wrong if accepted %"}
 STATEMENT = {
     "missed": "missed %",
     "found": "found %",
     "right": "right if present %",
     "decided": "decided %",
 }
+is_cleared = priority == "normal"
+cleared = 100 * weighted.mean(is_cleared, resamples, is_normal)
+run.score("normals_cleared", [cleared], "higher", "normal ECGs cleared, %")
+right = 100 * weighted.mean(is_normal, resamples, is_cleared)
+run.score("right_if_normal", [right], "higher", "right if cleared, %")
 run.finish(
-    normals_cleared=by_group.loc["everyone", "normal ECGs cleared %"],
-    right_if_normal=by_group.loc["everyone", "right if cleared %"],
     all_statements_auroc=on_benchmark.loc["all statements", "macro AUROC"],
     superclass_auroc=on_benchmark.loc["superclasses", "macro AUROC"],
-    **{f"{t}_{k}": tasks.loc[t, TASK[k]] for t in tasks.index for k in TASK},
     **{
         f"{name}_{k}": stated.loc[name, column]
         for name in ("AF", "LBBB", "RBBB", "PVC")

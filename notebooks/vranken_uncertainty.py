@@ -18,7 +18,7 @@
 # The paper's experiment needs dozens of networks, which take half an hour to train. So the book keeps what they
 # answered, and this chapter starts from those [stored predictions](../book/guide/predictions.md). The lines below are
 # the ones that trained them. If you edit a line that training uses, or set `train`, the chapter trains again, at the
-# size that `size` gives. If you edit an uncertainty, you get its result on the real patients at once.
+# size that `size` gives. A quick run leaves out the ensembles and snapshots, unless `methods` names them. If you edit an uncertainty, you get its result on the real patients at once.
 
 # %% tags=["parameters"]
 data = "auto"  # for training: auto, real or simulated
@@ -31,7 +31,7 @@ withhold = False  # keep one disease out of training
 train_size = 0  # training records, or 0 for all
 preset = "compact"  # or paper
 methods = "all"  # or names with commas, such as "none,MCD"
-repeats = 0  # seeds. With 0, compact has three at full size, and anything else one
+repeats = 0  # seeds. With 0, compact has three, and paper one
 readers = ""  # a table of test records with the columns record, reader_1 and reader_2
 seed = 0
 
@@ -39,20 +39,23 @@ seed = 0
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing.run import Run, published, require
+from ecglib.publishing import Run, published, require
 
 require("dataset", dataset, ["ptb-xl", "cpsc2018"])
 require("task", task, ["diagnosis", "triage"] if dataset == "ptb-xl" else ["diagnosis"])
 require("preset", preset, ["compact", "paper"])
 variants = ["task", "withhold", "train_size", "preset", "methods", "repeats"]
-run = Run("vranken_uncertainty", globals(), needs=[dataset], variants=variants)
+inputs = ["task", "dataset", "methods", "repeats", "readers"]
+run = Run("vranken_uncertainty", globals(), [dataset], variants, inputs)
+require("train_size", train_size, above=-1)
+require("repeats", repeats, above=-1)
 size = run.sizes(
-    seeds={"quick": 1, "full": 3},
+    seeds={"quick": 3, "full": 3},
     smallest_class={"quick": 10, "full": 30},
-    training={"quick": 400, "full": None},  # ECGs. None takes them all
-    validation={"quick": 120, "full": None},
-    test={"quick": 200, "full": None},
-    epochs={"quick": 4, "full": None},  # None suits them to the task
+    each_class={"quick": 400, "full": None},  # training ECGs. None takes them all
+    validation={"quick": 300, "full": None},
+    test={"quick": None, "full": None},
+    ecgs_seen={"quick": 26_000, "full": None},  # None suits the epochs to the task
     draws={"quick": 6, "full": 25},  # from a network that answers at random
 )
 
@@ -84,15 +87,15 @@ run.opening(
 # We follow one real ECG, which is in none of our data sets.
 
 # %%
-from ecglib.datasets.example import resting_example
+from ecglib.datasets import resting_example
 from ecglib.record import INDEPENDENT_LEADS
-from ecglib.signal.filters import resample
+from ecglib.signal import resample
 
 our_ecg = resample(resting_example(), 100).pick(*INDEPENDENT_LEADS)
 print(our_ecg.signal.shape)
 
 # %% tags=["display", "hide-input"]
-from ecglib.datasets.example import RESTING_CREDIT
+from ecglib.datasets import RESTING_CREDIT
 
 charts.figure(
     charts.ecg_paper(our_ecg.pick("II", "V1", "V5").crop(0, 6)),
@@ -233,29 +236,18 @@ def kendall_logits(logits: torch.Tensor, log_variances: torch.Tensor) -> torch.T
 # | ENS | Ensemble | Five networks, each trained from another random start |
 # | SSE | Snapshot ensemble | One training that converges five times, with a copy kept each time |
 #
-# The library's `DeepClassifier` runs the training loop, with our block and our losses.
+# The library's `Method` says how many networks a source needs, and of what kind. We hand each our block and our losses.
 
 # %%
-from ecglib.models.deep.classifier import DeepClassifier
+from ecglib.confidence import Method
 
 
 def networks(source: str, aux, block, preset: str, epochs: int, repeat: int) -> list:
     """The untrained networks that one source of answers needs."""
-    snapshots = 5 if source == "snapshots" else 1
-    return [
-        DeepClassifier(
-            preset,
-            block=block if preset == "compact" else None,
-            focal_loss=focal_loss,
-            learned_variance=aux is not None,
-            noisy_logits=aux,
-            variational=source == "weights",
-            snapshots=snapshots,
-            epochs=round(1.25 * epochs) if snapshots > 1 else epochs,
-            random_state=seed + 5 * repeat + member,
-        )
-        for member in range(5 if source == "ensemble" else 1)
-    ]
+    method = Method(source, averaged=aux or "logits", members=5)
+    team = method.networks(epochs, seed + 5 * repeat, preset)
+    ours = {"block": block if preset == "compact" else None, "focal_loss": focal_loss}
+    return [network.set_params(**ours) for network in team]
 
 
 # %% [markdown]
@@ -275,12 +267,14 @@ def networks(source: str, aux, block, preset: str, epochs: int, repeat: int) -> 
 from dataclasses import replace
 from functools import cache
 
-from ecglib.datasets import labels
-from ecglib.datasets.cpsc import load_cpsc2018
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.reports import with_reports
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation.splits import split_folds, subsample
+from ecglib.datasets import (
+    labels,
+    load_cpsc2018,
+    load_ptbxl,
+    simulate_ptbxl,
+    with_reports,
+)
+from ecglib.evaluation import split_folds, subsample
 
 
 @cache
@@ -301,7 +295,13 @@ def patients(task: str, withhold: bool, train_size: int) -> tuple:
         has_it = ~cohort.table["codes"].map(labels.ACUTE_ARRHYTHMIAS.isdisjoint)
     cohort = replace(cohort, table=cohort.table.assign(withheld=has_it))
     training, validation, test = split_folds(cohort)
-    training = subsample(training, train_size or size.training, seed)
+    if train_size:
+        training = subsample(training, train_size, seed)
+    elif size.each_class:  # most are normal, and a quick run needs few of those
+        shuffled = training.table.sample(frac=1, random_state=seed)
+        training = training.select(
+            shuffled.groupby("label").head(size.each_class).index
+        )
     return (
         training.select(~training.table["withheld"]) if withhold else training,
         subsample(validation, size.validation, seed),
@@ -318,14 +318,16 @@ def patients(task: str, withhold: bool, train_size: int) -> tuple:
 from scipy.special import softmax
 
 from ecglib.cache import Stopwatch
-from ecglib.confidence.sampling import fit_together
-from ecglib.evaluation.predictions import Predictions, describe_ecgs
+from ecglib.confidence import fit_together
+from ecglib.evaluation import Predictions, describe_ecgs
 
 
 def epochs_for(task: str, preset: str, n_ecgs: int) -> int:
+    if size.ecgs_seen:
+        return 1 if preset == "paper" else min(round(size.ecgs_seen / n_ecgs), 40) or 1
     if preset == "paper" or n_ecgs < 3000:
-        return size.epochs or 20
-    return size.epochs or {"diagnosis": 8, "triage": 5}[task]  # about as many steps
+        return 20
+    return {"diagnosis": 8, "triage": 5}[task]  # about as many steps
 
 
 def ask(source: str, aux, block, task, withhold, train_size, preset) -> dict:
@@ -380,7 +382,7 @@ def ask(source: str, aux, block, task, withhold, train_size, preset) -> dict:
 # %% tags=["experiment"]
 def request(source: str, aux=None, block=ResidualBlock, withhold=withhold) -> tuple:
     """The name of these networks' stored answers, and the call that makes them."""
-    name = [task, source]
+    name = [task, "single" if source == "one" else source]
     name += [
         step.__name__ for step in (aux, block) if step not in (None, ResidualBlock)
     ]
@@ -391,9 +393,10 @@ def request(source: str, aux=None, block=ResidualBlock, withhold=withhold) -> tu
     return " ".join(name), [ask, source, aux, block, task, withhold, train_size, preset]
 
 
-def predictions(requests: dict) -> dict:
-    made = run.paired_predictions(dict(requests.values()))
-    return {key: made[name] for key, (name, _) in requests.items()}
+def predictions(requests: dict, slow=()) -> dict:
+    slow = [requests[key][0] for key in slow]
+    made = run.paired_predictions(dict(requests.values()), slow)
+    return {key: made[name] for key, (name, _) in requests.items() if name in made}
 
 
 # %% [markdown]
@@ -469,48 +472,44 @@ def bayesian_decomposition(logits, log_variances) -> np.ndarray:
 # paper's. **Ours** are the three with brackets, which are controls. Add a line, and it appears in every table below.
 
 # %%
-from typing import Any, NamedTuple
+from ecglib.models.deep import Draws
 
 
-class Method(NamedTuple):
-    source: str
-    aux: Any
-    pool: Any
-    uncertainties: list
+def method(source: str, pool, uncertainties: list, aux=None) -> Method:
+    return Method(source, "none", aux or "logits", pool, uncertainties)
 
 
 with_dropout = [probability_variance, learned_variance_with_dropout]
 of_logits = [logit_variance, learned_variance]
 of_probabilities = [probability_variance, learned_variance]
 METHODS = {
-    "softmax": Method("single", None, mean_probability, [one_minus_probability]),
-    "MCD": Method("dropout", None, mean_probability, [probability_variance]),
-    "VI": Method("weights", None, mean_probability, [probability_variance]),
-    "ENS": Method("ensemble", None, mean_logit, [logit_variance]),
-    "SSE": Method("snapshots", None, mean_logit, [logit_variance]),
-    "AUX": Method("single", noisy_logits, mean_probability, [learned_variance]),
-    "MCD+AUX": Method("dropout", noisy_logits, mean_probability, with_dropout),
-    "VI+BD": Method("weights", None, mean_probability, [bayesian_decomposition]),
-    "ENS+AUX": Method("ensemble", noisy_logits, mean_logit, of_logits),
-    "SSE+AUX": Method("snapshots", noisy_logits, mean_logit, of_logits),
-    "ENS (probabilities)": Method(
-        "ensemble", None, mean_probability, [probability_variance]
+    "softmax": method("one", mean_probability, [one_minus_probability]),
+    "MCD": method("dropout", mean_probability, [probability_variance]),
+    "VI": method("weights", mean_probability, [probability_variance]),
+    "ENS": method("ensemble", mean_logit, [logit_variance]),
+    "SSE": method("snapshots", mean_logit, [logit_variance]),
+    "AUX": method("one", mean_probability, [learned_variance], noisy_logits),
+    "MCD+AUX": method("dropout", mean_probability, with_dropout, noisy_logits),
+    "VI+BD": method("weights", mean_probability, [bayesian_decomposition]),
+    "ENS+AUX": method("ensemble", mean_logit, of_logits, noisy_logits),
+    "SSE+AUX": method("snapshots", mean_logit, of_logits, noisy_logits),
+    "ENS (probabilities)": method("ensemble", mean_probability, [probability_variance]),
+    "ENS+AUX (probabilities)": method(
+        "ensemble", mean_probability, of_probabilities, noisy_logits
     ),
-    "ENS+AUX (probabilities)": Method(
-        "ensemble", noisy_logits, mean_probability, of_probabilities
-    ),
-    "AUX (Kendall)": Method("single", kendall_logits, mean_logit, [learned_variance]),
+    "AUX (Kendall)": method("one", mean_logit, [learned_variance], kendall_logits),
 }
 
 
 def judge(method: Method, said: Predictions) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each seed, the pooled probabilities and the uncertainty of each ECG."""
+    """For each seed, the pooled probabilities, and the uncertainty of the winner."""
     results = []
     for repeat, logits in enumerate(said.logits):
-        log_variances = said.log_variances[repeat] if method.aux else None
-        p = method.pool(logits)
-        doubts = sum(part(logits, log_variances) for part in method.uncertainties)
-        results.append((p, doubts[np.arange(len(p)), p.argmax(axis=1)]))
+        variances = (
+            None if said.log_variances is None else np.exp(said.log_variances[repeat])
+        )
+        pooled = method.summarise([Draws(softmax(logits, axis=-1), variances, logits)])
+        results.append((pooled.probabilities, pooled.uncertainty))
     return results
 
 
@@ -522,18 +521,31 @@ chosen = dict(METHODS)
 if run.variant:  # Kendall and Gal's loss needs networks of its own
     del chosen["AUX (Kendall)"]
 if methods != "all":
-    slow = METHODS["ENS+AUX"]._replace(aux=kendall_logits)
+    slow = replace(METHODS["ENS+AUX"], averaged=kendall_logits)
     known = METHODS | {"none": METHODS["softmax"], "ENS+AUX (Kendall)": slow}
     names = [require("methods", name.strip(), known) for name in methods.split(",")]
     chosen = {name: known[name] for name in ["softmax", *names] if name != "none"}
 
-requests = {name: request(each.source, each.aux) for name, each in chosen.items()}
-if not run.variant:  # the exercises use the ensemble in any case
-    requests.setdefault("ENS", request("ensemble"))
+
+def request_for(each: Method, **changes) -> tuple:
+    aux = each.averaged if callable(each.averaged) else None
+    return request(each.source, aux, **changes)
+
+
+def is_slow(each: Method) -> bool:
+    has_many_networks = each.source in ("ensemble", "snapshots")
+    return methods == "all" and (has_many_networks or each.averaged is kendall_logits)
+
+
+requests = {name: request_for(each) for name, each in chosen.items()}
+slow = [name for name, each in chosen.items() if is_slow(each)]
 if withhold:  # each method then needs a control, which was taught every class
     for name, each in chosen.items():
-        requests[name, "control"] = request(each.source, each.aux, withhold=False)
-answers_of = predictions(requests)
+        requests[name, "control"] = request_for(each, withhold=False)
+    slow += [(name, "control") for name in slow]
+answers_of = predictions(requests, slow)
+chosen = {name: each for name, each in chosen.items() if name in answers_of}
+has_exercises = not run.variant and "ENS" in chosen
 test = answers_of["softmax"]["test"]
 print(f"{len(test.ecgs):,} test ECGs, of the classes", ", ".join(test.classes))
 
@@ -573,8 +585,15 @@ run.chart(
 # We take each method's AUCO minus the softmax's, on the same ECGs and for the same seed.
 
 # %% tags=["experiment"]
-from ecglib.evaluation import metrics
-from ecglib.evaluation.bootstrap import DIFFERENCE, FRACTION, named, over_seeds
+from ecglib.evaluation import (
+    DIFFERENCE,
+    FRACTION,
+    across_seeds,
+    metrics,
+    named,
+    over_seeds,
+    weighted,
+)
 
 truth = metrics.class_indices(test.ecgs["label"], test.classes)
 people = test.ecgs["patient"]
@@ -582,21 +601,31 @@ n_seeds = len(test.logits)
 results = {name: judge(chosen[name], answers_of[name]["test"]) for name in chosen}
 
 
-def auco_gaps(judged: dict) -> pd.DataFrame:
-    def auco(own: list):
-        losses = [metrics.brier_scores(truth, p) for p, _ in own]
-        return lambda i, rows: metrics.auco(losses[i][rows], own[i][1][rows])
+resamples = weighted.patient_weights(people, 300, seed)
 
-    def gap(own: list) -> dict:
-        its, plain = auco(own), auco(results["softmax"])
-        return over_seeds(lambda *at: its(*at) - plain(*at), n_seeds, people)
 
-    rows = {name: gap(own) for name, own in judged.items()}
+def aucos(judged: list) -> np.ndarray:
+    """A row for each seed: on the test patients, and then on each resample of them."""
+
+    def of_seed(p: np.ndarray, uncertainty: np.ndarray) -> np.ndarray:
+        losses = metrics.brier_scores(truth, p)
+        return weighted.of_rows(
+            lambda rows: metrics.auco(losses[rows], uncertainty[rows]), resamples
+        )
+
+    return np.array([of_seed(p, uncertainty) for p, uncertainty in judged])
+
+
+def auco_gaps(by_method: dict) -> pd.DataFrame:
+    rows = {
+        name: across_seeds(own - auco["softmax"]) for name, own in by_method.items()
+    }
     table = pd.DataFrame(rows).T.rename(columns={"value": "AUCO minus the softmax's"})
     return table.rename_axis("method")
 
 
-run.keep("gaps", auco_gaps(results))
+auco = {name: aucos(judged) for name, judged in results.items()}
+run.keep("gaps", auco_gaps(auco))
 
 # %% tags=["display", "hide-input"]
 run.chart(
@@ -623,16 +652,16 @@ run.say("""
 # fitted on the validation patients ([Guo et al. 2017](../book/bibliography.md#guo2017)).
 
 # %% tags=["experiment"]
-from ecglib.confidence.baselines import fit_temperature, with_temperature
+from ecglib.confidence import fit_temperature, with_temperature
 
 REFERRED = {"0%": 0, "25%": 0.25, "50%": 0.5, "75%": 0.75}
 rows = {}
-for name, method in chosen.items():
+for name, each in chosen.items():
     known = answers_of[name]["validation"]
     known_truth = metrics.class_indices(known.ecgs["label"], known.classes)
     is_taught = known_truth >= 0
     for repeat, (p, uncertainty) in enumerate(results[name]):
-        known_p = method.pool(known.logits[repeat])
+        known_p = each.pooled(known.logits[repeat])
         temperature = fit_temperature(known_p[is_taught], known_truth[is_taught])
         right = p.argmax(axis=1) == truth
         kept = metrics.risk_after_referral(right, uncertainty, list(REFERRED.values()))
@@ -849,9 +878,8 @@ run.say("""
 # the ECGs with a finding and those without apart, going by the third cardiologist who settled the disputes.
 
 # %% tags=["experiment"]
-from ecglib.datasets.catalogue import is_available
-from ecglib.datasets.code_test import load_code_test
-from ecglib.evaluation.bootstrap import estimates
+from ecglib.datasets import is_available, load_code_test
+from ecglib.evaluation import estimates
 
 
 def disputes() -> pd.DataFrame:
@@ -913,10 +941,11 @@ run.say("""
 """)
 
 # %% tags=["experiment", "hide-input"]
+from ecglib.datasets import read_readers
 from ecglib.evaluation import readers as two_readers
 
 if readers:
-    readings = two_readers.read_readers(readers, test.ecgs.index)
+    readings = read_readers(readers, test.ecgs.index)
     print(two_readers.reader_agreement(readings).round(3).to_dict())
     disagree = readings["reader_1"] != readings["reader_2"]
     their_labels = test.ecgs["label"][readings.index]
@@ -972,7 +1001,7 @@ effort = {
     "share of the paper's": seen / published("vranken_2021_training").loc[task].prod(),
     "CPU minutes": test.notes["CPU minutes"] / n_seeds,
 }
-run.keep("effort", pd.DataFrame(effort, pd.Index(["all"], name="methods")), timed=True)
+run.keep("effort", pd.DataFrame(effort, pd.Index(["all"], name="methods")))
 
 # %% tags=["display", "remove-input"]
 run.say("""
@@ -1017,18 +1046,18 @@ def centred_variance(logits, log_variances):
     return (logits - logits.mean(axis=-1, keepdims=True)).var(axis=0, ddof=1)
 
 
-if not run.variant:
-    centred = METHODS["ENS"]._replace(uncertainties=[centred_variance])
+if has_exercises:
+    centred = replace(METHODS["ENS"], uncertainties=[centred_variance])
     tried = {
         "ENS": judge(METHODS["ENS"], answers_of["ENS"]["test"]),
         "ENS, centred": judge(centred, answers_of["ENS"]["test"]),
     }
-    run.keep("exercise_1", auco_gaps(tried))
+    run.keep("exercise_1", auco_gaps({k: aucos(own) for k, own in tried.items()}))
 run.table(
     "exercise_1",
     caption="It does not. A sure answer has a large logit, and large logits also vary more.",
     digits=3,
-    variant="" if run.variant else None,
+    variant=None if has_exercises else "",
 )
 
 # %% [markdown]
@@ -1043,10 +1072,10 @@ def entropy(logits, log_variances):
     return np.broadcast_to(total, p.shape)  # the same, whichever class wins
 
 
-if not run.variant:
+if has_exercises:
     tried = {
         name: judge(
-            Method("ensemble", None, mean_probability, [uncertainty]),
+            method("ensemble", mean_probability, [uncertainty]),
             answers_of["ENS"]["test"],
         )
         for name, uncertainty in [
@@ -1054,12 +1083,12 @@ if not run.variant:
             ("ENS, entropy", entropy),
         ]
     }
-    run.keep("exercise_2", auco_gaps(tried))
+    run.keep("exercise_2", auco_gaps({k: aucos(own) for k, own in tried.items()}))
 run.table(
     "exercise_2",
     caption="No. The ensemble's highest probability does at least as well.",
     digits=3,
-    variant="" if run.variant else None,
+    variant=None if has_exercises else "",
 )
 
 # %% [markdown]
@@ -1084,30 +1113,52 @@ def macro_area(said: Predictions) -> dict:
     return named("AUROC", estimate)
 
 
-if not run.variant:
+if has_exercises:
     blocks = {"dilated": ResidualBlock, "not dilated": NearSighted}
-    tried = predictions({k: request("single", block=b) for k, b in blocks.items()})
+    tried = predictions({k: request("one", block=b) for k, b in blocks.items()})
     areas = [macro_area(parts["test"]) for parts in tried.values()]
     run.keep("exercise_3", pd.DataFrame(areas, pd.Index(tried, name="branch")))
 run.table(
     "exercise_3",
     caption="Nothing that we can measure. After its strides, even a near branch of this small network spans a beat.",
     digits=3,
-    variant="" if run.variant else None,
+    variant=None if has_exercises else "",
 )
 
 # %% tags=["experiment", "remove-input"]
+import re
+from itertools import permutations
+
 run.uses(
     test.notes["data"],
     train=test.notes["training ECGs"],
     validation=len(answers_of["softmax"]["validation"].ecgs),
     test=len(test.ecgs),
 )
+
+
+def pairwise_areas(p: np.ndarray) -> np.ndarray:
+    areas = []
+    for first, second in permutations(np.unique(truth[truth >= 0]), 2):
+        pair = np.isin(truth, [first, second])
+        areas.append(
+            weighted.auroc(truth[pair] == first, p[pair, first], resamples[pair])
+        )
+    return pd.DataFrame(areas).mean().to_numpy()
+
+
+areas = [pairwise_areas(p) for p, _ in results["softmax"]]
+run.score("softmax_auc", areas, "higher", "AUROC of the plain network")
+for name in chosen:
+    key = "_".join(re.findall(r"\w+", name.lower()))
+    run.score(f"{key}_auco", auco[name], "lower", f"AUCO of {name}")
+errors = [
+    weighted.ece(p.argmax(axis=1) == truth, p.max(axis=1), resamples)
+    for p, _ in results[followed]
+]
+run.score("picked_ece", errors, "lower", f"ECE of {followed}")
 run.finish(
-    softmax_auc=scores.loc["softmax", "AUROC"],
-    softmax_auco=scores.loc["softmax", "AUCO"],
     largest_auc_gap=(scores["AUROC"] - scores.loc["softmax", "AUROC"]).abs().max(),
-    picked_ece=scores.loc[followed, "ECE"],
     picked_ece_with_temperature=scores.loc[followed, "ECE with a temperature"],
     picked_accuracy_after_referring_a_quarter=scores.loc[followed, "25%"],
 )

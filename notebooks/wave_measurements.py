@@ -29,7 +29,7 @@ seed = 0
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing.run import Run
+from ecglib.publishing import Run
 
 run = Run("wave_measurements", globals(), needs=["ludb", "ptb-xl"])
 size = run.sizes(
@@ -67,8 +67,8 @@ run.opening(
 
 # %%
 from ecglib import detect_beats
-from ecglib.datasets.example import resting_example
-from ecglib.signal.filters import band_pass, resample
+from ecglib.datasets import resting_example
+from ecglib.signal import band_pass, resample
 
 PEAK = 150  # the sample of the average at which the beat lies. Each is 2 ms
 
@@ -85,7 +85,7 @@ our_beat = plain_average(example)
 
 # %% tags=["display", "hide-input"]
 from ecglib import ECG
-from ecglib.datasets.example import RESTING_CREDIT
+from ecglib.datasets import RESTING_CREDIT
 
 averaged = ECG(our_beat, 500, example.leads)
 start = detect_beats(example)[2] / example.fs - PEAK / 500
@@ -207,8 +207,7 @@ print(f"From P onset to QRS onset, the PR interval, is {2 * (onset - p_onset)} m
 
 # %% tags=["experiment"]
 from ecglib import delineate
-from ecglib.datasets import simulate
-from ecglib.datasets.annotated import load_ludb
+from ecglib.datasets import load_ludb, simulate
 from ecglib.evaluation.detection import boundary_errors
 from ecglib.signal.waves import BOUNDARIES, BOUNDARY_WORDS
 
@@ -303,7 +302,7 @@ charts.figure(
 # $$ \begin{gathered} \text{QTc} = \frac{\text{QT}}{\sqrt[3]{\text{RR}}} \cr \tan(\text{axis}) = \frac{2 A_\text{II} - A_\text{I}}{\sqrt 3\, A_\text{I}} \end{gathered} \tag{5} $$
 
 # %%
-from ecglib.signal.intervals import measure_intervals
+from ecglib.signal import measure_intervals
 
 levelled = our_beat - our_beat[onset]
 area_i, area_ii = levelled[onset:offset, :2].sum(axis=0)
@@ -363,7 +362,7 @@ run.table(
 # LUDB gives no angles, but PTB-XL's reports name a sector for the axis. Ours should turn as theirs does.
 
 # %% tags=["experiment"]
-from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.datasets import load_ptbxl
 from ecglib.datasets.reports import load_notes
 
 SECTORS = {
@@ -409,7 +408,7 @@ run.table(
 # stay beyond 20 µV for 6 ms, or it does not exist and measures 0. `find_qrs_waves` applies those rules.
 
 # %%
-from ecglib.features.measurements import find_qrs_waves
+from ecglib.features import find_qrs_waves
 
 for name in ("V2", "V3", "V4"):
     lead = our_beat[:, example.leads.index(name)]
@@ -421,7 +420,7 @@ for name in ("V2", "V3", "V4"):
 # goes on from here. Can its measurements be taken from every ECG?
 
 # %% tags=["experiment"]
-from ecglib.features.measurements import measure_cohort
+from ecglib.features import measure_cohort
 
 chosen = cohort[: size.records]
 chest = ["V1", "V2", "V3", "V4", "V5"]
@@ -446,7 +445,7 @@ run.table(
 
 # %% tags=["experiment"]
 from ecglib.datasets.catalogue import MissingDataError
-from ecglib.models.criteria import anterior_infarct_tier
+from ecglib.models import anterior_infarct_tier
 
 
 def cost_of_100_hz(fine) -> dict[str, float]:
@@ -504,11 +503,18 @@ run.table(
 )
 
 # %% tags=["experiment", "remove-input"]
+from ecglib.evaluation import weighted
+
 anterior = scores["library, V2 to V4"]
 run.uses("LUDB 1.0.1", records=len(unseen))
 run.uses(cohort.name, records=len(chosen))
+resamples = weighted.patient_weights([each.patient for each in unseen], seed=seed)
+for name, gap in gaps.items():
+    spread = weighted.of_rows(lambda rows, gap=gap: gap.iloc[rows].std(), resamples)
+    run.score(
+        f"{name.lower()}_sd", [spread], "lower", f"scatter of the {name} interval, ms"
+    )
 run.finish(
     **{f"{name}_sd": anterior.loc[name, "SD ms"] for name in BOUNDARIES},
-    **{f"{name.lower()}_sd": sd for name, sd in intervals["SD ms"].items()},
     least_found=anterior["found %"].min(),
 )

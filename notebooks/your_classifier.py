@@ -37,9 +37,14 @@ seed = 0
 # %%
 import pandas as pd
 
-from ecglib.publishing.run import Run
+from ecglib.publishing import Run
 
-run = Run("your_classifier", globals(), needs=[] if table else ["code-test"])
+run = Run(
+    "your_classifier",
+    globals(),
+    needs=[] if table else ["code-test"],
+    compares=not table,
+)
 
 # %% tags=["display", "summary", "remove-input"]
 from ecglib import charts
@@ -74,7 +79,8 @@ run.opening(
 # fast sinus rhythm (SB, ST), and atrial fibrillation (AF). Here are two of them.
 
 # %% tags=["experiment"]
-from ecglib.datasets.code_test import load_code_test, simulate_code_test
+from ecglib.datasets import load_code_test
+from ecglib.datasets.code_test import simulate_code_test
 
 if table:
     source = table
@@ -107,7 +113,7 @@ for name, result in results.items():
 # %% tags=["display", "hide-input"]
 from IPython.display import display
 
-from ecglib.publishing import audit_report
+from ecglib.audit import report as audit_report
 
 
 def show_table(name: str, caption: str) -> None:

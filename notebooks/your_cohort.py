@@ -59,26 +59,28 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from ecglib import charts
-from ecglib.confidence.beats import pool_beats
-from ecglib.confidence.clusters import ClusterErrorEstimate
-from ecglib.confidence.referral import Referral, shortfall
+from ecglib.confidence import ClusterErrorEstimate, Referral, pool_beats
+from ecglib.confidence.referral import shortfall
+from ecglib.datasets import load_ptbxl, simulate_ptbxl
 from ecglib.datasets.example import write_cohort
 from ecglib.datasets.labels import triage
-from ecglib.datasets.ptbxl import load_ptbxl
-from ecglib.datasets.simulate import simulate_ptbxl
-from ecglib.evaluation import metrics
-from ecglib.evaluation.bootstrap import estimates
-from ecglib.evaluation.splits import check_disjoint, one_per_patient, subsample
-from ecglib.io.table import write_table
-from ecglib.models.folds import patient_folds
-from ecglib.models.langevin import LangevinMLP
-from ecglib.models.lda import SHRINKAGES, RegularisedLDA
-from ecglib.models.tsk import TSKClassifier
-from ecglib.publishing.run import Run
-from ecglib.trained import fitting
-from ecglib.trained.files import save_model, shipped
-from ecglib.trained.folder import load_folder
-from ecglib.trained.model import Model
+from ecglib.evaluation import (
+    check_disjoint,
+    estimates,
+    metrics,
+    one_per_patient,
+    subsample,
+)
+from ecglib.io import write_table
+from ecglib.models import (
+    SHRINKAGES,
+    LangevinMLP,
+    RegularisedLDA,
+    TSKClassifier,
+    patient_folds,
+)
+from ecglib.publishing import Run, require
+from ecglib.trained import Model, fitting, load_folder, save_model, shipped
 
 if bool(folder) != bool(labels):
     raise ValueError("Give both folder and labels, or neither for the example.")
@@ -88,7 +90,11 @@ if folder and (Path(out) / f"{task}.json").exists():
     raise FileExistsError(
         f"{out} already has a model {task}. Choose another out or task."
     )
-run = Run("your_cohort", globals(), needs=[] if folder else ["ptb-xl"])
+run = Run(
+    "your_cohort", globals(), needs=[] if folder else ["ptb-xl"], compares=not folder
+)
+require("tolerated_error", tolerated_error, above=0, below=1)
+require("confidence", confidence, above=0, below=1)
 size = run.sizes(
     example={"quick": 120, "full": None},  # ECGs. None takes them all
     steps={"quick": 10, "full": 1500},  # of training, for the new network
@@ -109,7 +115,8 @@ if is_example:
 def show(name: str, table: pd.DataFrame, digits: int, caption: str):
     """The example stands beside its reference run. Your own cohort stands alone."""
     if is_example:
-        return run.compare(name, table, digits=digits, caption=caption)
+        run.keep(name, table)
+        return run.table(name, caption, digits=digits)
     return charts.table(table, digits, caption)
 
 
@@ -217,7 +224,7 @@ METHODS = {
     "LDA": ("samples", None),
     "MLP": ("measurements", None),
     "new network": ("network", new),
-    "shipped network": ("measured", shipped("diagnosis").encoder),
+    "shipped network": ("measured", shipped("statements").encoder),
 }
 rows = {name: fitting.describe_cohort(cohort, *how) for name, how in METHODS.items()}
 
@@ -315,9 +322,9 @@ show(
 
 # %% tags=["hide-input"]
 draw, curves = partial(charts.referral, y="error %", by="measure"), pd.concat(curves)
-run.figure(
+run.keep("risk", curves)
+run.chart(
     "risk",
-    curves,
     draw,
     caption="""The shipped network leaves the fewest errors at most rates of referral. Each classifier is
     referred by its highest output.""",
@@ -415,8 +422,13 @@ show(
 )
 
 # %% tags=["remove-input"]
+from ecglib.evaluation import weighted
+
 if is_example:
     run.uses(ptbxl.name, records=len(cohort), test=len(test))
-    headline = outcome["value"].set_axis(["accepted", "error_if_accepted", "error"])
-    display(run.finish(**headline))
+    resamples = weighted.patient_weights(test["patient"], size.resamples, seed)
+    names = {"accepted": "higher", "error_if_accepted": "lower", "error": "lower"}
+    for (name, better), title in zip(names.items(), statistics, strict=True):
+        run.score(name, [weighted.of_rows(statistics[title], resamples)], better, title)
+    display(run.finish())
     scratch.cleanup()

@@ -37,14 +37,11 @@ from dataclasses import replace
 from IPython.display import display
 
 from ecglib import charts
-from ecglib.datasets.example import RESTING_CREDIT, resting_example
-from ecglib.datasets.simulate import simulate_ecg
-from ecglib.interpret import interpret
-from ecglib.io.read import open_recording
-from ecglib.io.recording import Recording
-from ecglib.publishing import report
-from ecglib.publishing.run import require
-from ecglib.trained.files import load_model
+from ecglib.datasets import RESTING_CREDIT, resting_example, simulate_ecg
+from ecglib.interpret import interpret, report
+from ecglib.io import Recording, open_recording
+from ecglib.publishing import require
+from ecglib.trained import load_model
 
 display(
     charts.diagram(

@@ -25,13 +25,11 @@ _SPELT_OUT_ARRAY = re.compile(r"[~\w.]*ndarray\[.*?dtype\[.*?\]\]|[~\w.]*NDArray
 class Result(SphinxRole):
     """{result}`chapter; quote` gives a figure of that chapter's reference run, on a Markdown page.
 
-    The quote is as in ``ecglib.publishing.quotes``. The roles {headline} and {interval} of earlier
-    releases are other spellings of it.
+    The quote is as in ``ecglib.publishing.quotes``.
     """
 
     def run(self) -> tuple[list[nodes.Node], list[nodes.system_message]]:
-        text = "; ".join(self.text.split()) if self.name == "headline" else self.text
-        wanted = Quote.parse(f"@{text} with interval" if self.name == "interval" else f"@{text}")
+        wanted = Quote.parse(f"@{self.text}")
         found = wanted.text(recorded_run(wanted.chapter, wanted.variant))
         return [nodes.Text(found or NOT_RECORDED)], []
 
@@ -144,8 +142,7 @@ def plain_types(app: Sphinx, kind: str, name: str, *_: Any) -> None:
 
 def setup(app: Sphinx) -> dict[str, bool]:
     os.environ["ECGLIB_BUILDING"] = "1"  # for the kernels of a plain `jupyter-book build`
-    for name in ("result", "headline", "interval"):
-        app.add_role(name, Result())
+    app.add_role("result", Result())
     app.add_directive("holter-example", HolterExample)
     app.add_post_transform(PlainLinks)
     app.connect("doctree-read", summary_first)

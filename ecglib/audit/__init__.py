@@ -1,6 +1,5 @@
 """When can your own classifier be trusted? An audit of a table of its predictions."""
 
-from ecglib.audit.analysis import Audit, audit
-from ecglib.audit.table import PredictionTable, read_predictions
+import lazy_loader
 
-__all__ = ["Audit", "PredictionTable", "audit", "read_predictions"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

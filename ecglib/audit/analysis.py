@@ -13,7 +13,7 @@ from ecglib.audit import probabilities, thresholds
 from ecglib.audit.table import PredictionTable, find_name, read_predictions
 from ecglib.confidence.answers import Answers
 from ecglib.evaluation import weighted
-from ecglib.evaluation.weighted import estimate
+from ecglib.evaluation.bootstrap import estimate
 from ecglib.record import Array
 
 _FEWEST_PATIENTS = 4
@@ -84,12 +84,6 @@ def audit(
         prevalence: For some classes, the share of your patients who have them.
         confidence: The chance that the threshold's guarantee holds.
         seed: For the resamples, and for the split if the table has none.
-
-    Returns:
-        The results.
-
-    Example:
-        ``audit("predictions.csv", error=0.05, by=["sex"]).referral["accepted"]``
     """
     for name, value in {"error": error, "confidence": confidence, **(prevalence or {})}.items():
         if not 0 < value < 1:

@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from ecglib.confidence import baselines
 from ecglib.confidence.answers import Answers
 from ecglib.evaluation import weighted
-from ecglib.evaluation.weighted import estimate
+from ecglib.evaluation.bootstrap import estimate
 from ecglib.record import Array
 
 COVERAGE = 0.9  # of a conformal set

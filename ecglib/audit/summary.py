@@ -36,9 +36,6 @@ _RATES = {
 def tables(found: Audit) -> dict[str, pd.DataFrame]:
     """Lay the estimates out.
 
-    Args:
-        found: An audit.
-
     Returns:
         ``classes``, ``calibration``, ``measures`` and ``referral``. Where they apply, also
         ``missed``, ``groups`` and ``prevalence``.
@@ -71,9 +68,6 @@ def tables(found: Audit) -> dict[str, pd.DataFrame]:
 
 def curves(found: Audit) -> dict[str, pd.DataFrame]:
     """Trace the curves behind the estimates, for the six commonest classes.
-
-    Args:
-        found: An audit.
 
     Returns:
         ``roc``, ``reliability``, ``risk`` and ``decision``.

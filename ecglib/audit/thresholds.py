@@ -9,8 +9,8 @@ import pandas as pd
 from ecglib.confidence.answers import Answers, disagreement, entropy, highest_output
 from ecglib.confidence.referral import safe_threshold, shortfall
 from ecglib.evaluation import weighted
+from ecglib.evaluation.bootstrap import estimate, share
 from ecglib.evaluation.predictions import AGE_BANDS
-from ecglib.evaluation.weighted import estimate, share
 from ecglib.io.table import as_numbers, as_text
 from ecglib.record import Array
 

@@ -30,15 +30,7 @@ _PICTURES = {
 
 
 def diagram(steps: Sequence[tuple[str, str, str]], caption: str) -> HTML:
-    """Each step is a picture's name, a title and a few words.
-
-    Args:
-        steps: Those three for each step.
-        caption: The method's idea.
-
-    Returns:
-        The figure.
-    """
+    """Each step is a picture's name, a title and a few words."""
     if unknown := [picture for picture, _, _ in steps if picture not in _PICTURES]:
         raise ValueError(f"No picture {unknown[0]!r}: choose from {', '.join(_PICTURES)}.")
     items = "".join(

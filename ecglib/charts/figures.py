@@ -23,10 +23,6 @@ def figure(content: Any, caption: str) -> HTML:
 
     Args:
         content: A chart, a list of charts, or charts by title.
-        caption: The finding.
-
-    Returns:
-        The figure, for a notebook to display.
     """
     return captioned("Figure", as_html(content), caption)
 

@@ -7,15 +7,22 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
+from ecglib.charts.geometry import (
+    GAIN,
+    GRID,
+    INK,
+    LABEL,
+    LARGE_SQUARE,
+    PAPER,
+    SMALL_SQUARE,
+    SPEED,
+    stacked,
+)
 from ecglib.charts.plots import base_chart, series, zoom
 from ecglib.record import ECG, Array
 
 _MOST_SAMPLES = 60_000
 _HOVER_TARGET = {"fill": "transparent", "filled": True, "aria": False}
-_PAPER = "#fff7f5"
-_GRID = "#e58f8a"
-_INK = "#1a1a1a"
-_LABEL = "#0b5a8f"
 
 
 def ecg_paper(ecg: ECG, marks: pd.DataFrame | None = None, shading: Array | None = None) -> Any:
@@ -27,17 +34,13 @@ def ecg_paper(ecg: ECG, marks: pd.DataFrame | None = None, shading: Array | None
             trace; without, in a row for each kind above the first one. A ``text`` column is
             written above the traces, with a pointer to the lead if there is one.
         shading: Weights from 0 to 1, evenly spread over the duration, to tint the paper with.
-
-    Returns:
-        The chart.
     """
     if ecg.signal.size > _MOST_SAMPLES:
         raise ValueError(f"{ecg!r} is too much for one chart: use ecg.crop or ecg.pick.")
-    tops = np.ceil(2 * np.fmax.reduce(ecg.signal, initial=0.25)) / 2
-    bottoms = np.floor(2 * np.fmin.reduce(ecg.signal, initial=-0.25)) / 2
-    zeros = np.concatenate([[0], np.cumsum(bottoms[:-1] - tops[1:])])  # on grid lines
-    above = marks is not None and ("lead" not in marks or "text" in marks)
-    limits = [zeros[-1] + bottoms[-1], tops[0] + 0.5 * above]
+    depths, height = stacked(list(ecg.signal.T))
+    zeros = (depths[0] - np.array(depths)) / GAIN  # in mV, from the first lead's
+    has_a_row_above = marks is not None and ("lead" not in marks or "text" in marks)
+    limits = [(depths[0] - height) / GAIN, (depths[0] + LARGE_SQUARE * has_a_row_above) / GAIN]
     x = alt.X("time:Q", title="seconds (large square: 0.2 s × 0.5 mV)", axis=alt.Axis(grid=False))
     x = x.scale(domain=[0, ecg.duration], nice=False)
     y = alt.Y("height:Q", scale=alt.Scale(domain=limits, nice=False), axis=_side_axis(ecg, zeros))
@@ -50,8 +53,8 @@ def ecg_paper(ecg: ECG, marks: pd.DataFrame | None = None, shading: Array | None
     layers.append(_traces(ecg, zeros).encode(x, y).add_params(zoom("x")))
     if marks is not None and len(marks):
         layers += [layer.encode(x, y) for layer in _marks(ecg, marks, zeros, limits[1])]
-    squares = [ecg.duration / 0.2, (limits[1] - limits[0]) / 0.5]
-    return alt.layer(*layers, view=alt.ViewBackground(fill=_PAPER)).properties(
+    squares = [ecg.duration * SPEED / LARGE_SQUARE, (limits[1] - limits[0]) * GAIN / LARGE_SQUARE]
+    return alt.layer(*layers, view=alt.ViewBackground(fill=PAPER)).properties(
         width=640,
         height=640 * squares[1] / squares[0],
         usermeta={"squares": squares},
@@ -70,10 +73,10 @@ def _side_axis(ecg: ECG, zeros: Array) -> alt.Axis:
 
 def _grid(x: Any, y: Any, duration: float, limits: list[float]) -> list[Any]:
     layers = []
-    for seconds, millivolts, width in [(0.04, 0.1, 0.2), (0.2, 0.5, 0.7)]:
-        style: dict[str, Any] = {"color": _GRID, "strokeWidth": width, "clip": True, "aria": False}
-        times = alt.sequence(0, duration + 1e-6, seconds, as_="time")
-        heights = alt.sequence(limits[0], limits[1] + 1e-6, millivolts, as_="height")
+    for square, width in [(SMALL_SQUARE, 0.2), (LARGE_SQUARE, 0.7)]:
+        style: dict[str, Any] = {"color": GRID, "strokeWidth": width, "clip": True, "aria": False}
+        times = alt.sequence(0, duration + 1e-6, square / SPEED, as_="time")
+        heights = alt.sequence(limits[0], limits[1] + 1e-6, square / GAIN, as_="height")
         layers.append(alt.Chart(times).mark_rule(**style).encode(x))
         layers.append(alt.Chart(heights).mark_rule(**style).encode(y))
     return layers
@@ -99,7 +102,7 @@ def _traces(ecg: ECG, zeros: Array) -> Any:
             mV="datum.uV == null ? null : datum.uV / 1000",
             height="datum.uV == null ? null : datum.mV + datum.zero",
         )
-        .mark_line(color=_INK, strokeWidth=1.1, clip=True, point=_HOVER_TARGET)
+        .mark_line(color=INK, strokeWidth=1.1, clip=True, point=_HOVER_TARGET)
         .encode(detail="lead:N", tooltip=tooltip)
     )
 
@@ -120,8 +123,8 @@ def _marks(ecg: ECG, marks: pd.DataFrame, zeros: Array, top: float) -> list[Any]
     pointers = []
     if "lead" in marks:
         ends = marks.assign(height=heights + 0.05, label=top - 0.36)
-        pointer = base_chart(ends, "time", "height", "label").mark_rule(color=_LABEL, clip=True)
+        pointer = base_chart(ends, "time", "height", "label").mark_rule(color=LABEL, clip=True)
         pointers = [pointer.encode(y2="label:Q")]
         chart = base_chart(marks.assign(height=top - 0.22), *marks.columns, "height")
-    words = chart.mark_text(color=_LABEL, fontWeight="bold", fontSize=12, clip=True)
+    words = chart.mark_text(color=LABEL, fontWeight="bold", fontSize=12, clip=True)
     return [*pointers, words.encode(text="text:N")]

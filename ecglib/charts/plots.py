@@ -1,19 +1,17 @@
 """Plain charts of tidy tables. Column names serve as axis titles."""
 
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import altair as alt
 import numpy as np
 import pandas as pd
 
-from ecglib.charts.theme import COLOURS, colours_of
-from ecglib.record import Array
+from ecglib.charts.theme import colours_of
 
 _DASHES = [[1, 0], [6, 3], [2, 2], [8, 3, 2, 3], [12, 3]]
 _LABEL_ROOM = alt.ExprRef("min(300, containerSize()[0] * 0.62 || 300)")  # pixels
-_ORDER, _POSITION = "order_in_table", "slider_position"
+ORDER, _POSITION = "order_in_table", "slider_position"
 
 
 def field(column: str) -> str:
@@ -36,7 +34,7 @@ def base_chart(data: pd.DataFrame, *columns: str | None, slider: str | None = No
     tooltips = [channel(alt.Tooltip, column, _kind(kept[column])) for column in kept]
     for column in kept.select_dtypes("float"):
         kept[column] = kept[column].map(lambda value: float(f"{value:.4g}"))
-    kept[_ORDER] = range(len(kept))
+    kept[ORDER] = range(len(kept))
     if slider:
         kept[_POSITION] = pd.factorize(kept[slider])[0]
     chart = alt.Chart(kept.rename(columns=field)).encode(tooltip=tooltips)
@@ -85,23 +83,15 @@ def lines(
     """A line for each value of ``by``, in the table's order. Click the legend to pick one out.
 
     Args:
-        data: A tidy table.
-        x: A column.
-        y: A column.
-        by: A column that names each line.
-        log_x: For a logarithmic axis.
         diagonal: Draw the line on which y equals x.
         slider: A column of which one value is shown at a time.
-
-    Returns:
-        The chart.
     """
     data = data.dropna(subset=[x, y])
     chart = base_chart(data, x, y, by, slider=slider)
     chart = chart.encode(
         x=number(alt.X, x, log_x), y=number(alt.Y, y, domain=_span(data[y], slider))
     )
-    line = chart.mark_line().encode(order=f"{_ORDER}:Q", **series(data, by, "strokeDash"))
+    line = chart.mark_line().encode(order=f"{ORDER}:Q", **series(data, by, "strokeDash"))
     if by:
         picked = alt.selection_point(fields=[field(by)], bind="legend")
         line = line.add_params(picked).encode(
@@ -136,17 +126,7 @@ def dots(
     ``mark`` draws a dashed line at one value, such as zero or a target.
 
     Args:
-        data: A tidy table.
-        x: A column of numbers.
-        y: A column of names.
-        by: A column to colour by.
-        interval: Two columns.
-        log_x: For a logarithmic axis.
-        mark: See above.
         slider: A column of which one value is shown at a time.
-
-    Returns:
-        The chart.
     """
     chart = base_chart(data, x, y, by, *(interval or ()), slider=slider)
     order = alt.Scale(domain=data[y].unique().tolist())
@@ -172,31 +152,10 @@ def dots(
     return layered.properties(height=alt.Step(12 if dodged else 24))
 
 
-def shares(probabilities: Mapping[str, float]) -> Any:
-    """A bar for each class, on a scale from 0 to 1."""
-    data = pd.DataFrame(probabilities.items(), columns=["class", "probability"])
-    y = channel(alt.Y, "class", "nominal", sort=None, title=None)
-    bars = base_chart(data, *data).mark_bar().encode(number(alt.X, "probability", domain=[0, 1]), y)
-    return _layered([bars], data, None, "Bars of each class's probability").properties(
-        height=alt.Step(18)
-    )
-
-
 def scatter(
     data: pd.DataFrame, x: str, y: str, by: str | None = None, size: str | None = None
 ) -> Any:
-    """Points, whose area may show a count. Drag to pan, and scroll with Shift held to zoom.
-
-    Args:
-        data: A tidy table.
-        x: A column.
-        y: A column.
-        by: A column to colour by.
-        size: A column of counts.
-
-    Returns:
-        The chart.
-    """
+    """Points, whose area may show a count. Drag to pan, and scroll with Shift held to zoom."""
     chart = base_chart(data, x, y, by, size).mark_point(filled=True, size=25, opacity=0.65)
     chart = chart.encode(x=number(alt.X, x), y=number(alt.Y, y), **series(data, by, "shape"))
     if size:
@@ -207,44 +166,31 @@ def scatter(
     )
 
 
-def ellipses(points: pd.DataFrame, centres: Array, covariances: Array) -> Any:
-    """Columns x, y and a class, with lines at one and two standard deviations of each cluster."""
-    x, y, by = points.columns
-    angles = np.linspace(0, 2 * np.pi, 40)
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    rings = pd.concat(
-        pd.DataFrame(
-            centre + radius * circle @ np.linalg.cholesky(covariance).T, columns=[x, y]
-        ).assign(ring=f"cluster {i + 1}, {radius} SD")
-        for i, (centre, covariance) in enumerate(zip(centres, covariances, strict=True))
-        for radius in (1, 2)
+def referral(curves: pd.DataFrame, y: str, by: str) -> Any:
+    """Curves over the column ``referred %``, with their values at a draggable threshold."""
+    x = "referred %"
+    steps = np.unique(curves[x]).tolist()
+    control = alt.binding_range(
+        min=steps[0], max=steps[-1], step=steps[1] - steps[0], name="refer % "
     )
-    outline = base_chart(rings, *rings).mark_line(color="gray", strokeWidth=1, clip=True)
-    outline = outline.encode(number(alt.X, x), number(alt.Y, y), detail="ring", order=_ORDER)
-    about = f"Points of {y} against {x}, with ellipses round their clusters"
-    # A class of one point would be lost in the crowd.
-    lone = base_chart(points.drop_duplicates(by, keep=False), x, y, by)
-    lone = lone.encode(number(alt.X, x), number(alt.Y, y))
-    ring = lone.mark_point(size=200, color=COLOURS[4], strokeWidth=2.5, clip=True)
-    name = lone.mark_text(dy=-42, fontWeight="bold", clip=True).encode(text=field(by))
-    stem = lone.mark_rule(y2Offset=-34, yOffset=-8, color=COLOURS[4], clip=True).encode(y2=field(y))
-    chart = scatter(points, x, y, by) + outline + ring + stem + name
-    return chart.properties(height=320, description=about)
+    chosen = alt.param(name="referred", value=min(steps, key=lambda v: abs(v - 25)), bind=control)
+    curves = curves.dropna(subset=y)
+    # The words travel as data, so that no name is ever read as an expression.
+    ranked = curves.groupby(x)[y].rank(method="first")
+    words = curves[by].astype(str) + curves[y].map("  {:.3g}".format)
+    here = base_chart(
+        curves.assign(readout_text=words, readout_line=ranked), x, "readout_text", "readout_line"
+    )
+    here = here.transform_filter(alt.datum[field(x)] == chosen).encode(tooltip=alt.value(None))
+    rule = here.mark_rule(color="gray").encode(x=number(alt.X, x))
+    readout = here.mark_text(align="left", x=0, y=0, fontSize=12).encode(text="readout_text:N")
+    # Above the plot, where no curve can cross it.
+    readout.mark.dy = alt.expr("5 - 14 * datum.readout_line")
+    return (lines(curves, x, y, by) + rule + readout).add_params(chosen).properties(height=280)
 
 
 def heatmap(data: pd.DataFrame, x: str, y: str, value: str, digits: int = 0) -> Any:
-    """A grid of numbers, such as a confusion matrix.
-
-    Args:
-        data: A tidy table.
-        x: A column of names.
-        y: A column of names.
-        value: A column of numbers.
-        digits: Decimals.
-
-    Returns:
-        The chart.
-    """
+    """A grid of numbers, such as a confusion matrix."""
     data = data.dropna(subset=value)
     across, down = (
         channel(kind, name, "nominal", scale=alt.Scale(domain=data[name].unique().tolist()))

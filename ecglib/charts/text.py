@@ -19,14 +19,7 @@ View = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 def say(text: str) -> Markdown:
-    """Show text as prose. To quote a result, use :meth:`ecglib.publishing.run.Run.say`.
-
-    Args:
-        text: Markdown, which may be indented.
-
-    Returns:
-        The prose, for a notebook to display.
-    """
+    """Show text as prose. To quote a result, use :meth:`ecglib.publishing.run.Run.say`."""
     return Markdown(inspect.cleandoc(text))
 
 
@@ -48,9 +41,6 @@ def table(
         show: Picks the rows and columns to see at first.
         paper: Published figures, each set beside the column of its name.
         name: Of the CSV file that the drop-down offers. By default it comes from the headings.
-
-    Returns:
-        The table, for a notebook to display.
     """
     shown = show(values) if show else values
     if len(shown) > MOST_ROWS:

@@ -1,1 +1,5 @@
 """Confidence measures. Each yields an uncertainty: higher means less trust."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

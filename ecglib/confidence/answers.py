@@ -22,6 +22,9 @@ class Answers:
         truth: Each ECG's column, or -1 for a class that the classifier lacks.
         ecgs: A row for each ECG, with its ``patient`` and anything else that is known.
         own: Uncertainties that came with the predictions, by name.
+        logits: As the model gave them, in the shape of ``members``, if they are known.
+        features: What a network's last layers read, as (ECGs, features), if they are known.
+        training: The same model's answers on some of its training ECGs.
     """
 
     classes: Sequence[str]
@@ -29,6 +32,9 @@ class Answers:
     truth: Array
     ecgs: pd.DataFrame
     own: Mapping[str, Array] = field(default_factory=dict)
+    logits: Array | None = None
+    features: Array | None = None
+    training: "Answers | None" = None
 
     def __len__(self) -> int:
         return len(self.truth)
@@ -55,28 +61,20 @@ class Answers:
         return (self.said != self.truth) | self.refused
 
     def select(self, rows: Any) -> "Answers":
-        """Take some of the ECGs.
-
-        Args:
-            rows: A mask, or positions.
-
-        Returns:
-            Their answers.
-        """
+        """Take some of the ECGs."""
         rows = np.asarray(rows)
-        own = {name: values[rows] for name, values in self.own.items()}
-        parts = {"members": self.members[:, rows], "truth": self.truth[rows], "own": own}
-        return replace(self, ecgs=self.ecgs.iloc[rows], **parts)  # type: ignore[arg-type]
+        return replace(
+            self,
+            members=self.members[:, rows],
+            truth=self.truth[rows],
+            ecgs=self.ecgs.iloc[rows],
+            own={name: values[rows] for name, values in self.own.items()},
+            logits=None if self.logits is None else self.logits[:, rows],
+            features=None if self.features is None else self.features[rows],
+        )
 
     def referring_refusals(self, uncertainty: Array) -> Array:
-        """Make an uncertainty infinite wherever it is unknown, or the ECG was refused.
-
-        Args:
-            uncertainty: Of each ECG.
-
-        Returns:
-            A copy that every threshold treats rightly.
-        """
+        """Make an uncertainty infinite wherever it is unknown, or the ECG was refused."""
         return np.where(self.refused | np.isnan(uncertainty), np.inf, uncertainty)
 
 
@@ -86,14 +84,8 @@ def yes_or_no(
     """Turn one of several labels into a question with two answers, of which the second is yes.
 
     Args:
-        name: Of the label.
         members: Its probability, as (members, ECGs).
         truth: 1, 0, or NaN for an ECG that is not labelled and is left out.
-        ecgs: As for :class:`Answers`.
-        own: As for :class:`Answers`.
-
-    Returns:
-        The answers for the labelled ECGs.
     """
     truth = np.asarray(truth, float)
     both = np.stack([1 - members, members], axis=-1)
@@ -102,37 +94,16 @@ def yes_or_no(
 
 
 def highest_output(answers: Answers) -> Array:
-    """One minus the highest probability.
-
-    Args:
-        answers: Of one model.
-
-    Returns:
-        An uncertainty for each ECG.
-    """
+    """One minus the highest probability."""
     return 1 - answers.probabilities.max(axis=1)
 
 
 def entropy(answers: Answers) -> Array:
-    """How evenly the probability is spread over all the classes.
-
-    Args:
-        answers: Of one model.
-
-    Returns:
-        An uncertainty for each ECG.
-    """
+    """How evenly the probability is spread over all the classes."""
     return entr(answers.probabilities).sum(axis=1)
 
 
 def disagreement(answers: Answers) -> Array:
-    """The variance, over the members, of the probability of the class that wins.
-
-    Args:
-        answers: Of one model.
-
-    Returns:
-        An uncertainty for each ECG.
-    """
+    """The variance, over the members, of the probability of the class that wins."""
     winner = answers.members[:, np.arange(len(answers)), answers.said]
     return np.nanvar(np.where(answers.refused, 0, winner), axis=0)

@@ -1,6 +1,7 @@
 """Today's standard remedies, applied to the probabilities of any classifier."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from mapie.classification import SplitConformalClassifier
@@ -12,11 +13,11 @@ from ecglib.confidence.checks import checked_columns, checked_distributions
 from ecglib.record import Array
 
 
+@dataclass(eq=False, repr=False)
 class Precomputed(ClassifierMixin, BaseEstimator):
     """Stands in for a trained classifier: the first columns of its input are the probabilities."""
 
-    def __init__(self, n_classes: int):
-        self.n_classes = n_classes
+    n_classes: int
 
     def fit(self, X: Array | None = None, y: Array | None = None) -> "Precomputed":
         """There is nothing to learn. The classes are 0, 1, ..."""
@@ -42,9 +43,6 @@ def fit_temperature(
         truth: Each case's column, or its class's name. A case whose class has no column is marked
             -1, and is left out, since no temperature can help it.
         classes: The columns' names, if the truth is names. A DataFrame has its own.
-
-    Returns:
-        The temperature.
     """
     if classes is None and hasattr(probabilities, "columns"):
         classes = list(probabilities.columns)
@@ -67,10 +65,6 @@ def with_temperature(probabilities: Array, temperature: float) -> Array:
 
     Args:
         probabilities: As (cases, classes).
-        temperature: From :func:`fit_temperature`.
-
-    Returns:
-        An array of the same shape.
     """
     if not temperature > 0:
         raise ValueError(f"A temperature is above 0, unlike {temperature}.")
@@ -83,9 +77,6 @@ def conformal_sets(
     """For each case, a mask of classes that holds the truth with this probability on average.
 
     Args:
-        calibration: The probabilities of known cases.
-        truth: Each of those cases' column.
-        probabilities: Of the new cases.
         coverage: As a fraction.
 
     Returns:

@@ -1,6 +1,7 @@
 """Holst's error estimate: how wrong the classifier was on validation cases like this one."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,6 @@ _Z_95 = 1.96
 def cluster_limits(errors: Array, clusters: Array, root: bool = True) -> Array:
     """Give each cluster the paper's "confidence limit" (eqs. 1 and 2).
 
-    Args:
-        errors: Of each validation case.
-        clusters: The number of each case's cluster.
-        root: If False, give the mean error itself.
-
     Returns:
         Each cluster's mean error, times 1.96 over the root of its size.
     """
@@ -36,11 +32,6 @@ def cluster_limits(errors: Array, clusters: Array, root: bool = True) -> Array:
 def soft_assignments(points: Array, centres: Array, temperature: float = 1.0) -> Array:
     """Share each point between the clusters (eq. 3).
 
-    Args:
-        points: A row for each.
-        centres: A row for each cluster.
-        temperature: A squared distance.
-
     Returns:
         Weights as (points, clusters), whose rows sum to 1.
     """
@@ -50,18 +41,11 @@ def soft_assignments(points: Array, centres: Array, temperature: float = 1.0) ->
 
 
 def error_estimate(assignments: Array, limits: Array) -> Array:
-    """Borrow the limits of the nearby clusters (eq. 4).
-
-    Args:
-        assignments: From :func:`soft_assignments`.
-        limits: From :func:`cluster_limits`.
-
-    Returns:
-        Each point's estimate.
-    """
+    """Borrow the limits of the nearby clusters (eq. 4)."""
     return assignments @ limits
 
 
+@dataclass(eq=False, repr=False)
 class ClusterErrorEstimate(BaseEstimator):
     """Adds an uncertainty to any trained classifier that has ``predict_proba`` and ``classes_``.
 
@@ -81,37 +65,19 @@ class ClusterErrorEstimate(BaseEstimator):
         error_estimate: Your own :func:`error_estimate`.
     """
 
-    def __init__(
-        self,
-        classifier: Any,
-        n_clusters: int = 20,
-        min_cases: int = 20,
-        temperature: float = 1.0,
-        root: bool = True,
-        embed: Callable[[Any], Array] | None = None,
-        random_state: int = 0,
-        cluster_limits: Callable[..., Array] | None = None,
-        soft_assignments: Callable[..., Array] | None = None,
-        error_estimate: Callable[..., Array] | None = None,
-    ):
-        self.classifier = classifier
-        self.n_clusters = n_clusters
-        self.min_cases = min_cases
-        self.temperature = temperature
-        self.root = root
-        self.embed = embed
-        self.random_state = random_state
-        self.cluster_limits = cluster_limits
-        self.soft_assignments = soft_assignments
-        self.error_estimate = error_estimate
+    classifier: Any
+    n_clusters: int = 20
+    min_cases: int = 20
+    temperature: float = 1.0
+    root: bool = True
+    embed: Callable[[Any], Array] | None = None
+    random_state: int = 0
+    cluster_limits: Callable[..., Array] | None = None
+    soft_assignments: Callable[..., Array] | None = None
+    error_estimate: Callable[..., Array] | None = None
 
     def fit(self, X_train: Any, X_validation: Any, y_validation: Array) -> "ClusterErrorEstimate":
         """Cluster the training set, and measure the errors on cases that it did not include.
-
-        Args:
-            X_train: The classifier's training set.
-            X_validation: Other cases.
-            y_validation: Their true classes.
 
         Returns:
             Itself, with each cluster's ``centres_``, ``sizes_``, ``errors_`` and ``limits_``.
@@ -142,14 +108,7 @@ class ClusterErrorEstimate(BaseEstimator):
         return self
 
     def uncertainty(self, X: Any) -> Array:
-        """Estimate the error of new cases.
-
-        Args:
-            X: As the classifier takes them.
-
-        Returns:
-            The :func:`error_estimate` of each.
-        """
+        """Estimate the error of new cases."""
         check_is_fitted(self)
         points = self.scaler_.transform(self._features(X))
         assign = self.soft_assignments or soft_assignments

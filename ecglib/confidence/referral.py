@@ -2,6 +2,7 @@
 
 import warnings
 from bisect import bisect_left
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -155,10 +156,7 @@ def shortfall(
     """Work out what could be guaranteed instead, and what the wanted error would take.
 
     Args:
-        uncertainty: Of each calibration case.
-        wrong: Whether its answer is.
         tolerated_error: The wanted one, as a fraction.
-        risk: As for :func:`safe_threshold`.
 
     Returns:
         Both figures. The number of cases supposes that new ones are like these.
@@ -185,6 +183,7 @@ def shortfall(
     return Shortfall(possible, None)
 
 
+@dataclass(eq=False, repr=False)
 class Referral(BaseEstimator):
     """Chooses how much uncertainty to accept, by testing thresholds on calibration cases.
 
@@ -200,17 +199,10 @@ class Referral(BaseEstimator):
         step: The share of the cases between one threshold and the next.
     """
 
-    def __init__(
-        self,
-        tolerated_error: float = 0.02,
-        confidence: float = 0.9,
-        per_class: bool = False,
-        step: float = 0.025,
-    ):
-        self.tolerated_error = tolerated_error
-        self.confidence = confidence
-        self.per_class = per_class
-        self.step = step
+    tolerated_error: float = 0.02
+    confidence: float = 0.9
+    per_class: bool = False
+    step: float = 0.025
 
     def fit(
         self,
@@ -222,14 +214,8 @@ class Referral(BaseEstimator):
         """Set ``thresholds_``. Where none can meet the guarantee, warn and refer everything.
 
         Args:
-            uncertainty: Of each calibration case.
-            predicted: Its predicted class.
-            truth: Its true class.
             pilot: The uncertainty and predicted class of other cases, which need no labels. See
                 :func:`safe_threshold`.
-
-        Returns:
-            Itself.
         """
         if not (0 < self.tolerated_error < 1 and 0 < self.confidence < 1):
             raise ValueError(
@@ -261,15 +247,7 @@ class Referral(BaseEstimator):
         return self
 
     def refer(self, uncertainty: Array, predicted: Array) -> Array:
-        """True for each case to hand to a person, which includes any NaN or unfamiliar class.
-
-        Args:
-            uncertainty: Of each new case.
-            predicted: Its predicted class.
-
-        Returns:
-            A mask.
-        """
+        """True for each case to hand to a person, which includes any NaN or unfamiliar class."""
         check_is_fitted(self)
         limits = [self.thresholds_.get(name, -np.inf) for name in self._groups(predicted).tolist()]
         return ~(np.asarray(uncertainty) < limits)
@@ -293,21 +271,33 @@ def statement_bounds(
     more likely than not. With too few cases to show a promise, that call is never made.
 
     Args:
-        probability: Of the finding, for each known case.
-        truth: Whether each has it.
         missed: As a fraction.
         precision: As a fraction.
-        confidence: Of each promise.
-
-    Returns:
-        The two probabilities.
     """
     probability = checked_probabilities(probability, "probability")
     truth = checked_flags(truth, "truth")
     check_consistent_length(probability, truth)
-    found = np.sort(probability[truth])
-    allowed = np.sum(binom.cdf(np.arange(len(found)), len(found), missed) <= 1 - confidence) - 1
-    low = min(found[allowed], truth.mean() / 5) if allowed >= 0 else 0.0
+    low = min(rule_out_below(probability[truth], missed, confidence), truth.mean() / 5)
     likely = probability > 0.5
-    limit = safe_threshold(-probability[likely], ~truth[likely], 1 - precision, 1 - confidence)
-    return float(low), float(np.clip(-limit, 0.5, 1))
+    high = rule_in_above(probability[likely], truth[likely], precision, confidence)
+    return float(low), float(np.clip(high, 0.5, 1))
+
+
+def rule_out_below(of_cases: Array, missed: float, confidence: float) -> float:
+    """The probability below which at most ``missed`` of all cases lie, from those of known cases.
+
+    With fewer than :func:`cases_needed` it is 0, which rules nothing out.
+    """
+    in_order = np.sort(of_cases)
+    is_shown = binom.cdf(np.arange(len(in_order)), len(in_order), missed) <= 1 - confidence
+    return float(in_order[is_shown].max(initial=0))
+
+
+def rule_in_above(probability: Array, truth: Array, precision: float, confidence: float) -> float:
+    """The probability above which at least ``precision`` of these ECGs are shown to be cases."""
+    return -safe_threshold(-probability, ~truth, 1 - precision, 1 - confidence)
+
+
+def cases_needed(missed: float, confidence: float) -> int:
+    """The fewest known cases that can show that at most ``missed`` are ruled out."""
+    return int(np.ceil(np.log(1 - confidence) / np.log1p(-missed)))

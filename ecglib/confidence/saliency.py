@@ -16,11 +16,7 @@ def embedding(classifier: DeepClassifier, signals: Array) -> Array:
     """The pooled features that the final head classifies, as (records, features).
 
     Args:
-        classifier: A trained one.
         signals: As (records, samples, leads).
-
-    Returns:
-        A row for each record.
     """
     network = _plain_network(classifier)
     batches = torch.tensor(signals).float().split(64)
@@ -36,7 +32,6 @@ def doubt_map(ensemble: Sequence[DeepClassifier], signal: Array) -> Array:
     its average over time (HiResCAM, Draelos and Carin 2020). The result is scaled to a peak of 1.
 
     Args:
-        ensemble: Trained classifiers.
         signal: As (samples, leads).
 
     Returns:

@@ -78,9 +78,6 @@ def load_mitdb(root: str | Path | None = None) -> list[AnnotatedECG]:
 
     Args:
         root: Its folder, if that is not under ``$ECGLIB_DATA``.
-
-    Returns:
-        The records that are present.
     """
     folder = locate("mitdb", root)
     groups = {name: group for group, names in _MITDB_GROUPS.items() for name in names.split()}
@@ -95,9 +92,6 @@ def load_svdb(root: str | Path | None = None) -> list[AnnotatedECG]:
 
     Args:
         root: Its folder, if that is not under ``$ECGLIB_DATA``.
-
-    Returns:
-        The records that are present.
     """
     folder = locate("svdb", root)
     present = [s for n in range(800, 900) if _is_whole(s := folder / str(n), ["atr"])]
@@ -113,9 +107,6 @@ def load_ludb(root: str | Path | None = None) -> list[AnnotatedECG]:
 
     Args:
         root: Its folder, if that is not under ``$ECGLIB_DATA``.
-
-    Returns:
-        The records that are present.
     """
     folder = locate("ludb", root)
     extensions = ["i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6"]

@@ -10,6 +10,9 @@ from pathlib import Path
 from ecglib.storage import cache_home, data_home
 
 _SEARCH_DEPTH = 7  # wget -r leaves CPSC2018 this far down
+# Every twentieth record of PTB-XL holds too few findings to train a network on. So its sample also
+# has 50 of each of Vranken's findings, drawn from the training folds alone.
+_RARER = "|".join(Path(__file__).with_name("ptbxl_sample.txt").read_text().split())
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,8 @@ SOURCES = {
         "ptbxl_database.csv",
         545,
         "Wagner et al. 2020, CC BY 4.0",
-        r"[^/]+\.csv|LICENSE\.txt|records100/\d+/\d+[02468]0_lr\.(hea|dat)",
-        43,
+        rf"[^/]+\.csv|LICENSE\.txt|records100/\d+/(\d+[02468]0|{_RARER})_lr\.(hea|dat)",
+        52,
     ),
     "ludb": Source(
         "ludb/1.0.1",
@@ -82,8 +85,8 @@ SOURCES = {
         "ConditionNames_SNOMED-CT.csv",
         5500,
         "Zheng et al. 2020, CC BY 4.0",
-        r"ConditionNames_SNOMED-CT\.csv|LICENSE\.txt|WFDBRecords/.+/JS0[0-4]\d00\.(hea|mat)",
-        15,
+        r"ConditionNames_SNOMED-CT\.csv|LICENSE\.txt|WFDBRecords/.+/JS0[0-4][02468]00\.(hea|mat)",
+        12,
     ),
     "cinc2017": Source(
         "challenge-2017/1.0.0",

@@ -74,9 +74,6 @@ def load_code_test(root: str | Path | None = None) -> CodeTest:
 
     Args:
         root: Its folder, if that is not under ``$ECGLIB_DATA``.
-
-    Returns:
-        The data set.
     """
     annotations = locate("code-test", root)
     folder = annotations.parent.parent
@@ -95,14 +92,7 @@ def load_code_test(root: str | Path | None = None) -> CodeTest:
 
 
 def simulate_code_test(n_ecgs: int = 800) -> CodeTest:
-    """Make up predictions and readings of the same form, for a build with no data.
-
-    Args:
-        n_ecgs: How many.
-
-    Returns:
-        The simulated data set.
-    """
+    """Make up predictions and readings of the same form, for a build with no data."""
     rng = np.random.default_rng(0)
     strength = rng.normal(-7, 4, (n_ecgs, len(FINDINGS)))
     seeds = 1 / (1 + np.exp(-rng.normal(strength, 1, (_N_SEEDS, *strength.shape))))

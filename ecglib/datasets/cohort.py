@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,11 +12,15 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock
 
+from ecglib import workers
 from ecglib.cache import fingerprint
-from ecglib.progress import map_records
+from ecglib.cache.watch import signature
+from ecglib.progress import progress
 from ecglib.record import ECG, TWELVE_LEADS, Array, lead_columns
 from ecglib.storage import atomic_path, cache_home
-from ecglib.watch import signature
+
+_WORTH_WORKERS = 1000  # records: for fewer, starting workers costs more than it saves
+_BATCH = 100
 
 
 class Records:
@@ -33,38 +38,19 @@ class Records:
         raise NotImplementedError
 
     def ecg(self, record: Any) -> ECG:
-        """One record, by its entry in the table's index.
-
-        Args:
-            record: That entry.
-
-        Returns:
-            Its ECG.
-        """
+        """One record, by its entry in the table's index."""
         return next(iter(self.select([record])))
 
     def select(self, records: Any) -> Self:
-        """Some of the records, by a boolean mask or by entries in the table's index.
-
-        Args:
-            records: The mask or the entries.
-
-        Returns:
-            A collection of the same kind.
-        """
+        """Some of the records, by a boolean mask or by entries in the table's index."""
         return replace(self, table=self.table.loc[records])  # type: ignore[type-var]
 
     def map(self, function: Callable[[ECG], Any], label: str = "Records") -> list[Any]:
-        """Apply a function to every record, in batches and on every core.
-
-        Args:
-            function: Takes one ECG.
-            label: For the progress bar.
-
-        Returns:
-            The results, in the table's order.
-        """
-        return map_records(function, self, label)
+        """Apply a function to every record, in batches and on every core."""
+        batches = [self[start : start + _BATCH] for start in range(0, len(self), _BATCH)]
+        is_long = len(self) >= _WORTH_WORKERS
+        results = workers.results(lambda batch: list(map(function, batch)), batches, is_long)
+        return list(progress(chain.from_iterable(results), label, len(self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,22 +92,12 @@ class Cohort(Records):
         Args:
             labels: For each record, or None.
             min_count: A class with fewer records is left out.
-
-        Returns:
-            A smaller cohort.
         """
         table = self.table.assign(label=labels)
         return replace(self, table=table[table["label"].map(labels.value_counts()) >= min_count])
 
     def signals(self, leads: Sequence[str] = TWELVE_LEADS) -> Array:
-        """Every waveform, as (records, samples, leads) in mV.
-
-        Args:
-            leads: Those to take, in this order.
-
-        Returns:
-            One array of 32-bit floats.
-        """
+        """Every waveform, as (records, samples, leads) in mV."""
         columns = lead_columns(leads, TWELVE_LEADS)
         signals = np.empty((len(self), self.n_samples, len(columns)), np.float32)
         for target, signal in zip(signals, self._read(), strict=True):
@@ -154,9 +130,6 @@ def store_signals(key: Any, signals: Iterable[Array]) -> Path:
     Args:
         key: Put the functions that make them in it, so that it follows their code.
         signals: Each is (samples, leads) in mV.
-
-    Returns:
-        The file, for a :class:`Cohort`.
     """
     folder = cache_home() / "waveforms"
     folder.mkdir(parents=True, exist_ok=True)

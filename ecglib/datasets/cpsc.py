@@ -39,11 +39,7 @@ def load_cpsc2018(fs: int = 100, root: str | Path | None = None) -> Cohort:
     class is dealt into ten folds in turn.
 
     Args:
-        fs: 100 or 500 Hz.
         root: Its folder, if that is not under ``$ECGLIB_DATA``.
-
-    Returns:
-        The cohort.
     """
     if fs not in (100, _RATE):
         raise ValueError(f"CPSC2018 loads at 100 or 500 Hz, not {fs}.")

@@ -59,9 +59,6 @@ def load_chapman(root: str | Path | None = None, hospital: str = "shaoxing") -> 
     Args:
         root: Its folder, if that is not under ``$ECGLIB_DATA``.
         hospital: ``"shaoxing"`` or ``"ningbo"``.
-
-    Returns:
-        The records that are present.
     """
     if hospital.lower() not in _HOSPITALS:
         raise ValueError(f"hospital must be shaoxing or ningbo, not {hospital!r}.")
@@ -105,9 +102,6 @@ def load_cinc2017(root: str | Path | None = None) -> Listed:
 
     Args:
         root: Its folder, if that is not under ``$ECGLIB_DATA``.
-
-    Returns:
-        The records that are present.
     """
     folder = locate("cinc2017", root)
     # The organisers corrected the labels after they had packed the archive.
@@ -134,9 +128,6 @@ def load_nstdb(root: str | Path | None = None) -> dict[str, ECG]:
 
     Args:
         root: Its folder, if that is not under ``$ECGLIB_DATA``.
-
-    Returns:
-        Each noise by its name.
     """
     folder, noises = locate("nstdb", root), {}
     for stem, name in NOISES.items():

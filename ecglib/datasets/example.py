@@ -14,11 +14,7 @@ HOLTER_CREDIT = "A real ECG: MIT-BIH record 208 (Moody and Mark 2001), as packag
 
 
 def resting_example() -> ECG:
-    """Ten seconds in twelve leads. It is in none of the book's data sets.
-
-    Returns:
-        A real ECG from pydicom's test files.
-    """
+    """Ten seconds in twelve leads. It is in none of the book's data sets."""
     from pydicom import dcmread
 
     # Not through read_ecg: a fix to any reader would make each recording that shows this stale.

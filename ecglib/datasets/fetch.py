@@ -39,14 +39,6 @@ def fetch(name: str, high_rate: bool = False, sample: bool = False) -> Path:
 
     PhysioNet's open bucket is tried before its site. ``$ECGLIB_MIRROR`` replaces both, with one
     address or several.
-
-    Args:
-        name: Of the data set.
-        high_rate: Add PTB-XL's 500 Hz records.
-        sample: Take only enough for a quick run.
-
-    Returns:
-        Its folder.
     """
     entry, folder = source(name), data_home() / name
     wanted, megabytes = entry.wanted, entry.megabytes

@@ -68,9 +68,6 @@ def _present(codes: Collection[str], groups: Mapping[str, frozenset[str]]) -> li
 def diagnosis(codes: pd.Series) -> pd.Series:
     """Vranken's classes. A finding outranks NORM; a record with two findings gets no label.
 
-    Args:
-        codes: Each record's statements.
-
     Returns:
         A label or None for each.
     """
@@ -86,9 +83,6 @@ def diagnosis(codes: pd.Series) -> pd.Series:
 def triage(codes: pd.Series) -> pd.Series:
     """The most urgent level among a record's statements.
 
-    Args:
-        codes: Each record's statements.
-
     Returns:
         A label or None for each.
     """
@@ -97,9 +91,6 @@ def triage(codes: pd.Series) -> pd.Series:
 
 def structure(codes: pd.Series) -> pd.Series:
     """De Chazal's classes. Hypertrophy together with any infarct statement gets no label.
-
-    Args:
-        codes: Each record's statements.
 
     Returns:
         A label or None for each.
@@ -120,9 +111,6 @@ def structure(codes: pd.Series) -> pd.Series:
 def anterior_infarction(codes: pd.Series) -> pd.Series:
     """Holst's groups: any anterior infarct, against normal ECGs and inferior infarcts alone.
 
-    Args:
-        codes: Each record's statements.
-
     Returns:
         A label or None for each.
     """
@@ -140,27 +128,13 @@ def anterior_infarction(codes: pd.Series) -> pd.Series:
 
 
 def superclass(codes: pd.Series) -> pd.DataFrame:
-    """A 0/1 column per superclass, for the records that have at least one.
-
-    Args:
-        codes: Each record's statements.
-
-    Returns:
-        A row for each of those records.
-    """
+    """A 0/1 column per superclass, for the records that have at least one."""
     table = has_any(codes, SUPERCLASSES).astype(int)
     return table[table.any(axis=1)]
 
 
 def statements(codes: pd.Series) -> pd.DataFrame:
-    """For every record, whether each of ``STATEMENTS`` is true of it.
-
-    Args:
-        codes: Each record's statements.
-
-    Returns:
-        A column for each statement.
-    """
+    """For every record, whether each of ``STATEMENTS`` is true of it."""
     normal = codes.map(lambda found: "NORM" in found and _NOT_NORMAL.isdisjoint(found))
     return has_any(codes, STATEMENTS).assign(NORM=normal.astype(bool))
 
@@ -173,11 +147,7 @@ def carried(codes: pd.Series, task: str) -> pd.DataFrame:
     ``control`` is right on any ECG with no anterior infarct.
 
     Args:
-        codes: Each record's statements.
         task: ``diagnosis``, ``structure`` or ``anterior_infarction``.
-
-    Returns:
-        A column for each answer.
     """
     true = statements(codes)
     anterior, inferior = true["AMI"], true["IMI"]

@@ -30,11 +30,7 @@ def load_ptbxl(fs: int = 100, root: str | Path | None = None) -> Cohort:
     Ages over 89 become 90, since later versions hide them.
 
     Args:
-        fs: The sampling rate.
         root: Its folder, if that is not under ``$ECGLIB_DATA``.
-
-    Returns:
-        The cohort.
     """
     if fs not in _FILE_COLUMNS:
         raise ValueError(f"PTB-XL comes at 100 or 500 Hz, not {fs}.")

@@ -51,9 +51,6 @@ _DENIED_AFTER = re.compile(
 def named_in(report: str) -> set[str]:
     """Find which of ``PAC``, ``1AVB`` and ``STD_`` a report states.
 
-    Args:
-        report: Its text, in any letter case.
-
     Returns:
         Their SCP codes. A finding that is denied, or said to have gone, is not among them.
     """
@@ -88,7 +85,6 @@ def with_reports(cohort: Cohort, reports: pd.Series | None = None) -> Cohort:
     A prolonged PR interval, ``LPR``, counts as first-degree block too. No code is taken away.
 
     Args:
-        cohort: PTB-XL, or part of it.
         reports: The text for each record. By default they are read from the data set.
 
     Returns:

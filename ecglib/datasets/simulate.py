@@ -65,14 +65,8 @@ def simulate_ecg(
 
     Args:
         symbols: The type of each beat: N, L, R, A, V, E or ! (a flutter wave).
-        fs: Sampling rate in Hz.
-        heart_rate: Beats per minute.
         findings: SCP statements and their strength, where 1 is typical.
         noise: Standard deviation of the muscle noise in mV. Baseline wander grows with it.
-        seed: Chooses the person and the noise.
-
-    Returns:
-        The ECG with its marks.
     """
     if unknown := set(symbols) - {"N", *_RR_FACTOR, "L", "R"}:
         raise ValueError(f"Unknown beat type {min(unknown)!r}: choose from N L R A V E !")

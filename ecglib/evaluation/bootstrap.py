@@ -1,46 +1,37 @@
-"""Intervals that resample patients, because one person's records are not independent."""
+"""95% intervals: over resamples of the patients, over seeds, or over both."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import t
+from scipy.stats import binomtest, t
 
+from ecglib.evaluation import weighted
 from ecglib.record import Array
 
 Range = tuple[float, float]
 ANY = (-np.inf, np.inf)
 PERCENT = (0.0, 100.0)
 FRACTION = (0.0, 1.0)
+FEWEST_DRAWS = 3  # the spread of two says next to nothing
 DIFFERENCE = (-1.0, 1.0)  # of two fractions
 
 
-def bootstrap(
-    statistic: Callable[[Array], Any], patients: Array, n_resamples: int = 1000, seed: int = 0
-) -> Array:
-    """The statistic of each resample, which it is given as row positions.
-
-    The same patients and seed give the same resamples, so two results can be subtracted for a
-    paired comparison.
-    """
-    codes, people = pd.factorize(np.asarray(patients))
-    rng = np.random.default_rng(seed)
-    rows = np.arange(len(codes))
-    values = []
-    for _ in range(n_resamples):
-        times_drawn = np.bincount(
-            rng.integers(len(people), size=len(people)), minlength=len(people)
-        )
-        values.append(statistic(np.repeat(rows, times_drawn[codes])))
-    return np.array(values, dtype=float)
+def estimate(values: Array) -> dict[str, float]:
+    """A metric's ``value``, and the ``low`` and ``high`` ends of its 95% interval."""
+    low, high = _central(values[1:])
+    # A metric such as the ECE only grows with noise, and can lie below nearly all its resamples.
+    return {"value": float(values[0]), "low": min(low, values[0]), "high": max(high, values[0])}
 
 
-def interval(values: Array) -> tuple[float, float]:
-    """The central 95% of the resamples in which the statistic exists."""
-    defined = values[~np.isnan(values)]
-    low, high = np.percentile(defined, [2.5, 97.5]) if len(defined) else (np.nan, np.nan)
-    return float(low), float(high)
+def share(hits: Array, among: Array, weights: Array) -> dict[str, float]:
+    """The estimate of a share. With few hits or none, resampling alone would be too sure."""
+    found = estimate(weighted.mean(hits, weights, among))
+    if among.any():
+        low, high = binomtest(int(hits[among].sum()), int(among.sum())).proportion_ci()
+        found |= {"low": min(found["low"], low), "high": max(found["high"], high)}
+    return found
 
 
 def estimates(
@@ -49,23 +40,10 @@ def estimates(
     n_resamples: int = 1000,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Each statistic's ``value`` on all rows, and the ``low`` and ``high`` ends of its interval.
-
-    Args:
-        statistics: Functions of row positions, by name.
-        patients: Of each row.
-        n_resamples: Of the patients.
-        seed: For the resamples.
-
-    Returns:
-        A row for each statistic.
-    """
-    everyone = np.arange(len(patients))
-    rows = [
-        (statistic(everyone), *interval(bootstrap(statistic, patients, n_resamples, seed)))
-        for statistic in statistics.values()
-    ]
-    return pd.DataFrame(rows, pd.Index(statistics, name="statistic"), ["value", "low", "high"])
+    """Each statistic's ``value`` on all rows, and the ``low`` and ``high`` ends of its interval."""
+    weights = weighted.patient_weights(patients, n_resamples, seed)
+    rows = [estimate(weighted.of_rows(statistic, weights)) for statistic in statistics.values()]
+    return pd.DataFrame(rows, pd.Index(statistics, name="statistic"))
 
 
 def mean_interval(values: Any, within: Range = ANY) -> dict[str, float]:
@@ -76,10 +54,12 @@ def mean_interval(values: Any, within: Range = ANY) -> dict[str, float]:
         within: The values that are possible, at which the interval is cut off.
 
     Returns:
-        ``value``, ``low`` and ``high``. One draw has no interval.
+        ``value``, ``low`` and ``high``. Fewer than three draws have no interval.
     """
     values = pd.Series(values, dtype=float).dropna()
-    half_width = t.ppf(0.975, len(values) - 1) * values.sem() if len(values) > 1 else np.nan
+    half_width = (
+        t.ppf(0.975, len(values) - 1) * values.sem() if len(values) >= FEWEST_DRAWS else np.nan
+    )
     return _around(values.mean(), half_width, within)
 
 
@@ -98,10 +78,6 @@ def over_seeds(
 
     Args:
         statistic: Is given a seed's number and row positions.
-        n_seeds: How many were trained.
-        patients: Of each row.
-        n_resamples: Of the patients.
-        seed: For the resamples.
         within: The values that are possible, at which the interval is cut off.
 
     Returns:
@@ -111,9 +87,8 @@ def over_seeds(
     def for_each_seed(rows: Array) -> list[float]:
         return [statistic(number, rows) for number in range(n_seeds)]
 
-    as_it_is = for_each_seed(np.arange(len(patients)))
-    resampled = bootstrap(for_each_seed, patients, n_resamples, seed)
-    return across_seeds(np.vstack([as_it_is, resampled]).T, within)
+    weights = weighted.patient_weights(patients, n_resamples, seed)
+    return across_seeds(weighted.of_rows(for_each_seed, weights).T, within)
 
 
 def across_seeds(values: Array, within: Range = ANY) -> dict[str, float]:
@@ -126,9 +101,12 @@ def across_seeds(values: Array, within: Range = ANY) -> dict[str, float]:
     Returns:
         ``value``, ``low`` and ``high``.
     """
-    by_seed = mean_interval(values[:, 0])
-    from_seeds = np.nan_to_num(by_seed["high"] - by_seed["value"])
-    low, high = interval(values[:, 1:].mean(axis=0))
+    by_seed = mean_interval(values[:, 0], within)
+    if values.shape[1] == 1:
+        return by_seed
+    unbounded = mean_interval(values[:, 0])
+    from_seeds = unbounded["high"] - unbounded["value"] if len(values) > 1 else 0
+    low, high = _central(values[:, 1:].mean(axis=0))
     return _around(by_seed["value"], np.hypot(from_seeds, (high - low) / 2), within)
 
 
@@ -136,7 +114,6 @@ def named(name: str, estimate: Mapping[str, float]) -> dict[str, float]:
     """Label an estimate, so that several can share a row of a table.
 
     Args:
-        name: What it is of.
         estimate: Has ``value``, ``low`` and ``high``.
 
     Returns:
@@ -152,3 +129,10 @@ def named(name: str, estimate: Mapping[str, float]) -> dict[str, float]:
 def _around(value: float, half_width: float, within: Range) -> dict[str, float]:
     low, high = np.clip([value - half_width, value + half_width], *within)
     return {"value": value, "low": low, "high": high}
+
+
+def _central(values: Array) -> tuple[float, float]:
+    """The central 95% of the resamples in which the statistic exists."""
+    defined = values[~np.isnan(values)]
+    low, high = np.percentile(defined, [2.5, 97.5]) if len(defined) else (np.nan, np.nan)
+    return float(low), float(high)

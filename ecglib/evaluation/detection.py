@@ -18,12 +18,7 @@ def match(reference: Array, detected: Array, tolerance: float) -> Array:
     Pairs are one to one, and the closest are made first.
 
     Args:
-        reference: The marks.
-        detected: The detections, in the same unit.
         tolerance: The farthest that a pair may be apart.
-
-    Returns:
-        A position for each mark.
     """
     partners = np.full(len(reference), -1)
     if not len(detected):
@@ -51,15 +46,7 @@ def detection_errors(record: AnnotatedECG, detected: Array) -> tuple[Array, Arra
 
 
 def detection_counts(records: Sequence[AnnotatedECG], detections: Sequence[Array]) -> pd.DataFrame:
-    """Beats found, missed and false, with a row per record.
-
-    Args:
-        records: With their marks.
-        detections: Sample numbers, for each record.
-
-    Returns:
-        That table.
-    """
+    """Beats found, missed and false, with a row per record."""
     rows = [
         (record.name, record.group, *map(len, detection_errors(record, detected)))
         for record, detected in zip(records, detections, strict=True)
@@ -69,9 +56,6 @@ def detection_counts(records: Sequence[AnnotatedECG], detections: Sequence[Array
 
 def detection_rates(counts: pd.DataFrame) -> pd.Series:
     """Sensitivity and positive predictivity in percent, pooled over all beats.
-
-    Args:
-        counts: From :func:`detection_counts`.
 
     Returns:
         ``beats``, ``missed``, ``false``, ``Se`` and ``+P``.
@@ -96,12 +80,7 @@ def boundary_errors(
     The error is positive for a late detection, and NaN if there is none within 150 ms.
 
     Args:
-        record: With its marks.
         waves: As from ``delineate``.
-        boundaries: The columns to score.
-
-    Returns:
-        That table.
     """
     if record.waves is None:
         raise ValueError(f"Record {record.name} has no reference wave boundaries.")

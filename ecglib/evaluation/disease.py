@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecglib.features.measurements import common_boundaries
-from ecglib.io.leads import LIMB_LEADS
-from ecglib.record import ECG, Array
+from ecglib.record import ECG, LIMB_LEADS, Array
 from ecglib.signal.averaging import BEFORE, RATE, UnmeasurableError, average_beats
 from ecglib.signal.beats import detect_beats
 from ecglib.signal.waves import lead_boundaries
@@ -47,12 +46,7 @@ def st_elevation(ecg: ECG, rng: np.random.Generator, millivolts: float = 0.3) ->
     """As in an acute infarct: the ST segment is raised in the leads that face one wall.
 
     Args:
-        ecg: A normal one, of twelve leads.
-        rng: Chooses the wall.
         millivolts: The rise in the lead that faces it best.
-
-    Returns:
-        The new signal.
     """
     beats = _beats_of(ecg)
     sizes = _from_one_wall(ecg, TERRITORIES, rng)
@@ -65,16 +59,7 @@ def st_elevation(ecg: ECG, rng: np.random.Generator, millivolts: float = 0.3) ->
 
 
 def delta_wave(ecg: ECG, rng: np.random.Generator, seconds: float = 0.04) -> Array:
-    """As in pre-excitation (WPW): the QRS complex starts early, with a slow slope.
-
-    Args:
-        ecg: A normal one, of twelve leads.
-        rng: Chooses the wave's direction and its slope.
-        seconds: How much earlier the complex starts.
-
-    Returns:
-        The new signal.
-    """
+    """As in pre-excitation (WPW): the QRS complex starts early, with a slow slope."""
     beats = _beats_of(ecg)
     peak = beats.shape[np.linalg.norm(beats.shape, axis=1).argmax()]
     # The wave leans towards the heart's own axis, so that no two patients get the same one.
@@ -94,12 +79,7 @@ def long_qt(ecg: ECG, rng: np.random.Generator, corrected: float = 0.54) -> Arra
     """The T wave is stretched.
 
     Args:
-        ecg: A normal one, of twelve leads.
-        rng: Not used.
         corrected: Fridericia's QTc afterwards, in seconds.
-
-    Returns:
-        The new signal.
     """
     beats = _beats_of(ecg)
     t_wave = _wave(beats, beats.qrs, beats.qt)
@@ -112,16 +92,7 @@ def long_qt(ecg: ECG, rng: np.random.Generator, corrected: float = 0.54) -> Arra
 
 
 def peaked_t(ecg: ECG, rng: np.random.Generator, millivolts: float = 1.0) -> Array:
-    """As with too much potassium: a narrow peak is added to the tallest T wave.
-
-    Args:
-        ecg: A normal one, of twelve leads.
-        rng: Not used.
-        millivolts: Its height.
-
-    Returns:
-        The new signal.
-    """
+    """As with too much potassium: a narrow peak is added to the tallest T wave."""
     beats = _beats_of(ecg)
     t_wave = _wave(beats, beats.qrs, beats.qt)(beats.times)
     peak = np.linalg.norm(t_wave, axis=1).argmax()
@@ -134,31 +105,14 @@ def peaked_t(ecg: ECG, rng: np.random.Generator, millivolts: float = 1.0) -> Arr
 
 
 def long_pr(ecg: ECG, rng: np.random.Generator, seconds: float = 0.12) -> Array:
-    """As in first-degree block: the P wave comes earlier.
-
-    Args:
-        ecg: A normal one, of twelve leads.
-        rng: Not used.
-        seconds: By how much.
-
-    Returns:
-        The new signal.
-    """
+    """As in first-degree block: the P wave comes earlier."""
     beats = _beats_of(ecg)
     p_wave = _wave(beats, -min(_P_WAVE_REACH, beats.interval - beats.qt), -0.01)
     return _added_to_each_beat(ecg, beats.onsets, lambda t: p_wave(t + seconds) - p_wave(t))
 
 
 def dropped_beat(ecg: ECG, rng: np.random.Generator) -> Array:
-    """As in second-degree block: one P wave is followed by nothing.
-
-    Args:
-        ecg: A normal one, of twelve leads.
-        rng: Chooses the beat.
-
-    Returns:
-        The new signal.
-    """
+    """As in second-degree block: one P wave is followed by nothing."""
     beats = _beats_of(ecg)
     onset = rng.choice(beats.onsets[1:-1])
     first, last = (round((onset + time) * ecg.fs) for time in (-0.02, beats.qt + 0.04))

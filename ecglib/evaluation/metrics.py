@@ -28,11 +28,6 @@ def class_indices(labels: Array, classes: Sequence[str] | Array) -> Array:
 def confusion(labels: Array, predicted: Array, classes: Sequence[str]) -> pd.DataFrame:
     """The percentage of each true class that was given each label, as a long table.
 
-    Args:
-        labels: The true ones.
-        predicted: The answers.
-        classes: In the order wanted.
-
     Returns:
         A column ``%``, indexed by ``true`` and ``predicted``.
     """
@@ -43,15 +38,7 @@ def confusion(labels: Array, predicted: Array, classes: Sequence[str]) -> pd.Dat
 
 
 def auroc(positive: Array, score: Array) -> float:
-    """The area under the ROC curve. NaN if there is only one class, since then there is none.
-
-    Args:
-        positive: Whether each case is one.
-        score: Higher for a likelier case.
-
-    Returns:
-        The area.
-    """
+    """The area under the ROC curve. NaN if there is only one class, since then there is none."""
     positive = checked_flags(positive, "positive")
     score = checked_numbers(score, "score", like=positive)
     n_positive = positive.sum()
@@ -66,11 +53,7 @@ def pairwise_auroc(truth: Array, probabilities: Array) -> float:
     """The macro one-against-one area (Hand and Till 2001), over the classes that occur.
 
     Args:
-        truth: Each case's column.
         probabilities: As (cases, classes).
-
-    Returns:
-        The area.
     """
     probabilities = checked_numbers(probabilities, "probabilities")
     truth = checked_columns(truth, probabilities)
@@ -85,11 +68,7 @@ def brier_scores(truth: Array, probabilities: Array) -> Array:
     """Each record's squared distance from certainty in the truth, from 0 to 2.
 
     Args:
-        truth: Each case's column.
         probabilities: As (cases, classes).
-
-    Returns:
-        A score for each case.
     """
     probabilities = checked_distributions(probabilities)
     truth = checked_columns(truth, probabilities)
@@ -102,7 +81,6 @@ def risk_curve(losses: Array, uncertainty: Array) -> Array:
 
     Args:
         losses: Of each case, such as 1 for a wrong answer.
-        uncertainty: Of each case.
 
     Returns:
         A value for each number of cases that are kept.
@@ -120,8 +98,6 @@ def risk_after_referral(losses: Array, uncertainty: Array, referred: Array | flo
     """The mean loss that remains once this fraction of the least trusted is referred.
 
     Args:
-        losses: Of each case.
-        uncertainty: Of each case.
         referred: One fraction, or several.
 
     Returns:
@@ -136,15 +112,7 @@ def risk_after_referral(losses: Array, uncertainty: Array, referred: Array | flo
 
 
 def referral_curves(wrong: Array, measures: Mapping[str, Array]) -> pd.DataFrame:
-    """The ``error %`` left by each ``measure`` at every 5 points of ``referred %``.
-
-    Args:
-        wrong: Whether each answer is.
-        measures: An uncertainty for each name.
-
-    Returns:
-        A long table.
-    """
+    """The ``error %`` left by each ``measure`` at every 5 points of ``referred %``."""
     shares = np.arange(0, 91, 5)
     risks = {name: risk_after_referral(wrong, u, shares / 100) for name, u in measures.items()}
     wide = 100 * pd.DataFrame(risks, pd.Index(shares, name="referred %"))
@@ -152,15 +120,7 @@ def referral_curves(wrong: Array, measures: Mapping[str, Array]) -> pd.DataFrame
 
 
 def auco(losses: Array, uncertainty: Array) -> float:
-    """The area between the risk curve and that of an oracle who knows each loss. 0 is perfect.
-
-    Args:
-        losses: Of each case.
-        uncertainty: Of each case.
-
-    Returns:
-        The area.
-    """
+    """The area between the risk curve and that of an oracle who knows each loss. 0 is perfect."""
     return float(np.mean(risk_curve(losses, uncertainty) - risk_curve(losses, losses)))
 
 
@@ -178,30 +138,13 @@ def calibration_bins(correct: Array, confidence: Array, n_bins: int = 10) -> pd.
 
 
 def ece(correct: Array, confidence: Array, n_bins: int = 10) -> float:
-    """The expected calibration error: the mean gap between confidence and accuracy.
-
-    Args:
-        correct: Whether each answer is.
-        confidence: The probability stated for it.
-        n_bins: Of equal width.
-
-    Returns:
-        The error, from 0 to 1.
-    """
+    """The expected calibration error: the mean gap between confidence and accuracy."""
     bins = calibration_bins(correct, confidence, n_bins)
     return float(np.average(np.abs(bins["accuracy"] - bins["confidence"]), weights=bins["n"]))
 
 
 def rate(hits: Array, name: str) -> dict[str, float]:
-    """A percentage with its exact 95% interval, as ``name``, ``name low`` and ``name high``.
-
-    Args:
-        hits: A mask.
-        name: For the keys.
-
-    Returns:
-        Those three figures.
-    """
+    """A percentage with its exact 95% interval, as ``name``, ``name low`` and ``name high``."""
     k = int(np.sum(checked_flags(hits, "hits")))
     n = len(hits)
     ends = binomtest(k, n).proportion_ci() if n else (np.nan, np.nan)

@@ -9,21 +9,6 @@ import pandas as pd
 from ecglib.evaluation.metrics import auroc, rate, statement_rates
 
 
-def task_answers(
-    results: Sequence[Mapping[str, Any]], task: str, right: pd.DataFrame
-) -> pd.DataFrame:
-    """``said``, ``uncertainty``, ``accepted`` and ``wrong`` for each of ``interpret``'s results.
-
-    ``right`` has a row for each result, and says of each possible answer whether it is true.
-    """
-    refused = {"label": None, "uncertainty": 1.0, "refer": True}
-    found = [_entry(result.get("findings", []), "task", task) or refused for result in results]
-    answers = pd.DataFrame(found, right.index)
-    is_right = (answers["label"].to_numpy(str)[:, None] == right.columns.to_numpy(str)) & right
-    columns = {"said": answers["label"], "uncertainty": answers["uncertainty"]}
-    return pd.DataFrame(columns | {"accepted": ~answers["refer"], "wrong": ~is_right.any(axis=1)})
-
-
 def task_rates(answers: pd.DataFrame) -> dict[str, float]:
     """The share that is accepted and the errors among those, with exact intervals."""
     accepted = answers["accepted"].to_numpy(bool)

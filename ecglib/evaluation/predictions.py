@@ -15,11 +15,12 @@ import pandas as pd
 from ecglib.record import Array
 from ecglib.storage import atomic_path, book_home
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 AGE_BANDS = {"under 50": 50, "50 to 69": 70, "70 and over": np.inf}  # and where each ends
 # Rounding steps, as fractions of the spread of what is rounded. They decide the size of a file.
 _MEAN_STEP = 1 / 64
 _MEMBER_STEP = 1 / 2
+_FEATURE_STEP = 1 / 8
 _VARIANCE_STEP = 1.0  # coarser, since the members' learned variances are only ever averaged
 
 
@@ -36,6 +37,7 @@ class Predictions:
         measures: Uncertainties that only the model could compute, each as (seeds, ECGs).
         log_variances: A network's learned ones, in the shape of the logits.
         notes: Small facts about the training, in JSON's types.
+        features: What a network's last layers read, as (seeds, ECGs, features).
     """
 
     classes: Sequence[str]
@@ -44,6 +46,7 @@ class Predictions:
     measures: Mapping[str, Array] = field(default_factory=dict)
     log_variances: Array | None = None
     notes: Mapping[str, Any] = field(default_factory=dict)
+    features: Array | None = None
 
     def __post_init__(self) -> None:
         shape = np.shape(self.logits)
@@ -52,6 +55,8 @@ class Predictions:
                 f"The logits have shape {shape}, but must be (seeds, members, "
                 f"{len(self.ecgs)} ECGs, {len(self.classes)} classes)."
             )
+        if self.features is not None and np.shape(self.features)[:2] != (shape[0], shape[2]):
+            raise ValueError("The features need a row for each seed and ECG.")
         for name, values in self.measures.items():
             if np.shape(values) != (shape[0], shape[2]):
                 raise ValueError(f"The measure {name} needs a value for each seed and ECG.")
@@ -97,9 +102,7 @@ def save_predictions(parts: Mapping[str, Predictions], path: str | Path, credit:
     """Write predictions, rounded, as a NumPy archive that holds no pickle.
 
     Args:
-        parts: The predictions for each set of ECGs.
         path: Of the ``.npz`` file, which is replaced.
-        credit: The data set's makers and licence.
     """
     with atomic_path(Path(path)) as scratch:
         scratch.write_bytes(to_bytes(parts, credit))
@@ -120,6 +123,13 @@ def to_bytes(parts: Mapping[str, Predictions], credit: str = "") -> bytes:
         arrays |= _rounded(f"{number}.logits", part.logits, _MEMBER_STEP)
         if part.log_variances is not None:
             arrays |= _rounded(f"{number}.log_variances", part.log_variances, _VARIANCE_STEP)
+        if part.features is not None:
+            steps = _FEATURE_STEP * np.std(part.features, axis=1, keepdims=True)
+            steps = (
+                np.maximum(steps, np.abs(part.features).max(axis=1, keepdims=True) / 1000) + 1e-12
+            )
+            arrays[f"{number}.features"] = _whole(part.features / steps)
+            arrays[f"{number}.features.steps"] = steps.astype(np.float32)
         if part.measures:
             arrays[f"{number}.measures"] = _shortened(np.array(list(part.measures.values())))
     text = json.dumps(about, separators=(",", ":"), default=lambda value: value.tolist())
@@ -137,13 +147,14 @@ def from_bytes(content: bytes) -> dict[str, Predictions]:
     """The reverse of :func:`to_bytes`."""
     arrays = dict(np.load(io.BytesIO(content), allow_pickle=False))
     about = json.loads(arrays["about"].tobytes())
-    if about["format_version"] != FORMAT_VERSION:
+    if about["format_version"] not in (1, FORMAT_VERSION):
         found = about["format_version"]
-        raise ValueError(f"it has format {found!r}, and this ecglib reads {FORMAT_VERSION}.")
+        raise ValueError(f"it has format {found!r}, and this ecglib reads 1 to {FORMAT_VERSION}.")
     parts = {}
     for number, (name, part) in enumerate(about["parts"].items()):
         measures = np.array(arrays.get(f"{number}.measures", []), float)
         has_variances = f"{number}.log_variances.mean" in arrays
+        steps = arrays.get(f"{number}.features.steps")
         parts[name] = Predictions(
             classes=part["classes"],
             ecgs=pd.DataFrame(part["ecgs"]).set_index("id"),
@@ -151,6 +162,7 @@ def from_bytes(content: bytes) -> dict[str, Predictions]:
             measures=dict(zip(part["measures"], measures, strict=True)),
             log_variances=_restored(f"{number}.log_variances", arrays) if has_variances else None,
             notes=part["notes"],
+            features=None if steps is None else steps * arrays[f"{number}.features"],
         )
     return parts
 

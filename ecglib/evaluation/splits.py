@@ -16,11 +16,7 @@ TEST_FOLD = 10
 
 
 def check_disjoint(*patients: Array) -> None:
-    """Raise if any patient is in two of the groups.
-
-    Args:
-        patients: Those of each group.
-    """
+    """Raise if any patient is in two of the groups."""
     for first, second in combinations(patients, 2):
         shared = set(first) & set(second)
         if shared:
@@ -32,9 +28,6 @@ def split_folds(cohort: Cohort) -> tuple[Cohort, Cohort, Cohort]:
 
     Args:
         cohort: Has a column ``fold``.
-
-    Returns:
-        Those three.
     """
     fold = cohort.table["fold"]
     masks = [fold.isin(TRAINING_FOLDS), fold == VALIDATION_FOLD, fold == TEST_FOLD]
@@ -53,9 +46,6 @@ def subsample(cohort: Cohort, size: int | None, seed: int = 0) -> Cohort:
         cohort: Has a column ``label``.
         size: About how many. None keeps them all.
         seed: For the draw.
-
-    Returns:
-        Those records.
     """
     if size is None:
         return cohort
@@ -69,14 +59,6 @@ def draw_counts(labels: Array, counts: Mapping[str, tuple[int, ...]], seed: int)
 
     A class that is too small is shared out whole, in the same proportions. Nothing here knows
     of patients: pass one record per patient, unless the leak is what you want to show.
-
-    Args:
-        labels: Of each row.
-        counts: See above.
-        seed: For the draw.
-
-    Returns:
-        An array of positions for each set.
     """
     rng = np.random.default_rng(seed)
     parts = []
@@ -92,10 +74,6 @@ def one_per_patient(table: pd.DataFrame, seed: int) -> pd.DataFrame:
 
     Args:
         table: Has a column ``patient``.
-        seed: For the draw.
-
-    Returns:
-        Those rows, in their order.
     """
     return table.sample(frac=1, random_state=seed).drop_duplicates("patient").sort_index()
 
@@ -112,17 +90,9 @@ def random_subset(records: Any, size: int | None, seed: int = 0) -> Any:
     """Draw records without a look at their labels.
 
     Args:
-        records: A cohort.
         size: At most how many. None keeps them all.
-        seed: For the draw.
-
-    Returns:
-        Those records.
     """
     if size is None:
         return records
     drawn = records.table.sample(min(size, len(records)), random_state=seed)
     return records.select(drawn.index.sort_values())
-
-
-some = random_subset  # its name in earlier releases

@@ -72,12 +72,7 @@ def with_fault(
     """The same records with a fault, from this module or of your own, added to each.
 
     Args:
-        cohort: The records.
         fault: Takes an ECG and a random generator, and gives the changed signal.
-        seed: For that generator.
-
-    Returns:
-        A new cohort.
     """
     rng = np.random.default_rng(seed)
     store = store_signals([cohort, fault, seed], (fault(ecg, rng) for ecg in cohort))

@@ -10,29 +10,33 @@ from ecglib.evaluation.predictions import Predictions
 from ecglib.record import Array
 
 
-def answers_of(predictions: Predictions) -> list[Answers]:
-    """Turn the logits into answers, for a task in which one class is true.
+def answers_of(predictions: Predictions, training: Predictions | None = None) -> list[Answers]:
+    """Each seed's answers, for a task in which one class is true.
 
     Args:
         predictions: With the column ``label``. Without it, every answer counts as wrong.
-
-    Returns:
-        The answers of each seed.
+        training: The same model's predictions on training ECGs, for a measure that needs those.
     """
     ecgs = predictions.ecgs
     truth = class_indices(ecgs.get("label", [None] * len(ecgs)), predictions.classes)
+    familiar = answers_of(training) if training else []
     return [
-        Answers(predictions.classes, members, truth, ecgs, _own(predictions, seed))
-        for seed, members in enumerate(softmax(predictions.logits, axis=-1))
+        Answers(
+            predictions.classes,
+            softmax(logits, axis=-1),
+            truth,
+            ecgs,
+            _own(predictions, seed),
+            logits,
+            features=None if predictions.features is None else predictions.features[seed],
+            training=familiar[seed] if familiar else None,
+        )
+        for seed, logits in enumerate(predictions.logits)
     ]
 
 
 def as_table(predictions: Predictions, seed: int = 0) -> pd.DataFrame:
     """Lay one training's predictions out as a plain table.
-
-    Args:
-        predictions: Of either kind.
-        seed: The number of the training.
 
     Returns:
         A row for each ECG and ``member``, with the columns that ``ecglib audit`` reads.

@@ -1,30 +1,26 @@
-"""Metrics for every resample of the patients at once, so that large tables stay quick.
+"""Resamples of the patients, and metrics for all of them at once.
 
 A resample is a weight for each ECG: how often its patient was drawn. ``weights`` has a row for
 each ECG and a column for each resample. Every metric returns a value for each column.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
-from scipy.stats import binomtest
 
-from ecglib.evaluation.bootstrap import interval
 from ecglib.record import Array
 
 _COLUMNS_AT_A_TIME = 16
 
 
 def patient_weights(patients: Array, n_resamples: int = 500, seed: int = 0) -> Array:
-    """Resample the patients, as ``bootstrap`` does.
+    """Resample the patients. The first column is the data as it is.
 
-    Args:
-        patients: Of each ECG.
-        n_resamples: How many.
-        seed: For the draws.
-
-    Returns:
-        The weights. Their first column is the data as it is.
+    The same patients and seed give the same resamples, so two results can be subtracted for a
+    paired comparison.
     """
     codes, people = pd.factorize(np.asarray(patients))
     rng = np.random.default_rng(seed)
@@ -34,20 +30,10 @@ def patient_weights(patients: Array, n_resamples: int = 500, seed: int = 0) -> A
     return times_drawn[codes]
 
 
-def estimate(values: Array) -> dict[str, float]:
-    """A metric's ``value``, and the ``low`` and ``high`` ends of its 95% interval."""
-    low, high = interval(values[1:])
-    # A metric such as the ECE only grows with noise, and can lie below nearly all its resamples.
-    return {"value": float(values[0]), "low": min(low, values[0]), "high": max(high, values[0])}
-
-
-def share(hits: Array, among: Array, weights: Array) -> dict[str, float]:
-    """The estimate of a share. With few hits or none, resampling alone would be too sure."""
-    found = estimate(mean(hits, weights, among))
-    if among.any():
-        low, high = binomtest(int(hits[among].sum()), int(among.sum())).proportion_ci()
-        found |= {"low": min(found["low"], low), "high": max(found["high"], high)}
-    return found
+def of_rows(statistic: Callable[[Array], Any], weights: Array) -> Array:
+    """Any other statistic. It is given each resample as row positions, which is slower."""
+    rows = np.arange(len(weights))
+    return np.array([statistic(rows.repeat(times.astype(int))) for times in weights.T], float)
 
 
 def mean(values: Array, weights: Array, among: Array | float = 1.0) -> Array:
@@ -55,6 +41,13 @@ def mean(values: Array, weights: Array, among: Array | float = 1.0) -> Array:
     counted = np.broadcast_to(among, len(values))
     total, count = np.array([values * counted, counted], np.float32) @ weights
     return _ratio(total, count)
+
+
+def f1(true: Array, predicted: Array, weights: Array) -> Array:
+    """The harmonic mean of sensitivity and positive predictive value, from two masks."""
+    return 2 * _ratio(
+        mean(true & predicted, weights), mean(true, weights) + mean(predicted, weights)
+    )
 
 
 def auroc(positive: Array, score: Array, weights: Array) -> Array:
@@ -113,11 +106,6 @@ def augrc(wrong: Array, uncertainty: Array, weights: Array) -> Array:
 
 def ranking(wrong: Array, uncertainty: Array, weights: Array) -> dict[str, Array]:
     """Score how well an uncertainty puts the wrong answers last.
-
-    Args:
-        wrong: Whether each answer is.
-        uncertainty: Of each answer.
-        weights: From :func:`patient_weights`.
 
     Returns:
         ``auroc``, where higher is better, and ``aurc`` and ``augrc``, where lower is.

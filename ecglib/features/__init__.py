@@ -1,1 +1,5 @@
 """What the classifiers see of an ECG."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

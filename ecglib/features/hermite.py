@@ -18,14 +18,6 @@ def hermite_functions(time: Array, n_functions: int, width: float) -> Array:
     """The orthonormal functions of eq. 2, as (time, n_functions).
 
     The recursion of eq. 3 is applied to the normalised functions, so that nothing overflows.
-
-    Args:
-        time: In samples from the beat.
-        n_functions: How many.
-        width: Their sigma, in samples.
-
-    Returns:
-        A column for each function.
     """
     if n_functions < 1 or width <= 0:
         raise ValueError(f"Need n_functions >= 1 and width > 0, not {n_functions} and {width}.")
@@ -43,15 +35,6 @@ def qrs_windows(lead: Array, beats: Array, fs: float = RATE, normalise: bool = T
     flat window gives zeros, and one that touches a gap gives NaN.
 
     Departure: the level is subtracted before padding, not after, or the padding would be a step.
-
-    Args:
-        lead: Its samples.
-        beats: Their sample numbers.
-        fs: Sampling rate in Hz.
-        normalise: Whether to scale.
-
-    Returns:
-        A row for each beat.
     """
     offsets = np.arange(-HALF_WINDOW, HALF_WINDOW + 1) * (fs / RATE)
     whole = np.floor(offsets).astype(int)
@@ -67,34 +50,15 @@ def qrs_windows(lead: Array, beats: Array, fs: float = RATE, normalise: bool = T
 
 
 def coefficients(windows: Array, n_functions: int = 15, width: float = WIDTH) -> Array:
-    """The least-squares coefficients of each window (eq. 4). The width is in samples.
-
-    Args:
-        windows: From :func:`qrs_windows`.
-        n_functions: How many.
-        width: Their sigma.
-
-    Returns:
-        A row for each window.
-    """
+    """The least-squares coefficients of each window (eq. 4). The width is in samples."""
     _, inverse = _basis(hermite_functions, windows.shape[-1], n_functions, width)
     return windows @ inverse.T
-
-
-def reconstruct(windows: Array, n_functions: int = 15, width: float = WIDTH) -> Array:
-    """What the coefficients keep of each window (eq. 1)."""
-    basis, _ = _basis(hermite_functions, windows.shape[-1], n_functions, width)
-    return coefficients(windows, n_functions, width) @ basis.T
 
 
 def rr_features(beats: Array, fs: float) -> Array:
     """Seconds since the last beat, and the mean of the last ten such intervals.
 
     Only the past is used. The first beat has no past, and gets 0.8 s for both.
-
-    Args:
-        beats: Their sample numbers.
-        fs: Sampling rate in Hz.
 
     Returns:
         Two columns, with a row for each beat.
@@ -110,18 +74,7 @@ def rr_features(beats: Array, fs: float) -> Array:
 def beat_features(
     lead: Array, beats: Array, fs: float = RATE, n_functions: int = 15, width: float = WIDTH
 ) -> Array:
-    """The paper's feature vector for each beat: the coefficients, then the two RR features.
-
-    Args:
-        lead: Its samples.
-        beats: Their sample numbers.
-        fs: Sampling rate in Hz.
-        n_functions: How many Hermite functions.
-        width: Their sigma, in samples at 360 Hz.
-
-    Returns:
-        A row for each beat.
-    """
+    """The paper's feature vector for each beat: the coefficients, then the two RR features."""
     shape = coefficients(qrs_windows(lead, beats, fs), n_functions, width)
     return np.hstack([shape, rr_features(np.asarray(beats), fs)])
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ecglib.arrays import quantile, without_gaps
 from ecglib.cache import cached
 from ecglib.datasets.cohort import Cohort
 from ecglib.record import ECG, Array, lead_columns
@@ -40,10 +39,6 @@ def find_qrs_waves(qrs: Array, fs: float = RATE) -> tuple[Wave, Wave, Wave]:
 
     Args:
         qrs: One lead from QRS onset to offset, in mV from the level at the onset.
-        fs: Sampling rate in Hz.
-
-    Returns:
-        Q, R and S.
     """
     signs = np.where(np.abs(qrs) >= _SMALLEST_WAVE, np.sign(qrs), 0)
     edges = [0, *np.flatnonzero(np.diff(signs)) + 1, len(qrs)]
@@ -73,8 +68,6 @@ def measure_lead(lead: Array, onset: int, offset: int, t_end: int) -> list[float
     Args:
         lead: One lead of an average beat, at 500 Hz.
         onset: The sample at which the QRS complex starts.
-        offset: That at which it ends.
-        t_end: That at which the T wave ends.
 
     Returns:
         The ``MEASUREMENTS``. The ST-T amplitudes are signed, and lie 1, 3 and 5 sixths of the way
@@ -88,17 +81,14 @@ def measure_lead(lead: Array, onset: int, offset: int, t_end: int) -> list[float
 def common_boundaries(marks: Array) -> tuple[int, int, int]:
     """Settle on one QRS onset, QRS offset and T end for all leads.
 
-    Args:
-        marks: From :func:`~ecglib.signal.waves.lead_boundaries`.
-
     Returns:
         Nearly the earliest onset and the latest offset, since one noisy lead should not decide,
         and the median T end.
     """
-    onsets, offsets, t_ends = map(without_gaps, marks.T)
-    onset = round(quantile(onsets, 0.2))
-    offset = round(quantile(offsets, 0.8))
-    return onset, offset, round(quantile(t_ends, 0.5))
+    onsets, offsets, t_ends = (column[~np.isnan(column)] for column in marks.T)
+    onset = round(np.quantile(onsets, 0.2))
+    offset = round(np.quantile(offsets, 0.8))
+    return onset, offset, round(np.quantile(t_ends, 0.5))
 
 
 def measure(
@@ -107,8 +97,6 @@ def measure(
     """Measure some leads of an average beat, between boundaries that are common to all its leads.
 
     Args:
-        average: As from :func:`~ecglib.signal.averaging.dominant_beat`.
-        leads: Those to measure.
         measure_lead: Your own :func:`measure_lead`. Any values past the eighth get numbers.
 
     Returns:
@@ -141,11 +129,6 @@ def measure_cohort(
     cohort: Cohort, leads: Sequence[str], measure_lead: MeasureLead = measure_lead
 ) -> pd.DataFrame:
     """Apply :func:`measure` to each record's dominant beat. The result is cached.
-
-    Args:
-        cohort: The records.
-        leads: Those to measure.
-        measure_lead: Your own :func:`measure_lead`.
 
     Returns:
         A row for each record, with columns such as ``V2 Q mV``. A record that cannot be measured

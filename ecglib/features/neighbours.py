@@ -10,28 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ecglib.arrays import gaps_as_zeros, median, quantile
 from ecglib.features.rhythm import (
-    beat_summary,
     centred,
-    irregularity,
     magnitude,
-    p_wave_steadiness,
 )
 from ecglib.features.waveform import RATE
 from ecglib.record import CHEST_LEADS, ECG, Array
-
-__all__ = [
-    "N_OWN",
-    "beat_context",
-    "beat_summary",
-    "first_lead_only",
-    "irregularity",
-    "p_wave_steadiness",
-    "p_waves_and_timing",
-    "qrs_shapes",
-    "two_leads",
-]
 
 # A beat's window, in samples at 100 Hz, and the parts of it.
 _BEFORE = 32
@@ -80,10 +64,6 @@ def beat_context(ecg: ECG, beats: Array) -> Array:
 
     Args:
         ecg: Standardised, and up to a few minutes long.
-        beats: The sample numbers of three or more.
-
-    Returns:
-        A row for each beat.
     """
     timing = _timing_of(beats)
     first_name, second_name = two_leads(ecg)
@@ -140,14 +120,14 @@ def p_waves_and_timing(ecg: ECG, beats: Array) -> Array:
 
 def _in_two_leads(ecg: ECG, beats: Array, offsets: Array) -> Array:
     """A row for each beat, of these samples in one lead and then the other, each about its mean."""
-    leads = gaps_as_zeros(ecg.pick(*dict.fromkeys(two_leads(ecg))).signal)
+    leads = np.nan_to_num(ecg.pick(*dict.fromkeys(two_leads(ecg))).signal)
     in_each_lead = centred(leads.T.take(beats[:, None] + offsets, axis=1, mode="clip"))
     return np.hstack(list(in_each_lead), dtype=np.float32)
 
 
 def _timing_of(beats: Array) -> _Timing:
     interval = np.log((np.diff(beats) / RATE).clip(*_INTERVALS))
-    interval = np.append(median(interval), interval)  # the first beat has none of its own
+    interval = np.append(np.median(interval), interval)  # the first beat has none of its own
     return _Timing(interval, lateness=interval - _nearby(interval, reach=5, share=_MEDIAN))
 
 
@@ -162,7 +142,7 @@ def _timing_features(interval: Array) -> Array:
         _nearby(interval, reach=10, share=0.8),
         _nearby(interval, reach=40, share=_MEDIAN),
         _nearby(interval, reach=40, share=0.8),
-        *(quantile(interval, share) for share in (0.1, 0.5, 0.75, 0.95)),
+        *(np.quantile(interval, share) for share in (0.1, 0.5, 0.75, 0.95)),
     ]
     changes = np.abs(np.diff(interval, prepend=interval[0]))
     usual_changes = [_nearby(changes, reach, q) for reach in (5, 30) for q in (0.25, _MEDIAN)]
@@ -187,9 +167,9 @@ def _timing_features(interval: Array) -> Array:
 def _in_one_lead(lead: Array, beats: Array, timing: _Timing) -> _LeadFeatures:
     """Each beat's shape, and how it compares with the usual beat and with those beside it."""
     near = timing.interval - timing.lateness
-    on_time = timing.interval >= np.minimum(quantile(timing.interval, 0.6), near + 0.05)
-    windows = _aligned_windows(gaps_as_zeros(lead), beats, on_time)
-    usual = median(windows[on_time])
+    on_time = timing.interval >= np.minimum(np.quantile(timing.interval, 0.6), near + 0.05)
+    windows = _aligned_windows(np.nan_to_num(lead), beats, on_time)
+    usual = np.median(windows[on_time], axis=0)
     height = np.ptp(usual[_QRS]) + 0.1  # mV, so that a flat lead is not magnified
     windows = windows / height
     usual = usual / height
@@ -205,8 +185,8 @@ def _in_one_lead(lead: Array, beats: Array, timing: _Timing) -> _LeadFeatures:
         np.append(1, qrs.likeness[:-1]),  # of the beat before
         np.append(qrs.likeness[1:], 1),  # of the beat after
         width,
-        width - median(width[on_time]),
-        width - quantile(width, 0.1),
+        width - np.median(width[on_time]),
+        width - np.quantile(width, 0.1),
         *t_wave.comparisons(timing),
         np.log(magnitude(np.diff(windows[:, _T], 2))),  # noise, since a T wave is smooth
         np.full(len(beats), np.log(height)),
@@ -226,7 +206,7 @@ def _aligned_windows(lead: Array, beats: Array, on_time: Array) -> Array:
     wide = lead.take(beats[:, None] + offsets, mode="clip")
     at_each_shift = sliding_window_view(wide, _BEFORE + _AFTER, axis=1)
     unshifted = at_each_shift[on_time, _MOST_SHIFT]
-    usual_qrs = centred(median(unshifted)[_QRS])
+    usual_qrs = centred(np.median(unshifted, axis=0)[_QRS])
     best_shift = (at_each_shift[:, :, _QRS] @ usual_qrs).argmax(axis=1)
     windows = at_each_shift[np.arange(len(beats)), best_shift]
     return windows - windows[:, _BASELINE].mean(axis=1, keepdims=True)
@@ -276,7 +256,7 @@ def _similarity(waves: Array, size: Array) -> Array:
     squared_distances += size**2
     squared_distances += size[:, None] ** 2
     # The closest pairs are beats of one kind, so their distance is the noise.
-    noise = quantile(squared_distances[:, ::4].ravel(), 0.15)
+    noise = np.quantile(squared_distances[:, ::4].ravel(), 0.15, axis=0)
     squared_distances /= -2 * noise - 0.04 * size[:, None] ** 2
     return np.exp(squared_distances, out=squared_distances)
 

@@ -6,7 +6,6 @@ under a new name. Logarithms and ``arcsinh`` keep a wild measurement from outwei
 
 import numpy as np
 
-from ecglib.arrays import gaps_as_zeros, median
 from ecglib.features.measurements import common_boundaries, measure_lead
 from ecglib.features.waveform import RATE
 from ecglib.record import ECG, Array
@@ -44,7 +43,7 @@ def wave_summary(ecg: ECG, beats: Array) -> Array:
     onset, offset, t_end = common_boundaries(marks)
     p_onset, p_offset = p_boundaries(average, marks)
 
-    signal = gaps_as_zeros(average.ecg.signal)
+    signal = np.nan_to_num(average.ecg.signal)
     signal = np.hstack([signal, signal[:, :2] @ _OTHER_LIMB_LEADS.T])
     signal -= signal[onset - 2 : onset + 1].mean(axis=0)
     holsts = np.array([measure_lead(lead, onset, offset, t_end) for lead in signal.T])
@@ -86,11 +85,11 @@ def early_beats(ecg: ECG, beats: Array) -> Array:
     if len(beats) < _FEWEST_BEATS:
         return np.zeros(5 * _N_EARLIEST)
     intervals = np.log((np.diff(beats) / RATE).clip(0.2, 3))
-    usual = median(intervals)
+    usual = np.median(intervals)
     previous = np.append(usual, intervals[:-1])
     following = np.append(intervals[1:], usual)
 
-    signal = gaps_as_zeros(ecg.signal)
+    signal = np.nan_to_num(ecg.signal)
     shifts = np.arange(-_MOST_SHIFT, _MOST_SHIFT + 1)
     windows = signal.take(beats[1:, None, None] + shifts[:, None] + _WINDOW, axis=0, mode="clip")
     earliest = np.argsort(intervals - (previous + following) / 2)[:_N_EARLIEST]
@@ -110,6 +109,6 @@ def _oddness(waves: Array) -> Array:
     ``waves`` is (beats, shifts, samples, leads), and each beat takes its best shift.
     """
     waves = waves - waves.mean(axis=2, keepdims=True)
-    usual = median(waves[:, _MOST_SHIFT])
+    usual = np.median(waves[:, _MOST_SHIFT], axis=0)
     distances = np.linalg.norm(waves - usual, axis=(2, 3)).min(axis=1) + 0.05
-    return np.log(distances / median(distances))
+    return np.log(distances / np.median(distances, axis=0))

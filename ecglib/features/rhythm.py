@@ -6,7 +6,6 @@ under a new name.
 
 import numpy as np
 
-from ecglib.arrays import gaps_as_zeros, median, quantile
 from ecglib.features.waveform import RATE
 from ecglib.record import ECG, Array
 
@@ -31,7 +30,7 @@ def irregularity(beats: Array) -> Array:
     intervals = np.zeros(_FEWEST_BEATS - 1)  # as logarithms, so that a change is a ratio
     if len(beats) >= _FEWEST_BEATS:
         intervals = np.log((np.diff(beats) / RATE).clip(*_INTERVALS))
-    usual = median(intervals)
+    usual = np.median(intervals)
     from_usual = np.abs(intervals - usual)
     changes = np.diff(intervals)
     # In bigeminy an interval matches the last but one, and in trigeminy the last but two.
@@ -41,7 +40,7 @@ def irregularity(beats: Array) -> Array:
     between_pairs = np.abs(pairs[:, None] - pairs).max(axis=2) + np.eye(len(pairs))
 
     spreads = [*from_earlier, from_usual, between_pairs.min(axis=1)]
-    levels = [quantile(spread, share) for spread in spreads for share in (0.25, 0.5, 0.8)]
+    levels = [np.quantile(spread, share) for spread in spreads for share in (0.25, 0.5, 0.8)]
     extremes = np.maximum([usual - intervals.min(), intervals.max() - usual, changes.max()], 0)
     sizes = np.log(np.append(levels, extremes) + _JITTER)
     shares_that_match = [
@@ -59,9 +58,9 @@ def beat_summary(ecg: ECG, beats: Array) -> Array:
     last how unlike it a typical beat is, which is the noise."""
     if not len(beats):
         beats = np.array([len(ecg.signal) // 2])
-    windows = gaps_as_zeros(ecg.signal).take(beats[:, None] + _WINDOW, axis=0, mode="clip")
+    windows = np.nan_to_num(ecg.signal).take(beats[:, None] + _WINDOW, axis=0, mode="clip")
     windows -= windows[:, _BASELINE].mean(axis=1, keepdims=True)
-    usual = median(windows)
+    usual = np.median(windows, axis=0)
     amplitudes = [
         usual[_QRS].max(axis=0),
         usual[_QRS].min(axis=0),
@@ -78,7 +77,7 @@ def beat_summary(ecg: ECG, beats: Array) -> Array:
     is_whole = (beats >= 10) & (beats < len(ecg.signal) - 12)  # or it is odd for being cut short
     two_oddest = np.sort(np.append(distances[is_whole], [0, 0]))[-2:]
     size = np.linalg.norm(usual[_COMPARED]) + 0.1
-    oddness = np.append(two_oddest, median(distances)) / size
+    oddness = np.append(two_oddest, np.median(distances, axis=0)) / size
     return np.concatenate([np.arcsinh(2 * np.ravel(amplitudes)), np.log(oddness + 0.03)])
 
 
@@ -87,14 +86,14 @@ def p_wave_steadiness(lead: Array, beats: Array) -> Array:
     chosen = np.array([0])
     if len(beats) > 2:  # after a long interval, the P wave is clear of the last T wave
         intervals = np.diff(beats)
-        chosen = beats[1:][intervals >= median(intervals)]
+        chosen = beats[1:][intervals >= np.median(intervals)]
     stretches = lead.take(np.add.outer(chosen, _BEFORE_QRS), mode="clip")
     slopes = np.linspace(stretches[:, 0], stretches[:, -1], len(_BEFORE_QRS), axis=1)
     stretches = centred(stretches - slopes)
-    usual = median(stretches)
+    usual = np.median(stretches, axis=0)
     likeness = stretches @ usual / (magnitude(stretches) * magnitude(usual))
-    sizes = np.log([magnitude(usual), median(magnitude(stretches - usual))])
-    return np.array([quantile(likeness, 0.25), quantile(likeness, 0.5), *sizes])
+    sizes = np.log([magnitude(usual), np.median(magnitude(stretches - usual), axis=0)])
+    return np.array([np.quantile(likeness, 0.25), np.quantile(likeness, 0.5), *sizes])
 
 
 def centred(waves: Array) -> Array:

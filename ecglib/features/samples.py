@@ -13,7 +13,6 @@ from ecglib.signal.peaks import Settings
 
 # Seconds from the beat: the QRS complex at 80 Hz, then the T wave at 20 Hz.
 SAMPLE_TIMES = np.concatenate([-0.15 + np.arange(24) / 80, 0.15 + np.arange(9) / 20])
-N_FEATURES = len(INDEPENDENT_LEADS) * len(SAMPLE_TIMES) + 2
 _RATE = 400  # a multiple of both
 _SEXES = {"male": 0.0, "female": 1.0, None: np.nan}
 
@@ -23,8 +22,6 @@ def sample_beats(signal: Array, beats: Array, fs: float) -> Array:
 
     Args:
         signal: As (samples, leads).
-        beats: Their sample numbers.
-        fs: Sampling rate in Hz.
 
     Returns:
         An array of (beats, leads, times), without the beats that are too near an end.
@@ -41,12 +38,6 @@ def beat_samples(
     sample_beats: Callable[[Array, Array, float], Array] = sample_beats,
 ) -> Array:
     """Filter an ECG, find its beats, and sample each.
-
-    Args:
-        ecg: Has the eight independent leads.
-        settings: Other constants for the detector.
-        band_pass: Your own filter.
-        sample_beats: Your own :func:`sample_beats`.
 
     Returns:
         266 features for each beat: 33 samples of each lead, then age and sex (NaN if unknown).
@@ -67,7 +58,6 @@ def cohort_samples(
     """Describe every beat of a cohort. The result is cached.
 
     Args:
-        cohort: The records.
         describe: Gives a row for each beat of one ECG.
 
     Returns:

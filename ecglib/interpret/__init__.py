@@ -1,5 +1,5 @@
 """From a recording to findings, and from findings to words."""
 
-from ecglib.interpret.findings import SHORTEST, Interpretation, interpret
+import lazy_loader
 
-__all__ = ["SHORTEST", "Interpretation", "interpret"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ecglib import workers
 from ecglib.cache import cached
 from ecglib.datasets.cohort import Records
 from ecglib.interpret.findings import Interpretation, interpret
 from ecglib.io.read import find_recordings, list_records, naming_the_file, open_recording
 from ecglib.io.recording import Recording
-from ecglib.progress import cluster_address, parallel_stream
 from ecglib.record import ECG
 from ecglib.trained.files import load_model
 from ecglib.trained.model import Model
@@ -56,9 +56,6 @@ def interpret_files(
     is given each file's name, recording and interpretation, and returns the path of its page.
 
     Args:
-        paths: Files or folders.
-        options: How to read them.
-        report: See above.
         skipped: Is told of each file in a folder that is in no format that we read.
 
     Yields:
@@ -71,22 +68,13 @@ def interpret_files(
     size = 2 if report else _BATCH
     batches = iter(lambda: list(itertools.islice(files, size)), [])
     first = list(itertools.islice(batches, _FEW + 1))
-    if len(first) <= _FEW and not cluster_address():
-        return (result for batch in first for file in batch for result in work([file]))
-    return itertools.chain.from_iterable(parallel_stream(work, itertools.chain(first, batches)))
+    results = workers.results(work, itertools.chain(first, batches), is_long=len(first) > _FEW)
+    return itertools.chain.from_iterable(results)
 
 
 @cached
 def interpret_records(records: Records, models: Sequence[Model] = ()) -> list[dict[str, Any]]:
-    """The same for each ECG of a cohort, cached. One that is refused gives ``{"error": ...}``.
-
-    Args:
-        records: The cohort.
-        models: Your own.
-
-    Returns:
-        A result for each.
-    """
+    """The same for each ECG of a cohort, cached. One that is refused gives ``{"error": ...}``."""
     return records.map(functools.partial(_interpret_ecg, models=models), "Interpreting")
 
 

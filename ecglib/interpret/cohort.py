@@ -44,9 +44,6 @@ def as_row(result: Mapping[str, Any]) -> dict[str, Any]:
 def cohort_table(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """Put rows in order: urgent, unreadable, to review with the least normal first, then normal.
 
-    Args:
-        rows: From :func:`as_row`.
-
     Returns:
         The table that ``interpret --csv`` writes.
     """

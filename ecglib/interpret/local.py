@@ -8,20 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecglib.confidence.referral import safe_threshold, shortfall, statement_bounds
+from ecglib.confidence.cutoffs import set_cutoffs
 from ecglib.evaluation import outcomes
 from ecglib.evaluation.splits import one_per_patient
 from ecglib.interpret.batch import interpret_records
 from ecglib.io.table import as_numbers, as_text, column_key, read_table
-from ecglib.record import Array
 from ecglib.trained.files import shipped
 from ecglib.trained.folder import Folder, load_folder
 from ecglib.trained.model import Model
 
-_RISK = 0.1
+_CONFIDENCE = 0.9
 _RIGHT_IF_PRESENT = 0.8
 _SYNONYMS = {"normal": "NORM", "afib": "AF", "1avb": "I-AVB", "pace": "PACED"}
-_LOOSEST = 0.5  # an answer that is more likely wrong than right is never accepted
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +27,12 @@ class LocalThresholds:
     """The results of :func:`calibrate_locally`.
 
     Args:
-        models: ``diagnosis`` and ``statements``, with their new thresholds.
-        diagnosis: How many of the ECGs it accepts, and how many of those wrongly, before and after.
-        statements: The same for each statement's calls of present and of absent.
+        models: The model ``statements``, with its new thresholds.
+        statements: Each one's calls of present and of absent on these ECGs, before and after.
         notes: What could not be shown, and what would have worked.
     """
 
     models: list[Model]
-    diagnosis: pd.DataFrame
     statements: pd.DataFrame
     notes: list[str]
 
@@ -44,21 +40,18 @@ class LocalThresholds:
 def calibrate_locally(
     folder: str | Path, labels: str | Path, error: float = 0.05, **reading: Any
 ) -> LocalThresholds:
-    """Set each threshold that the labels can guarantee, with 90% confidence.
+    """Set each statement's two cut-offs, as far as the labels can guarantee them.
 
-    Where they cannot, the shipped threshold stays if it makes few enough errors on them. If it
-    makes too many, that call is no longer made.
+    Where they cannot, the shipped cut-off stays if it makes few enough errors on them. If it makes
+    too many, that call is no longer made.
 
     Args:
         folder: Of resting twelve-lead ECGs, taken as they come and not picked by diagnosis.
         labels: A table of ``file``, ``patient`` and ``label``, in which + joins several findings.
             Or it has a column ``y_NAME`` of 0 and 1 for each statement, in place of ``label``.
-        error: For ``diagnosis`` and for a call of normal, the share that may be wrong. For a
-            statement, the share of its cases that may be called absent.
+        error: The share of a statement's cases that may be called absent, and of the calls of
+            normal that may be wrong.
         reading: ``fs``, ``units``, ``leads`` and ``gain``, as for ``read_ecg``.
-
-    Returns:
-        The new models, and what they change.
     """
     if not 0 < error < 1:
         raise ValueError(f"error must be a fraction between 0 and 1, such as 0.05, not {error:g}.")
@@ -66,36 +59,22 @@ def calibrate_locally(
     before = interpret_records(cohort)
     stated = shipped("statements")
     bounds = dict(stated.bounds or {})
-    if unlabelled := [name for name in bounds if name not in truth]:
+    unlabelled = [name for name in bounds if name not in truth]
+    if unlabelled:
         notes.append(f"No label names {', '.join(unlabelled)}, so those stay as they were shipped.")
     for name in truth.columns:
-        bounds[name] = _local_bounds(name, before, truth[name], error, notes)
-    stated = _as_local(replace(stated, bounds=bounds), error, len(cohort))
-
-    # With the loosest threshold, to see which answers the other checks would let through.
-    model = shipped("diagnosis")
-    right = truth.reindex(columns=list(model.classes)).fillna(0).astype(bool)
-    loosest = interpret_records(cohort, [stated, replace(model, threshold=_LOOSEST)])
-    answers = outcomes.task_answers(loosest, "diagnosis", right)
-    doubt = answers["uncertainty"].where(answers["accepted"], np.inf).to_numpy()
-    wrong = answers["wrong"].to_numpy()
-    threshold = min(safe_threshold(doubt, wrong, error, _RISK), _LOOSEST)
-    if threshold == -np.inf:
-        threshold = _fall_back("diagnosis", doubt, wrong, model.threshold, error, notes) or 0.0
-    model = _as_local(replace(model, threshold=threshold), error, len(cohort))
-
-    runs = {"before": before, "after": interpret_records(cohort, [stated, model])}
-    tasks = {when: outcomes.task_answers(found, "diagnosis", right) for when, found in runs.items()}
-    diagnosis = {
-        when: {
-            "ECGs": len(t),
-            "accepted": t["accepted"].sum(),
-            "wrong": (t["accepted"] & t["wrong"]).sum(),
-        }
-        for when, t in tasks.items()
+        bounds[name], lacking = _local_bounds(name, before, truth[name], error)
+        notes += lacking
+    about = {
+        "trained_on": stated.about.get("trained_on"),
+        "tolerated_error": error,
+        "confidence": _CONFIDENCE,
+        "calibration_patients": len(cohort),
     }
+    stated = replace(stated, bounds=bounds, about=about)
+    runs = {"before": before, "after": interpret_records(cohort, [stated])}
     calls = {(k, when): _calls(k, found, truth[k]) for k in truth for when, found in runs.items()}
-    return LocalThresholds([model, stated], pd.DataFrame(diagnosis).T, pd.DataFrame(calls).T, notes)
+    return LocalThresholds([stated], pd.DataFrame(calls).T, notes)
 
 
 def _labelled_cohort(
@@ -157,52 +136,31 @@ def _truth(table: pd.DataFrame, source: str | Path, notes: list[str]) -> pd.Data
 
 
 def _local_bounds(
-    name: str, results: list[dict[str, Any]], truth: pd.Series, error: float, notes: list[str]
-) -> tuple[float, float]:
-    usable = truth.notna().to_numpy()
-    p = outcomes.statement_answers(results, name)["probability"].to_numpy()[usable]
-    has_it = truth.to_numpy()[usable] == 1
+    name: str, results: list[dict[str, Any]], truth: pd.Series, error: float
+) -> tuple[tuple[float, float], list[str]]:
+    """The two cut-offs, and a note for each that has no guarantee."""
+    is_labelled = truth.notna().to_numpy()
+    p = outcomes.statement_answers(results, name)["probability"].to_numpy()[is_labelled]
+    has_it = truth.to_numpy()[is_labelled] == 1
     precision = 1 - error if name == "NORM" else _RIGHT_IF_PRESENT
-    low, high = statement_bounds(p, has_it, error, precision, 1 - _RISK)
+    low, high, no_absent, no_present = set_cutoffs(p, has_it, error, precision, None, _CONFIDENCE)
     old_low, old_high = (shipped("statements").bounds or {})[name]
-    if low == 0:
+    notes = []
+    if no_absent:
         holds = np.sum(p[has_it] < old_low) <= error * has_it.sum()
-        needed = int(np.ceil(np.log(_RISK) / np.log1p(-error)))
-        outcome = _outcome(holds)
-        notes.append(
-            f"{name} absent: a guarantee needs {needed} cases, not {has_it.sum()}. {outcome}"
-        )
-        low = old_low if holds else 0.0
-    if high == 1:
-        doubt = np.where(p > 0.5, 1 - p, np.inf)
-        high = 1 - (
-            _fall_back(f"{name} present", doubt, ~has_it, 1 - old_high, 1 - precision, notes) or 0
-        )
-    return low, high
-
-
-def _fall_back(
-    call: str, doubt: Array, wrong: Array, old: float, error: float, notes: list[str]
-) -> float | None:
-    accepted = doubt < old
-    holds = wrong[accepted].sum() <= error * accepted.sum()
-    is_possible = np.isfinite(doubt)
-    lacking = shortfall(doubt[is_possible], wrong[is_possible], error, _RISK)
-    if lacking.more_cases:  # of all ECGs, and not only of those that could be accepted
-        lacking = lacking._replace(
-            more_cases=int(float(f"{lacking.more_cases / is_possible.mean():.2g}"))
-        )
-    advice = str(lacking) if is_possible.any() else "No ECG here is a likely case."
-    notes.append(
-        f"{call}: no threshold guarantees {100 * error:.3g}% errors. {advice} {_outcome(holds)}"
-    )
-    return old if holds else None
+        low = min(old_low, high) if holds else 0
+        notes.append(f"{name} absent has no guarantee. {no_absent} {_outcome(holds)}")
+    if no_present:
+        holds = np.sum(has_it[p > old_high]) >= precision * np.sum(p > old_high)
+        high = max(old_high, low) if holds else 1
+        notes.append(f"{name} present has no guarantee. {no_present} {_outcome(holds)}")
+    return (low, high), notes
 
 
 def _outcome(holds: Any) -> str:
     if holds:
-        return "The shipped threshold stays, with no local guarantee."
-    return "The shipped threshold errs too often here, so this call is no longer made."
+        return "The shipped cut-off stays."
+    return "The shipped cut-off errs too often here, so this call is no longer made."
 
 
 def _calls(name: str, results: list[dict[str, Any]], truth: pd.Series) -> dict[str, int]:
@@ -215,8 +173,3 @@ def _calls(name: str, results: list[dict[str, Any]], truth: pd.Series) -> dict[s
         "absent": np.sum(decisions == "absent"),
         "wrongly absent": np.sum(has_it & (decisions == "absent")),
     }
-
-
-def _as_local(model: Model, error: float, n_patients: int) -> Model:
-    facts = {"tolerated_error": error, "confidence": 1 - _RISK, "calibration_patients": n_patients}
-    return replace(model, about={"trained_on": model.about.get("trained_on"), **facts})

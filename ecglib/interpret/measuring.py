@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ecglib.arrays import gaps_as_zeros
 from ecglib.features.waveform import RATE, standardise
+from ecglib.interpret.result import Alert
 from ecglib.interpret.survey import Survey
 from ecglib.io.recording import Recording
 from ecglib.record import ECG
 from ecglib.signal.intervals import Intervals, measure_intervals, st_elevation_leads
-from ecglib.trained.scan import PIECE, twelve_at_most
+from ecglib.trained.scan import twelve_at_most
 
 LONG_QTC = 500  # ms
 _WIDE_QRS = 120
@@ -35,15 +35,17 @@ class Measured(NamedTuple):
 def measure_recording(recording: Recording, seen: Survey) -> Measured:
     """In up to 24 stretches of about ten seconds, spread over it and rich in its commonest beat."""
     times = seen.beats["time"].to_numpy(float)
-    stretches, is_smooth = [], []
+    piece = seen.only_piece
+    stretches = []
+    is_smooth = []
     for start, end in _stretches(recording.duration, seen):
-        if recording.duration <= PIECE:  # then its calibration pulses are out of the way already
-            begin = max(start - seen.offset, 0)
-            if begin >= min(end - seen.offset, seen.ecg.duration) - 1:
+        if piece:  # then its calibration pulses are out of the way already
+            begin = max(start - piece.offset, 0)
+            if begin >= min(end - piece.offset, piece.ecg.duration) - 1:
                 continue
-            ecg = seen.ecg.crop(begin, end - seen.offset)
-            filtered = seen.filtered.crop(begin, end - seen.offset)
-            start = begin + seen.offset
+            ecg = piece.ecg.crop(begin, end - piece.offset)
+            filtered = piece.filtered.crop(begin, end - piece.offset)
+            start = begin + piece.offset
         else:
             ecg = twelve_at_most(recording, round(start * recording.fs), round(end * recording.fs))
             filtered = standardise(ecg)
@@ -62,14 +64,12 @@ def as_json(found: Intervals) -> dict[str, Any]:
     return rounded | {"st_mv": levels or None}
 
 
-def alerts_of(
-    measured: Measured, recording: Recording, present: Sequence[str]
-) -> list[dict[str, Any]]:
+def alerts_of(measured: Measured, recording: Recording, present: Sequence[str]) -> list[Alert]:
     """``st_elevation`` and ``long_qt``. ``present`` names the statements that are."""
     usual = measured.usual
     found = []
     if usual.qtc_ms and round(usual.qtc_ms) >= LONG_QTC and (usual.qrs_ms or 0) < _WIDE_QRS:
-        found.append({"kind": "long_qt", "start": 0.0, "end": recording.duration})
+        found.append(Alert(kind="long_qt", start=0.0, end=recording.duration))
     if {"LBBB", "PACED"} & set(present):
         return found
     for start, end, own in measured.stretches:
@@ -78,7 +78,7 @@ def alerts_of(
         levels = {lead: mv for lead, mv in own.st_mv.items() if lead not in hidden}
         leads = st_elevation_leads(levels, recording.age, recording.sex)
         if leads and (own.qrs_ms or 0) < _VERY_WIDE_QRS:
-            found.append({"kind": "st_elevation", "start": start, "end": end, "leads": leads})
+            found.append(Alert(kind="st_elevation", start=start, end=end, leads=leads))
     return found
 
 
@@ -117,7 +117,7 @@ def _median(found: list[Intervals]) -> Intervals:
 
 
 def _is_smooth(filtered: ECG) -> bool:
-    signal = gaps_as_zeros(filtered.signal)
+    signal = np.nan_to_num(filtered.signal)
     length = 2 * RATE
     parts = signal[: len(signal) // length * length].reshape(-1, length, signal.shape[1])
     spans = np.ptp(parts, axis=1)

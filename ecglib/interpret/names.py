@@ -1,29 +1,19 @@
 """Plain words for the classes, the alerts and the faults."""
 
-# For the classes of the shipped models.
-NAMES = {
-    "NOR": "normal",
+STATEMENTS = {
     "NORM": "normal",
-    "LVH": "left ventricular hypertrophy",
-    "RVH": "right ventricular hypertrophy",
-    "AMI": "anterior infarct",
-    "IMI": "inferior infarct",
-    "MIX": "anterior and inferior infarct",
-    "control": "no anterior infarct",
-    "AF": "atrial fibrillation",
+    "AF": "atrial fibrillation or flutter",
     "I-AVB": "first-degree AV block",
     "LBBB": "left bundle branch block",
     "RBBB": "right bundle branch block",
     "PAC": "premature atrial beats",
     "PVC": "premature ventricular beats",
     "STD": "ST depression",
-    "MI": "infarct",
-    "STTC": "ST or T change",
-    "CD": "conduction disturbance",
-    "HYP": "hypertrophy",
+    "AMI": "anterior infarct",
+    "IMI": "inferior infarct",
+    "LVH": "left ventricular hypertrophy",
     "PACED": "paced rhythm",
 }
-STATEMENTS = NAMES | {"AF": "atrial fibrillation or flutter"}
 # Dangerous findings that are too rare to be called present or absent, by their SCP statement.
 RARE_DANGERS = {
     "ACUTE": "an acute infarct",

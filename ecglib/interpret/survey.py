@@ -1,32 +1,31 @@
 """What one pass over a recording finds, in any leads: beats, rhythm, alerts and faults."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
-from typing import Any, NamedTuple
+from itertools import islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ecglib.features.beats import FEWEST_BEATS
-from ecglib.features.neighbours import beat_context, p_waves_and_timing, qrs_shapes
+from ecglib import workers
+from ecglib.features.neighbours import p_waves_and_timing, qrs_shapes
 from ecglib.features.waveform import RATE
 from ecglib.interpret import alerts
 from ecglib.io.recording import Recording
 from ecglib.models.beats import ORDINARY, vote_by_p_wave, vote_by_shape
 from ecglib.models.deep.encoder import Encoder
-from ecglib.progress import with_a_helper
-from ecglib.record import ECG, Array
+from ecglib.record import Array
 from ecglib.signal.peaks import FORMAT_1
 from ecglib.trained.model import Model
 from ecglib.trained.rhythm import rhythm_rows
-from ecglib.trained.scan import PIECE, Piece, scan
+from ecglib.trained.scan import PIECE, Piece, excerpts, is_new, scan
 
 _ONE_ANSWER = 90  # seconds: a shorter recording has one rhythm
 _ONE_VOTE = 8  # pieces whose beats vote together
-_WORTH_A_HELPER = 4 * 3600  # seconds: below this, starting one costs more than it saves
+_WORTH_WORKERS = 4 * 3600  # seconds: below this, starting them costs more than it saves
 _LONGEST_GAP = 0.05  # seconds of missing samples in which no beat can hide
 _STRETCH_COLUMNS = ["start", "end", "faulty"]
 
@@ -41,9 +40,7 @@ class Survey:
         stretches: ``start``, ``end``, whether it is ``faulty``, and each rhythm's probability.
         spans: For each kind of alert, and for ``suspect`` runs, (start, end) rows in seconds.
         faults: What was found in each ten seconds.
-        ecg: The last piece, which is all of a resting ECG.
-        filtered: The same, standardised.
-        offset: The second at which those start.
+        only_piece: All of a recording of up to five minutes, and None for a longer one.
         fault_spans: For each kind of fault, (start, end) rows in seconds.
     """
 
@@ -52,13 +49,11 @@ class Survey:
     stretches: pd.DataFrame
     spans: dict[str, Array]
     faults: list[list[tuple[str, str]]]
-    ecg: ECG
-    filtered: ECG
-    offset: float
+    only_piece: Piece | None
     fault_spans: dict[str, Array]
 
 
-class _Votes(NamedTuple):
+class _Beats(NamedTuple):
     """Some beats that have not been named yet."""
 
     times: Array
@@ -74,153 +69,157 @@ class _NamedBeats(NamedTuple):
     doubtful: Array
 
 
+class _Notes(NamedTuple):
+    """What is kept of a piece, so that the piece itself can be let go."""
+
+    intervals: Array  # before each of its own beats
+    is_spoilt: Array  # by a fault
+    stretches: list[pd.DataFrame]
+    spans: dict[str, Array]
+    faults: list[list[tuple[str, str]]]
+    windows: list[tuple[float, float]]
+
+
 def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
     """Scan it once. Without a model of the ``rhythm``, no stretch is judged."""
-    encoders = _encoders(rhythm, recording.duration)
-    jobs = ((piece, _feature_calls(piece, with_rhythm=bool(encoders))) for piece in scan(recording))
-    is_long = recording.duration >= _WORTH_A_HELPER
-    tally = _Tally(namer, rhythm)
-    for piece, features in with_a_helper(jobs, is_long, {"rhythm": encoders}):
-        tally.add(piece, features)
-    return tally.survey(recording.duration, piece)
+    only_piece = None
+    look = partial(_look_at, namer=namer, rhythm=rhythm, duration=recording.duration)
+    if recording.duration <= PIECE:
+        only_piece = scan(next(excerpts(recording)))
+        looks = iter([look(only_piece)])
+    else:
+        is_long = recording.duration >= _WORTH_WORKERS
+        looks = workers.results(lambda excerpt: look(scan(excerpt)), excerpts(recording), is_long)
+
+    named: list[_NamedBeats] = []
+    notes: list[_Notes] = []
+    last_beat = -np.inf
+    while group := list(islice(looks, _ONE_VOTE)):
+        voters = []
+        for beats, noted in group:
+            new = is_new(beats.times, last_beat)
+            last_beat = beats.times.max(initial=last_beat)
+            voters.append(_Beats._make(values[new] for values in beats))
+            notes.append(noted._replace(intervals=np.where(new, noted.intervals, np.nan)))
+        named.append(_after_a_vote(voters, namer))
+
+    intervals = np.concatenate([noted.intervals for noted in notes])
+    is_known = ~np.isnan(intervals)
+    is_sound = is_known & ~np.concatenate([noted.is_spoilt for noted in notes])
+    return Survey(
+        beats=_beat_table(named),
+        intervals=intervals[is_sound if is_sound.any() else is_known],
+        stretches=_stretch_table(notes, recording.duration),
+        spans={kind: _joined_alerts(notes, kind) for kind in notes[0].spans},
+        faults=[faults for noted in notes for faults in noted.faults],
+        fault_spans=_fault_spans(notes),
+        only_piece=only_piece,
+    )
 
 
 def name_beats(recording: Recording, model: Model) -> pd.DataFrame:
     """The table of beats alone, by a model of your own."""
     is_context = model.features == "context"
     parts = []
-    for piece in scan(recording, None if is_context else FORMAT_1):
+    last_beat = -np.inf
+    for excerpt in excerpts(recording):
+        piece = scan(excerpt, None if is_context else FORMAT_1)
         rows = piece.context if is_context else piece.features
-        if rows is None or not piece.own.any():
+        new = is_new(piece.times, last_beat)
+        if rows is None or not new.any():
             continue
         rows = rows[piece.own] if is_context else np.asarray(rows)
-        is_faulty = piece.is_faulty(piece.times - piece.offset)
-        parts.append(_named(model, piece.times, model.probabilities(rows), is_faulty))
+        times = piece.times[new]
+        last_beat = times.max()
+        is_faulty = piece.is_faulty(times - piece.offset)
+        parts.append(_named(model, times, model.probabilities(rows[new]), is_faulty))
     return _beat_table(parts)
 
 
-class _Tally:
-    """Keeps what is needed of each piece, so that the piece itself can be let go."""
+def _look_at(
+    piece: Piece, namer: Model, rhythm: Model | None, duration: float
+) -> tuple[_Beats, _Notes]:
+    def is_one_of(*names: str) -> Array:
+        return np.isin(namer.classes, names)
 
-    def __init__(self, namer: Model, rhythm: Model | None):
-        self._namer = namer
-        self._rhythm = rhythm
-        self._named: list[_NamedBeats] = []
-        self._waiting: list[_Votes] = []
-        self._intervals: list[Array] = []
-        self._is_spoilt: list[Array] = []
-        self._stretches: list[pd.DataFrame] = []
-        self._spans: dict[str, list[Array]] = defaultdict(list)
-        self._faults: list[list[tuple[str, str]]] = []
-        self._fault_spans: dict[str, list[tuple[float, float]]] = defaultdict(list)
+    probabilities = np.zeros((len(piece.beats), len(namer.classes)))
+    if piece.context is not None:
+        probabilities = namer.probabilities(piece.context)
+    stretches = [_stretches(piece, rhythm, duration)] if rhythm else []
+    if stretches:
+        of_beat = np.digitize(piece.offset + piece.beats / RATE, stretches[0]["start"][1:])
+        is_fibrillating = stretches[0]["AF"].to_numpy()[of_beat] > 0.5
+        early = is_one_of("A") * is_fibrillating[:, None]
+        probabilities = _as_ordinary(probabilities, early, is_one_of(*ORDINARY))
 
-    def add(self, piece: Piece, features: Mapping[str, Any]) -> None:
-        probabilities = np.zeros((len(piece.beats), len(self._namer.classes)))
-        if "context" in features:
-            probabilities = self._namer.probabilities(features["context"])
-        if self._rhythm:
-            stretches = _stretches(piece, self._rhythm, *features["rhythm"])
-            self._stretches.append(stretches)
-            probabilities = self._without_early_beats_in_fibrillation(
-                probabilities, piece, stretches
-            )
-        self._add_beats(piece, probabilities)
-        intervals = _intervals(piece)
-        self._add_intervals(piece, intervals)
-        self._add_alerts(piece, intervals, probabilities)
-        self._faults += piece.faults
-        for window, faults in zip(
-            pairwise(piece.offset + piece.windows), piece.faults, strict=True
-        ):
+    is_faulty = piece.is_faulty(piece.beats / RATE)
+    beats = _Beats(
+        times=piece.times,
+        probabilities=probabilities[piece.own],
+        is_faulty=is_faulty[piece.own],
+        shapes=qrs_shapes(piece.filtered, piece.beats[piece.own]),
+        p_waves=p_waves_and_timing(piece.filtered, piece.beats)[piece.own],
+    )
+    intervals = _intervals(piece)
+    ventricular = alerts.with_caution(
+        ventricular=probabilities[:, is_one_of("V")].sum(axis=1),
+        ordinary=probabilities[:, is_one_of(*ORDINARY)].sum(axis=1),
+    )
+    wide = probabilities[:, is_one_of("V", "L", "R")].sum(axis=1)
+    spans = {}
+    for kind, rows in _alerts(piece, intervals, ventricular, wide).items():
+        is_own = (rows[:, 1] > piece.windows[0]) & (rows[:, 0] < piece.windows[-1])
+        spans[kind] = rows[is_own] + piece.offset
+    return beats, _Notes(
+        intervals=np.append(np.nan, intervals)[: len(piece.beats)][piece.own],
+        is_spoilt=(is_faulty | np.roll(is_faulty, 1))[piece.own],
+        stretches=stretches,
+        spans=spans,
+        faults=piece.faults,
+        windows=list(pairwise(piece.offset + piece.windows)),
+    )
+
+
+def _as_ordinary(probabilities: Array, early: Array, ordinary: Array) -> Array:
+    """In fibrillation there is no regular beat to come before, so none is premature."""
+    moved = (probabilities * early).sum(axis=1, keepdims=True)
+    all_ordinary = probabilities[:, ordinary].sum(axis=1, keepdims=True) + 1e-12
+    return probabilities + moved * ordinary * probabilities / all_ordinary - moved * early
+
+
+def _after_a_vote(pieces: Sequence[_Beats], namer: Model) -> _NamedBeats:
+    beats = _Beats(*map(np.concatenate, zip(*pieces, strict=True)))
+    probabilities = beats.probabilities
+    # Within one piece a vote adds nothing, since the features compare those beats already.
+    if len(pieces) > 1:
+        probabilities = vote_by_shape(probabilities, namer.classes, beats.shapes)
+        probabilities = vote_by_p_wave(probabilities, namer.classes, beats.p_waves)
+    return _named(namer, beats.times, probabilities, beats.is_faulty)
+
+
+def _joined_alerts(notes: Sequence[_Notes], kind: str) -> Array:
+    # Two pauses with one beat between them are two, however close.
+    gap = -0.01 if kind in ("pause", "dropped_beat") else 1.0
+    return alerts.joined(np.vstack([noted.spans[kind] for noted in notes]), gap)
+
+
+def _fault_spans(notes: Sequence[_Notes]) -> dict[str, Array]:
+    windows = defaultdict(list)
+    for noted in notes:
+        for window, faults in zip(noted.windows, noted.faults, strict=True):
             for kind in dict(faults):
-                self._fault_spans[kind].append(window)
+                windows[kind].append(window)
+    return {kind: alerts.joined(np.array(rows)) for kind, rows in windows.items()}
 
-    def survey(self, duration: float, last: Piece) -> Survey:
-        self._hold_a_vote()
-        intervals = np.concatenate(self._intervals)
-        is_spoilt = np.concatenate(self._is_spoilt)
-        # Two pauses with one beat between them are two, however close.
-        spans = {
-            kind: alerts.joined(
-                np.vstack(rows), gap=-0.01 if kind in ("pause", "dropped_beat") else 1.0
-            )
-            for kind, rows in self._spans.items()
-        }
-        return Survey(
-            beats=_beat_table(self._named),
-            intervals=intervals if is_spoilt.all() else intervals[~is_spoilt],
-            stretches=self._stretch_table(duration),
-            spans=spans,
-            faults=self._faults,
-            ecg=last.ecg,
-            filtered=last.filtered,
-            offset=last.offset,
-            fault_spans={k: alerts.joined(np.array(v)) for k, v in self._fault_spans.items()},
-        )
 
-    def _add_beats(self, piece: Piece, probabilities: Array) -> None:
-        if len(self._waiting) == _ONE_VOTE:
-            self._hold_a_vote()
-        own_beats = piece.beats[piece.own]
-        votes = _Votes(
-            times=piece.times,
-            probabilities=probabilities[piece.own],
-            is_faulty=piece.is_faulty(own_beats / RATE),
-            shapes=qrs_shapes(piece.filtered, own_beats),
-            p_waves=p_waves_and_timing(piece.filtered, piece.beats)[piece.own],
-        )
-        self._waiting.append(votes)
-
-    def _hold_a_vote(self) -> None:
-        votes = _Votes(*map(np.concatenate, zip(*self._waiting, strict=True)))
-        probabilities = votes.probabilities
-        # Within one piece a vote adds nothing, since the features compare those beats already.
-        if len(self._waiting) > 1:
-            probabilities = vote_by_shape(probabilities, self._namer.classes, votes.shapes)
-            probabilities = vote_by_p_wave(probabilities, self._namer.classes, votes.p_waves)
-        self._named.append(_named(self._namer, votes.times, probabilities, votes.is_faulty))
-        self._waiting = []
-
-    def _add_intervals(self, piece: Piece, intervals: Array) -> None:
-        is_faulty = piece.is_faulty(piece.beats / RATE)
-        kept = piece.own[1:] & ~np.isnan(intervals)
-        self._intervals.append(intervals[kept])
-        self._is_spoilt.append((is_faulty[1:] | is_faulty[:-1])[kept])
-
-    def _add_alerts(self, piece: Piece, intervals: Array, probabilities: Array) -> None:
-        ventricular = alerts.with_caution(
-            ventricular=probabilities[:, self._is_one_of("V")].sum(axis=1),
-            ordinary=probabilities[:, self._is_one_of(*ORDINARY)].sum(axis=1),
-        )
-        wide = probabilities[:, self._is_one_of("V", "L", "R")].sum(axis=1)
-        for kind, spans in _alerts(piece, intervals, ventricular, wide).items():
-            starts, ends = spans.T
-            is_own = (ends > piece.windows[0]) & (starts < piece.windows[-1])
-            self._spans[kind].append(spans[is_own] + piece.offset)
-
-    def _without_early_beats_in_fibrillation(
-        self, probabilities: Array, piece: Piece, stretches: pd.DataFrame
-    ) -> Array:
-        """With no regular beat to come before, none is premature."""
-        stretch_of_beat = np.digitize(piece.offset + piece.beats / RATE, stretches["start"][1:])
-        is_fibrillating = stretches["AF"].to_numpy()[stretch_of_beat] > 0.5
-        early = self._is_one_of("A")
-        ordinary = self._is_one_of(*ORDINARY)
-        moved = probabilities[:, early] * is_fibrillating[:, None]
-        all_ordinary = probabilities[:, ordinary].sum(axis=1, keepdims=True) + 1e-12
-        return probabilities + moved * ordinary * probabilities / all_ordinary - moved * early
-
-    def _is_one_of(self, *names: str) -> Array:
-        return np.isin(self._namer.classes, names)
-
-    def _stretch_table(self, duration: float) -> pd.DataFrame:
-        if not self._stretches:
-            times = np.empty(0)
-            return pd.DataFrame({"start": times, "end": times, "faulty": np.empty(0, bool)})
-        table = pd.concat(self._stretches, ignore_index=True)
-        if duration < _ONE_ANSWER:
-            table = table.mean().to_frame().T.assign(start=0.0, end=duration)
-        return table.assign(faulty=table["faulty"] > 0.5)
+def _stretch_table(notes: Sequence[_Notes], duration: float) -> pd.DataFrame:
+    tables = [table for noted in notes for table in noted.stretches]
+    if not tables:
+        return pd.DataFrame()
+    table = pd.concat(tables, ignore_index=True)
+    if duration < _ONE_ANSWER:
+        table = table.mean().to_frame().T.assign(start=0.0, end=duration)
+    return table.assign(faulty=table["faulty"] > 0.5)
 
 
 def _named(model: Model, times: Array, probabilities: Array, is_faulty: Array) -> _NamedBeats:
@@ -242,12 +241,12 @@ def _intervals(piece: Piece) -> Array:
     return np.where(has_a_gap, np.nan, np.diff(piece.beats) / RATE)
 
 
-def _encoders(rhythm: Model | None, duration: float) -> list[Encoder]:
+def _encoders(rhythm: Model, duration: float) -> list[Encoder]:
     """In a long recording the networks take turns, which costs a third as much.
 
     An episode needs two stretches in a row, and so still needs two networks to agree.
     """
-    if rhythm is None or rhythm.encoder is None:
+    if rhythm.encoder is None:
         return []
     if duration <= PIECE:
         return [rhythm.encoder]
@@ -255,20 +254,11 @@ def _encoders(rhythm: Model | None, duration: float) -> list[Encoder]:
     return [rhythm.encoder.member(number) for number in range(n_members)]
 
 
-def _feature_calls(piece: Piece, with_rhythm: bool) -> dict[str, partial[Any]]:
-    """The calls that describe its beats and its rhythm. They are half of all the work."""
-    calls: dict[str, partial[Any]] = {}
-    if len(piece.beats) >= FEWEST_BEATS:
-        calls["context"] = partial(beat_context, piece.filtered, piece.beats)
-    if with_rhythm:
-        begin, end = piece.windows[[0, -1]]
-        beats = piece.beats[piece.own] - round(begin * RATE)
-        calls["rhythm"] = partial(rhythm_rows, piece.filtered.crop(begin, end), beats)
-    return calls
-
-
-def _stretches(piece: Piece, rhythm: Model, edges: Array, rows: Array) -> pd.DataFrame:
+def _stretches(piece: Piece, rhythm: Model, duration: float) -> pd.DataFrame:
     """With the share of each that is ``faulty``, judged at six moments."""
+    begin, end = piece.windows[[0, -1]]
+    beats = piece.beats[piece.own] - round(begin * RATE)
+    edges, rows = rhythm_rows(piece.filtered.crop(begin, end), beats, *_encoders(rhythm, duration))
     starts = piece.windows[0] + edges[:-1]
     ends = piece.windows[0] + edges[1:]
     faulty = piece.is_faulty(np.linspace(starts + 1, ends - 1, 6)).mean(axis=0)

@@ -1,98 +1,138 @@
 """From separate answers to one: whatever conflicts is referred, and normal has to be earned."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Sequence
+from typing import TypeVar
 
-from ecglib.interpret.names import ALERTS, NAMES, RARE_DANGERS, STATEMENTS
-from ecglib.trained.files import TASKS
+import numpy as np
+
+from ecglib.interpret import limits, measuring
+from ecglib.interpret.examination import NO_ECG, Reading
+from ecglib.interpret.names import ALERTS, STATEMENTS
+from ecglib.interpret.result import Alert, Fibrillation, Finding, Interpretation, Span, Statement
+from ecglib.interpret.statements import SUSPECT_RUN, WORTH_A_LOOK, present
+from ecglib.signal.intervals import Intervals
 
 HAS_FAULT = "the recording has a fault"
 IS_A_CHILD = "the patient is under 18, and the models learnt from adults"
-WORTH_A_LOOK = 0.1  # the probability from which a referred statement is a reason to review
 _NORMAL = {"NORM", "NOR"}
-_DISAGREE = "the models disagree"
-# The statements that must be present for a task's answer to stand, where those have other names.
-_RESTS_ON = {"NOR": ["NORM"], "MIX": ["AMI", "IMI"]}
-Entry = dict[str, Any]
+
+Timed = TypeVar("Timed", Span, Alert)
 
 
-def refer_everything(findings: list[Entry], statements: list[Entry], reason: str) -> None:
-    """Whatever else was the reason."""
-    for finding in findings:
-        finding |= {"refer": True, "reason": reason}
-    for statement in statements:
-        statement |= {"decision": "refer", "reason": reason}
+def conclude(reading: Reading, padding: float) -> Interpretation:
+    """``padding`` is the seconds that were cut from the start of the file."""
+    examination = reading.examination
+    recording = examination.recording
+    is_a_child = recording.age is not None and recording.age < limits.ADULT
+    findings = [*examination.findings, *reading.findings]
+    fibrillation = None
+
+    def timed(spans: Iterable[Timed]) -> list[Timed]:
+        return [_from_the_files_start(span, recording.duration, padding) for span in spans]
+
+    if reading.faults or is_a_child:
+        reason = HAS_FAULT if reading.faults else IS_A_CHILD
+        certain = [reason]
+        statements = [_referred(statement, reason) for statement in reading.statements]
+        findings = [{**finding, "refer": True, "reason": reason} for finding in findings]
+        if reading.faults:
+            findings = [{**finding, "uncertainty": 1.0} for finding in findings]
+    else:
+        doubt = "the recording has an alert" if reading.alerts else reading.rhythm_doubt
+        certain = [doubt, *reading.departures] if doubt == SUSPECT_RUN else [*reading.departures]
+        not_normal = doubt or next(iter(reading.departures), "")
+        suggested = limits.suggested(examination.measured.usual)
+        statements = overruled(reading.statements, reading.alerts, suggested, not_normal)
+        if set(present(statements)) - {"NORM"}:
+            not_normal = not_normal or "the models disagree"
+        # Ordinary beats do not make a rhythm normal.
+        findings = [
+            _never_normal(f, doubt if f["task"] == "beats" else not_normal) for f in findings
+        ]
+        if reading.fibrillation:
+            episodes = timed(reading.fibrillation["episodes"])
+            fibrillation = Fibrillation(share=reading.fibrillation["share"], episodes=episodes)
+    if reading.skipped and not reading.faults:
+        certain.append("only a resting twelve-lead ECG can be called normal")
+
+    priority = _priority(reading.alerts, statements)
+    usual = Intervals() if NO_ECG in reading.faults else examination.measured.usual
+    return Interpretation(
+        heart_rate=examination.heart_rate,
+        warnings=[*reading.faults, *reading.passing_faults, *recording.notes],
+        findings=findings,
+        skipped=reading.skipped,
+        beats=examination.beats.assign(time=examination.beats["time"] + padding),
+        statements=statements,
+        alerts=timed(sorted(reading.alerts, key=lambda alert: alert["start"])),
+        fibrillation=fibrillation,
+        priority=priority,
+        measurements=measuring.as_json(usual),
+        reasons=[] if priority == "normal" else _reasons(reading.alerts, certain, statements),
+        faults={
+            kind: timed(Span(start=start, end=end) for start, end in spans.tolist())
+            for kind, spans in examination.seen.fault_spans.items()
+        },
+    )
 
 
-def never_normal(
-    findings: list[Entry], statements: list[Entry], reason: str, beats_too: bool
-) -> None:
-    """Refer each answer that calls the ECG normal. Ordinary beats do not make a rhythm normal."""
-    for finding in findings:
-        applies = beats_too if finding["task"] == "beats" else _calls_it_normal(finding)
-        if applies and not finding["refer"]:
-            finding |= {"refer": True, "reason": reason}
-    for statement in statements:
-        if statement["name"] in _NORMAL and statement["decision"] == "present":
-            statement |= {"decision": "refer", "reason": reason}
+def overruled(
+    statements: Sequence[Statement],
+    alerts: Sequence[Alert],
+    suggested: Collection[str],
+    not_normal: str,
+) -> list[Statement]:
+    """Refer each statement that a measurement, an alert or another statement speaks against.
+
+    Args:
+        not_normal: A reason why the ECG is not, or nothing.
+    """
+    may_be_paced = any(alert["kind"] == "paced" for alert in alerts) or any(
+        s["name"] == "PACED" and s["probability"] >= WORTH_A_LOOK for s in statements
+    )
+    objections = {(name, "absent"): "a measurement speaks for it" for name in suggested}
+    if may_be_paced:  # a pacemaker fires the right ventricle first, which looks like a left block
+        objections["LBBB", "present"] = "the rhythm may be paced"
+    if not_normal:
+        objections["NORM", "present"] = not_normal
+    standing = [name for name in present(statements) if (name, "present") not in objections]
+    if "NORM" in standing and len(standing) > 1:
+        objections |= {(name, "present"): "the models disagree" for name in standing}
+    return [_referred(s, objections.get((s["name"], s["decision"]), "")) for s in statements]
 
 
-def never_absent(statements: list[Entry], names: Sequence[str]) -> None:
-    """Refer these statements, if they would be ruled out."""
-    for statement in statements:
-        if statement["name"] in names and statement["decision"] == "absent":
-            statement |= {"decision": "refer", "reason": "a measurement speaks for it"}
-
-
-def rare_dangers(chances: Mapping[str, float]) -> list[str]:
-    """A phrase for each that is worth a look, from the probabilities of the SCP statements."""
-    return [
-        f"possibly {words} ({chances[code]:.0%})"
-        for code, words in RARE_DANGERS.items()
-        if chances.get(code, 0) >= WORTH_A_LOOK
+def likely_findings(statements: Sequence[Statement]) -> list[Statement]:
+    """Those that are present, or referred and worth a look, the most probable first."""
+    found = [
+        statement
+        for statement in statements
+        if statement["name"] != "NORM"
+        and statement.get("reason") not in (HAS_FAULT, IS_A_CHILD)
+        and statement["decision"] != "absent"
+        and (statement["decision"] == "present" or statement["probability"] >= WORTH_A_LOOK)
     ]
+    return sorted(found, key=lambda statement: -statement["probability"])
 
 
-def doubt_a_block_if_paced(statements: list[Entry], alerts: Sequence[Entry]) -> None:
-    """A pacemaker fires the right ventricle first, so its beats look like a left block."""
-    by_name = {statement["name"]: statement for statement in statements}
-    may_be_paced = by_name.get("PACED", {}).get("probability", 0) >= WORTH_A_LOOK
-    if may_be_paced or any(alert["kind"] == "paced" for alert in alerts):
-        block = by_name.get("LBBB", {})
-        if block.get("decision") == "present":
-            block |= {"decision": "refer", "reason": "the rhythm may be paced"}
+def _referred(statement: Statement, reason: str) -> Statement:
+    return {**statement, "decision": "refer", "reason": reason} if reason else statement
 
 
-def reconcile(findings: list[Entry], statements: list[Entry]) -> None:
-    """Make the ensemble's answers to one question agree, by referring those that do not."""
-    by_name = {statement["name"]: statement for statement in statements}
-    ours = [
-        f for f in findings if f["task"] in TASKS and f["method"] == "ensemble" and not f["refer"]
-    ]
-    abnormal = [s for s in statements if s["decision"] == "present" and s["name"] != "NORM"]
-    if by_name.get("NORM", {}).get("decision") == "present":
-        unusual = [f for f in ours if f["label"] != "control" and not _is_only_normal(f)]
-        if abnormal or unusual:
-            refer_everything(unusual, [by_name["NORM"], *abnormal], _DISAGREE)
-    for finding in ours:
-        for name, wanted in _implied(finding):
-            decision = by_name.get(name, {}).get("decision", wanted)
-            if decision != wanted:
-                is_opposed = decision != "refer"
-                reason = _DISAGREE if is_opposed else "its statement is not as sure"
-                refer_everything([finding], [by_name[name]] if is_opposed else [], reason)
+def _never_normal(finding: Finding, reason: str) -> Finding:
+    is_reassuring = finding["task"] == "beats" or _NORMAL & {*str(finding["label"]).split("+")}
+    if reason and is_reassuring and not finding["refer"]:
+        return {**finding, "refer": True, "reason": reason}
+    return finding
 
 
-def priority(alerts: Sequence[Entry], statements: Sequence[Entry]) -> str:
-    """``urgent``, ``normal`` or ``review``, once everything that stops a normal answer has."""
+def _priority(alerts: Sequence[Alert], statements: Sequence[Statement]) -> str:
     if any(alert["kind"] != "paced" for alert in alerts):
         return "urgent"
-    present = [statement["name"] for statement in statements if statement["decision"] == "present"]
-    return "normal" if present == ["NORM"] else "review"
+    return "normal" if present(statements) == ["NORM"] else "review"
 
 
-def reasons(
-    alerts: Sequence[Entry], certain: Iterable[str], statements: Sequence[Entry]
+def _reasons(
+    alerts: Sequence[Alert], certain: Iterable[str], statements: Sequence[Statement]
 ) -> list[str]:
     """Why it is not simply normal: alerts, then what is certain, then the likeliest findings."""
     kinds = {alert["kind"] for alert in alerts}
@@ -106,31 +146,6 @@ def reasons(
     return phrases or ["it is not surely normal, though no one finding is likely"]
 
 
-def likely_findings(statements: Sequence[Entry]) -> list[Entry]:
-    """Those that are present, or referred and worth a look, the most probable first."""
-    found = [
-        statement
-        for statement in statements
-        if statement["name"] != "NORM"
-        and statement.get("reason") not in (HAS_FAULT, IS_A_CHILD)
-        and statement["decision"] != "absent"
-        and (statement["decision"] == "present" or statement["probability"] >= WORTH_A_LOOK)
-    ]
-    return sorted(found, key=lambda statement: -statement["probability"])
-
-
-def _calls_it_normal(finding: Entry) -> bool:
-    return not _NORMAL.isdisjoint(str(finding["label"]).split("+"))
-
-
-def _is_only_normal(finding: Entry) -> bool:
-    return finding["label"] in _NORMAL
-
-
-def _implied(finding: Entry) -> list[tuple[str, str]]:
-    if finding["label"] == "control":
-        return [("AMI", "absent")]
-    if finding["label"] == "LBBB":
-        return [("LBBB", "present"), ("PACED", "absent")]
-    labels = [label for label in finding["label"].split("+") if label in NAMES]
-    return [(name, "present") for label in labels for name in _RESTS_ON.get(label, [label])]
+def _from_the_files_start(span: Timed, duration: float, padding: float) -> Timed:
+    start, end = (np.clip([span["start"], span["end"]], 0, duration) + padding).tolist()
+    return {**span, "start": round(start, 2), "end": round(end, 2)}  # type: ignore[typeddict-item]

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ecglib.interpret.names import ALERTS, BEATS, NAMES, STATEMENTS
+from ecglib.interpret.names import ALERTS, BEATS, STATEMENTS
 from ecglib.interpret.verdict import HAS_FAULT, IS_A_CHILD, likely_findings
-from ecglib.trained.files import TASKS
 
 PRIORITIES = {"urgent": "urgent", "review": "needs review", "normal": "normal"}
 _MEASUREMENTS = {
@@ -16,24 +15,6 @@ _MEASUREMENTS = {
     "axis_deg": "axis {}°",
 }
 _MOST_LISTED = 5
-
-
-def finding_in_words(finding: Mapping[str, Any]) -> tuple[str, str, str]:
-    """The answer, its chance and the decision. A fault, or no class that fits, shows no answer."""
-    decision = f"refer: {finding['reason']}" if finding["refer"] else "accept"
-    if finding["label"] is None or finding["uncertainty"] == 1:
-        return "-", "", decision
-    if "counts" in finding:
-        counts = ", ".join(f"{n:,} {name}" for name, n in finding["counts"].items() if n)
-        return (
-            counts + f" ({finding['doubtful']:,} doubtful)" * bool(finding["doubtful"]),
-            "",
-            decision,
-        )
-    label, chance = finding["label"], 1 - finding["uncertainty"]
-    is_named = finding["task"] in TASKS and label in NAMES
-    answer = f"{label} ({NAMES[label]})" if is_named else label
-    return answer, _chance(chance), decision
 
 
 def measurements(result: Mapping[str, Any]) -> list[str]:
@@ -136,21 +117,19 @@ def _listed(spans: list[dict[str, Any]]) -> str:
 
 
 def _beats(finding: Mapping[str, Any]) -> str:
-    words = BEATS if finding["task"] in TASKS else {}
+    words = BEATS if finding["task"] == "beats" else {}
     counts = ", ".join(f"{n:,} {words.get(k, k)}" for k, n in finding["counts"].items() if n)
     return f"{counts}, of which {finding['doubtful']:,} doubtful" if finding["doubtful"] else counts
 
 
 def _is_own(finding: Mapping[str, Any]) -> bool:
-    """The shipped tasks ask again what the statements have answered, so only the JSON has them."""
-    is_shipped = finding["task"] in TASKS and finding["method"] == "ensemble"
-    is_explained = finding.get("reason") in (HAS_FAULT, IS_A_CHILD)
-    return not is_shipped and not is_explained and "counts" not in finding
+    return "counts" not in finding and finding.get("reason") not in (HAS_FAULT, IS_A_CHILD)
 
 
 def _own(finding: Mapping[str, Any]) -> str:
-    answer, chance, decision = finding_in_words(finding)
-    return f"{finding['task']}: {decision if finding['refer'] else f'{answer} ({chance})'}"
+    if finding["refer"]:
+        return f"{finding['task']}: refer: {finding['reason']}"
+    return f"{finding['task']}: {finding['label']} ({_chance(1 - finding['uncertainty'])})"
 
 
 def printable(text: str) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from ecglib.io.layout import Layout
 from ecglib.io.recording import Channels, check_size
 from ecglib.io.samples import open_table
-from ecglib.io.table import text_encoding
+from ecglib.io.table import open_text
 from ecglib.io.units import millivolts_per
 from ecglib.record import TWELVE_LEADS, Array
 
@@ -79,7 +79,7 @@ def open_cardiosoft(path: Path) -> Channels:
 
 def open_opensignals(path: Path, leads: Sequence[str] | None) -> Channels:
     """A text log whose second line describes each device. Its ECG sensors' counts become mV."""
-    with path.open(encoding=text_encoding(path), errors="replace") as file:
+    with open_text(path) as file:
         titles = [file.readline(1_000_000) for _ in range(3)]
     devices = sorted(
         json.loads(titles[1].lstrip("# ")).values(), key=lambda d: d.get("position", 0)

@@ -12,8 +12,8 @@ from ecglib.io.rows import (
     CLOCK,
     NUMBER,
     column_values,
+    delimiter_of_samples,
     find_decimal_mark,
-    find_delimiter,
     find_numbers,
     split_row,
 )
@@ -54,7 +54,7 @@ def find_layout(lines: list[str], n_leads: int | None = None) -> Layout:
     if watch:
         return watch
     is_one_lead = n_leads == 1 or any(LEAD_ROW.match(line) for line in lines[:_MOST_TITLES])
-    delimiter = find_delimiter(lines, is_one_lead)
+    delimiter = delimiter_of_samples(lines, is_one_lead)
     rows = [split_row(line, delimiter) for line in lines]
     first_row, numeric = find_numbers(rows)
     body = [row for row in rows[first_row:] if row]

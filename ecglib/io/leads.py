@@ -6,18 +6,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from ecglib.record import CHEST_LEADS, TWELVE_LEADS, Array
+from ecglib.record import CHEST_LEADS, LIMB_LEADS, TWELVE_LEADS, Array
 
-# Each limb lead as a mixture of I and II (Einthoven and Goldberger).
-LIMB_LEADS = {
-    "I": (1, 0),
-    "II": (0, 1),
-    "III": (-1, 1),
-    "aVR": (-0.5, -0.5),
-    "aVL": (1, -0.5),
-    "aVF": (-0.5, 1),
-    "-aVR": (0.5, 0.5),
-}
 _ALIASES = {lead.upper(): lead for lead in (*LIMB_LEADS, *CHEST_LEADS)}
 _ALIASES |= {prefix + lead: lead for prefix in "DL" for lead in ("I", "II", "III")}
 _ALIASES |= {f"C{n}": f"V{n}" for n in range(1, 7)} | {f"V{end}": f"aV{end}" for end in "RLF"}

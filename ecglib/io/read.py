@@ -70,11 +70,7 @@ def open_recording(
 
     Args:
         path: As for :func:`read_ecg`, and so are the rest.
-        fs: The sampling rate.
-        units: The unit.
-        leads: The channels' names.
         gain: Counts per mV.
-        record: Which of several ECGs.
 
     Returns:
         The recording, of which no more than is needed has been read.
@@ -102,8 +98,6 @@ def list_records(
 
     Args:
         path: As for :func:`read_ecg`, and so are the rest.
-        fs: The sampling rate.
-        leads: The channels' names.
         gain: Counts per mV.
 
     Returns:

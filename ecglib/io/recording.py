@@ -146,15 +146,7 @@ class Recording:
         return cls(replace(channels, age=ecg.age, sex=ecg.sex))
 
     def ecg(self, start: int = 0, stop: int | None = None) -> ECG:
-        """The part between two sample numbers, or all of it.
-
-        Args:
-            start: The first sample.
-            stop: One past the last.
-
-        Returns:
-            That part.
-        """
+        """The part between two sample numbers, or all of it."""
         stop = self.n_samples if stop is None else min(stop, self.n_samples)
         signal = arrange(self._read(start, stop) * self._gains, list(self._names.values()))
         return ECG(signal, self.fs, self.leads, self.age, self.sex)

@@ -9,8 +9,9 @@ from typing import TextIO
 import numpy as np
 
 from ecglib.io.recording import Channels, Stack, check_size
+from ecglib.io.rows import find_header
 from ecglib.io.samples import LARGEST_MB
-from ecglib.io.table import column_key, text_encoding
+from ecglib.io.table import column_key, open_text
 
 _LONGEST_LINE = 20_000_000
 _MOST_TITLES = 20
@@ -28,8 +29,7 @@ def has_samples_in_a_cell(start: bytes) -> bool:
 
 def open_rows(path: Path) -> Channels | Stack | None:
     """None if the file is no such table."""
-    encoding = text_encoding(path)
-    with path.open(encoding=encoding, errors="replace", newline="") as file:
+    with open_text(path, newline="") as file:
         found = _header(file)
         if not found:
             return None
@@ -50,7 +50,7 @@ def open_rows(path: Path) -> Channels | Stack | None:
             names.append(_cell(cells, _ID) or str(len(names)))
 
     def open_one(position: int) -> Channels:
-        with path.open(encoding=encoding, errors="replace", newline="") as file:
+        with open_text(path, newline="") as file:
             file.seek(starts[position])
             return _channels(next(_rows(file, header, delimiter))[1])
 
@@ -62,13 +62,22 @@ def open_rows(path: Path) -> Channels | Stack | None:
 
 
 def _header(file: TextIO) -> tuple[list[str], str] | None:
+    """Its keys and the delimiter. The file is left at the line after it."""
+
+    def is_header(cells: list[str]) -> bool:
+        keys = list(map(column_key, cells))
+        return any(map(_SIGNAL.fullmatch, keys)) and any(map(_RATE.fullmatch, keys))
+
+    lines, ends = [], []
     for _ in range(_MOST_TITLES):
-        line = file.readline(2000)
-        for delimiter in ",;\t":
-            keys = [column_key(cell.strip().strip('"')) for cell in line.split(delimiter)]
-            if any(map(_SIGNAL.fullmatch, keys)) and any(map(_RATE.fullmatch, keys)):
-                return keys, delimiter
-    return None
+        lines.append(file.readline(2000))
+        ends.append(file.tell())
+    found = find_header(lines, is_header)
+    if not found:
+        return None
+    number, delimiter, cells = found
+    file.seek(ends[number])
+    return list(map(column_key, cells)), delimiter
 
 
 def _rows(file: TextIO, header: list[str], delimiter: str) -> Iterator[tuple[int, dict[str, str]]]:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,7 +27,8 @@ _ENOUGH_ROWS = 40
 
 def split_row(line: str, delimiter: str) -> list[str]:
     """The cells without their quotes and spaces, and without the empty ones at the end."""
-    row = next(csv.reader([line.strip("\r\n")], delimiter=delimiter, skipinitialspace=True), [])
+    line = line.strip("\r\n")[: csv.field_size_limit()]
+    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     if delimiter == WHITESPACE and "\t" in line:
         row = " ".join(row).split()
     cells = [cell.strip().strip("'") for cell in row]
@@ -35,13 +37,41 @@ def split_row(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def find_delimiter(lines: list[str], is_one_lead: bool) -> str:
-    """The one that turns the most cells into numbers."""
+def find_delimiter(lines: list[str], fit: Callable[[list[list[str]]], float]) -> str:
+    """The one whose rows fit the kind of table best."""
+
+    def fit_of(delimiter: str) -> float:
+        return fit([split_row(line, delimiter) for line in lines])
+
+    return max(_DELIMITERS, key=fit_of)
+
+
+def find_header(
+    lines: list[str], is_header: Callable[[list[str]], bool]
+) -> tuple[int, str, list[str]] | None:
+    """The header's line number, its delimiter and its cells, in a table of named columns."""
+    lines = [re.sub(r"^#+(?=[^,;|\t])", "", line) for line in lines]
+
+    def first_header(rows: list[list[str]]) -> list[str]:
+        return next(filter(is_header, rows), [])
+
+    def fit(rows: list[list[str]]) -> float:
+        # A space also stands inside headings, and splitting there leaves the real delimiter behind.
+        cells = first_header(rows)
+        return len(cells) / (1 + len(cells) * len(re.findall(r"[,;|\t]", "".join(cells))))
+
+    delimiter = find_delimiter(lines, fit)
+    rows = [split_row(line, delimiter) for line in lines]
+    header = first_header(rows)
+    return (rows.index(header), delimiter, header) if header else None
+
+
+def delimiter_of_samples(lines: list[str], is_one_lead: bool) -> str:
+    """The one that turns the most cells into numbers, unless there is only one column."""
     sample = lines[:: len(lines) // _ENOUGH_LINES + 1]
-    scores = {delimiter: _rows_of_numbers(sample, delimiter) for delimiter in _DELIMITERS}
-    best = max(scores, key=lambda delimiter: scores[delimiter])
+    best = find_delimiter(sample, _rows_of_numbers)
     n_single_numbers = sum(_is_number(line.strip(' ,;\t\n"')) for line in sample)
-    if 2 * scores[best] <= n_single_numbers:
+    if 2 * _rows_of_numbers([split_row(line, best) for line in sample]) <= n_single_numbers:
         return _delimiter_of_one_column(lines, sample, n_single_numbers)
     if best == "," and _is_a_decimal_comma(lines, is_one_lead):
         return _NO_DELIMITER
@@ -107,9 +137,8 @@ def _is_number(cell: str) -> bool:
     return bool(NUMBER.fullmatch(cell) or CLOCK.fullmatch(cell))
 
 
-def _rows_of_numbers(lines: list[str], delimiter: str) -> float:
+def _rows_of_numbers(rows: list[list[str]]) -> float:
     """Each row of several cells counts by the share of them that are numbers."""
-    rows = [split_row(line, delimiter) for line in lines]
     return sum(sum(map(_is_whole_cell, row)) / sum(map(bool, row)) for row in rows if len(row) > 1)
 
 

@@ -18,7 +18,7 @@ from ecglib.io.layout import Layout, find_layout
 from ecglib.io.leads import name_channels
 from ecglib.io.recording import Channels, check_size
 from ecglib.io.rows import CLOCK, MISSING, WHITESPACE, split_row
-from ecglib.io.table import text_encoding
+from ecglib.io.table import open_text
 from ecglib.io.units import millivolts_per
 from ecglib.record import Array
 
@@ -34,7 +34,7 @@ def open_table(
 ) -> Channels:
     """A row per sample and a column per lead. The layout is worked out, unless it is given."""
     check_size(path, LARGEST_MB)
-    with path.open(encoding=text_encoding(path), errors="replace") as file:
+    with open_text(path) as file:
         head = list(itertools.islice(iter(lambda: file.readline(_LONGEST_LINE), ""), _HEAD))
         if any("\0" in line for line in head):
             raise ValueError("it is not in any of the formats that are read")

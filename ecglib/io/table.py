@@ -1,6 +1,5 @@
 """Tables of labels and predictions, however they were saved."""
 
-import codecs
 import csv
 import io
 import re
@@ -11,46 +10,33 @@ import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import TextIO
 
 import pandas as pd
+from charset_normalizer import from_bytes
 
-from ecglib.io.rows import MISSING
+from ecglib.io.rows import MISSING, find_header
 from ecglib.storage import atomic_path
 
 _MOST_TITLES = 200  # lines above the header
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_START = 65_536  # bytes of a long file, by which its encoding is judged
 
 
-def text_encoding(path: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32 if the start of the file fits one, and otherwise Windows-1252."""
+def open_text(path: Path, newline: str | None = None) -> TextIO:
+    """A text file of any length, in one of the encodings that are read."""
     with path.open("rb") as file:
-        start = file.read(65_536)
-    encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in start[:2]:
-        encoding = "utf-16-le" if start[0] else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder(encoding)().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return encoding
+        encoding = _encoding(file.read(_START), path)
+    return path.open(encoding=encoding, errors="replace", newline=newline)
 
 
-def read_text(path: Path) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32. Anything else is read as Windows-1252, with a warning."""
-    content, encoding = path.read_bytes(), text_encoding(path)
-    try:
-        text = content.decode("utf-8" if encoding == "cp1252" else encoding)
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-        warnings.warn(f"{path} is not Unicode, so it is read as Windows-1252.", stacklevel=2)
-    if "\0" in text:
+def _encoding(content: bytes, path: str | Path) -> str:
+    matches = from_bytes(content, cp_isolation=_ENCODINGS, preemptive_behaviour=False)
+    if not matches:
         raise ValueError(f"{path} is not a text file. Save it as CSV.")
-    return text
+    # Nearly any bytes pass for Windows-1252, so it comes last.
+    best = min(matches, key=lambda match: match.encoding == "cp1252")
+    return "utf-8-sig" if best.encoding == "utf_8" else best.encoding
 
 
 def read_columns(path: str | Path, columns: Sequence[str]) -> pd.DataFrame:
@@ -60,10 +46,6 @@ def read_columns(path: str | Path, columns: Sequence[str]) -> pd.DataFrame:
 
     Args:
         path: A text table, a workbook or a Parquet file.
-        columns: The headings that it must have.
-
-    Returns:
-        Those columns.
     """
     wanted = set(map(column_key, columns))
 
@@ -102,7 +84,8 @@ def read_table(
                 f"{path} is not a text file, nor a table that can be read: {error}."
             ) from error
         if table is None:
-            table = _parsed(path, read_text(file), is_header)
+            content = file.read_bytes()
+            table = _parsed(path, content.decode(_encoding(content, path)), is_header)
     if table is None or not is_header(list(table.columns)):
         raise ValueError(f"{path} has no header row with {needs}.")
     if not len(table):
@@ -153,12 +136,7 @@ def as_csv(table: pd.DataFrame) -> str:
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    """Write :func:`as_csv`, in the encoding that spreadsheets recognise.
-
-    Args:
-        table: Its index is not written.
-        path: The file, which is replaced.
-    """
+    """Write :func:`as_csv`, in the encoding that spreadsheets recognise."""
     with atomic_path(path) as scratch:
         scratch.write_text(as_csv(table), encoding="utf-8-sig")
 
@@ -190,17 +168,12 @@ def _parsed(
     path: str | Path, text: str, is_header: Callable[[list[str]], bool]
 ) -> pd.DataFrame | None:
     lines = io.StringIO(text, newline=None).readlines()
-    headers = []
-    for delimiter in ",;\t| ":
-        for number, line in enumerate(lines[:_MOST_TITLES]):
-            cells = _cells(line.lstrip("#") if line[1:2] != delimiter else line, delimiter)
-            if is_header(cells):
-                headers.append((delimiter, number, cells))
-                break
-    if not headers:
+    found = find_header(lines[:_MOST_TITLES], is_header)
+    if not found:
         return None
-    # A space also stands inside headings, so it counts only if nothing else separates them.
-    delimiter, number, header = max(headers, key=lambda h: (len(h[2]) > 1, h[0] != " ", len(h[2])))
+    number, delimiter, header = found
+    line = lines[number].rstrip("\n ")
+    header += [""] * (len(line) - len(line.rstrip(delimiter)))  # last columns that have no name
     reader = csv.reader(lines[number + 1 :], delimiter=delimiter, skipinitialspace=True)
     rows = {}
     try:
@@ -214,11 +187,3 @@ def _parsed(
     except csv.Error as error:
         raise ValueError(f"{path}, line {number + 1 + reader.line_num}: {error}.") from error
     return pd.DataFrame(list(rows.values()), list(rows), header, dtype=object)
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-    return [cell.strip() for cell in row]

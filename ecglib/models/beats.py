@@ -1,6 +1,7 @@
 """Ours: naming a beat by two questions, so that data which answers only one can still teach."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ _VOTERS = 15  # with all beats voting, the many ordinary ones would drown the ea
 _MAYBE_EARLY = 0.05  # a beat with a smaller chance of A keeps its own
 
 
+@dataclass(eq=False, repr=False)
 class BeatNamer(BaseEstimator):
     """Where did the beat begin? If it is an ordinary one, N, how was it conducted?
 
@@ -26,10 +28,9 @@ class BeatNamer(BaseEstimator):
         weights: Multiply each origin's probability, to undo the thinning of common beats.
     """
 
-    def __init__(self, origin: Any = None, conduction: Any = None, weights: Any = 1.0):
-        self.origin = origin
-        self.conduction = conduction
-        self.weights = weights
+    origin: Any = None
+    conduction: Any = None
+    weights: Any = 1.0
 
     @property
     def classes_(self) -> Array:

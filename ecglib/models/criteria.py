@@ -17,9 +17,6 @@ def anterior_infarct_tier(measurements: pd.DataFrame) -> pd.Series:
     not a certified coder: it reads the average beat, and ignores the code's exclusions for
     conduction defects.
 
-    Args:
-        measurements: A row for each record.
-
     Returns:
         ``definite``, ``probable``, ``possible`` or ``none`` for each.
     """

@@ -10,15 +10,6 @@ def patient_folds(labels: Array, patients: Array, n_folds: int, seed: int | None
 
     A patient counts under the label of their first row. ``StratifiedGroupKFold`` does the same
     job, but takes longer than the whole search that these folds serve.
-
-    Args:
-        labels: Of each row.
-        patients: Of each row.
-        n_folds: How many.
-        seed: For the shuffle.
-
-    Returns:
-        A number from 0 for each row.
     """
     _, first_rows, patient_of_row = np.unique(patients, return_index=True, return_inverse=True)
     if len(first_rows) < 2 or n_folds < 2:

@@ -1,6 +1,7 @@
 """Fuzzy clustering with an ellipsoid for each cluster (Gustafson and Kessel 1979)."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import softmax
@@ -14,16 +15,7 @@ _TINY = 1e-100  # added where a zero would be divided by
 
 
 def squared_distance(points: Array, centre: Array, covariance: Array) -> Array:
-    """Measure along a cluster's own axes, scaled to leave its volume at 1 (Linh 2003, eq. 7).
-
-    Args:
-        points: A row for each.
-        centre: Of the cluster.
-        covariance: Of the cluster.
-
-    Returns:
-        The squared distance of each point.
-    """
+    """Measure along a cluster's own axes, scaled to leave its volume at 1 (Linh 2003, eq. 7)."""
     scaled = (points - centre) @ _whitener(covariance)
     return np.einsum("ij,ij->i", scaled, scaled)
 
@@ -33,7 +25,6 @@ def memberships(squared_distances: Array, fuzziness: float) -> Array:
 
     Args:
         squared_distances: As (points, clusters), all above 0.
-        fuzziness: The exponent m.
 
     Returns:
         An array of the same shape, whose rows sum to 1.
@@ -42,16 +33,7 @@ def memberships(squared_distances: Array, fuzziness: float) -> Array:
 
 
 def fit_cluster(points: Array, membership: Array, fuzziness: float) -> tuple[Array, Array]:
-    """Move a cluster to the points that belong to it.
-
-    Args:
-        points: A row for each.
-        membership: Of each point in this cluster.
-        fuzziness: The exponent m.
-
-    Returns:
-        Its centre and its covariance.
-    """
+    """Move a cluster to the points that belong to it."""
     weights = membership**fuzziness + _TINY
     weights /= weights.sum()
     centre = weights @ points
@@ -59,6 +41,7 @@ def fit_cluster(points: Array, membership: Array, fuzziness: float) -> tuple[Arr
     return centre, (offsets.T * weights) @ offsets
 
 
+@dataclass(eq=False, repr=False)
 class GustafsonKessel(TransformerMixin, BaseEstimator):
     """Transforms points into their degrees of membership of each cluster.
 
@@ -76,34 +59,18 @@ class GustafsonKessel(TransformerMixin, BaseEstimator):
         fit_cluster: Your own :func:`fit_cluster`.
     """
 
-    def __init__(
-        self,
-        n_clusters: int = 8,
-        fuzziness: float = 2.0,
-        max_condition: float = 1e4,
-        max_iter: int = 100,
-        tol: float = 1e-3,
-        random_state: int | None = 0,
-        squared_distance: Callable[..., Array] | None = None,
-        memberships: Callable[..., Array] | None = None,
-        fit_cluster: Callable[..., tuple[Array, Array]] | None = None,
-    ):
-        self.n_clusters = n_clusters
-        self.fuzziness = fuzziness
-        self.max_condition = max_condition
-        self.max_iter = max_iter
-        self.tol = tol
-        self.random_state = random_state
-        self.squared_distance = squared_distance
-        self.memberships = memberships
-        self.fit_cluster = fit_cluster
+    n_clusters: int = 8
+    fuzziness: float = 2.0
+    max_condition: float = 1e4
+    max_iter: int = 100
+    tol: float = 1e-3
+    random_state: int | None = 0
+    squared_distance: Callable[..., Array] | None = None
+    memberships: Callable[..., Array] | None = None
+    fit_cluster: Callable[..., tuple[Array, Array]] | None = None
 
     def fit(self, X: Array, y: None = None) -> "GustafsonKessel":
         """Alternate between the clusters' centres and shapes, and the memberships.
-
-        Args:
-            X: A row for each point.
-            y: Not used.
 
         Returns:
             Itself, with ``centres_`` and ``covariances_``.
@@ -128,9 +95,6 @@ class GustafsonKessel(TransformerMixin, BaseEstimator):
     def transform(self, X: Array) -> Array:
         """Share points between the clusters.
 
-        Args:
-            X: A row for each point.
-
         Returns:
             Memberships as (points, clusters).
         """
@@ -140,9 +104,6 @@ class GustafsonKessel(TransformerMixin, BaseEstimator):
     def squared_distances(self, X: Array) -> Array:
         """Measure from each point to each centre, in that cluster's own metric.
 
-        Args:
-            X: A row for each point.
-
         Returns:
             An array of (points, clusters).
         """
@@ -150,11 +111,6 @@ class GustafsonKessel(TransformerMixin, BaseEstimator):
         clusters = zip(self.centres_, self._invertible_covariances(), strict=True)
         distances = [measure(X, centre, covariance) for centre, covariance in clusters]
         return checked("squared_distance", distances, (len(self.centres_), len(X))).T
-
-    @property
-    def whiteners_(self) -> Array:
-        """For each cluster, the matrix that turns its ellipsoid into a sphere."""
-        return np.stack([_whitener(covariance) for covariance in self._invertible_covariances()])
 
     def _memberships(self, X: Array) -> Array:
         distances = self.squared_distances(X) + _TINY  # a centre starts on a point

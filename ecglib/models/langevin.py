@@ -1,6 +1,7 @@
 """Holst's network: one small hidden layer, trained by back-propagation with added noise."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
@@ -8,7 +9,6 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ecglib.compiling import compiled
 from ecglib.models.folds import patient_folds
 from ecglib.models.steps import checked
 from ecglib.record import Array
@@ -24,7 +24,6 @@ def forward(weights: Sequence[Array], X: Array) -> tuple[Array, Array]:
 
     Args:
         weights: Of the hidden layer and of the outputs. The last column of each is its bias.
-        X: Standardised features.
 
     Returns:
         The hidden units and the outputs, with a row for each case.
@@ -35,16 +34,7 @@ def forward(weights: Sequence[Array], X: Array) -> tuple[Array, Array]:
 
 
 def gradients(weights: Sequence[Array], X: Array, targets: Array) -> list[Array]:
-    """Back-propagate half the squared error, averaged over a batch.
-
-    Args:
-        weights: As for :func:`forward`.
-        X: The batch's features.
-        targets: What the outputs should be.
-
-    Returns:
-        A gradient for each layer's weights.
-    """
+    """Back-propagate half the squared error, averaged over a batch."""
     hidden, outputs = forward(weights, X)
     output_blame = (outputs - targets) * outputs * (1 - outputs) / len(X)
     hidden_blame = output_blame @ weights[1][:, :-1] * (1 - hidden**2)
@@ -58,18 +48,12 @@ def langevin_step(
     """Take one step of Rögnvaldsson 1994.
 
     Args:
-        last_step: The last change to one layer's weights.
-        gradient: Of the error, for those weights.
-        rate: The learning rate.
         momentum: The share of the last step that is repeated.
-        noise: Gaussian draws, already scaled.
-
-    Returns:
-        The change to make.
     """
     return momentum * last_step - rate * gradient + noise
 
 
+@dataclass(eq=False, repr=False)
 class LangevinMLP(ClassifierMixin, BaseEstimator):
     """Minimises the squared error of sigmoid outputs: one for two classes, else one per class.
 
@@ -89,34 +73,20 @@ class LangevinMLP(ClassifierMixin, BaseEstimator):
         langevin_step: Your own :func:`langevin_step`.
     """
 
-    def __init__(
-        self,
-        n_hidden: int = 5,
-        learning_rate: tuple[float, float] = (0.5, 0.1),
-        momentum: float = 0.7,
-        noise: float = 0.01,
-        max_epochs: int = 100,
-        random_state: int | None = 0,
-        forward: Callable[..., tuple[Array, Array]] | None = None,
-        gradients: Callable[..., Sequence[Array]] | None = None,
-        langevin_step: Callable[..., Array] | None = None,
-    ):
-        self.n_hidden = n_hidden
-        self.learning_rate = learning_rate
-        self.momentum = momentum
-        self.noise = noise
-        self.max_epochs = max_epochs
-        self.random_state = random_state
-        self.forward = forward
-        self.gradients = gradients
-        self.langevin_step = langevin_step
+    n_hidden: int = 5
+    learning_rate: tuple[float, float] = (0.5, 0.1)
+    momentum: float = 0.7
+    noise: float = 0.01
+    max_epochs: int = 100
+    random_state: int | None = 0
+    forward: Callable[..., tuple[Array, Array]] | None = None
+    gradients: Callable[..., Sequence[Array]] | None = None
+    langevin_step: Callable[..., Array] | None = None
 
     def fit(self, X: Array, y: Array, patients: Array | None = None) -> "LangevinMLP":
         """Choose the stopping error by cross-validation, then train on all rows.
 
         Args:
-            X: Features.
-            y: Labels.
             patients: Rows of one patient stay in one fold. By default, each row is a patient.
 
         Returns:
@@ -180,80 +150,15 @@ class LangevinMLP(ClassifierMixin, BaseEstimator):
         steps = tuple(np.zeros(shape) for shape in shapes)
         rates = np.geomspace(*self.learning_rate, self.max_epochs)
         noises = self.noise * np.geomspace(1, _LAST_NOISE, self.max_epochs)
-        epoch = self._plain_epoch if self.gradients or self.langevin_step else _epoch
-        for rate, noise in zip(rates, noises, strict=True):
-            order = rng.permutation(len(X))
-            epoch(X[order], targets[order], weights, steps, rate, self.momentum, noise, rng)
-            yield [layer.copy() for layer in weights]
-
-    def _plain_epoch(
-        self,
-        X: Array,
-        targets: Array,
-        weights: tuple[Array, ...],
-        steps: tuple[Array, ...],
-        rate: float,
-        momentum: float,
-        noise: float,
-        rng: np.random.Generator,
-    ) -> None:
-        """Changes the weights and the steps in place."""
         find_gradients = self.gradients or gradients
         take_step = self.langevin_step or langevin_step
-        for start in range(0, len(X), _BATCH):
-            batch = slice(start, start + _BATCH)
-            slopes = find_gradients(weights, X[batch], targets[batch])
-            for layer, step, gradient in zip(weights, steps, slopes, strict=True):
-                jitter = noise * rng.standard_normal(layer.shape)
-                step[:] = take_step(step, gradient, rate, momentum, jitter)
-                layer += step
-
-
-@compiled()
-def _epoch(
-    X: Array,
-    targets: Array,
-    weights: tuple[Array, ...],
-    steps: tuple[Array, ...],
-    rate: float,
-    momentum: float,
-    noise: float,
-    rng: np.random.Generator,
-) -> None:
-    """The plain epoch with the three default steps, as loops that Numba can compile."""
-    first, second = weights
-    inputs = np.ones(first.shape[1])
-    hidden = np.ones(second.shape[1])
-    blame = np.empty(len(hidden))
-    for start in range(0, len(X), _BATCH):
-        stop = min(start + _BATCH, len(X))
-        for step in steps:
-            flat = step.ravel()
-            for i in range(len(flat)):
-                flat[i] = momentum * flat[i] + noise * rng.standard_normal()
-        for row in range(start, stop):
-            for i in range(X.shape[1]):
-                inputs[i] = X[row, i]
-            for j in range(len(first)):
-                hidden[j] = np.tanh(_dot(first[j], inputs))
-                blame[j] = 0.0
-            for k in range(len(second)):
-                output = 1 / (1 + np.exp(-_dot(second[k], hidden)))
-                push = rate * (targets[row, k] - output) * output * (1 - output) / (stop - start)
-                for j in range(len(hidden)):
-                    steps[1][k, j] += push * hidden[j]
-                    blame[j] += push * second[k, j]
-            for j in range(len(first)):
-                for i in range(len(inputs)):
-                    steps[0][j, i] += blame[j] * (1 - hidden[j] ** 2) * inputs[i]
-        first += steps[0]
-        second += steps[1]
-
-
-@compiled(inline="always")
-def _dot(first: Array, second: Array) -> float:
-    """Numba's own calls BLAS, which is slow for so few terms."""
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
+        for rate, noise in zip(rates, noises, strict=True):
+            order = rng.permutation(len(X))
+            for start in range(0, len(X), _BATCH):
+                batch = order[start : start + _BATCH]
+                slopes = find_gradients(weights, X[batch], targets[batch])
+                for layer, step, gradient in zip(weights, steps, slopes, strict=True):
+                    jitter = noise * rng.standard_normal(layer.shape)
+                    step[:] = take_step(step, gradient, rate, self.momentum, jitter)
+                    layer += step
+            yield [layer.copy() for layer in weights]

@@ -22,10 +22,6 @@ _NO_VARIANCE = 1e-10  # a direction with less is left out, since it cannot be in
 def pooled_covariance(X: Array, y: Array) -> tuple[Array, Array]:
     """Describe each class by its mean, and all of them by one covariance.
 
-    Args:
-        X: Standardised features.
-        y: Labels.
-
     Returns:
         The means, in the sorted order of the labels, and the covariance about them.
     """
@@ -36,25 +32,12 @@ def pooled_covariance(X: Array, y: Array) -> tuple[Array, Array]:
 
 
 def shrink(covariance: Array, alpha: float) -> Array:
-    """Pull a covariance towards the identity.
-
-    Args:
-        covariance: Of standardised features.
-        alpha: From 0, which changes nothing, to 1.
-
-    Returns:
-        The shrunk covariance.
-    """
+    """Pull a covariance towards the identity."""
     return (1 - alpha) * covariance + alpha * np.eye(len(covariance))
 
 
 def discriminant(means: Array, covariance: Array, priors: Array) -> tuple[Array, Array]:
     """Apply Bayes' rule to Gaussians that share a covariance.
-
-    Args:
-        means: A row for each class.
-        covariance: Shared by all.
-        priors: Each class's share of the cases.
 
     Returns:
         Weights as (features, classes), and an offset for each class.
@@ -67,8 +50,6 @@ def choose_shrinkage(candidates: Array, folds: Array, count_right: Callable[...,
     """Run the inner loop of cross-validation.
 
     Args:
-        candidates: The values of alpha to try.
-        folds: A fold for each row.
         count_right: Is given masks of the rows to ``learn`` from and to ``test``. It returns the
             number of records that are right, for each candidate.
 
@@ -79,6 +60,7 @@ def choose_shrinkage(candidates: Array, folds: Array, count_right: Callable[...,
     return candidates[right == np.max(right)].max()
 
 
+@dataclass(eq=False, repr=False)
 class RegularisedLDA(ClassifierMixin, BaseEstimator):
     """Standardises the features, and uses (1 - alpha) * covariance + alpha * identity.
 
@@ -97,25 +79,14 @@ class RegularisedLDA(ClassifierMixin, BaseEstimator):
         choose_shrinkage: Your own :func:`choose_shrinkage`.
     """
 
-    def __init__(
-        self,
-        shrinkage: float | Sequence[float] = 0.0,
-        n_folds: int = 10,
-        random_state: int = 0,
-        pooled_covariance: Callable[..., tuple[Array, Array]] | None = None,
-        shrink: Callable[..., Array] | None = None,
-        discriminant: Callable[..., tuple[Array, Array]] | None = None,
-        combine_beats: Callable[..., Array] | None = None,
-        choose_shrinkage: Callable[..., float] | None = None,
-    ):
-        self.shrinkage = shrinkage
-        self.n_folds = n_folds
-        self.random_state = random_state
-        self.pooled_covariance = pooled_covariance
-        self.shrink = shrink
-        self.discriminant = discriminant
-        self.combine_beats = combine_beats
-        self.choose_shrinkage = choose_shrinkage
+    shrinkage: float | Sequence[float] = 0.0
+    n_folds: int = 10
+    random_state: int = 0
+    pooled_covariance: Callable[..., tuple[Array, Array]] | None = None
+    shrink: Callable[..., Array] | None = None
+    discriminant: Callable[..., tuple[Array, Array]] | None = None
+    combine_beats: Callable[..., Array] | None = None
+    choose_shrinkage: Callable[..., float] | None = None
 
     def fit(
         self,
@@ -128,9 +99,6 @@ class RegularisedLDA(ClassifierMixin, BaseEstimator):
         """Train with each row as an example. The last three arguments guide the search.
 
         Args:
-            X: Features.
-            y: Labels.
-            records: Rows of one record are scored together.
             patients: Rows of one patient stay in one fold. By default, each record is a patient.
             trusted: Rows that are not trusted are trained on, but never scored.
 

@@ -51,14 +51,7 @@ class OnlineClassifier:
         self._recent_beats = np.empty(0, int)
 
     def push(self, chunk: Array) -> list[LabelledBeat]:
-        """Take more samples in mV, and give the beats that can now be labelled.
-
-        Args:
-            chunk: The next samples.
-
-        Returns:
-            Those beats.
-        """
+        """Take more samples in mV, and give the beats that can now be labelled."""
         self._samples = np.concatenate([self._samples, as_chunk(chunk, 1)[:, 0]])
         labelled = self._label(self._detector.push(chunk))
         spent = max(len(self._samples) - round(2 * self.fs), 0)
@@ -67,11 +60,7 @@ class OnlineClassifier:
         return labelled
 
     def finish(self) -> list[LabelledBeat]:
-        """The last beats, once no more samples will come.
-
-        Returns:
-            Those beats.
-        """
+        """The last beats, once no more samples will come."""
         return self._label(self._detector.finish())
 
     def _label(self, beats: Array) -> list[LabelledBeat]:

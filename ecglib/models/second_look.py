@@ -33,9 +33,6 @@ class SecondLook:
 
         Args:
             boosted: Its inputs are a row's features, and last the heads' probability.
-
-        Returns:
-            This estimator.
         """
         if boosted.init != "zero":
             raise ValueError('The trees must have no starting value: fit them with init="zero".')
@@ -59,15 +56,7 @@ class SecondLook:
         return p
 
     def reconsider(self, X: Array, first: Array) -> Array:
-        """Average the trees' opinion with a first one, wherever that is over ``above``.
-
-        Args:
-            X: A row of features for each case.
-            first: Each one's probability of the label.
-
-        Returns:
-            The new probabilities.
-        """
+        """Average the trees' opinion with a first one, wherever that is over ``above``."""
         second, suspect = np.array(first), first > self.above
         if suspect.any():
             inputs = np.column_stack([X, first])[suspect].astype("f4")  # as the trees saw them

@@ -1,6 +1,7 @@
 """The Takagi-Sugeno-Kang network of Linh et al. 2003: a linear model for each fuzzy cluster."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
@@ -51,13 +52,11 @@ def doubt(outputs: Array) -> Array:
 
     Args:
         outputs: As (beats, classes).
-
-    Returns:
-        One minus each beat's highest output.
     """
     return 1 - outputs.max(axis=1)
 
 
+@dataclass(eq=False, repr=False)
 class TSKClassifier(ClassifierMixin, BaseEstimator):
     """Rules come from clustering, and their linear parts from one singular value decomposition.
 
@@ -77,38 +76,20 @@ class TSKClassifier(ClassifierMixin, BaseEstimator):
         doubt: Your own :func:`doubt`.
     """
 
-    def __init__(
-        self,
-        n_rules: int = 21,
-        fuzziness: float = 2.0,
-        max_condition: float = 1e4,
-        ridge: float = 0.0,
-        random_state: int | None = 0,
-        squared_distance: Callable[..., Array] | None = None,
-        memberships: Callable[..., Array] | None = None,
-        fit_cluster: Callable[..., tuple[Array, Array]] | None = None,
-        rule_inputs: Callable[..., Array] | None = None,
-        least_squares: Callable[..., Array] | None = None,
-        doubt: Callable[..., Array] | None = None,
-    ):
-        self.n_rules = n_rules
-        self.fuzziness = fuzziness
-        self.max_condition = max_condition
-        self.ridge = ridge
-        self.random_state = random_state
-        self.squared_distance = squared_distance
-        self.memberships = memberships
-        self.fit_cluster = fit_cluster
-        self.rule_inputs = rule_inputs
-        self.least_squares = least_squares
-        self.doubt = doubt
+    n_rules: int = 21
+    fuzziness: float = 2.0
+    max_condition: float = 1e4
+    ridge: float = 0.0
+    random_state: int | None = 0
+    squared_distance: Callable[..., Array] | None = None
+    memberships: Callable[..., Array] | None = None
+    fit_cluster: Callable[..., tuple[Array, Array]] | None = None
+    rule_inputs: Callable[..., Array] | None = None
+    least_squares: Callable[..., Array] | None = None
+    doubt: Callable[..., Array] | None = None
 
     def fit(self, X: Array, y: Array) -> "TSKClassifier":
         """Cluster, freeze the clusters, then solve eq. 11 for outputs of 0 and 1.
-
-        Args:
-            X: Features.
-            y: Labels.
 
         Returns:
             Itself, with ``clusters_`` and the rules' parameters, ``consequents_``.
@@ -137,9 +118,6 @@ class TSKClassifier(ClassifierMixin, BaseEstimator):
     def outputs(self, X: Array) -> Array:
         """Blend the rules (eq. 11).
 
-        Args:
-            X: Features.
-
         Returns:
             An output for each row and class. They sum to about 1, but may leave the range 0 to 1.
         """
@@ -159,14 +137,7 @@ class TSKClassifier(ClassifierMixin, BaseEstimator):
         return positive / positive.sum(axis=1, keepdims=True)
 
     def uncertainty(self, X: Array) -> Array:
-        """Apply the paper's rule for rejection.
-
-        Args:
-            X: Features.
-
-        Returns:
-            The :func:`doubt` about each row.
-        """
+        """Apply the paper's rule for rejection."""
         return checked("doubt", (self.doubt or doubt)(self.outputs(X)), (len(X),))
 
     def _design(self, X: Array) -> Array:

@@ -10,14 +10,13 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from ecglib import watch
+from ecglib.cache import watch
 from ecglib.publishing.chapters import chapter_names, default_parameters, sync_twin
-from ecglib.publishing.drift import find_drift
-from ecglib.publishing.execution import BuildError, execute, side_by_side, usable_cores
-from ecglib.publishing.freshness import not_in_page_stamp, page_stamp, page_stamps
+from ecglib.publishing.drift import drift_of, fail_on
+from ecglib.publishing.execution import execute, side_by_side, usable_cores
+from ecglib.publishing.freshness import other_files, page_digest, shared_digest
 from ecglib.publishing.records import only_the_recorded_records
 from ecglib.publishing.rendering import render
-from ecglib.publishing.results import stored_in_notebook
 
 _MOST_JOBS = 4  # each kernel takes up to 2 GB
 
@@ -69,14 +68,19 @@ def _bring_up_to_date(
     force: bool,
 ) -> None:
     recording = any(values.get("record") for values in plan.values())
-    stale = list(plan) if force or check or recording else _stale(plan, executed)
+    shared = shared_digest()  # first, so that an edit during the build is not missed
+    digests = {name: page_digest(name, values, shared) for name, values in plan.items()}
+    stale = list(plan)
+    if not (force or check or recording):
+        stale = [name for name in plan if not _is_fresh(name, digests[name], executed)]
     print(f"{len(stale)} of {len(plan)} chapters to run", flush=True)
     # A full run keeps the cores busy by itself, and a recording may be read by the next.
     one_at_a_time = recording or (not jobs and any(v.get("full") for v in plan.values()))
     jobs = jobs or min(usable_cores(), _MOST_JOBS)
-    side_by_side([partial(_run, n, plan[n], executed) for n in stale], 1 if one_at_a_time else jobs)
-    if check and (drift := [line for name in plan for line in _drift(name, executed)]):
-        raise BuildError("\n".join(["This run does not match the recorded one.", *drift]))
+    runs = [partial(_run, name, plan[name], digests[name], executed) for name in stale]
+    side_by_side(runs, 1 if one_at_a_time else jobs)
+    if check:
+        fail_on([line for name in plan for line in drift_of(name, executed)])
 
 
 def known_chapters(chapters: Sequence[str]) -> list[str]:
@@ -103,38 +107,20 @@ def plan_runs(chapters: Sequence[str], parameters: Mapping[str, str]) -> dict[st
     }
 
 
-def _stale(plan: Mapping[str, Mapping[str, Any]], executed: Path) -> list[str]:
-    # A stamp is slow to make, and a chapter that never ran has none to compare it with.
-    ran = {name: plan[name] for name in plan if (executed / f"{name}.stamp").exists()}
-    stamps = page_stamps(ran, executed)
-    fresh = {name for name, stamp in stamps.items() if _is_fresh(name, stamp, executed)}
-    return [name for name in plan if name not in fresh]
-
-
-def _is_fresh(name: str, stamp_now: str, executed: Path) -> bool:
-    note = executed / f"{name}.stamp"
+def _is_fresh(name: str, digest: str, executed: Path) -> bool:
     try:
-        stamp, files = json.loads(note.read_bytes())
-        json.loads(note.with_suffix(".ipynb").read_bytes())
+        digest_then, files = json.loads((executed / f"{name}.inputs").read_bytes())
+        json.loads((executed / f"{name}.ipynb").read_bytes())
     except (OSError, ValueError, TypeError):  # never run, or damaged since
         return False
-    return stamp == stamp_now and watch.unchanged(files)
+    return digest_then == digest and watch.unchanged(files)
 
 
-def _run(name: str, parameters: Mapping[str, Any], executed: Path) -> None:
-    # First, so that an edit during the run is not missed.
-    stamp = page_stamp(name, parameters, executed)
-    note = executed / f"{name}.stamp"
+def _run(name: str, parameters: Mapping[str, Any], digest: str, executed: Path) -> None:
+    note = executed / f"{name}.inputs"
     note.unlink(missing_ok=True)
     files = execute(name, parameters, executed)
-    note.write_text(json.dumps([stamp, not_in_page_stamp(files)]), encoding="utf-8")
-
-
-def _drift(name: str, executed: Path) -> list[str]:
-    if "record" not in default_parameters(name):
-        return []
-    fresh = stored_in_notebook(executed / f"{name}.ipynb")
-    return find_drift(name, fresh) if fresh else [f"{name}: it does not end with run.finish"]
+    note.write_text(json.dumps([digest, other_files(files)]), encoding="utf-8")
 
 
 def _convert(name: str, text: str, default: Any) -> Any:

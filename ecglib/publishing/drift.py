@@ -4,14 +4,31 @@ import math
 import re
 from collections.abc import Mapping
 from fnmatch import fnmatch
+from pathlib import Path
 from typing import Any
 
 import yaml
 
-from ecglib.publishing.results import recorded_run
+from ecglib.publishing.chapters import default_parameters
+from ecglib.publishing.execution import BuildError
+from ecglib.publishing.results import recorded_run, stored_in_notebook
 from ecglib.storage import book_home
 
 _ROUNDING = 1e-5  # figures are recorded to six digits
+
+
+def drift_of(chapter: str, executed: Path) -> list[str]:
+    """:func:`find_drift` for a chapter that has run into this folder."""
+    if "record" not in default_parameters(chapter):
+        return []
+    fresh = stored_in_notebook(executed / f"{chapter}.ipynb")
+    return find_drift(chapter, fresh) if fresh else [f"{chapter}: it does not end with run.finish"]
+
+
+def fail_on(drift: list[str]) -> None:
+    """Raise if there is any."""
+    if drift:
+        raise BuildError("\n".join(["This run does not match the recorded one.", *drift]))
 
 
 def find_drift(chapter: str, fresh: Mapping[str, Any]) -> list[str]:

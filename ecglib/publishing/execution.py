@@ -5,6 +5,7 @@ import json
 import logging
 import os
 import re
+import shutil
 import sys
 import tempfile
 import time
@@ -15,7 +16,7 @@ from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
 
-from ecglib import watch
+from ecglib.cache import watch
 from ecglib.publishing.chapters import chapter_path, read_chapter
 
 
@@ -36,10 +37,9 @@ def execute(name: str, parameters: Mapping[str, Any], folder: Path) -> watch.Fil
     os.environ["PYDEVD_DISABLE_FILE_VALIDATION"] = "1"  # or older kernels warn of their debugger
     logging.getLogger("papermill").setLevel(logging.ERROR)  # or it repeats what stderr shows
     log = folder.absolute() / f"{name}.read.json"
-    # As in JupyterLab, a module beside the chapter can be imported.
     start_up = [
-        f"__import__('sys').path.append({str(chapter_path(name).parent)!r})",
-        f"__import__('ecglib.watch').watch.log_each_cell({str(log)!r})",
+        f"__import__('sys').path.append({str(chapter_path(name).parent)!r})",  # as in JupyterLab
+        f"__import__('ecglib.cache').cache.watch.log_each_cell({str(log)!r})",
     ]
     try:
         execute_notebook(
@@ -64,6 +64,17 @@ def execute(name: str, parameters: Mapping[str, Any], folder: Path) -> watch.Fil
     files = json.loads(log.read_bytes())
     log.unlink()
     return watch.without_temporary(files)
+
+
+@contextmanager
+def executed_aside(name: str, parameters: Mapping[str, Any]) -> Iterator[Path]:
+    """Run a chapter into a temporary folder, which stays only if it holds a traceback."""
+    folder = Path(tempfile.mkdtemp(prefix="ecglib-"))
+    execute(name, parameters, folder)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder)
 
 
 def side_by_side(tasks: Sequence[Callable[[], None]], jobs: int) -> None:

@@ -11,8 +11,8 @@ from pathlib import Path
 from filelock import FileLock
 
 from ecglib.datasets.catalogue import SOURCES, is_available, locate
+from ecglib.publishing.edits import digest
 from ecglib.publishing.execution import with_environment
-from ecglib.publishing.freshness import digest
 from ecglib.storage import atomic_path, book_home, cache_home
 
 _NUMBERED = re.compile(r"(\D*)(\d+)(.*)")
@@ -45,6 +45,15 @@ def recorded_records(name: str) -> set[str] | None:
         (before, start, after), (_, stop, _) = _parts(first), _parts(last)
         records |= {f"{before}{n:0{len(start)}}{after}" for n in range(int(start), int(stop) + 1)}
     return records
+
+
+def has_the_recorded_records(names: Iterable[str]) -> bool:
+    """Of these data sets, but for the few that a later version may have withdrawn."""
+    for name in names:
+        ours = recorded_records(name) or set()
+        if not is_available(name) or len(ours - present_records(name)) > 0.02 * len(ours):
+            return False
+    return True
 
 
 @contextmanager

@@ -1,20 +1,19 @@
-"""The runs behind the published figures: which of them are stale, and recording those."""
+"""The runs behind the published figures: recording them, and checking them by running again."""
 
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from pathlib import Path
+from itertools import chain
 from typing import Any, NamedTuple
 
 import yaml
 
 from ecglib.publishing.build import known_chapters
-from ecglib.publishing.chapters import MODES, chapter_path, default_parameters
-from ecglib.publishing.execution import execute, side_by_side, usable_cores
-from ecglib.publishing.freshness import NO_DATA, recording_stamp
-from ecglib.publishing.handover import content_digest
-from ecglib.publishing.renewal import NotRenewedError, renew
-from ecglib.publishing.results import committed_revision, read_results, recorded_run
+from ecglib.publishing.chapters import MODES, default_parameters
+from ecglib.publishing.drift import drift_of, fail_on
+from ecglib.publishing.edits import committed_revision, has_todays_code
+from ecglib.publishing.execution import executed_aside, side_by_side, usable_cores
+from ecglib.publishing.records import only_the_recorded_records
+from ecglib.publishing.results import read_results, recorded_run
 from ecglib.storage import book_home
 
 
@@ -40,20 +39,16 @@ class Planned(NamedTuple):
                 return variant
         return None
 
-    def why_stale(self) -> str:
-        """Nothing, if its recording comes from today's code and data."""
+    def commit(self) -> str:
+        """The one that it was recorded at, if any."""
         variant = self.variant()
-        if variant is None:
-            return "not recorded"
-        provenance = recorded_run(self.chapter, variant)["provenance"]
-        then = provenance.get("stamp", {})
-        now = recording_stamp(chapter_path(self.chapter).read_bytes())
-        if now["data"] == NO_DATA:  # which says nothing against the recording
-            del now["data"]
-        moved = [part for part in now if then.get(part) != now[part]]
-        if any(content_digest(k) != was for k, was in provenance.get("predictions", {}).items()):
-            moved.append("predictions")
-        return f"other {' and '.join(moved)}" if moved else ""
+        return (
+            "" if variant is None else recorded_run(self.chapter, variant)["provenance"]["commit"]
+        )
+
+    def is_current(self) -> bool:
+        """Whether that commit holds today's library and chapter."""
+        return bool(self.commit()) and has_todays_code(self.commit(), self.chapter)
 
 
 def stages(chapters: Sequence[str] = ()) -> list[list[Planned]]:
@@ -66,49 +61,37 @@ def stages(chapters: Sequence[str] = ()) -> list[list[Planned]]:
 
 def status(chapters: Sequence[str] = ()) -> Iterator[str]:
     """A line for each planned run."""
-    for run in (run for stage in stages(chapters) for run in stage):
-        yield f"stale    {run} ({why})" if (why := run.why_stale()) else f"current  {run}"
+    for run in chain(*stages(chapters)):
+        origin = f"recorded at {run.commit()[:7]}" if run.commit() else "not recorded"
+        yield f"current  {run}" if run.is_current() else f"to do    {run} ({origin})"
 
 
-def record_stale(
-    chapters: Sequence[str] = (), jobs: int | None = None, force: bool = False
-) -> None:
+def record(chapters: Sequence[str] = (), jobs: int | None = None, force: bool = False) -> None:
     """Each recording is written as its run ends, so after a stop only the rest is left to do."""
     for stage in stages(chapters):
-        _record_together([run for run in stage if force or run.why_stale()], jobs)
-    # The chapters that write the shipped models also rest on them, so new models make them stale.
-    for stage in stages(chapters):
-        _record_together([run for run in stage if run.why_stale()], jobs)
+        runs = [run for run in stage if force or not run.is_current()]
+        for run in runs:
+            committed_revision(run.chapter)  # better to hear of it now than in an hour
+        side_by_side([partial(_record, run) for run in runs], jobs or usable_cores())
 
 
-def renew_stale(chapters: Sequence[str] = (), jobs: int | None = None) -> list[str]:
-    """Renew each stale recording whose quick run has not changed. Says why of the others."""
-    refused = []
+def check(chapters: Sequence[str] = (), jobs: int | None = None) -> None:
+    """Run each again at full size, from any stored predictions, and fail if a figure has moved."""
+    drift: list[str] = []
 
-    def attempt(run: Planned) -> None:
-        try:
-            variant = run.variant()
-            if variant is None:
-                raise NotRenewedError("it is not recorded")
-            renew(run.chapter, variant, run.parameters)
-        except NotRenewedError as error:
-            refused.append(f"{run} must be recorded again: {error}.")
-        else:
-            print(f"Renewed {run}\n", end="", flush=True)
+    def repeat(run: Planned) -> None:
+        with executed_aside(run.chapter, {**run.parameters, "full": True}) as folder:
+            drift.extend(drift_of(run.chapter, folder))
 
-    stale = [run for stage in stages(chapters) for run in stage if run.why_stale()]
-    side_by_side([partial(attempt, run) for run in stale], jobs or usable_cores())
-    return sorted(refused)
-
-
-def _record_together(runs: Sequence[Planned], jobs: int | None) -> None:
-    for run in runs:
-        committed_revision(run.chapter)  # better to hear of it now than in an hour
-    side_by_side([partial(_record, run) for run in runs], jobs or usable_cores())
+    with only_the_recorded_records():
+        runs = [partial(repeat, run) for run in chain(*stages(chapters))]
+        side_by_side(runs, jobs or usable_cores())
+    fail_on(drift)
 
 
 def _record(run: Planned) -> None:
-    folder = Path(tempfile.mkdtemp(prefix="ecglib-"))  # which stays if it holds a traceback
-    execute(run.chapter, {**run.parameters, "full": True, "record": True}, folder)
-    (folder / f"{run.chapter}.ipynb").unlink()
-    folder.rmdir()
+    modes = {"full": True, "record": True}
+    if "train" in default_parameters(run.chapter):
+        modes["train"] = True
+    with executed_aside(run.chapter, {**run.parameters, **modes}):
+        pass

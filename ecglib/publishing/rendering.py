@@ -14,8 +14,9 @@ import yaml
 
 import ecglib
 from ecglib.publishing.chapters import chapter_names, read_chapter
+from ecglib.publishing.edits import digest
 from ecglib.publishing.execution import BuildError
-from ecglib.publishing.freshness import digest, installed_packages
+from ecglib.publishing.freshness import installed_packages
 from ecglib.storage import book_home
 
 _NOT_RUN = ":::{note}\nThis chapter was not run in this build, so it shows no output.\n:::"

@@ -4,7 +4,6 @@ import json
 import os
 import platform
 import re
-import subprocess
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -24,14 +23,7 @@ def results_path(chapter: str) -> Path:
 
 
 def read_results(chapter: str) -> dict[str, Any]:
-    """Read a chapter's recorded runs.
-
-    Args:
-        chapter: Its file name without the suffix.
-
-    Returns:
-        ``headline``, ``provenance`` and ``tables``, and the same for each of ``variants``.
-    """
+    """A chapter's recorded ``headline``, ``provenance`` and ``tables``, and its ``variants``."""
     path = results_path(chapter)
     if not path.exists():
         return {"format_version": FORMAT_VERSION, "chapter": chapter, "variants": {}}
@@ -73,22 +65,19 @@ def recorded_run(chapter: str, variant: str = "") -> dict[str, Any]:
 def read_notebook(path: str | Path) -> dict[str, Any]:
     """Read the results of a chapter that papermill, Jupyter or ``ecglib book`` has run.
 
-    Args:
-        path: The executed notebook.
-
     Returns:
         ``chapter``; ``parameters``; ``real``, which is False if the ECGs were simulated;
-        ``headline``, the main figures by name; and ``tables``, a DataFrame for each name.
-
-    Example:
-        ``read_notebook("out.ipynb")["tables"]["table_1"]``
+        ``headline``, the main figures by name; ``tables``, a DataFrame for each name;
+        ``baseline``, the main figures before any edit or parameter, or None; and ``changes``,
+        the ``value``, ``low``, ``high`` and ``verdict`` of each figure's paired difference.
     """
     results = stored_in_notebook(Path(path))
     if "tables" not in results:
         raise ValueError(f"{path} holds no results. Did the chapter run to its last cell?")
-    tables = {name: decode_table(table) for name, table in results["tables"].items()}
     return {key: results[key] for key in ("chapter", "parameters", "real", "headline")} | {
-        "tables": tables
+        "tables": {name: decode_table(table) for name, table in results["tables"].items()},
+        "baseline": results.get("baseline"),
+        "changes": results.get("changes", {}),
     }
 
 
@@ -107,7 +96,9 @@ def stored_in_notebook(path: Path) -> dict[str, Any]:
 
 
 def encode_table(table: pd.DataFrame) -> dict[str, Any]:
-    """A table as JSON values. An index is kept only if it has a name."""
+    """A table as JSON values. Row labels are kept, unless they are only unnamed numbers."""
+    levels = [table.index.get_level_values(n) for n in range(table.index.nlevels)]
+    table = table.rename_axis([_level_name(level, n) for n, level in enumerate(levels)])
     index = [name for name in table.index.names if name]
     flat = table.reset_index() if index else table
     rows = flat.astype(object).to_numpy().tolist()
@@ -126,25 +117,6 @@ def decode_table(stored: dict[str, Any]) -> pd.DataFrame:
     rows = [[np.nan if value is None else value for value in row] for row in stored["rows"]]
     table = pd.DataFrame(rows, columns=stored["columns"])
     return table.set_index(stored["index"]) if stored["index"] else table
-
-
-def committed_revision(chapter: str) -> str:
-    """The current commit, provided that it holds the library and the chapter as they are."""
-
-    def git(*arguments: str) -> str:
-        command = ["git", "-C", str(book_home()), *arguments]
-        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
-
-    try:
-        commit = git("rev-parse", "HEAD")
-        # The shipped models are a result: an earlier chapter of this run may have written them.
-        code = ["ecglib", ":!ecglib/pretrained", f"notebooks/{chapter}.py"]
-        changes = git("status", "--porcelain", "--", *code)
-    except (OSError, subprocess.CalledProcessError) as error:
-        raise ValueError(f"Recording needs a git checkout, and {book_home()} is none.") from error
-    if changes:
-        raise ValueError(f"Commit these changes before recording:\n{changes}")
-    return commit
 
 
 def environment() -> dict[str, Any]:
@@ -169,3 +141,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(f"{value:.6g}") if np.isfinite(value) else None
     return value
+
+
+def _level_name(level: pd.Index, number: int) -> Any:
+    if level.name or pd.api.types.is_integer_dtype(level):
+        return level.name
+    return f"row {number + 1}" if number else "row"

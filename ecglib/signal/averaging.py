@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ecglib.arrays import gaps_as_zeros, median
 from ecglib.compiling import compiled
 from ecglib.record import ECG, Array
 from ecglib.signal.beats import detect_beats
@@ -43,15 +42,7 @@ class AverageBeat:
 
 
 def dominant_beat(ecg: ECG, settings: Settings | None = None) -> AverageBeat:
-    """The average of the commonest beat shape.
-
-    Args:
-        ecg: A short recording.
-        settings: Other constants for the detector.
-
-    Returns:
-        That average.
-    """
+    """The average of the commonest beat shape."""
     averages = average_beats(ecg, detect_beats(ecg, settings))
     if not averages:
         raise UnmeasurableError("no beats found")
@@ -59,15 +50,7 @@ def dominant_beat(ecg: ECG, settings: Settings | None = None) -> AverageBeat:
 
 
 def average_beats(ecg: ECG, beats: Array) -> list[AverageBeat]:
-    """An average for each beat shape in a short recording, the commonest first.
-
-    Args:
-        ecg: A short recording.
-        beats: Their sample numbers.
-
-    Returns:
-        The averages.
-    """
+    """An average for each beat shape in a short recording, the commonest first."""
     if not len(beats):
         return []
     source = resample(band_pass(ecg, 0.5, None), RATE)
@@ -75,15 +58,15 @@ def average_beats(ecg: ECG, beats: Array) -> list[AverageBeat]:
     unrecorded = np.full((margin, len(ecg.leads)), np.nan)
     padded = np.vstack([unrecorded, source.signal, unrecorded])
     centres = np.rint(beats * RATE / ecg.fs).astype(np.int64) + margin
-    groups, centres = _group_by_shape(gaps_as_zeros(padded), centres)
+    groups, centres = _group_by_shape(np.nan_to_num(padded), centres)
     intervals = np.diff(centres) / RATE
-    following = np.append(intervals, median(intervals) if len(intervals) else 1.0)
+    following = np.append(intervals, np.median(intervals) if len(intervals) else 1.0)
     averages = []
     for group in np.unique(groups):
         members = np.flatnonzero(groups == group)
         mean = ECG(_mean(padded, centres, members), RATE, ecg.leads, ecg.age, ecg.sex)
         times = (centres[members] - margin) / RATE
-        next_beat = float(median(following[members]))
+        next_beat = float(np.median(following[members]))
         averages.append(AverageBeat(mean, members, times, next_beat, source))
     # In bigeminy the shapes tie. The ectopic one is followed by the longer pause.
     return sorted(averages, key=lambda average: -len(average.members) / average.next_beat**0.5)

@@ -27,13 +27,6 @@ def detect_beats(ecg: ECG, settings: Settings | None = None) -> Array:
 
     Polarity does not matter, and noisy or dead leads lose their vote. Nothing is found inside a
     gap (NaN). Warns when the amplitudes cannot be millivolts, or when there is no beat.
-
-    Args:
-        ecg: At 100 Hz or more.
-        settings: Other constants than the tuned ones.
-
-    Returns:
-        Sample numbers, in order.
     """
     stream = BeatStream(ecg.fs, len(ecg.leads), settings=settings)
     beats = np.concatenate([stream.push(ecg.signal), stream.finish()])
@@ -80,14 +73,7 @@ class BeatStream:
         self.delay = (self._ahead + 1) / self._rate + _PEAK_REACH
 
     def push(self, chunk: Array) -> Array:
-        """Take (samples, leads) in mV; give the beats now certain, counted from the start.
-
-        Args:
-            chunk: The next samples.
-
-        Returns:
-            Sample numbers.
-        """
+        """Take (samples, leads) in mV; give the beats now certain, counted from the start."""
         if self._finished:
             raise ValueError("This stream has finished: make a new one.")
         chunk = as_chunk(chunk, self._buffer.shape[1])
@@ -100,11 +86,7 @@ class BeatStream:
         return np.concatenate(found)
 
     def finish(self) -> Array:
-        """The beats in the last moments, once no more samples will come.
-
-        Returns:
-            Sample numbers.
-        """
+        """The beats in the last moments, once no more samples will come."""
         self._finished = True
         return self._scan(self._offset + len(self._buffer) // self._factor)
 

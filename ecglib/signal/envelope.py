@@ -25,11 +25,6 @@ def envelope_filters(rate: float, band: tuple[float, float], width: float) -> tu
     return on_differences.astype(np.float32), (window / window.sum()).astype(np.float32)
 
 
-def qrs_envelope(signal: Array, factor: int, band_pass: Array, window: Array) -> Array:
-    """The root mean square in the QRS band, as (leads, samples // factor), with no delay."""
-    return envelope_of(slopes_of(signal, factor), band_pass, window)
-
-
 @compiled(nogil=True)
 def slopes_of(signal: Array, factor: int) -> Array:
     """Differences at the envelope's rate. A gap is "no change", or its edges would be beats."""

@@ -14,14 +14,6 @@ def band_pass(ecg: ECG, low: float = 0.5, high: float | None = 40.0) -> ECG:
     """Remove baseline wander and, unless ``high`` is None, mains hum. Gaps stay gaps.
 
     A Butterworth filter runs forwards and then backwards, so the phase is linear (zero).
-
-    Args:
-        ecg: The recording.
-        low: The lowest frequency to keep, in Hz.
-        high: The highest.
-
-    Returns:
-        The filtered recording.
     """
     if not 0 < low < (high or np.inf) or max(low, high or 0) >= ecg.fs / 2:
         raise ValueError(f"Cannot pass {low} to {high} Hz at a sampling rate of {ecg.fs:g} Hz.")
@@ -39,15 +31,7 @@ def band_pass(ecg: ECG, low: float = 0.5, high: float | None = 40.0) -> ECG:
 
 
 def resample(ecg: ECG, fs: float) -> ECG:
-    """The same recording at another rate, by band-limited interpolation. Gaps stay gaps.
-
-    Args:
-        ecg: The recording.
-        fs: The new rate in Hz.
-
-    Returns:
-        The resampled recording.
-    """
+    """The same recording at another rate, by band-limited interpolation. Gaps stay gaps."""
     if fs == ecg.fs:
         return ecg
     up, down = Fraction(fs / ecg.fs).limit_denominator(1000).as_integer_ratio()

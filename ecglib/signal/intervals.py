@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ecglib.arrays import gaps_as_zeros, median, quantile, without_gaps
 from ecglib.record import ECG, Array
 from ecglib.signal.averaging import RATE, AverageBeat, average_beats
 from ecglib.signal.beats import detect_beats
@@ -53,17 +52,13 @@ def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
 
     Args:
         ecg: Any leads. The axis needs I and II.
-        beats: Their sample numbers, if they are known.
-
-    Returns:
-        The measurements.
     """
     beats = detect_beats(ecg) if beats is None else beats
     if len(beats) < 2:
         return Intervals()
     gaps = np.diff(beats) / ecg.fs
     at_the_ends = np.array([beats[0], len(ecg.signal) - beats[-1]]) / ecg.fs
-    longest_gap = float(np.append(gaps, at_the_ends).max() / median(gaps))
+    longest_gap = float(np.append(gaps, at_the_ends).max() / np.median(gaps))
     average = average_beats(ecg, beats)[0]
     marks = lead_boundaries(average)
     onsets, offsets, t_ends = marks.T
@@ -74,11 +69,11 @@ def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
     pr = _median(onsets - p_onset)
     qt = _median(t_ends - onsets)
 
-    onset = round(quantile(without_gaps(onsets), 0.2))
-    j_point = round(quantile(without_gaps(offsets), 0.8))
+    onset = round(np.quantile(onsets[~np.isnan(onsets)], 0.2))
+    j_point = round(np.quantile(offsets[~np.isnan(offsets)], 0.8))
     beat = average.ecg.signal - average.ecg.signal[onset - 4 : onset + 1].mean(axis=0)
     st = beat[j_point + _AFTER_J - 2 : j_point + _AFTER_J + 3].mean(axis=0)
-    t_wave = gaps_as_zeros(beat[j_point + 20 : round(_median(t_ends) or 0)])
+    t_wave = np.nan_to_num(beat[j_point + 20 : round(_median(t_ends) or 0)])
     heights, width = _t_wave_size(t_wave)
     return Intervals(
         pr_ms=None if pr is None else _MS * pr,
@@ -97,7 +92,6 @@ def fridericia(qt: float, interval: float) -> float:
     """Correct a QT interval for the heart rate.
 
     Args:
-        qt: In any unit.
         interval: Between beats, in seconds.
 
     Returns:
@@ -118,9 +112,6 @@ def st_elevation_leads(
         st_mv: The level in each lead.
         age: In years.
         sex: ``"female"`` or ``"male"``.
-
-    Returns:
-        The leads that meet it.
     """
     in_front = 0.15 if sex == "female" else 0.2 if age is not None and age >= 40 else 0.25
     limits = {"V2": in_front, "V3": in_front}
@@ -134,13 +125,13 @@ def neighbouring(leads: Sequence[str]) -> list[str]:
 
 
 def _median(values: Array) -> float | None:
-    known = without_gaps(values)
-    return float(median(known)) if len(known) else None
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else None
 
 
 def _mean_interval(gaps: Array) -> float:
     """Without a pause or a missed beat, which would make the QTc look shorter."""
-    return float(gaps[gaps < 1.7 * median(gaps)].mean())
+    return float(gaps[gaps < 1.7 * np.median(gaps)].mean())
 
 
 def _axis(average: AverageBeat, complex_: Array) -> float | None:

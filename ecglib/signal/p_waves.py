@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from ecglib.arrays import median, quantile, without_gaps
 from ecglib.record import ECG, Array
 from ecglib.signal.averaging import BEFORE, RATE, AverageBeat
 
@@ -25,25 +24,21 @@ _U_WAVE_LEADS = ("V2", "V3", "V4", "V5")  # where a U wave can be taller than th
 def p_boundaries(average: AverageBeat, marks: Array) -> tuple[float, float]:
     """Find the P wave that comes before the beats of one shape, in all leads together.
 
-    Args:
-        average: The beats, from :func:`~ecglib.signal.averaging.average_beats`.
-        marks: Their :func:`~ecglib.signal.waves.lead_boundaries`.
-
     Returns:
         Its onset and offset in the average's own samples, where they may be negative. Both are
         NaN if no wave keeps a steady distance from the beats, as in atrial fibrillation.
     """
     if average.source is None:
         raise ValueError("A P wave is sought in single beats, so the average needs its source.")
-    onsets, _, t_ends = map(without_gaps, marks.T)
+    onsets, _, t_ends = (column[~np.isnan(column)] for column in marks.T)
     if not len(onsets):
         return np.nan, np.nan
-    qrs_onset = round(quantile(onsets, 0.2)) - 3
+    qrs_onset = round(np.quantile(onsets, 0.2)) - 3
     beats = _before_each_beat(average.source, average.times + (qrs_onset - BEFORE) / RATE)
     if len(beats) < 2:
         return np.nan, np.nan
-    wave = median(beats)
-    t_end = median(t_ends) if len(t_ends) else BEFORE + 150
+    wave = np.median(beats, axis=0)
+    t_end = np.median(t_ends) if len(t_ends) else BEFORE + 150
     last_t_end = round(_REACH + t_end - qrs_onset - RATE * _usual_interval(average))
     first = int(np.clip(last_t_end, 0, _REACH - 80))
 
@@ -74,7 +69,7 @@ def _before_each_beat(ecg: ECG, qrs_onsets: Array) -> Array:
 
 def _usual_interval(average: AverageBeat) -> float:
     gaps = np.diff(average.times)
-    return float(min(median(gaps), average.next_beat))
+    return float(min(np.median(gaps), average.next_beat))
 
 
 def _tallest_bump(wave: Array, first: int) -> tuple[int, float]:
@@ -92,7 +87,7 @@ def _agreement(beats: Array) -> float:
     each = levelled.reshape(len(beats), -1)
     others = each.sum(axis=0) - each
     sizes = np.linalg.norm(each, axis=1) * np.linalg.norm(others, axis=1)
-    return float(median((each * others).sum(axis=1) / (sizes + 1e-12)))
+    return float(np.median((each * others).sum(axis=1) / (sizes + 1e-12), axis=0))
 
 
 def _samples_to_rest(outwards: Array) -> int:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from ecglib.arrays import gaps_as_zeros
 from ecglib.record import ECG, Array
 from ecglib.signal.averaging import BEFORE, RATE, AverageBeat, average_beats
 from ecglib.signal.beats import detect_beats
@@ -90,12 +89,6 @@ def delineate(ecg: ECG) -> pd.DataFrame:
     wave is absent, inside a gap or outside the recording. They are found on the average of
     neighbouring beats of the same shape, so they do not follow changes from one beat to the next.
     A P wave needs two such beats, and has the same boundaries in every lead.
-
-    Args:
-        ecg: Any leads.
-
-    Returns:
-        That table.
     """
     beats = detect_beats(ecg)
     names = BOUNDARIES + P_BOUNDARIES
@@ -122,9 +115,6 @@ def delineate(ecg: ECG) -> pd.DataFrame:
 def lead_boundaries(average: AverageBeat) -> Array:
     """The three boundaries in each lead of an average beat, as (leads, 3) in its own samples.
 
-    Args:
-        average: The beat.
-
     Returns:
         QRS onset, QRS offset and T end, with NaN for a wave that is absent.
     """
@@ -137,7 +127,7 @@ def lead_boundaries(average: AverageBeat) -> Array:
     marks[np.ptp(signal[onset : offset + 1], axis=0) < _SMALLEST_QRS] = np.nan
     # A boundary needs recorded signal on both sides of it.
     for step in (-3, 3):
-        near = (gaps_as_zeros(marks) + step).astype(int).clip(0, len(signal) - 1)
+        near = (np.nan_to_num(marks) + step).astype(int).clip(0, len(signal) - 1)
         marks[np.isnan(np.take_along_axis(average.ecg.signal.T, near, axis=1))] = np.nan
     return marks
 

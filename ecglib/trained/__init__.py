@@ -1,1 +1,5 @@
 """Trained pipelines from an ECG to a finding: what they are, and how they are stored."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -20,9 +20,7 @@ from ecglib.trained.model import Model
 
 FORMAT_VERSION = 2
 PRETRAINED = Path(__file__).resolve().parent.parent / "pretrained"
-TASKS = ("beats", "structure", "anterior_infarction", "diagnosis", "superclass")
-SHIPPED = (*TASKS, "electrodes", "statements", "scp_statements", "rhythm")
-
+SHIPPED = ("beats", "electrodes", "statements", "scp_statements", "rhythm")
 # The only classes that a file can name.
 _ESTIMATORS = {
     "Pipeline": "sklearn.pipeline",
@@ -46,13 +44,6 @@ def save_model(model: Model, path: str | Path) -> list[Path]:
 
     The arrays are named by their content and written first, so models can share a network, and
     an interrupted save leaves any earlier model whole.
-
-    Args:
-        model: The model.
-        path: Of the JSON file.
-
-    Returns:
-        The files.
     """
     path, arrays = Path(path), dict[str, Array]()
     if path.suffix != ".json":
@@ -81,14 +72,7 @@ def save_model(model: Model, path: str | Path) -> list[Path]:
 
 
 def load_model(path: str | Path) -> Model:
-    """Read what :func:`save_model` wrote.
-
-    Args:
-        path: Of the JSON file.
-
-    Returns:
-        The model.
-    """
+    """Read what :func:`save_model` wrote."""
     path = Path(path)
     try:
         stored = {"rivalled": None, "floors": None} | json.loads(path.read_bytes())
@@ -123,14 +107,8 @@ def ship(models: Iterable[Model]) -> None:
 
 @functools.cache
 def shipped(task: str) -> Model:
-    """The model for one of ``TASKS``, the check on the ``electrodes``, the twelve-lead
-    ``statements``, all of PTB-XL's ``scp_statements``, or the ``rhythm`` in one lead.
-
-    Args:
-        task: Its name.
-
-    Returns:
-        The model.
+    """The model of the ``beats``, the check on the ``electrodes``, the twelve-lead ``statements``,
+    all of PTB-XL's ``scp_statements``, or the ``rhythm`` in one lead.
     """
     if task not in SHIPPED:
         raise ValueError(f"No model ships for {task!r}: choose from {', '.join(SHIPPED)}.")

@@ -17,7 +17,6 @@ from sklearn.preprocessing import StandardScaler
 from ecglib.cache import cached
 from ecglib.confidence.referral import Referral
 from ecglib.datasets.cohort import Cohort, Records, store_signals
-from ecglib.evaluation.metrics import risk_curve
 from ecglib.features.waveform import RATE, standardise
 from ecglib.models.deep.dense import NoisyMLP
 from ecglib.models.deep.encoder import Encoder
@@ -117,12 +116,7 @@ def describe_cohort(cohort: Records, features: str, encoder: Encoder | None = No
     """The rows of :func:`~ecglib.trained.model.describe`, each under its record's index entry.
 
     Args:
-        cohort: The records.
-        features: The kind.
         encoder: The network, for the kinds that need one.
-
-    Returns:
-        The rows. They are cached.
     """
     rows = cohort.map(partial(describe, features=features, encoder=encoder), "Describing")
     index = cohort.table.index.repeat(list(map(len, rows)))
@@ -155,16 +149,7 @@ def with_logistic_curves(head: NoisyMLP, rows: Array, truth: Array) -> NoisyMLP:
 
 
 def answer_records(model: Model, rows: pd.DataFrame, records: pd.Index) -> pd.DataFrame:
-    """``said`` and ``uncertainty`` as ``interpret`` gives them: 1 for a record with no rows.
-
-    Args:
-        model: The model.
-        rows: From :func:`describe_cohort`.
-        records: Those to answer for.
-
-    Returns:
-        A row for each record.
-    """
+    """``said`` and ``uncertainty`` as ``interpret`` gives them: 1 for a record with no rows."""
     rows = rows[rows.index.isin(records)]
     p = pd.DataFrame(model.probabilities(rows.to_numpy()), rows.index).groupby(level=0).mean()
     said, uncertainty = model.answers(p.to_numpy())
@@ -178,16 +163,6 @@ def calibrate(
     """The model with the threshold that the rule finds. If it finds none, everything is referred.
 
     ``answers`` and ``pilot`` come from :func:`answer_records`, for different patients.
-
-    Args:
-        model: The model.
-        rule: An unfitted rule.
-        answers: Of the calibration patients.
-        truth: Their labels.
-        pilot: The answers that propose thresholds.
-
-    Returns:
-        A new model.
     """
     known = answers["uncertainty"], answers["said"], truth[answers.index]
     rule.fit(*known, (pilot["uncertainty"], pilot["said"]))
@@ -197,25 +172,3 @@ def calibrate(
     promise = {"tolerated_error": rule.tolerated_error, "confidence": rule.confidence}
     about = {**model.about, **promise, "calibration_patients": len(answers)}
     return replace(model, threshold=threshold, about=about)
-
-
-def within_tolerance(model: Model, uncertainty: Array, wrong: Array, tolerated: float) -> Model:
-    """The model with the highest threshold at which the *observed* error is tolerable.
-
-    Unlike :func:`calibrate` this guarantees nothing, so it wants many thousands of cases.
-    """
-    safe = np.sort(uncertainty)[risk_curve(wrong, uncertainty) <= tolerated]
-    about = {**model.about, "tolerated_error": tolerated, "calibration_ecgs": len(wrong)}
-    return replace(model, threshold=float(min(safe.max(initial=0), 0.5)), about=about)
-
-
-def with_floors(model: Model, said: Array, uncertainty: Array, wrong: Array) -> Model:
-    """The model with each answer's uncertainty raised by the errors that it fails to foresee.
-
-    They are counted among the answers that are over 90% sure. Thirty imagined answers with no
-    such error join each class, so that one mistake does not condemn a rare one.
-    """
-    sure = uncertainty < 0.1
-    excess = pd.Series(np.asarray(wrong, float) - uncertainty)[sure].groupby(said[sure])
-    floors = (excess.sum() / (excess.size() + 30)).clip(lower=0)
-    return replace(model, floors=floors.to_dict())

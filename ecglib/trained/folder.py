@@ -9,10 +9,11 @@ from typing import Any
 
 import pandas as pd
 
+from ecglib import workers
 from ecglib.datasets.cohort import Records
 from ecglib.io.read import find_recordings, main_file, naming_the_file, open_recording
 from ecglib.io.table import read_columns
-from ecglib.progress import map_records
+from ecglib.progress import progress
 from ecglib.record import ECG
 from ecglib.trained.scan import usable_part, why_not_resting
 
@@ -46,9 +47,6 @@ def load_folder(
             its path in the folder or, where that is unambiguous, its name with or without suffix.
         min_patients: A class with fewer is too small to learn.
         reading: ``fs``, ``units``, ``leads`` and ``gain``, as for ``read_ecg``.
-
-    Returns:
-        The cohort, and the table of problems.
     """
     if not (folder := Path(folder).expanduser().absolute()).is_dir():
         raise FileNotFoundError(f"There is no folder {folder}.")
@@ -65,8 +63,8 @@ def load_folder(
         for name in (path.name, path.stem, path.relative_to(folder).with_suffix("").as_posix()):
             by_name[name.casefold()].add(path)
     matches = [_matches(folder, name, by_name) for name in table["file"]]
-    checked = map_records(lambda paths: _check(paths, reading), matches, "Reading")
-    table[["path", "digest", "problem"]] = checked
+    checked = workers.results(lambda paths: _check(paths, reading), matches, len(matches) > 1000)
+    table[["path", "digest", "problem"]] = list(progress(checked, "Reading", len(matches)))
     table["problem"] = table["problem"].str.replace(f"{folder}/", "")
 
     copies = table[table["problem"] == ""].groupby("digest")

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ecglib.arrays import gaps_as_zeros
 from ecglib.features.beats import find_beats, rhythm_summary
 from ecglib.features.resting import early_beats, wave_summary
 from ecglib.features.rhythm import beat_summary, irregularity
@@ -39,12 +38,7 @@ def describe(ecg: ECG, features: str, encoder: Encoder | None = None) -> Array:
     a scan of the recording, not from here.
 
     Args:
-        ecg: The recording.
-        features: The kind.
         encoder: The network, for the kinds that need one.
-
-    Returns:
-        The rows.
     """
     if encoder:
         return describe_standardised(standardise(ecg), features, encoder)
@@ -69,7 +63,7 @@ def describe_standardised(ecg: ECG, features: str, encoder: Encoder) -> Array:
     if features == "rhythm":
         return rhythm_rows(ecg, find_beats(ecg), encoder)[1]
     ecg = ecg.pick(*INDEPENDENT_LEADS)
-    outputs = encoder.features(gaps_as_zeros(ecg.signal))
+    outputs = encoder.features(np.nan_to_num(ecg.signal))
     if features == "network":
         return np.append(outputs, rhythm_summary(find_beats(ecg, FORMAT_1), RATE))[None]
     beats = find_beats(ecg)

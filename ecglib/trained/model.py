@@ -10,7 +10,7 @@ from ecglib.models.deep.encoder import Encoder
 from ecglib.record import Array
 from ecglib.trained.inputs import FEATURES, WITH_ENCODER, describe
 
-__all__ = ["FEATURES", "OUTSIDE", "Model", "describe"]
+__all__ = ["OUTSIDE", "Model", "describe"]
 
 OUTSIDE = "(none of these)"
 _ERROR_ELSEWHERE = 0.05
@@ -82,14 +82,7 @@ class Model:
         return all(getattr(estimator, "multilabel_", False) for estimator in self.estimators)
 
     def probabilities(self, rows: Array) -> Array:
-        """(rows, classes). What they lack of summing to 1 belongs to none of the classes.
-
-        Args:
-            rows: From :func:`~ecglib.trained.inputs.describe`.
-
-        Returns:
-            A probability for each row and class.
-        """
+        """(rows, classes). What they lack of summing to 1 belongs to none of the classes."""
         if self._joint:
             p = np.mean([e.predict_proba(rows) for e in self.estimators], axis=0)
             if self.rivalled:
@@ -106,14 +99,7 @@ class Model:
         )
 
     def answers(self, probabilities: Array) -> tuple[Array, Array]:
-        """Each row's label, and the chance that it is wrong. Multiple labels are joined by +.
-
-        Args:
-            probabilities: From :meth:`probabilities`.
-
-        Returns:
-            The labels and the uncertainties.
-        """
+        """Each row's label, and the chance that it is wrong. Multiple labels are joined by +."""
         classes, top = np.array(self.classes), probabilities.argmax(axis=1)
         if self.one_answer:
             floors = np.array([(self.floors or {}).get(name, 0) for name in self.classes])
@@ -131,14 +117,7 @@ class Model:
         return np.array(["+".join(classes[row]) for row in present]), 1 - all_right
 
     def decisions(self, probabilities: Array) -> Array:
-        """``present``, ``absent`` or ``refer`` for each probability, by ``bounds``.
-
-        Args:
-            probabilities: From :meth:`probabilities`.
-
-        Returns:
-            An array of the same shape.
-        """
+        """``present``, ``absent`` or ``refer`` for each probability, by ``bounds``."""
         low, high = np.array([(self.bounds or {}).get(name, (0, 1)) for name in self.classes]).T
         return np.select(
             [probabilities < low, probabilities > high], ["absent", "present"], "refer"

@@ -1,4 +1,4 @@
-"""The features ``"rhythm"``. A helper process imports this alone, so it needs few libraries."""
+"""The features ``"rhythm"``: a row for each half minute of one lead."""
 
 from itertools import cycle, pairwise
 from typing import Any, NamedTuple

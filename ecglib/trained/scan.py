@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from ecglib.signal.quality import find_faults
 
 PIECE, _MARGIN, _WINDOW = 300, 10, 10  # seconds
 _SHORTEST_RESTING = 5
+_JOIN = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,26 +67,44 @@ class Piece:
         return beat_context(self.filtered, self.beats) if len(self.beats) >= FEWEST_BEATS else None
 
 
-def scan(recording: Recording, settings: Settings | None = None) -> Iterator[Piece]:
-    """The pieces in order. The margins are there so that no beat is lost at a join."""
-    n_pieces, margin = int(np.ceil(recording.duration / PIECE)), round(_MARGIN * recording.fs)
-    edges = np.linspace(0, recording.n_samples, n_pieces + 1, dtype=int).tolist()
-    last_beat = -np.inf
-    for start, stop in pairwise(edges):
-        first, last = max(start - margin, 0), stop + margin
-        raw = twelve_at_most(recording, first, last)
-        ecg, skipped = without_filler(raw, first == 0, last >= recording.n_samples)
-        filtered, first = standardise(ecg), first + skipped
-        beats = find_beats(filtered, settings)
+class Excerpt(NamedTuple):
+    """What is read for one piece. The sample numbers are the recording's."""
 
-        begin, end = max(start - first, 0) / ecg.fs, min((stop - first) / ecg.fs, ecg.duration)
-        windows = np.linspace(begin, end, max(round((end - begin) / _WINDOW), 1) + 1)
-        faults = [find_faults(ecg.crop(*w), filtered.crop(*w)) for w in pairwise(windows)]
-        # Two pieces may place a beat on their join a sample apart.
-        times = first / ecg.fs + beats / RATE
-        own = (times > max(last_beat + 0.1, start / ecg.fs - 0.1)) & (beats / RATE < end)
-        last_beat = times[own].max(initial=last_beat)
-        yield Piece(ecg, filtered, first / ecg.fs, beats, own, windows, faults)
+    ecg: ECG
+    first: int  # of the margin before it
+    start: int
+    stop: int
+    is_last: bool
+
+
+def excerpts(recording: Recording) -> Iterator[Excerpt]:
+    """In order. The margins are there so that no beat is lost at a join."""
+    n_pieces = int(np.ceil(recording.duration / PIECE))
+    margin = round(_MARGIN * recording.fs)
+    edges = np.linspace(0, recording.n_samples, n_pieces + 1, dtype=int).tolist()
+    for start, stop in pairwise(edges):
+        first = max(start - margin, 0)
+        ecg = twelve_at_most(recording, first, stop + margin)
+        yield Excerpt(ecg, first, start, stop, is_last=stop + margin >= recording.n_samples)
+
+
+def scan(excerpt: Excerpt, settings: Settings | None = None) -> Piece:
+    """A beat on the join of two pieces may belong to both: see :func:`is_new`."""
+    ecg, skipped = without_filler(excerpt.ecg, excerpt.first == 0, excerpt.is_last)
+    offset = (excerpt.first + skipped) / ecg.fs
+    filtered = standardise(ecg)
+    beats = find_beats(filtered, settings)
+    begin = max(excerpt.start - excerpt.first - skipped, 0) / ecg.fs
+    end = min((excerpt.stop - excerpt.first - skipped) / ecg.fs, ecg.duration)
+    windows = np.linspace(begin, end, max(round((end - begin) / _WINDOW), 1) + 1)
+    faults = [find_faults(ecg.crop(*w), filtered.crop(*w)) for w in pairwise(windows)]
+    own = (beats / RATE > begin - _JOIN) & (beats / RATE < end)
+    return Piece(ecg, filtered, offset, beats, own, windows, faults)
+
+
+def is_new(times: Array, last_beat: float) -> Array:
+    """Which beats the piece before did not have. Two pieces may place one a sample apart."""
+    return times > last_beat + _JOIN
 
 
 def is_twelve_lead(recording: Recording) -> bool:

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
+from ecglib.publishing.cells import parse_cell
 from scipy.special import softmax
 from sklearn.datasets import make_classification
 from sklearn.linear_model import LogisticRegression
@@ -22,7 +23,6 @@ from ecglib.models import langevin, lda
 from ecglib.models.deep import network, training
 from ecglib.models.deep.classifier import Draws
 from ecglib.models.tsk import TSKClassifier
-from ecglib.publishing.cells import parse_cell
 from ecglib.publishing.chapters import read_chapter
 from ecglib.signal.averaging import dominant_beat
 

@@ -9,8 +9,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from ecglib.charts.figures import NOTHING_TO_DRAW
 from ecglib.datasets.example import write_example
+from ecglib.interpret.report import write_report
 from ecglib.publishing.chapters import chapter_names
-from ecglib.publishing.report import write_report
 from ecglib.publishing.results import decode_table, read_notebook, recorded_run
 from ecglib.storage import book_home
 

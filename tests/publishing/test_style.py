@@ -5,9 +5,9 @@ import builtins
 import re
 
 import pytest
+from ecglib.publishing.cells import all_code, parse_cell
 
 from ecglib import syntax
-from ecglib.publishing.cells import all_code, parse_cell
 from ecglib.publishing.chapters import chapter_names, chapter_path, read_chapter
 from ecglib.publishing.quotes import IN_PROSE, Quote
 from ecglib.publishing.results import recorded_run

@@ -13,7 +13,7 @@ from ecglib.io.recording import Recording
 from ecglib.models.deep.encoder import Encoder
 from ecglib.trained.files import load_model
 from ecglib.trained.inputs import FEATURES, describe
-from ecglib.trained.scan import scan
+from ecglib.trained.scan import excerpts, scan
 
 HERE = Path(__file__).parent
 ECGS = {
@@ -36,8 +36,8 @@ def rows_of(kind, case):
     ecg = simulate_ecg(**ECGS[case]).ecg
     if kind not in ("beats", "context"):
         return describe(ecg, kind, encoder_for(kind))
-    (twelve,) = scan(Recording.of(ecg))
-    (one,) = scan(Recording.of(ecg.pick("I")))
+    (twelve,) = map(scan, excerpts(Recording.of(ecg)))
+    (one,) = map(scan, excerpts(Recording.of(ecg.pick("I"))))
     return np.vstack(
         [piece.context if kind == "context" else piece.features for piece in (twelve, one)]
     )

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
 from ecglib._moved import MOVED
+
 from ecglib.cli import main
 from ecglib.datasets.simulate import simulate_ecg
 from ecglib.evaluation.predictions import load_predictions

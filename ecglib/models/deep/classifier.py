@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_array, check_consistent_length, check
 from torch import Tensor, nn
 
 from ecglib.models.deep.augment import shift_and_scale
+from ecglib.models.deep.draws import Draws
 from ecglib.models.deep.network import Architecture, PaperArchitecture, ResidualNetwork
 from ecglib.models.deep.training import (
     Schedule,
@@ -66,15 +67,7 @@ PRESETS = {
 }
 
 
-@dataclass(frozen=True)
-class Draws:
-    """Repeated answers for the same ECGs, each of shape (draws, records, classes)."""
-
-    probabilities: Array
-    logit_variances: Array | None = None
-    logits: Array | None = None
-
-
+@dataclass(eq=False, repr=False)
 class DeepClassifier(ClassifierMixin, BaseEstimator):
     """Classifies ECGs of shape (records, samples, leads), in mV. Training is cached on disk.
 
@@ -93,40 +86,19 @@ class DeepClassifier(ClassifierMixin, BaseEstimator):
             returns the logits to answer with. It overrules ``averaged``.
     """
 
-    def __init__(
-        self,
-        preset: str | Preset = "compact",
-        learned_variance: bool = False,
-        variational: bool = False,
-        snapshots: int = 1,
-        epochs: int | None = None,
-        random_state: int = 0,
-        averaged: str = "logits",
-        block: Callable[..., nn.Module] | None = None,
-        focal_loss: Callable[[Tensor, Tensor, float], Tensor] | None = None,
-        noisy_logits: Callable[[Tensor, Tensor], Tensor] | None = None,
-    ):
-        self.preset = preset
-        self.learned_variance = learned_variance
-        self.variational = variational
-        self.snapshots = snapshots
-        self.epochs = epochs
-        self.random_state = random_state
-        self.averaged = averaged
-        self.block = block
-        self.focal_loss = focal_loss
-        self.noisy_logits = noisy_logits
+    preset: str | Preset = "compact"
+    learned_variance: bool = False
+    variational: bool = False
+    snapshots: int = 1
+    epochs: int | None = None
+    random_state: int = 0
+    averaged: str = "logits"
+    block: Callable[..., nn.Module] | None = None
+    focal_loss: Callable[[Tensor, Tensor, float], Tensor] | None = None
+    noisy_logits: Callable[[Tensor, Tensor], Tensor] | None = None
 
     def fit(self, X: Array, y: Array) -> "DeepClassifier":
-        """Train on one label per record, or on a column per label, from 0 to 1.
-
-        Args:
-            X: The ECGs.
-            y: The labels.
-
-        Returns:
-            Itself.
-        """
+        """Train on one label per record, or on a column per label, from 0 to 1."""
         if isinstance(self.preset, str) and self.preset not in PRESETS:
             raise ValueError(f"Unknown preset {self.preset!r}: choose from {', '.join(PRESETS)}.")
         if self.averaged not in ("logits", "probabilities"):
@@ -173,15 +145,6 @@ class DeepClassifier(ClassifierMixin, BaseEstimator):
         """Ask each snapshot once, or ``n_draws`` times if its weights or its dropout are random.
 
         For ``mixed_precision``, see :func:`sample`.
-
-        Args:
-            X: The ECGs.
-            dropout: Whether to leave dropout on.
-            n_draws: How often to ask.
-            mixed_precision: Use bfloat16 where that is faster.
-
-        Returns:
-            Every answer.
         """
         check_is_fitted(self)
         signals = _check_signals(X)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from ecglib.record import Array
 
 
+@dataclass(eq=False, repr=False)
 class NoisyMLP(ClassifierMixin, BaseEstimator):
     """Standardises its input, and trains with noise added to it, so that no one feature decides.
 
@@ -23,19 +25,11 @@ class NoisyMLP(ClassifierMixin, BaseEstimator):
         random_state: Seeds the training.
     """
 
-    def __init__(
-        self,
-        hidden: Sequence[int] = (64,),
-        noise: Any = 0.3,
-        epochs: int = 20,
-        batch_size: int = 256,
-        random_state: int = 0,
-    ):
-        self.hidden = hidden
-        self.noise = noise
-        self.epochs = epochs
-        self.batch_size = batch_size
-        self.random_state = random_state
+    hidden: Sequence[int] = (64,)
+    noise: Any = 0.3
+    epochs: int = 20
+    batch_size: int = 256
+    random_state: int = 0
 
     def fit(self, X: Array, y: Array) -> "NoisyMLP":
         """Train on one label per row, or on a column per label with NaN where it is unknown."""

@@ -15,9 +15,9 @@ from typing import Any, ParamSpec, TypeVar
 
 from filelock import FileLock
 
-from ecglib import pickling, reach, watch
-from ecglib.live import Description, UndescribableError
-from ecglib.storage import PLUMBING, atomic_path, cache_home
+from ecglib.cache import pickling, watch
+from ecglib.cache.digest import Description, UndescribableError
+from ecglib.storage import atomic_path, cache_home
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -66,12 +66,7 @@ class Checkpoint:
         return (value,)
 
     def save(self, value: Any, files: watch.Files | None = None) -> None:
-        """Replace the value.
-
-        Args:
-            value: Anything that can be pickled.
-            files: Those that it was computed from.
-        """
+        """Replace the value."""
         names = {id(definition): name for name, definition in self._named.items()}
         content = pickling.dumps((value, time.process_time() - self.began, files or {}), names)
         with atomic_path(self.path) as scratch, scratch.open("wb") as file:
@@ -113,9 +108,6 @@ def cached(function: Callable[P, T]) -> Callable[P, T]:
     function reads, the code that it reaches as that stands in memory, the versions of the packages
     that it calls, and the files that it opened. Comments and docstrings do not count.
 
-    Args:
-        function: Has no effect but its result.
-
     Returns:
         A function that is called in the same way.
     """
@@ -139,25 +131,10 @@ def checkpoint() -> Checkpoint | None:
 def fingerprint(*values: Any) -> str:
     """Describe values as the cache does.
 
-    Args:
-        values: Data, functions or classes.
-
     Returns:
         A digest that changes whenever these values or the code behind them do.
     """
     return Description().add(values).digest
-
-
-def library_code(module: str) -> tuple[str, ...]:
-    """Describe part of the library as its files have it.
-
-    Args:
-        module: The dotted name of a module, or of one name in it.
-
-    Returns:
-        A digest of that and of all that it reaches, in a tuple.
-    """
-    return (reach.Library().of_names([module], PLUMBING).digest,)
 
 
 def _recall_or_compute(function: Callable[..., T], call: inspect.BoundArguments) -> T:

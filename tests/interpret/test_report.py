@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from ecglib.cli import main
 from ecglib.datasets.example import write_csv
 from ecglib.datasets.simulate import simulate_ecg
-from ecglib.publishing import report
+from ecglib.interpret import report
 
 
 def test_a_report_holds_no_identity_and_no_markup_from_the_file(tmp_path):
@@ -57,7 +57,7 @@ def test_the_findings_survive_a_report_that_cannot_be_written(tmp_path, monkeypa
     if fault == "the folder is a file":
         (tmp_path / "out").write_text("mine")
     else:
-        monkeypatch.setattr("ecglib.publishing.pages.atomic_path", refuse)
+        monkeypatch.setattr("ecglib.charts.pages.atomic_path", refuse)
     arguments = ["interpret", str(tmp_path / "a.csv"), "--report", str(tmp_path / "out")]
     result = CliRunner().invoke(main, arguments)
     assert result.exit_code == 1

@@ -6,21 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecglib.charts.geometry import (
+    GAIN,
+    GRID,
+    INK,
+    LABEL,
+    LARGE_SQUARE,
+    PAPER,
+    SMALL_SQUARE,
+    SPEED,
+    reach,
+    stacked,
+    whole_squares,
+)
 from ecglib.record import ECG, Array
 from ecglib.signal.filters import resample
 
-SPEED = 25  # mm/s
-GAIN = 10  # mm/mV
 LINE = 10  # seconds across the paper
 STANDARD_LAYOUT = (("I", "aVR", "V1", "V4"), ("II", "aVL", "V2", "V5"), ("III", "aVF", "V3", "V6"))
 _MARGIN = 10  # mm on the left, for the calibration pulse
 _SHEET_HEIGHT = 145  # mm: what a landscape A4 page has left under its heading
 _ROW_HEIGHTS = (15, 60)
 _DRAWN_RATE = 500
-_PAPER = "#fff7f5"
-_GRID = "#e58f8a"
-_INK = "#1a1a1a"
-_LABEL = "#0b5a8f"
 _TINT = "#1f83c430"
 
 
@@ -54,7 +61,7 @@ def sheet(ecg: ECG, marks: Sequence[Mark] = ()) -> str:
     above, below = _reach(rows[0])[0], _reach(rows[-1])[1]
     tallest = max(max(_reach(row)) for row in rows)
     gain = _gain_for(max(above + below, tallest), room=55)
-    top, bottom = (max(_whole_squares(gain * reach), 15) for reach in (above, below))
+    top, bottom = (max(whole_squares(gain * mv), 15) for mv in (above, below))
     spacing = min((_SHEET_HEIGHT - 5 - top - bottom) // 15 * 5, 35)
     zeros = [top + number * spacing for number in range(4)]
     about = "Twelve leads in the standard layout, with a rhythm strip of lead II"
@@ -66,11 +73,7 @@ def strip(ecg: ECG, marks: Sequence[Mark] = (), shaded: tuple[float, float] | No
     ecg = _centred(ecg)
     rows = [[Trace(lead, 0, ecg.lead(lead))] for lead in ecg.leads]
     gain = _gain_for(max(sum(_reach(row)) for row in rows), room=_ROW_HEIGHTS[1])
-    zeros, height = [], 0.0
-    for row in rows:
-        above, below = (_whole_squares(gain * reach) for reach in _reach(row))
-        zeros.append(height + max(above, _ROW_HEIGHTS[0]))
-        height = zeros[-1] + below
+    zeros, height = stacked(list(ecg.signal.T), gain, headroom=_ROW_HEIGHTS[0])
     about = f"{ecg.duration:.0f} seconds on ECG paper, leads {' '.join(ecg.leads)}"
     return _drawing(rows, zeros, height + 5, ecg.fs, gain, marks, shaded, about)
 
@@ -101,8 +104,7 @@ def _centred(ecg: ECG) -> ECG:
 
 
 def _reach(row: Sequence[Trace]) -> tuple[float, float]:
-    values = np.nan_to_num(np.concatenate([trace.millivolts for trace in row]))
-    return float(values.max(initial=0)), float(-values.min(initial=0))
+    return reach(np.concatenate([trace.millivolts for trace in row]))
 
 
 def _gain_for(millivolts: float, room: float) -> float:
@@ -111,10 +113,6 @@ def _gain_for(millivolts: float, room: float) -> float:
         if gain * millivolts <= room:
             return gain
     return float(10 ** np.floor(np.log10(room / millivolts)))
-
-
-def _whole_squares(millimetres: float) -> float:
-    return 5 * float(np.ceil(millimetres / 5 + 0.1))
 
 
 def _drawing(
@@ -128,17 +126,17 @@ def _drawing(
     about: str,
 ) -> str:
     width = _MARGIN + SPEED * LINE
-    parts = [f'<rect width="{width}" height="{height:g}" fill="{_PAPER}"/>']
-    for step, thickness in ((1, 0.05), (5, 0.18)):
+    parts = [f'<rect width="{width}" height="{height:g}" fill="{PAPER}"/>']
+    for step, thickness in ((SMALL_SQUARE, 0.05), (LARGE_SQUARE, 0.18)):
         lines = [f"M{x} 0V{height:g}" for x in range(0, width + 1, step)]
         lines += [f"M0 {y}H{width}" for y in range(0, int(height) + 1, step)]
-        parts.append(f'<path d="{"".join(lines)}" stroke="{_GRID}" stroke-width="{thickness}"/>')
+        parts.append(f'<path d="{"".join(lines)}" stroke="{GRID}" stroke-width="{thickness}"/>')
     if shaded:
         left, right = _MARGIN + SPEED * np.clip(shaded, 0, LINE)
         parts.append(
             f'<rect x="{left:.1f}" width="{right - left:.1f}" height="{height:g}" fill="{_TINT}"/>'
         )
-    ink = f'fill="none" stroke="{_INK}" stroke-width="0.25" stroke-linejoin="round"'
+    ink = f'fill="none" stroke="{INK}" stroke-width="0.25" stroke-linejoin="round"'
     for row, zero in zip(rows, zeros, strict=True):
         parts.append(f'<path class="pulse" d="M1 {zero:g}h1.5v{-gain:g}h5v{gain:g}h1.5" {ink}/>')
         for trace in row:
@@ -154,9 +152,9 @@ def _drawing(
                 parts.append(f'<path d="M{x[0]:.1f} {zero - 4:g}v8" {ink}/>')
     for time, text in marks:
         place = f'x="{_MARGIN + SPEED * time:.1f}" y="{height - 1.2:g}" text-anchor="middle"'
-        parts.append(f'<text {place} fill="{_LABEL}">{html.escape(text)}</text>')
+        parts.append(f'<text {place} fill="{LABEL}">{html.escape(text)}</text>')
     size = f'width="{width}mm" height="{height:g}mm" viewBox="0 0 {width} {height:g}"'
-    style = f'fill="{_INK}" font-family="sans-serif" font-size="3.2"'
+    style = f'fill="{INK}" font-family="sans-serif" font-size="3.2"'
     scale = f"{SPEED} mm/s, {gain:g} mm/mV" + (
         "" if gain == GAIN else ": reduced, to fit the paper"
     )

@@ -4,23 +4,28 @@ The files cannot tell that. A reader may have patched a method, changed a consta
 module with or without reloading it.
 """
 
+import ast
 import dis
 import functools
 import hashlib
 import inspect
+import linecache
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
+import numpy as np
 from joblib.hashing import NumpyHasher
 
-from ecglib.storage import PLUMBING, is_installed
-from ecglib.watch import signature
+from ecglib.cache.watch import signature
+from ecglib.storage import is_installed
 
+# Modules that move work and results about, and cannot change what they are.
+_PLUMBING = ("cache", "compiling", "progress", "storage", "threads", "workers")
 # Python and pickle keep these on a class for their own use.
 _BOOKKEEPING = {
     "__annotate_func__",
@@ -33,6 +38,7 @@ _BOOKKEEPING = {
     "__firstlineno__",
     "__module__",
     "__orig_bases__",
+    "__replace__",
     "__slotnames__",
     "__static_attributes__",
     "__weakref__",
@@ -213,6 +219,47 @@ class Description:
                 yield getattr(module, attribute, module)
 
 
+class SourceDescription(Description):
+    """A digest that is the same on any computer and any Python, for what is kept in the book.
+
+    A chapter's definitions count by their source, since bytecode changes with each Python. Those of
+    the library count only by name.
+
+    Args:
+        stand_ins: What to describe in place of a global, by its ``id``.
+    """
+
+    def __init__(self, stand_ins: Mapping[int, Any]):
+        super().__init__(portable=True)
+        self._stand_ins = stand_ins
+
+    def _reference(self, definition: Any) -> Any:
+        if inspect.isfunction(definition) and hasattr(definition, "__wrapped__"):
+            return self._value(definition.__wrapped__)
+        module = _module_of(definition)
+        if _is_own(module) and module.partition(".")[0] != "ecglib":
+            return super()._reference(definition)
+        return definition.__name__.rpartition(".")[2]
+
+    def _function(self, function: FunctionType) -> Any:
+        known = function.__globals__.items()
+        namespace = {name: self._stand_ins.get(id(value), value) for name, value in known}
+        paths = [p for p in _globals_read(function.__code__) if p.partition(".")[0] in namespace]
+        read = [_look_up(namespace, path) for path in paths]
+        enclosed = [_cell_contents(cell) for cell in function.__closure__ or ()]
+        defaults = [function.__defaults__, function.__kwdefaults__]
+        return _source_of(function.__code__), self._value([defaults, enclosed, read])
+
+    def _instance(self, value: Any) -> Any:
+        if hasattr(value, "to_csv"):
+            return value.to_csv(float_format="%.6g", lineterminator="\n")
+        if isinstance(value, np.ndarray):  # another processor rounds the last bits otherwise
+            return (value.round(6) + 0.0 if value.dtype.kind == "f" else value).tolist()
+        if _is_own(type(value).__module__) or isinstance(value, SimpleNamespace):
+            return super()._instance(value)
+        return self._value(value.get_params()) if hasattr(value, "get_params") else repr(value)
+
+
 class _Hasher(NumpyHasher):
     """Finds the definitions inside another package's object. A pickle would only name them."""
 
@@ -240,9 +287,9 @@ def _module_of(definition: Any) -> str:
 
 def _is_own(module: str) -> bool:
     """Whether it is the library's, the notebook's or a reader's, and so may have been edited."""
-    package = module.partition(".")[0]
+    package, _, inside = module.partition(".")
     if package in ("ecglib", "__main__"):
-        return module not in PLUMBING
+        return inside.partition(".")[0] not in _PLUMBING
     return package not in sys.stdlib_module_names and not is_installed(package)
 
 
@@ -293,6 +340,31 @@ def _check_compiled(function: FunctionType) -> None:
                 f"{function.__module__}.{name} was changed at run time, but {function.__name__} "
                 "is compiled and would not notice. Edit the file instead, and restart Python."
             )
+
+
+def _source_of(code: CodeType) -> Any:
+    """The syntax tree of each function that starts on this one's line."""
+    tree = ast.parse("".join(linecache.getlines(code.co_filename)))
+    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef | ast.Lambda)]
+    return [
+        _as_lists(node)
+        for node in functions
+        if [*getattr(node, "decorator_list", []), node][0].lineno == code.co_firstlineno
+    ] or code.co_code  # where there is no source, as for what a dataclass writes
+
+
+def _as_lists(node: Any) -> Any:
+    """Without docstrings, and without the empty fields that each new Python adds."""
+    if isinstance(node, list):
+        return [_as_lists(part) for part in node if not _is_docstring(part)]
+    if not isinstance(node, ast.AST):
+        return node
+    fields = [pair for pair in ast.iter_fields(node) if pair[1] not in (None, [])]
+    return type(node).__name__, [(name, _as_lists(value)) for name, value in fields]
+
+
+def _is_docstring(node: Any) -> bool:
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:

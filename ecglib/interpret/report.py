@@ -2,20 +2,18 @@
 
 import html
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ecglib.interpret import Interpretation, interpret, names, wording
+from ecglib.charts.pages import write_new_page
+from ecglib.interpret import names, sheets, wording
 from ecglib.interpret.alerts import PAUSE
-from ecglib.io.read import open_recording
+from ecglib.interpret.result import Interpretation
 from ecglib.io.recording import Recording
-from ecglib.publishing import paper
-from ecglib.publishing.pages import write_new_page
 from ecglib.record import ECG
-from ecglib.trained.files import load_model
 from ecglib.trained.scan import PIECE, is_twelve_lead, twelve_at_most
 
 if TYPE_CHECKING:
@@ -32,14 +30,6 @@ _KEY = (
     "Under each beat is its type: ordinary (N), left or right bundle branch block (L, R), early "
     "from the atria (A), or from the ventricles (V). A question mark means doubt."
 )
-
-
-def write_report(file: Path, parameters: Mapping[str, Any], folder: Path) -> Path:
-    """Read, interpret and report one file. The parameters are those of the your_ecg chapter."""
-    reading = {k: v for k, v in parameters.items() if v and k not in ("models", "start", "data")}
-    recording = open_recording(file, **reading)
-    result = interpret(recording, list(map(load_model, parameters.get("models", []))))
-    return write_page(file.name, recording, result, folder, parameters.get("start", 0))
 
 
 def write_page(
@@ -147,9 +137,9 @@ def _first_sheet(recording: Recording, result: Interpretation, start: float) -> 
     start = start or _first_signal(recording)
     ecg, marks = _ten_seconds(recording, start), _marks(result, start)
     drawing = (
-        paper.sheet(ecg, marks)
+        sheets.sheet(ecg, marks)
         if is_twelve_lead(recording)
-        else paper.strip(_few_leads(ecg, 4), marks)
+        else sheets.strip(_few_leads(ecg, 4), marks)
     )
     shown = wording.span_in_words({"start": start, "end": start + ecg.duration})
     return _figure(drawing, f"{shown} of {recording.duration:,.1f} s. {_KEY}")
@@ -159,10 +149,10 @@ def _rest(recording: Recording, result: Interpretation, start: float) -> str:
     if recording.duration > PIECE:
         return _holter(recording, result)
     first = _first_signal(recording)
-    if not start and recording.duration - first <= paper.LINE + 0.1 and len(recording.leads) <= 4:
+    if not start and recording.duration - first <= sheets.LINE + 0.1 and len(recording.leads) <= 4:
         return ""
-    n_leads = 12 if recording.duration - first <= 3 * paper.LINE + 1 else 2
-    starts = np.arange(first, recording.duration - 0.1, paper.LINE)
+    n_leads = 12 if recording.duration - first <= 3 * sheets.LINE + 1 else 2
+    starts = np.arange(first, recording.duration - 0.1, sheets.LINE)
     return "".join(_strip(recording, result, begin, "", n_leads=n_leads) for begin in starts)
 
 
@@ -177,7 +167,7 @@ def _holter(recording: Recording, result: Interpretation) -> str:
         caption = f"The heart rate moves between {rates.min():.0f} and {rates.max():.0f} a minute."
         caption += " The times are hours and minutes."
         parts.append(
-            _figure(paper.trend((np.arange(300) + 1) * step / 3600, rates.to_numpy()), caption)
+            _figure(sheets.trend((np.arange(300) + 1) * step / 3600, rates.to_numpy()), caption)
         )
     for label, own in beats.groupby("label", sort=False):
         clear = own[~own["doubtful"].astype(bool)]
@@ -185,9 +175,9 @@ def _holter(recording: Recording, result: Interpretation) -> str:
         parts.append(
             f"<h3>{len(own):,} beats: {html.escape(names.BEATS.get(str(label), str(label)))}</h3>"
         )
-        spans = [{"start": time - 0.2, "end": time + 0.3} for time in _spread(times)]
-        parts += [_around(recording, result, span, "One of them", lead_in=4.5) for span in spans]
-    episodes = (result.fibrillation or {}).get("episodes", [])
+        examples = [{"start": time - 0.2, "end": time + 0.3} for time in _spread(times)]
+        parts += [_around(recording, result, span, "One of them", lead_in=4.5) for span in examples]
+    episodes = result.fibrillation["episodes"] if result.fibrillation else []
     if episodes:
         parts.append(f"<h3>Episodes of atrial fibrillation or flutter: {len(episodes):,}</h3>")
         parts += [
@@ -223,7 +213,7 @@ def _around(
     what: str,
     lead_in: float = 2,
 ) -> str:
-    start = max(min(span["start"] - lead_in, recording.duration - paper.LINE), 0)
+    start = max(min(span["start"] - lead_in, recording.duration - sheets.LINE), 0)
     caption = f"{what}: {wording.span_in_words(span)}, shaded. "
     return _strip(recording, result, start, caption, span)
 
@@ -241,11 +231,11 @@ def _strip(
     shaded = (span["start"] - start, span["end"] - start) if span else None
     shown = wording.span_in_words({"start": start, "end": start + ecg.duration})
     return _figure(
-        paper.strip(ecg, _marks(result, start), shaded), f"{caption}This strip is {shown}."
+        sheets.strip(ecg, _marks(result, start), shaded), f"{caption}This strip is {shown}."
     )
 
 
-def _all_times(spans: list[dict[str, Any]], n_drawn: int) -> str:
+def _all_times(spans: Sequence[Mapping[str, Any]], n_drawn: int) -> str:
     if len(spans) <= n_drawn:
         return ""
     times = ", ".join(map(wording.span_in_words, spans))
@@ -264,7 +254,7 @@ def _first_signal(recording: Recording) -> float:
 
 def _ten_seconds(recording: Recording, start: float) -> ECG:
     return twelve_at_most(
-        recording, *(round(s * recording.fs) for s in (start, start + paper.LINE))
+        recording, *(round(s * recording.fs) for s in (start, start + sheets.LINE))
     )
 
 
@@ -274,11 +264,11 @@ def _few_leads(ecg: ECG, most: int) -> ECG:
     return ecg.pick(*sorted(ecg.leads, key=lambda lead: lead not in ("II", "V1"))[:most])
 
 
-def _marks(result: Interpretation, start: float) -> list[paper.Mark]:
-    beats = result.beats[result.beats["time"].between(start, start + paper.LINE)]
+def _marks(result: Interpretation, start: float) -> list[sheets.Mark]:
+    beats = result.beats[result.beats["time"].between(start, start + sheets.LINE)]
     has_fault = result.findings[0]["uncertainty"] == 1
     return [
-        paper.Mark(time - start, f"{label}?" if doubtful or has_fault else label)
+        sheets.Mark(time - start, f"{label}?" if doubtful or has_fault else label)
         for time, label, doubtful in beats[["time", "label", "doubtful"]].itertuples(index=False)
     ]
 
@@ -286,4 +276,4 @@ def _marks(result: Interpretation, start: float) -> list[paper.Mark]:
 def _spread(times: Any) -> Iterable[float]:
     """A few from all through the recording, of which no two share a strip."""
     chosen = times[np.linspace(0, len(times) - 1, _MOST_EXAMPLES + 2).round().astype(int)[1:-1]]
-    return chosen[np.diff(chosen, prepend=-np.inf) > paper.LINE]
+    return chosen[np.diff(chosen, prepend=-np.inf) > sheets.LINE]

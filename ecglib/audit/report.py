@@ -11,9 +11,9 @@ import pandas as pd
 from ecglib import charts
 from ecglib.audit import Audit, summary
 from ecglib.charts.figures import captioned, restart_numbers
+from ecglib.charts.pages import write_new_page
 from ecglib.charts.text import formatted
 from ecglib.interpret.wording import printable
-from ecglib.publishing.pages import write_new_page
 from ecglib.storage import atomic_path
 
 DIGITS = {"ECGs": 0, "test ECGs": 0, "": 3}
@@ -116,16 +116,7 @@ def in_words(found: Audit) -> str:
 
 
 def write_audit(found: Audit, name: str, folder: Path) -> Path:
-    """Write an audit's page, with its figures beside it. An earlier one is never replaced.
-
-    Args:
-        found: The audit.
-        name: Of the table, for the title.
-        folder: Where to write.
-
-    Returns:
-        The page.
-    """
+    """Write an audit's page, with its figures beside it. An earlier one is never replaced."""
 
     def body(page: Path) -> str:
         restart_numbers()

@@ -1,0 +1,13 @@
+from .diagrams import diagram as diagram
+from .figures import figure as figure
+from .figures import note as note
+from .figures import panels as panels
+from .figures import tabs as tabs
+from .paper import ecg_paper as ecg_paper
+from .plots import dots as dots
+from .plots import heatmap as heatmap
+from .plots import lines as lines
+from .plots import referral as referral
+from .plots import scatter as scatter
+from .text import say as say
+from .text import table as table

@@ -1,0 +1,16 @@
+from .answers import Answers as Answers
+from .baselines import Precomputed as Precomputed
+from .baselines import conformal_sets as conformal_sets
+from .baselines import fit_temperature as fit_temperature
+from .baselines import with_temperature as with_temperature
+from .beats import pool_beats as pool_beats
+from .clusters import ClusterErrorEstimate as ClusterErrorEstimate
+from .cutoffs import Cutoffs as Cutoffs
+from .cutoffs import set_cutoffs as set_cutoffs
+from .referral import Referral as Referral
+from .referral import safe_threshold as safe_threshold
+from .referral import statement_bounds as statement_bounds
+from .saliency import doubt_map as doubt_map
+from .saliency import embedding as embedding
+from .sampling import Method as Method
+from .sampling import fit_together as fit_together

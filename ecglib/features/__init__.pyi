@@ -1,0 +1,10 @@
+from .hermite import beat_features as beat_features
+from .measurements import common_boundaries as common_boundaries
+from .measurements import find_qrs_waves as find_qrs_waves
+from .measurements import measure as measure
+from .measurements import measure_cohort as measure_cohort
+from .samples import beat_samples as beat_samples
+from .samples import cohort_samples as cohort_samples
+from .summaries import hermite_summary as hermite_summary
+from .summaries import measurement_summary as measurement_summary
+from .waveform import standardise as standardise

@@ -1,0 +1,9 @@
+from .criteria import anterior_infarct_tier as anterior_infarct_tier
+from .deep.classifier import DeepClassifier as DeepClassifier
+from .folds import patient_folds as patient_folds
+from .fuzzy import GustafsonKessel as GustafsonKessel
+from .langevin import LangevinMLP as LangevinMLP
+from .lda import SHRINKAGES as SHRINKAGES
+from .lda import RegularisedLDA as RegularisedLDA
+from .online import OnlineClassifier as OnlineClassifier
+from .tsk import TSKClassifier as TSKClassifier

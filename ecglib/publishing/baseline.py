@@ -1,0 +1,106 @@
+"""Did an edit help? The unedited chapter's results, and the paired differences from them."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+
+from ecglib.evaluation.bootstrap import across_seeds
+from ecglib.publishing import edits
+from ecglib.publishing.freshness import data_digest
+from ecglib.publishing.results import environment, plain
+from ecglib.storage import atomic_path, book_home, cache_home
+
+_RUN = """import json, sys
+from ecglib.publishing.execution import executed_aside
+with executed_aside(sys.argv[1], json.loads(sys.argv[2])):
+    pass"""
+
+
+class Baseline:
+    """The unedited chapter with its default parameters, on the same data, size and seeds.
+
+    Args:
+        chapter: Its name.
+        parameters: Those that choose the data, the size and the seeds.
+        data_sets: Those that it reads.
+    """
+
+    def __init__(self, chapter: str, parameters: Mapping[str, Any], data_sets: Sequence[str]):
+        self._chapter = chapter
+        self._parameters = dict(parameters)
+        self._home = edits.original_home(chapter)
+        key = edits.digest(
+            edits.code_digest(self._home, chapter),
+            sorted(parameters.items()),
+            data_digest(data_sets),
+            environment()["software"],
+        )
+        file = cache_home() / "baselines" / f"{chapter}-{key}.json"
+        self._file = Path(os.environ.get("ECGLIB_BASELINE", file))  # set in the run that makes it
+
+    def read(self) -> dict[str, Any] | None:
+        """Its ``headline``, ``scores`` and ``tables``, if some run has left them in the cache."""
+        try:
+            return json.loads(self._file.read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    def keep(self, results: Mapping[str, Any]) -> None:
+        """Leave an unedited run's results in the cache."""
+        with atomic_path(self._file) as scratch:
+            scratch.write_text(json.dumps(plain(dict(results))), encoding="utf-8")
+
+    def make(self) -> None:
+        """Run the unedited chapter, unless its results are there or another run is making them."""
+        self._file.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(self._file.with_suffix(".lock")):
+            if self.read():
+                return
+            print("Running the unedited chapter, to compare with.", file=sys.stderr)
+            variables = {"ECGLIB_BOOK": str(self._home), "ECGLIB_BASELINE": str(self._file)}
+            if edits.library_digest(self._home) != edits.library_digest(book_home()):
+                variables |= {"PYTHONPATH": str(self._home), "PYTHONSAFEPATH": "1"}
+            command = [
+                sys.executable,
+                "-P",
+                "-c",
+                _RUN,
+                self._chapter,
+                json.dumps(self._parameters),
+            ]
+            done = subprocess.run(
+                command, env=os.environ | variables, capture_output=True, text=True
+            )
+            if done.returncode:
+                cause = " ".join(done.stderr.splitlines()[-2:])
+                print(f"There is no baseline, because that failed. {cause}", file=sys.stderr)
+
+
+def changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """For each score that both runs have: after minus before, with an interval and a verdict."""
+    found = {}
+    for name, score in after.items():
+        if name not in before:
+            continue
+        old = np.array(before[name]["values"], float)
+        new = np.array(score["values"], float)
+        # An edit may add seeds or resamples. Only those that both runs have make pairs.
+        seeds, columns = np.minimum(old.shape, new.shape)
+        change = across_seeds(new[:seeds, :columns] - old[:seeds, :columns])
+        found[name] = change | {"verdict": _verdict(change, score["better"])}
+    return found
+
+
+def _verdict(change: Mapping[str, float], better: str) -> str:
+    if change["low"] > 0:
+        return "better" if better == "higher" else "worse"
+    if change["high"] < 0:
+        return "better" if better == "lower" else "worse"
+    return "no clear change"

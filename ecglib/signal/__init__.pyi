@@ -1,0 +1,11 @@
+from .averaging import UnmeasurableError as UnmeasurableError
+from .averaging import average_beats as average_beats
+from .averaging import dominant_beat as dominant_beat
+from .beats import BeatStream as BeatStream
+from .beats import detect_beats as detect_beats
+from .filters import band_pass as band_pass
+from .filters import resample as resample
+from .intervals import measure_intervals as measure_intervals
+from .intervals import st_elevation_leads as st_elevation_leads
+from .waves import delineate as delineate
+from .waves import lead_boundaries as lead_boundaries
