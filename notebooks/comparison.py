@@ -131,45 +131,30 @@ def patients(task: str) -> dict:
 # - **Real noise** from a moving electrode ([Moody et al. 1984](../book/bibliography.md#moody1984)) is added, louder and
 #   louder.
 # - **Diseases** that no class describes are painted onto real normal ECGs. These changes are simulated.
+#
+# [Your own classifier](your_classifier.ipynb) can sit the same exam.
 
 # %% tags=["experiment"]
-from ecglib.datasets import is_available, load_nstdb, simulate_nstdb, with_noise
-from ecglib.evaluation import disease, random_subset, stress
-
-FAULTS = {
-    "noise": stress.muscle_noise,
-    "wander": stress.baseline_wander,
-    "swapped arms": stress.swapped_arms,
-    "dead lead": stress.dead_lead,
-}
-DISEASES = {
-    "ST elevation": disease.st_elevation,
-    "long QT": disease.long_qt,
-    "dropped beat": disease.dropped_beat,
-}
-
-
-def shaken(ecg, rng, noise, decibels: float) -> np.ndarray:
-    return with_noise(ecg, noise, -decibels, rng).signal
+from ecglib.datasets import is_available, load_nstdb, simulate_nstdb
+from ecglib.evaluation import (
+    DISEASES,
+    FAULTS,
+    with_diseases,
+    with_faults,
+    with_real_noise,
+)
 
 
 @cache
 def conditions(task: str) -> dict:
     """Every set of ECGs that a trained classifier is given."""
     sets = {name: ecgs for name, ecgs in patients(task).items() if name != "training"}
-    test = sets["test"]
-    sets["clean"] = subsample(test, size.changed, seed)
-    is_normal = labels.carried(test.table["codes"], "structure")["NOR"]
-    sets["normal"] = random_subset(test.select(is_normal), size.changed, seed)
-    for name, fault in FAULTS.items():
-        sets[name] = stress.with_fault(sets["clean"], fault, seed)
-    for name, change in DISEASES.items():
-        sets[name] = stress.with_fault(sets["normal"], change, seed)
+    sets["clean"] = subsample(sets["test"], size.changed, seed)
+    sets |= with_faults(sets["clean"], seed)
+    sets |= with_diseases(sets["test"], size.changed, seed)
     if task == "anterior_infarction" and (is_available("nstdb") or not run.real):
         motion = (load_nstdb() if run.real else simulate_nstdb())["electrode motion"]
-        for decibels in size.decibels:
-            shake = partial(shaken, noise=motion, decibels=decibels)
-            sets[f"{decibels} dB"] = stress.with_fault(sets["clean"], shake, seed)
+        sets |= with_real_noise(sets["clean"], motion, size.decibels, seed)
     return sets
 
 
@@ -177,8 +162,8 @@ def conditions(task: str) -> dict:
 # ## Four classifiers
 #
 # A classifier is a function that learns from the training ECGs, and returns another function that reads new ones. A
-# reading holds the logits: a network's raw outputs, or else the logs of the probabilities. It may also hold the features that the classifier
-# saw, and uncertainties of its own.
+# reading holds the logits: a network's raw outputs, or else the logs of the probabilities. It may also hold the features
+# that the classifier saw, and uncertainties of its own.
 #
 # Linh's fuzzy network, the **TSK**, is made for single beats. So we give it the average beat, as eight Hermite
 # coefficients for each of eight leads. Holst's small network, the **MLP**, gets his measurements. For `structure` it

@@ -23,7 +23,6 @@ record = False  # write the results to book/results
 seed = 0
 
 # %% tags=["hide-input"]
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -38,7 +37,7 @@ from ecglib.datasets import (
     simulate,
     with_noise,
 )
-from ecglib.evaluation import metrics, outcomes, random_subset
+from ecglib.evaluation import metrics, outcomes, random_subset, with_real_noise
 from ecglib.features import standardise
 from ecglib.interpret import interpret_records
 from ecglib.progress import progress
@@ -291,17 +290,6 @@ charts.figure(
 
 
 # %% tags=["hide-input"]
-def noisy(cohort, noise: ECG, decibels: float):
-    def read(source):
-        ecg = cohort.read(source[1]).pick(*INDEPENDENT_LEADS)
-        return with_noise(
-            ecg, noise, decibels, np.random.default_rng([seed, source[0]])
-        )
-
-    numbered = list(enumerate(cohort.table["source"]))
-    return replace(cohort, table=cohort.table.assign(source=numbered), read=read)
-
-
 def measures(cohort) -> pd.DataFrame:
     found, encoder = interpret_records(cohort), shipped("statements").encoder
     logits = [
@@ -326,7 +314,8 @@ few = random_subset(chapman, size.noisy, seed)
 clean, ladder = measures(few), {}
 levels = [(k, db) for k in noises for db in size.decibels]
 for kind, decibels in progress(levels, "Noise"):
-    now = measures(noisy(few, noises[kind], decibels))
+    [noisy] = with_real_noise(few, noises[kind], [-decibels], seed).values()
+    now = measures(noisy)
     ladder[kind, decibels] = {
         "answer changed": (now["likeliest"] != clean["likeliest"]).mean(),
         "wrongly called normal": now["wrongly cleared"].mean(),

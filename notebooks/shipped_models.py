@@ -749,18 +749,14 @@ run.table(
 #
 # ## Exercises
 #
-# 1. How many of the twelve statements are referred on one ECG?
+# 1. Which statements leave a person the most to do?
 
 # %% tags=["solution", "hide-cell"]
-decisions = [outcomes.statement_answers(results, k)["decision"] for k in stated.index]
-n_referred = pd.Series(np.equal(decisions, "refer").sum(axis=0)).clip(upper=6)
-shares = 100 * n_referred.value_counts(normalize=True).sort_index()
-run.keep("exercise_1", shares.rename_axis("statements referred").to_frame("ECGs %"))
 run.table(
-    "exercise_1",
-    caption="Most ECGs leave at least one question open, although each statement is decided for most ECGs.",
-    note="The last row stands for six or more.",
+    "statements",
+    caption="Pacing and ST depression are referred on most ECGs, and the bundle branch blocks on hardly any.",
     digits=0,
+    show=lambda t: t.filter(like="decided %").sort_values("decided %"),
 )
 
 # %% [markdown]

@@ -21,6 +21,7 @@ from ecglib.storage import atomic_path, cache_home
 
 _WORTH_WORKERS = 1000  # records: for fewer, starting workers costs more than it saves
 _BATCH = 100
+_MISSING = -32768  # stands for NaN in a store
 
 
 class Records:
@@ -75,7 +76,7 @@ class Cohort(Records):
     def __iter__(self) -> Iterator[ECG]:
         people = self.table[["age", "sex"]].itertuples(index=False)
         for signal, (age, sex) in zip(self._read(), people, strict=True):
-            yield ECG(signal / 1000, self.fs, TWELVE_LEADS, age, sex if pd.notna(sex) else None)
+            yield ECG(signal, self.fs, TWELVE_LEADS, age, sex if pd.notna(sex) else None)
 
     def __getstate__(self) -> dict[str, Any]:
         # As plain text, equal tables hash equally whatever their layout in memory.
@@ -101,7 +102,7 @@ class Cohort(Records):
         columns = lead_columns(leads, TWELVE_LEADS)
         signals = np.empty((len(self), self.n_samples, len(columns)), np.float32)
         for target, signal in zip(signals, self._read(), strict=True):
-            np.divide(signal[:, columns], 1000, out=target, dtype=np.float32)
+            target[:] = signal[:, columns]
         return signals
 
     def _read(self) -> Iterator[Array]:
@@ -109,7 +110,8 @@ class Cohort(Records):
         with self.store.open("rb") as file:
             for row in self.table["row"]:
                 file.seek(row * size)
-                yield np.frombuffer(file.read(size), "<i2").reshape(self.n_samples, -1)
+                counts = np.frombuffer(file.read(size), "<i2").reshape(self.n_samples, -1)
+                yield np.where(counts == _MISSING, np.nan, counts / 1000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +154,8 @@ def _write_store(signals: Iterable[Array], unnamed: Path) -> Path:
     digest = hashlib.sha256()
     with atomic_path(unnamed) as scratch, scratch.open("wb") as file:
         for signal in signals:
-            microvolts = np.clip(np.rint(signal * 1000), -32767, 32767).astype("<i2").tobytes()
+            counts = np.clip(np.rint(signal * 1000), -32767, 32767)
+            microvolts = np.nan_to_num(counts, nan=_MISSING).astype("<i2").tobytes()
             digest.update(microvolts)
             file.write(microvolts)
     return unnamed.replace(unnamed.with_stem(digest.hexdigest()[:32]))

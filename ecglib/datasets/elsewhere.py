@@ -5,6 +5,7 @@ of label functions serve them all, is model-labelled.
 """
 
 import re
+import zlib
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -16,8 +17,10 @@ from scipy.io import loadmat
 
 from ecglib.datasets.annotated import naming_damage
 from ecglib.datasets.catalogue import locate, report_absent
-from ecglib.datasets.cohort import Listed
+from ecglib.datasets.cohort import Cohort, Listed, store_signals
+from ecglib.progress import progress
 from ecglib.record import ECG, TWELVE_LEADS
+from ecglib.signal.filters import resample
 
 NOISES = {"bw": "baseline wander", "em": "electrode motion", "ma": "muscle"}
 _HOSPITALS = {"shaoxing": ("Chapman-Shaoxing", 10_646), "ningbo": ("Ningbo", 34_506)}
@@ -47,8 +50,12 @@ _SCP = _SINUS | {
 }
 
 
-def load_chapman(root: str | Path | None = None, hospital: str = "shaoxing") -> Listed:
-    """Twelve leads at 500 Hz, one record for each patient (Zheng et al. 2020).
+def load_chapman(
+    root: str | Path | None = None, hospital: str = "shaoxing", fs: int = 500
+) -> Cohort:
+    """Twelve leads, one record for each patient, in the form of PTB-XL (Zheng et al. 2020).
+
+    ``fold`` runs from 1 to 10. It is ours, and follows from the record's name alone.
 
     ``codes`` holds PTB-XL's statement where there is one, and otherwise the data set's own name.
     A sinus rhythm of any rate with no other statement also gets ``NORM``.
@@ -59,6 +66,7 @@ def load_chapman(root: str | Path | None = None, hospital: str = "shaoxing") -> 
     Args:
         root: Its folder, if that is not under ``$ECGLIB_DATA``.
         hospital: ``"shaoxing"`` or ``"ningbo"``.
+        fs: The rate to bring it to, in Hz. It was recorded at 500.
     """
     if hospital.lower() not in _HOSPITALS:
         raise ValueError(f"hospital must be shaoxing or ningbo, not {hospital!r}.")
@@ -88,10 +96,18 @@ def load_chapman(root: str | Path | None = None, hospital: str = "shaoxing") -> 
                 codes.append("NORM")
             if is_ningbo and _FLUTTER in found:
                 codes.append("AFIB")
-            rows[header.stem] = {"source": source, "codes": dict.fromkeys(codes, 100)}
+            rows[header.stem] = {
+                "source": source,
+                "codes": dict.fromkeys(codes, 100),
+                "fold": zlib.crc32(header.stem.encode()) % 10 + 1,
+                **_age_and_sex(text),
+            }
     report_absent("chapman", len(rows), size)
-    read = partial(_read, fs=500, leads=TWELVE_LEADS, dataset="chapman")
-    return Listed(f"{title} 1.0.0", _one_each(rows), read)
+    table = _one_each(rows)
+    sources = list(table.pop("source"))
+    ecgs = (_read(each, 500, TWELVE_LEADS, "chapman") for each in progress(sources, "Reading"))
+    store = store_signals([str(sources), fs, _read], (resample(ecg, fs).signal for ecg in ecgs))
+    return Cohort(f"{title} 1.0.0", table.assign(row=range(len(table))), fs, 10 * fs, store)
 
 
 def load_cinc2017(root: str | Path | None = None) -> Listed:
@@ -135,6 +151,12 @@ def load_nstdb(root: str | Path | None = None) -> dict[str, ECG]:
             record = wfdb.rdrecord(str(folder / stem))
         noises[name] = ECG(record.p_signal, record.fs, ["noise 1", "noise 2"])
     return noises
+
+
+def _age_and_sex(header: str) -> dict[str, float | str | None]:
+    age = re.search(r"^#\s*Age:\s*([1-9]\d*)", header, re.MULTILINE)  # 0 stands for unknown
+    sex = re.search(r"^#\s*Sex:\s*(Male|Female)", header, re.MULTILINE)
+    return {"age": float(age[1]) if age else np.nan, "sex": sex[1].lower() if sex else None}
 
 
 def _source(header: Path) -> tuple[str, int, int]:

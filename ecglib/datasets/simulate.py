@@ -181,10 +181,15 @@ def simulate_svdb(n_records: int = 6) -> list[AnnotatedECG]:
     return records
 
 
-def simulate_chapman(n_records: int = 120) -> Listed:
+def simulate_chapman(n_records: int = 120) -> Cohort:
     """Twelve leads at 500 Hz from other simulated people, with another mix of findings."""
     cases = [*_CASES, "AFIB", "AFIB", "CRBBB"]
-    return _listed("Simulated Chapman-Shaoxing", cases, n_records, 500, TWELVE_LEADS)
+    listed = _listed("Simulated Chapman-Shaoxing", cases, n_records, 500, TWELVE_LEADS)
+    rows = np.arange(n_records)
+    table = listed.table.drop(columns="source")
+    table = table.assign(age=np.nan, sex=None, fold=rows % 10 + 1, row=rows)
+    store = store_signals([n_records, simulate_chapman], (ecg.signal for ecg in listed))
+    return Cohort(listed.name, table, 500, 5000, store)
 
 
 def simulate_cinc2017(n_records: int = 120) -> Listed:

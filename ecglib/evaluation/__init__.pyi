@@ -7,10 +7,16 @@ from .bootstrap import estimates as estimates
 from .bootstrap import mean_interval as mean_interval
 from .bootstrap import named as named
 from .bootstrap import over_seeds as over_seeds
+from .conditions import DISEASES as DISEASES
+from .conditions import FAULTS as FAULTS
+from .conditions import with_diseases as with_diseases
+from .conditions import with_faults as with_faults
+from .conditions import with_real_noise as with_real_noise
 from .predictions import Predictions as Predictions
 from .predictions import describe_ecgs as describe_ecgs
 from .predictions import load_predictions as load_predictions
 from .predictions import save_predictions as save_predictions
+from .splits import book_split as book_split
 from .splits import check_disjoint as check_disjoint
 from .splits import draw_counts as draw_counts
 from .splits import one_per_patient as one_per_patient

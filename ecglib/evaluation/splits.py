@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ecglib.datasets.cohort import Cohort
+from ecglib.datasets.ptbxl import load_ptbxl
+from ecglib.datasets.reports import with_reports
 from ecglib.record import Array
 
 TRAINING_FOLDS = range(1, 8)
@@ -37,6 +39,11 @@ def split_folds(cohort: Cohort) -> tuple[Cohort, Cohort, Cohort]:
     train, validation, test = map(cohort.select, masks)
     check_disjoint(*(part.table["patient"] for part in (train, validation, test)))
     return train, validation, test
+
+
+def book_split(fs: int = 100) -> tuple[Cohort, Cohort, Cohort]:
+    """The book's training, validation and test patients: all of PTB-XL's folds 1 to 7, 9 and 10."""
+    return split_folds(with_reports(load_ptbxl(fs)))
 
 
 def subsample(cohort: Cohort, size: int | None, seed: int = 0) -> Cohort:
