@@ -4,7 +4,6 @@
   - { chapter: vranken_uncertainty }
   - { chapter: vranken_uncertainty, task: triage }
   - { chapter: rhythm_models }
-  - { chapter: several_labels }
   - { chapter: de_chazal_lda }
   - { chapter: comparison, task: structure }
   - { chapter: comparison }
@@ -25,5 +24,6 @@
 - - { chapter: your_cohort }
   - { chapter: other_hospital }
   - { chapter: holter }
+  - { chapter: several_labels }
 # Alone, because it reads the clock.
 - - { chapter: benchmarks }

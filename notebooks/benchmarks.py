@@ -268,7 +268,7 @@ run.table(
 # bfloat16. Without it, both forms use float32, and the gain is smaller.
 #
 # The `compact` network gets its whole schedule on `diagnosis`, and is scored on fold 9. The `paper` network gets only
-# a few steps. [Several labels at once](several_labels.ipynb) shows what such training reaches on a standard benchmark.
+# a few steps. [The shipped models](shipped_models.ipynb) show what such training reaches on a standard benchmark.
 
 # %% tags=["hide-input"]
 diagnosed = ptbxl.labelled(labels.diagnosis(ptbxl.table["codes"]))

@@ -7,356 +7,331 @@
 # ---
 
 # %% [markdown]
-# # Several labels at once
+# # Safe to rule out?
 #
-# A real ECG often shows more than one thing. Can a classifier be sure about the conduction and unsure about the
-# infarct in the same ECG? Vranken asks for this, and PTB-XL's standard benchmark ([Strodthoff et al. 2021](../book/bibliography.md#strodthoff2021)) tests it.
+# A classifier says that an ECG shows no bundle branch block. May the patient go home? A low error rate cannot tell us,
+# because the block is rare: "no" is nearly always right, whoever says it. This chapter builds a rule that limits the
+# *missed cases* instead, and tries it on each statement that `ecglib interpret` makes.
 #
 # ## Setting up
 #
-# This chapter starts from [stored predictions](../book/guide/predictions.md), so it runs on real patients with no
-# download. Set `train` to make them afresh, at the size that `size` gives.
+# It starts from [stored predictions](../book/guide/predictions.md), so it runs on real patients with no download. Set
+# `train` to have the shipped model read the ECGs afresh.
 
 # %% tags=["parameters"]
-data = "auto"  # for training: auto, real or simulated
-full = False  # True trains at the full sizes below
+data = "auto"  # for reading afresh: auto, real or simulated
+full = False  # True reads all of folds 9 and 10
 record = False  # write the results to book/results
-train = False  # True trains the models, even if their predictions are stored
+train = False  # True reads the ECGs, even if the predictions are stored
+miss = 0.05  # the share of the cases that may be called absent
+precision = 0.8  # the share of the calls of present that must be right
+confidence = 0.9  # the chance that a promise holds
 seed = 0
 
 # %%
 import numpy as np
 import pandas as pd
 
-from ecglib.publishing import Run, published
+from ecglib.publishing import Run, require
 
+require("miss", miss, above=0, below=1)
+require("precision", precision, above=0, below=1)
+require("confidence", confidence, above=0, below=1)
 run = Run("several_labels", globals(), needs=["ptb-xl"])
-size = run.sizes(
-    training={"quick": 300, "full": None},  # ECGs. None takes them all
-    held_out={"quick": 80, "full": None},
-    epochs={"quick": 6, "full": 36},
-    networks={"quick": 2, "full": 4},
-    trees={"quick": 20, "full": 300},
-)
+size = run.sizes(ecgs={"quick": 150, "full": None})  # of each fold. None takes all
 
 # %% tags=["display", "summary", "remove-input"]
 from ecglib import charts
 
 run.summary("""
-    **What we found.** With {cpu_minutes; .0f} CPU minutes of training, our model reaches a macro
-    [AUROC](../book/glossary.md#auroc) of {auroc; .3f} on the benchmark's five labels. Wave measurements still add a
-    little to what the networks find for themselves. Referring the least certain quarter of each label's answers
-    removes most of its errors.
+    **What we found.** A coin toss earns a guarantee of 2% errors for a finding that one patient in a hundred has, and
+    misses {overall; a coin toss; cases missed %; .0f %} of the cases. Two cut-offs give it nothing. They let our own model
+    rule out fibrillation in {promises; AF; ruled out %; .0f %} of all patients, and miss
+    {promises; AF; missed %; .1f % with interval} of those who have it. No such promise can be made with fewer than 45
+    known cases.
 """)
 run.opening(
     [
-        ("trace", "Short windows", "of eight leads, with age and sex"),
-        ("network", "Four networks", "with an output for each label"),
-        ("numbers", "Wave measurements", "read by boosted trees"),
-        ("gauge", "Five probabilities", "each with its own doubt"),
+        ("numbers", "A probability", "for each yes-or-no question"),
+        ("people", "Known cases", "set the lower cut-off"),
+        ("gauge", "Known alarms", "set the upper one"),
+        ("decision", "Three answers", "absent, refer or present"),
     ],
-    "Two unlike readers of the same ECG make different mistakes, so their average beats either.",
+    "The lower cut-off looks only at the patients who are ill, so the healthy cannot flatter it.",
 )
 
-
 # %% [markdown]
-# ## Five labels
+# ## Twelve questions
 #
-# The labels are normal (NORM), infarction (MI), a change of the ST segment or T wave (STTC), a disturbance of conduction
-# (CD), and hypertrophy (HYP). An ECG may have any number of them. As in the benchmark, we leave out the few that have
-# none.
+# A real ECG often shows more than one thing. So the [shipped model](shipped_models.ipynb) gives a probability for each
+# of twelve statements. We take those for every ECG of PTB-XL's [folds](../book/glossary.md#fold) 9 and 10, from which it
+# did not learn. Fold 9 sets the rules, and fold 10 tests them.
 
-# %% tags=["experiment"]
-from functools import cache
+# %% tags=["experiment", "hide-input"]
+from scipy.special import expit, logit
 
-from ecglib.datasets import labels, load_ptbxl, simulate_ptbxl
-from ecglib.evaluation import Predictions, describe_ecgs, random_subset, split_folds
-
-
-@cache
-def patients() -> dict:
-    ptbxl = load_ptbxl() if run.real else simulate_ptbxl()
-    training, validation, test = split_folds(ptbxl.select(truth_of(ptbxl).index))
-    return {
-        "training": random_subset(training, size.training),
-        "validation": random_subset(validation, size.held_out),
-        "test": random_subset(test, size.held_out),
-    }
+from ecglib.datasets import labels, simulate_ptbxl
+from ecglib.evaluation import (
+    Predictions,
+    book_split,
+    describe_ecgs,
+    one_per_patient,
+    random_subset,
+    split_folds,
+)
+from ecglib.trained import fitting, shipped
 
 
-def truth_of(cohort) -> pd.DataFrame:
-    return labels.superclass(cohort.table["codes"])
-
-
-def predictions_of(logits_of, cpu_seconds: float) -> dict[str, Predictions]:
-    """From a function that gives a cohort's logits, as (members, ECGs, labels)."""
-    training = patients()["training"]
-    notes = {
-        "data": training.name,
-        "training ECGs": len(training),
-        "CPU s": cpu_seconds,
-    }
+def read_by_the_shipped_model() -> dict[str, Predictions]:
+    _, validation, test = book_split() if run.real else split_folds(simulate_ptbxl())
+    model = shipped("statements")
     parts = {}
-    for name in ("validation", "test"):
-        cohort = patients()[name]
-        truth = truth_of(cohort)
-        ecgs = describe_ecgs(cohort.table).join(truth.add_prefix("y_"))
-        parts[name] = Predictions(
-            list(truth), ecgs, logits_of(cohort)[None], notes=notes
-        )
+    for name, fold in {"calibration": validation, "test": test}.items():
+        ecgs = random_subset(fold, size.ecgs, seed)
+        rows = fitting.describe_cohort(ecgs, model.features, model.encoder)
+        p = pd.DataFrame(model.probabilities(rows.to_numpy()), rows.index)
+        logits = logit(p.reindex(ecgs.table.index).clip(1e-6, 1 - 1e-6).to_numpy())
+        truth = labels.statements(ecgs.table["codes"]).add_prefix("y_")
+        known = describe_ecgs(ecgs.table).join(truth)
+        notes = {"data": ecgs.name}
+        parts[name] = Predictions(model.classes, known, logits[None, None], notes=notes)
     return parts
 
 
-# %% [markdown]
-# ## Networks on short windows
-#
-# A softmax shares one unit of probability between its classes. Here each label gets a *sigmoid* of its own instead, which
-# turns its logit into a probability whatever the others say.
-#
-# These findings show in every beat, so each training step needs only a random 1.28 seconds. That costs an eighth of the
-# whole ECG. Age and sex come along as two constant channels.
-
-# %%
-import torch
-
-from ecglib.record import INDEPENDENT_LEADS
-
-
-def with_person(cohort) -> np.ndarray:
-    """The eight leads, then age and sex."""
-    signals = cohort.signals(INDEPENDENT_LEADS)
-    age = (cohort.table["age"].fillna(60) - 60) / 50
-    person = np.column_stack([age, (cohort.table["sex"] == "male") / 3])
-    person = np.repeat(person[:, None].astype("f4"), cohort.n_samples, axis=1)
-    return np.dstack([signals - np.median(signals, axis=1, keepdims=True), person])
-
-
-def short_crop(batch: torch.Tensor) -> torch.Tensor:
-    """A random window, with a slightly other gain and level for each lead."""
-    start = int(torch.randint(batch.shape[1] - 127, ()))
-    gain = 0.05 * torch.randn(len(batch), 1, 10, device=batch.device)
-    level = 0.03 * torch.randn(len(batch), 1, 10, device=batch.device)
-    gain[:, :, 8:] = level[:, :, 8:] = 0  # age and sex
-    return batch[:, start : start + 128] * gain.exp() + level
-
+stored = run.predictions("statements", read_by_the_shipped_model)
 
 # %% [markdown]
-# The networks also learn every detailed statement that has a hundred examples. Those answers are thrown away, but
-# learning them teaches the five that we keep. The five are listed twice, to give them more weight. The optimiser is Muon
-# ([Jordan et al. 2024](../book/bibliography.md#jordan2024)), which learns more from each step than Adam does.
+# A promise needs independent patients, so we keep one ECG of each. We also add a control: a **simulated** finding that
+# one patient in a hundred has, with a model that only tosses a coin.
 
 # %% tags=["experiment"]
-from ecglib.cache import Stopwatch
-from ecglib.confidence import fit_together
-from ecglib.models import DeepClassifier
-from ecglib.models.deep import Architecture, Preset, Schedule
+rng = np.random.default_rng(seed)
 
 
-def networks() -> dict[str, Predictions]:
-    shape = Architecture(
-        stem=(32, 64),
-        widths=(64, 64, 128, 128),
-        strides=(2, 1, 2, 1),
-        blocks_per_group=1,
-        dilation=2,
-        dense_units=128,
-        dropout=0.1,
-        max_pool=True,
-    )
-    schedule = Schedule(
-        size.epochs,
-        batch_size=128,
-        learning_rate=6e-3,
-        cycles=1,
-        focus=0.0,
-        weight_decay=0.3,
-        orthogonal=True,
-    )
-    preset = Preset(shape, schedule, short_crop)
-    team = [DeepClassifier(preset, random_state=seed + i) for i in range(size.networks)]
-    training = patients()["training"]
-    five = truth_of(training).to_numpy()
-    details = pd.DataFrame(training.table["codes"].tolist()).notna()
-    targets = np.hstack([five, five, details.loc[:, details.sum() >= 100]])
-    with Stopwatch() as cost:
-        fit_together(team, with_person(training), targets)
+def questions_of(part: Predictions) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """For each statement, the patients' probabilities, and whether it is true of them."""
+    ecgs = one_per_patient(part.ecgs, seed)
+    p = pd.DataFrame(expit(part.logits[0, 0]), part.ecgs.index, part.classes)
+    p = p.loc[ecgs.index]
+    found = {k: (p[k].to_numpy(), ecgs[f"y_{k}"].to_numpy(bool)) for k in p}
+    coin = rng.uniform(0, 0.02, len(ecgs)), rng.random(len(ecgs)) < 0.01
+    return found | {"a coin toss": coin}
 
-    def logits_of(cohort) -> np.ndarray:
-        X = with_person(cohort)
-        windows = [
-            X[:, start : start + 128] for start in np.linspace(0, 872, 7, dtype=int)
-        ]
-        z = np.array(
-            [[each.draw(w).logits[0, :, :10] for w in windows] for each in team]
-        )
-        return (z[..., :5] + z[..., 5:]).mean(axis=1) / 2
 
-    return predictions_of(logits_of, cost.seconds)
-
+known = questions_of(stored["calibration"])
+new = questions_of(stored["test"])
 
 # %% [markdown]
-# ## Trees on measurements
+# ## Why the overall error misleads
 #
-# A cardiologist's criteria for hypertrophy are sums of amplitudes, which a network can only approximate. So a second
-# model, of boosted decision trees, gets the [wave measurements](wave_measurements.ipynb) of all twelve leads.
+# First we do what [the chapter on referral](referral.ipynb) does. We answer yes above one half, and accept as many
+# answers as a guarantee of 2% errors allows.
 
 # %% tags=["experiment"]
-from sklearn.ensemble import HistGradientBoostingClassifier
-
-from ecglib.cache import cached
-from ecglib.features import measure
-from ecglib.record import TWELVE_LEADS
-from ecglib.signal import UnmeasurableError, dominant_beat, lead_boundaries
+from ecglib.confidence import safe_threshold
+from ecglib.evaluation.metrics import rate
 
 
-def measurements(ecg) -> np.ndarray:
-    try:
-        average = dominant_beat(ecg)
-        waves = measure(average, TWELVE_LEADS).to_numpy().ravel()
-    except UnmeasurableError:
-        return np.full(162, np.nan)
-    onset, offset, t_end = np.nanmedian(lead_boundaries(average), axis=0)
-    beat = average.ecg.signal - average.ecg.signal[int(onset)]
-    qrs = beat[int(onset) : int(offset)]
-    p_wave = beat[60:130]
-    extremes = [f(wave, axis=0) for wave in (qrs, p_wave) for f in (np.max, np.min)]
-    sokolow = qrs[:, 10:].max() - qrs[:, 6].min()  # R in V5 or V6, and S in V1
-    timing = [offset - onset, t_end - onset, average.next_beat]
-    person = [ecg.age or np.nan, ecg.sex == "male"]
-    return np.hstack([waves, *extremes, qrs.sum(axis=0), sokolow, timing, person])
-
-
-@cached
-def measured(cohort) -> np.ndarray:
-    return np.array([measurements(ecg) for ecg in cohort])
-
-
-def trees() -> dict[str, Predictions]:
-    training = patients()["training"]
-    with Stopwatch() as cost:
-        forests = [
-            HistGradientBoostingClassifier(
-                learning_rate=0.05,
-                max_iter=size.trees,
-                max_leaf_nodes=16,
-                min_samples_leaf=40,
-                max_features=0.2,
-                early_stopping=False,
-                random_state=seed,
-            ).fit(measured(training), truth)
-            for _, truth in truth_of(training).items()
-        ]
-
-    def logits_of(cohort) -> np.ndarray:
-        X = measured(cohort)
-        return np.column_stack([forest.decision_function(X) for forest in forests])[
-            None
-        ]
-
-    return predictions_of(logits_of, cost.seconds)
-
-
-both = run.paired_predictions({"networks": [networks], "trees": [trees]})
-from_networks, from_trees = both["networks"], both["trees"]
-
-# %% [markdown]
-# ## Against the benchmark
-#
-# The two models are combined by a weighted mean of their logits. Every choice, that weight included, was made on
-# [fold](../book/glossary.md#fold) 9, and fold 10 is the test. The score is the mean of the five labels' AUROCs.
-
-# %% tags=["experiment"]
-from ecglib.evaluation import estimate, named, weighted
-
-
-def logits(part: str) -> dict[str, np.ndarray]:
-    each = from_networks[part].logits[0]
-    forest = from_trees[part].logits[0, 0]
+def by_overall_error(name: str) -> dict[str, float]:
+    p, is_case = known[name]
+    limit = safe_threshold(np.minimum(p, 1 - p), (p > 0.5) != is_case, 0.02)
+    p, is_case = new[name]
+    accepted = np.minimum(p, 1 - p) < limit
+    wrong = (p > 0.5) != is_case
     return {
-        "trees": forest,
-        "one network": each[0],
-        "ensemble": each.mean(axis=0),
-        "ensemble and trees": 0.6 * each.mean(axis=0) + 0.4 * forest,
+        "patients with it %": 100 * is_case.mean(),
+        "accepted %": 100 * accepted.mean(),
+        **rate(wrong[accepted], "wrong if accepted %"),
+        **rate((accepted & wrong)[is_case], "cases missed %"),
     }
 
 
-def macro_area(part: str, z: np.ndarray) -> dict[str, float]:
-    ecgs = from_networks[part].ecgs
-    weights = weighted.patient_weights(ecgs["patient"], seed=seed)
-    pairs = zip(ecgs.filter(like="y_").to_numpy(bool).T, z.T, strict=True)
-    return estimate(np.mean([weighted.auroc(*pair, weights) for pair in pairs], axis=0))
-
-
-benchmark = {
-    name: named("macro AUROC", macro_area("test", z))
-    | {"on fold 9": macro_area("validation", logits("validation")[name])["value"]}
-    for name, z in logits("test").items()
-}
-benchmark = pd.DataFrame(benchmark).T.rename_axis("model")
-run.keep("superclass", benchmark)
+overall = pd.DataFrame({name: by_overall_error(name) for name in known}).T
+run.keep("overall", overall.rename_axis("statement"))
 
 # %% tags=["display", "hide-input"]
 run.table(
-    "superclass",
-    caption="Each step adds a little. The published models had one more fold to train on, but saw neither age nor sex.",
-    paper=published("strodthoff_2021"),
-    digits=3,
+    "overall",
+    caption="CAPTION_OVERALL",
+    note="A case is missed if it is accepted with the answer no. Brackets hold 95% intervals.",
+    digits={"accepted %": 0, "cases missed %": 0, "": 1},
 )
 
 # %% [markdown]
-# ## A doubt for each label
+# The arithmetic is simple. If a share $s$ of the patients is ill, then missing *every* one of them is an error of only
+# $s$. A limit on the overall error protects the ill only if it lies far below their share.
 #
-# A label is called present if its probability is above one half. Its uncertainty is how near that probability is to the
-# half.
+# ## The lower cut-off
+#
+# So we look at the cases alone. Put the probabilities of $n$ known cases in rising order, and call a new ECG *absent* if
+# it lies below the $k$-th of them. How many future cases does that miss?
+#
+# Suppose that it misses more than a share $m$. Then fewer than $k$ of our $n$ cases fell among the lowest $m$ of all
+# cases. The chance of such bad luck is
+#
+# $$ \sum_{i=0}^{k-1} \binom{n}{i} m^i (1 - m)^{n - i} \tag{1} $$
+#
+# We take the largest $k$ for which that is at most one minus the confidence.
+
+# %%
+from scipy.stats import binom
+
+
+def absent_below(of_cases: np.ndarray, miss: float) -> float:
+    in_order = np.sort(of_cases)
+    k = np.arange(1, len(in_order) + 1)
+    bad_luck = binom.cdf(k - 1, len(in_order), miss)
+    return in_order[bad_luck <= 1 - confidence].max(initial=0)
+
+
+# %% [markdown]
+# Even $k = 1$ needs $(1 - m)^n$ to be that small. For 5% and a confidence of 90%, that takes 45 cases. With fewer, the
+# cut-off is 0 and nothing is ruled out, however good the model looks.
+#
+# The tempting short cut is the plain 5% quantile of the known cases. To compare the two, we let the patients with
+# fibrillation stand for all who have it, and draw our known cases from them again and again.
 
 # %% tags=["experiment"]
-from scipy.special import expit
+all_cases = np.concatenate([p[is_case] for p, is_case in (known["AF"], new["AF"])])
+WAYS = {"the plain quantile": np.quantile, "equation 1": absent_below}
 
-from ecglib.evaluation import metrics
-
-test = from_networks["test"]
-p = pd.DataFrame(
-    expit(logits("test")["ensemble and trees"]), test.ecgs.index, test.classes
-)
-doubt = np.minimum(p, 1 - p)
-curves = [
-    metrics.referral_curves(
-        (p[name] > 0.5) != test.ecgs[f"y_{name}"], {name: doubt[name]}
-    )
-    for name in test.classes
-]
-run.keep("per_label", pd.concat(curves))
+broken = {}
+for n in (20, 45, 75, 100, 150, 200):
+    draws = rng.choice(all_cases, (500, n))
+    for way, cutoff_of in WAYS.items():
+        missed = np.array([np.mean(all_cases < cutoff_of(x, miss)) for x in draws])
+        broken[way, n] = {"promise broken %": 100 * np.mean(missed > miss)}
+run.keep("broken", pd.DataFrame(broken).T.rename_axis(["cut-off", "known cases"]))
 
 # %% tags=["display", "hide-input"]
 run.chart(
-    "per_label",
-    lambda t: charts.referral(t, "error %", by="measure"),
-    caption="For every label, the errors gather in the least certain answers.",
-    note="Drag the slider to read the curves.",
+    "broken",
+    lambda t: charts.lines(t, "known cases", "promise broken %", by="cut-off"),
+    caption="CAPTION_BROKEN",
+    note="Each point rests on 500 draws. The promise is broken if the cut-off misses too many of all the cases.",
 )
 
 # %% [markdown]
+# ## The upper cut-off
+#
+# A call of *present* does harm of another kind: a false alarm. So here we count among the calls, and ask that
+#
+# $$ \frac{\text{false alarms}}{\text{calls of present}} \le 1 - \text{precision} \tag{2} $$
+#
+# That is an error rate among accepted answers, which `safe_threshold` can guarantee. The surest call is the one with
+# the highest probability.
+
+
+# %%
+def present_above(p: np.ndarray, is_case: np.ndarray, precision: float) -> float:
+    is_likely = p > 0.5
+    doubt, is_false = -p[is_likely], ~is_case[is_likely]
+    limit = safe_threshold(doubt, is_false, 1 - precision, 1 - confidence)
+    return np.clip(-limit, 0.5, 1)
+
+
+# %% [markdown]
+# ## What each statement can promise
+#
+# Between the two cut-offs, the ECG goes to a person. If they overlap, present wins, since a missed case is the worse error.
+
+# %% tags=["experiment"]
+from ecglib.evaluation import weighted
+
+
+def decisions(name: str, miss: float = miss) -> np.ndarray:
+    p, is_case = known[name]
+    low = absent_below(p[is_case], miss)
+    high = present_above(p, is_case, precision)
+    p, _ = new[name]
+    return np.select([p > high, p < low], ["present", "absent"], "refer")
+
+
+def promise(name: str) -> dict[str, float]:
+    decided = decisions(name)
+    _, is_case = new[name]
+    return {
+        "known cases": known[name][1].sum(),
+        "ruled out %": 100 * np.mean(decided == "absent"),
+        **rate(decided[is_case] == "absent", "missed %"),
+        **rate(is_case[decided == "present"], "right if present %"),
+        "referred %": 100 * np.mean(decided == "refer"),
+    }
+
+
+promises = pd.DataFrame({name: promise(name) for name in known}).T
+run.keep("promises", promises.rename_axis("statement"))
+
+# %% tags=["display", "hide-input"]
+run.table(
+    "promises",
+    caption="CAPTION_PROMISES",
+    note="The cut-offs are set on fold 9, and the rates are of fold 10. The glossary spells out the names.",
+    digits={"missed %": 1, "": 0},
+)
+
+# %% [markdown]
+# `interpret` itself does better for the rare findings, because it sets its cut-offs on eight folds, and not on one.
+#
+# [`ecglib audit`](your_classifier.ipynb) and `ecglib calibrate` use these two steps, with two more guards. With enough
+# cases, even a coin toss may rule out a few patients, so a call of absent must make the finding five times less likely.
+# And `audit` draws both cut-offs back until its limit on the overall error holds too.
+#
+# ## Limits
+#
+# - A promise holds for patients like the known ones, and for the labels that they were given. It may not
+#   [travel](other_hospital.ipynb).
+# - Each promise may fail one time in ten. Among two dozen of them, some probably do.
+# - A rule that misses 5% of the cases may miss most of one kind, such as the mild ones.
+# - Fold 9 also helped to choose the shipped model's design, which may make its cases look a little easy.
+#
 # ## Exercises
 #
-# 1. If each label refers its own least certain quarter, how many ECGs have no label referred at all?
+# 1. Allow only 1% of the cases to be missed. Which statements can still rule anything out?
 
 # %% tags=["solution", "hide-cell"]
-n_referred = (doubt.rank(pct=True) > 0.75).sum(axis=1).rename("labels referred")
-shares = 100 * n_referred.value_counts(normalize=True).sort_index()
-run.keep("exercise_1", shares.to_frame("ECGs %"))
+strict = {name: 100 * np.mean(decisions(name, 0.01) == "absent") for name in known}
+strict = promises[["known cases"]].assign(**{"ruled out %": strict})
+run.keep("exercise_1", strict.rename_axis("statement"))
 run.table(
     "exercise_1",
-    caption="Far fewer than three quarters, and a person would have to look at all the others.",
+    caption="Only the commonest, since that promise takes 230 known cases.",
+    digits=0,
+)
+
+# %% [markdown]
+# 2. Each statement is decided for many patients. On how many ECGs are all twelve?
+
+# %% tags=["solution", "hide-cell"]
+STATEMENTS = stored["test"].classes
+n_referred = pd.Series(sum(decisions(name) == "refer" for name in STATEMENTS))
+shares = 100 * n_referred.clip(upper=6).value_counts(normalize=True).sort_index()
+run.keep("exercise_2", shares.rename_axis("statements referred").to_frame("ECGs %"))
+run.table(
+    "exercise_2",
+    caption="CAPTION_2",
+    note="The last row stands for six or more.",
     digits=0,
 )
 
 # %% tags=["experiment", "remove-input"]
-run.uses(
-    test.notes["data"],
-    train=test.notes["training ECGs"],
-    validation=len(from_networks["validation"].ecgs),
-    test=len(test.ecgs),
-)
-area, low, high, _ = benchmark.loc["ensemble and trees"]
-cpu_minutes = (test.notes["CPU s"] + from_trees["test"].notes["CPU s"]) / 60
-run.finish(auroc=area, auroc_low=low, auroc_high=high, cpu_minutes=cpu_minutes)
+n_patients = len(new["AF"][0])
+run.uses(stored["test"].notes["data"], calibration=len(known["AF"][0]), test=n_patients)
+resamples = weighted.patient_weights(np.arange(n_patients), seed=seed)
+calls = np.array([decisions(name) for name in STATEMENTS])
+cases = np.array([new[name][1] for name in STATEMENTS])
+
+
+def pooled(hits: np.ndarray, among: np.ndarray) -> list[np.ndarray]:
+    """A percentage over all the statements, in each resample of the patients."""
+    counts = [
+        weighted.mean(each.sum(axis=0), resamples) for each in (hits & among, among)
+    ]
+    return [100 * counts[0] / np.where(counts[1] > 0, counts[1], np.nan)]
+
+
+everyone = np.ones_like(cases)
+run.score("decided", pooled(calls != "refer", everyone), "higher", "decided, %")
+run.score("missed", pooled(calls == "absent", cases), "lower", "cases missed, %")
+run.score("right", pooled(cases, calls == "present"), "higher", "right if present, %")
+run.finish()

@@ -191,7 +191,8 @@ def weighted_loss(log_p: torch.Tensor, truth: torch.Tensor, focus: float):
 # %% [markdown]
 # The networks are small ones of [Vranken's design](vranken_uncertainty.ipynb#the-residual-block). Every ECG is first
 # brought to 100 Hz and to the band from 0.5 to 40 Hz, which nearly all devices keep. In training, a network sees a random
-# 2.56 seconds of it, with random filters, gains, noise and drift, as if from another device.
+# 2.56 seconds of it, with random filters, gains, noise and drift, as if from another device. The optimiser is Muon
+# ([Jordan et al. 2024](../book/bibliography.md#jordan2024)), which learns more from each step than Adam does.
 #
 # Each of the six networks leaves out a sixth of the patients. So every training ECG has one *honest* output, from a
 # network that never saw it.

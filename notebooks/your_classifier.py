@@ -9,102 +9,162 @@
 # %% [markdown]
 # # Your classifier
 #
-# You have a classifier of your own, and some labelled ECGs. When can it be trusted? This chapter asks it every question
-# that the book has asked of the four papers. It needs no ECG and no model, only a table of what your classifier said.
+# You have a classifier of your own. When can it be trusted? This chapter follows one small model through three steps,
+# which are the same for yours: it sits the book's exam, its answers are audited, and the rule that comes out is put to
+# new ECGs.
 #
 # ```console
-# ecglib audit predictions.csv --by age,sex --report reports
+# ecglib audit predictions.csv --by age,sex --report reports --save rule.json
+# ecglib apply rule.json new.csv --csv decided.csv
 # ```
 #
-# That command runs the same code as this page. To get the page itself for your table, set the parameter `table`.
+# Those commands run the same code as this page. To get the page itself for your table, set the parameter `table`.
 #
 # ## Setting up
 #
-# Our example is a real one. [Ribeiro et al. (2020)](../book/bibliography.md#ribeiro2020) trained a network on two
-# million Brazilian ECGs, and published its predictions for 827 more. `ecglib fetch code-test` brings them.
+# The example's answers are [stored](../book/guide/predictions.md), so the page runs on real patients with no download.
 
 # %% tags=["parameters"]
 table = ""  # a file of your own predictions, or nothing for the example
 error = 0.02  # the share of wrong answers to tolerate among those that are accepted
-measure = "highest_output"  # or NAME, for a column u_NAME
+miss = 0.05  # the share of the cases that may be called absent
+measure = "highest_output"  # for one class of several. Or NAME, for a column u_NAME
 by = ""  # columns to group by, with commas. The example takes age and sex
-prevalence = ""  # as for --prevalence. The example gives AF a share of 0.1
-data = "auto"  # for the example: auto, real or simulated
-full = False  # nothing here has a quick size
+prevalence = ""  # as for --prevalence. The example gives AF a share of 0.01
+data = "auto"  # for training the example: auto, real or simulated
+full = False  # True trains at the full sizes below
 record = False  # write the example's results to book/results
+train = False  # True trains the example, even if its answers are stored
 seed = 0
 
 # %%
+import numpy as np
 import pandas as pd
 
 from ecglib.publishing import Run
 
-run = Run(
-    "your_classifier",
-    globals(),
-    needs=[] if table else ["code-test"],
-    compares=not table,
+needs = [] if table else ["ptb-xl", "nstdb"]
+run = Run("your_classifier", globals(), needs, compares=not table)
+size = run.sizes(
+    training={"quick": 400, "full": 6000},  # ECGs
+    held_out={"quick": 300, "full": None},  # None takes them all
+    changed={"quick": 20, "full": 500},  # ECGs for each kind of trouble
 )
 
 # %% tags=["display", "summary", "remove-input"]
 from ecglib import charts
 
 run.summary("""
-    **What we found.** The example is an excellent classifier, with an [AUROC](../book/glossary.md#auroc) of
-    {auroc; .3f}. Yet a promise of 2% errors says little about it, because each of its findings is so rare. For
-    first-degree block, {referral; 1dAVb; wrong if accepted %; .1f %} of the accepted answers are wrong, but those hold
-    {referral; 1dAVb; cases missed %; .0f % with interval} of the real cases. Look at each class, and at the intervals.
+    **What we found.** The example looks for atrial fibrillation in the timing of the beats alone, and has an
+    [AUROC](../book/glossary.md#auroc) of {auroc; .3f}. Its rule decides {accepted; .0f %} of clean ECGs, and misses
+    {referral; AF; cases missed %; .1f % with interval} of the cases. SUMMARY
 """)
 run.opening(
     [
+        ("trace", "The exam", "clean ECGs, faults and new diseases"),
         ("numbers", "A table", "of probabilities and labels"),
-        ("bumps", "Its quality", "discrimination and calibration"),
-        ("gauge", "Its doubt", "and how well that ranks the errors"),
-        ("decision", "A threshold", "with a guarantee"),
-        ("people", "Other patients", "to test it on, group by group"),
+        ("gauge", "The audit", "sets a rule, and tests it on others"),
+        ("decision", "New ECGs", "absent, refer or present"),
     ],
     "Everything to the right of the predictions is the same for any classifier, so it can be asked of yours.",
 )
 
 # %% [markdown]
-# ## The table
+# ## A model
 #
-# It has a row for each ECG, and a column `p_NAME` with the probability of each class. The truth is a column `label`, if
-# just one class is true. If several can be, it is a column `y_NAME` of 0 and 1 for each. Any other column may name a
-# group of patients. The [guide](../book/guide/predictions.md#a-table-of-your-own) has the rest.
-#
-# Take the ECGs as they came, and do not pick them by their diagnosis. That [flatters every error rate](referral.ipynb).
-#
-# The example has six findings: first-degree block (1dAVb), right and left bundle branch block (RBBB, LBBB), a slow or a
-# fast sinus rhythm (SB, ST), and atrial fibrillation (AF). Here are two of them.
+# In atrial fibrillation (AF) the beats come at random. So our model finds them, and gives three numbers to a logistic
+# regression. Yours may be anything that takes an array of (ECGs, samples, 12) in mV, and returns a table with a column
+# of probabilities for each finding.
 
-# %% tags=["experiment"]
-from ecglib.datasets import load_code_test
-from ecglib.datasets.code_test import simulate_code_test
+# %%
+from sklearn.linear_model import LogisticRegression
 
-if table:
-    source = table
-else:
-    example = load_code_test() if run.real else simulate_code_test()
-    source = example.table()
-    print(f"From {example.name}:")
-    print(source[["p_LBBB", "p_AF", "y_LBBB", "y_AF", "age", "sex"]].head(3).round(3))
+from ecglib import ECG, detect_beats
+from ecglib.datasets import labels
+from ecglib.record import TWELVE_LEADS
+
+
+def timing(signal: np.ndarray) -> list[float]:
+    intervals = np.diff(detect_beats(ECG(signal, 100, TWELVE_LEADS))) / 100
+    if len(intervals) < 3:
+        return [np.nan] * 3
+    changes = np.abs(np.diff(intervals)) / intervals.mean() + 0.01
+    return np.log([intervals.mean(), *np.quantile(changes, [0.25, 0.5])]).tolist()
+
+
+def trained_on(cohort):
+    X = np.nan_to_num([timing(ecg.signal) for ecg in cohort])
+    model = LogisticRegression().fit(X, labels.statements(cohort.table["codes"])["AF"])
+
+    def predict(signals: np.ndarray) -> pd.DataFrame:
+        X = np.array([timing(signal) for signal in signals])
+        p = model.predict_proba(np.nan_to_num(X))[:, 1]
+        return pd.DataFrame({"AF": np.where(np.isnan(X[:, 0]), np.nan, p)})
+
+    return predict
+
 
 # %% [markdown]
-# One call does the work. It divides the patients in two. The *calibration* half sets whatever has to be fitted, and the
-# *test* half judges it. Every interval comes from resampling patients, since one person's ECGs are not independent.
-# The audit also lists whatever it had to assume about the table.
+# ## The exam
+#
+# `book_split` gives the book's own patients. `stress_test` has the model read the validation and test patients as they
+# are. Then it reads some again, with the [comparison's](comparison.ipynb#when-things-go-wrong) faults, real noise and
+# **simulated** diseases. With the book's patients, `stress_test(predict)` is the whole call.
+#
+# A model in another environment or language gets the same ECGs as a file, from `ecglib stress-set`.
 
 # %% tags=["experiment"]
-from ecglib.audit import audit, summary
+from ecglib.audit import stress_test
+from ecglib.datasets import simulate_ptbxl
+from ecglib.evaluation import book_split, random_subset, split_folds
+
+
+def sit_the_exam() -> pd.DataFrame:
+    training, *held_out = book_split() if run.real else split_folds(simulate_ptbxl())
+    predict = trained_on(random_subset(training, size.training, seed))
+    patients = tuple(random_subset(fold, size.held_out, seed) for fold in held_out)
+    return stress_test(predict, size=size.changed, patients=patients, seed=seed)
+
+
+# %% tags=["experiment", "hide-input"]
+from scipy.special import logit
+
+from ecglib.evaluation import Predictions, as_table, describe_ecgs
+
+
+def to_store() -> dict[str, Predictions]:
+    answers = sit_the_exam().set_index("id")
+    ecgs = describe_ecgs(answers).assign(**answers[["condition", "split", "y_AF"]])
+    logits = logit(answers[["p_AF"]].clip(1e-9, 1 - 1e-9).to_numpy())
+    return {"exam": Predictions(["AF"], ecgs, logits[None, None])}
+
+
+source = table or as_table(run.predictions("timing", to_store)["exam"])
+if not table:
+    shown = ["id", "patient", "condition", "split", "p_AF", "y_AF"]
+    print(source[shown].iloc[[0, 1, -2, -1]].round(3).to_string(index=False))
+
+# %% [markdown]
+# If you have labelled ECGs of your own, such a table is all that you need. The
+# [guide](../book/guide/predictions.md#a-table-of-your-own) lists the columns that are understood. Take the ECGs as they
+# came, and do not pick them by their diagnosis. That [flatters every error rate](referral.ipynb).
+#
+# ## The audit
+#
+# One call does the work. The *calibration* patients set the rule, on their clean ECGs, and the *test* patients judge it.
+# Every interval comes from resampling patients, since one person's ECGs are not independent.
+
+# %% tags=["experiment"]
+from ecglib.audit import audit, summary, wording
 
 groups = by or ("" if table else "age,sex")
-pairs = (prevalence or ("" if table else "AF=0.1")).split(",")
+pairs = (prevalence or ("" if table else "AF=0.01")).split(",")
 shares = {
     pair.partition("=")[0]: float(pair.partition("=")[2]) for pair in pairs if pair
 }
+asked = {"error": error, "miss": miss, "measure": measure, "seed": seed}
 found = audit(
-    source, error, measure, groups.split(",") if groups else [], shares, seed=seed
+    source, by=groups.split(",") if groups else [], prevalence=shares, **asked
 )
 results = summary.tables(found) | summary.curves(found)
 for name, result in results.items():
@@ -117,13 +177,11 @@ from ecglib.audit import report as audit_report
 
 
 def show_table(name: str, caption: str) -> None:
-    """The example stands beside its reference run. Your own table stands alone."""
+    """The captions are about the example, so your own table gets none."""
     if name not in results:
         return
-    note, digits = (
-        audit_report.SECTIONS[name].note,
-        audit_report.digits_for(results[name]),
-    )
+    note = audit_report.SECTIONS[name].note
+    digits = audit_report.digits_for(results[name])
     if table:
         display(charts.table(results[name], digits, note, name=name))
     else:
@@ -133,7 +191,7 @@ def show_table(name: str, caption: str) -> None:
 def show_figure(name: str, caption: str) -> None:
     def draw(curve: pd.DataFrame):
         each = audit_report.draw(name, curve)
-        return each[""] if "" in each else charts.tabs(each)
+        return next(iter(each.values())) if len(each) == 1 else charts.tabs(each)
 
     note = audit_report.FIGURES[name].note
     if table:
@@ -142,94 +200,62 @@ def show_figure(name: str, caption: str) -> None:
         display(run.chart(name, draw, caption, note))
 
 
-for line in [*(summary.verdicts(found) if table else []), *found.warnings]:
+for line in [*wording.verdicts(found), *found.warnings]:
     display(charts.note(line, "ecg-findings"))
 
 # %% [markdown]
-# ## Does it tell the classes apart?
+# ### What may it answer alone?
 #
-# The AUROC is the chance that an ECG with a finding gets a higher probability than one without. For a rare finding it
-# can look perfect while many of the alarms are false. The *average precision* shows that: it is the share of the alarms
-# that are right, averaged over the thresholds.
+# A yes-or-no question gets [two cut-offs](several_labels.ipynb), because a low error rate alone would
+# allow it to miss most cases of a rare disease. One class of several gets [a threshold](referral.ipynb). Where the
+# labels can promise nothing, the audit says how many more it would take.
 
 # %% tags=["display", "hide-input"]
-show_table(
-    "classes",
-    "Every AUROC is above 0.99. The average precision shows which findings are harder.",
-)
+show_table("referral", "CAPTION_REFERRAL")
+show_table("missed", "")
 
 # %% [markdown]
-# ## Can its probabilities be taken at their word?
+# ### When things go wrong
+#
+# The rule stays as it is, and the ECGs change. The decibels are those of a moving electrode, over the ECG's own.
+
+# %% tags=["display", "hide-input"]
+show_table("conditions", "CAPTION_CONDITIONS")
+
+# %% [markdown]
+# ### For whom?
+#
+# A promise for everybody is none for any one group. Your patients may also be sicker or healthier than those of the test,
+# so the audit can reweight them.
+
+# %% tags=["display", "hide-input"]
+show_table("groups", "CAPTION_GROUPS")
+show_table("prevalence", "CAPTION_PREVALENCE")
+
+# %% [markdown]
+# ### How good are its probabilities?
+#
+# For a rare finding the AUROC can look perfect while most alarms are false. The average precision shows that.
 #
 # Of the ECGs that get 30%, about 30% should have the finding. That is [calibration](calibration.ipynb). If it is off, a
-# simple curve can often mend it, without any training. The audit fits one on the calibration half.
+# simple curve can often mend it. The audit fits one on the calibration patients.
 
 # %% tags=["display", "hide-input"]
-show_table(
-    "calibration",
-    "The gaps are small, mostly because nearly all the ECGs rightly get a probability near zero.",
-)
-show_figure(
-    "reliability",
-    "The network is too timid: nearly every ECG that gets about one half has the finding. Each point rests on few ECGs.",
-)
+show_table("classes", "CAPTION_CLASSES")
+show_table("calibration", "CAPTION_CALIBRATION")
+show_figure("reliability", "CAPTION_RELIABILITY")
 
 # %% [markdown]
-# ## Does it know when it is wrong?
+# ### Does it know when it is wrong?
 #
 # A measure of doubt should put the wrong answers last. These are the scores of the [comparison](comparison.ipynb), from
 # the same code. With several labels, an ECG is wrong if any of them is, and it has the doubt of the least sure one.
 
 # %% tags=["display", "hide-input"]
-show_table("measures", "The network's own output picks out its errors well.")
-show_figure(
-    "risk",
-    "For every finding, referring the least sure tenth of the ECGs removes nearly all the errors.",
-)
+show_table("measures", "Its own output picks out its errors well.")
 
 # %% [markdown]
-# ## What may it answer alone?
-#
-# The [guaranteed rule](referral.ipynb) sets a threshold on the calibration half. If no threshold passes, the audit says
-# what error could be guaranteed, and about how many more labels yours would need.
-#
-# Read the last column first. A classifier that never said "yes" would be wrong on only 3% of the ECGs for a finding that
-# 3% have. So a low error can go with missing many of the cases.
-#
-# The audit counts a probability above one half as a yes. That is hard on a timid network such as our example. A lower
-# cut would find more of its cases, as the decision curve below shows.
-
-# %% tags=["display", "hide-input"]
-show_table(
-    "referral",
-    "The overall error stays within 2%, but so few cases leave it open how many of them are missed.",
-)
-show_table("missed", "")
-
-# %% [markdown]
-# ## For whom?
-#
-# A guarantee for everybody is none for any one group. Referral can even widen a gap between groups, since it may help
-# those who were best served already.
-
-# %% tags=["display", "hide-input"]
-show_table(
-    "groups",
-    "The errors gather in the old. Here an ECG is accepted only if all six of its answers are.",
-)
-
-# %% [markdown]
-# Your patients may also be sicker or healthier than those of the test. Then the same classifier gives other rates. The
-# audit reweights the test patients to show that.
-
-# %% tags=["display", "hide-input"]
-show_table(
-    "prevalence",
-    "Where one patient in ten has atrial fibrillation, the same threshold lets more errors through.",
-)
-
-# %% [markdown]
-# ## Is it worth acting on?
+# ### Is it worth acting on?
 #
 # A doctor who acts from a probability of 10% holds one case found to be worth nine false alarms. The *net benefit*
 # counts the cases found, less the false alarms at that rate of exchange
@@ -238,51 +264,57 @@ show_table(
 # $$ \frac{\text{true alarms}}{n} - \frac{\text{false alarms}}{n} \cdot \frac{t}{1 - t} \tag{1} $$
 
 # %% tags=["display", "hide-input"]
-show_figure(
-    "decision",
-    "For each finding, the network beats both plain policies over a wide range of thresholds.",
-)
+show_figure("decision", "CAPTION_DECISION")
+
+# %% [markdown]
+# ## From test to use
+#
+# The rule is a small file of JSON. It works on the probabilities as your model gives them, so it decides just what the
+# sentences above say. New predictions need no labels.
+
+# %%
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from ecglib.audit import load_rule
+
+with TemporaryDirectory() as folder:
+    found.rule.save(Path(folder, "rule.json"))
+    rule = load_rule(Path(folder, "rule.json"))
+
+new = table or pd.DataFrame({"p_AF": [0.001, 0.02, 0.4, 0.99, np.nan]})
+print(rule.apply(new).head().round(3).to_string(index=False))
 
 # %% [markdown]
 # ## Exercises
 #
-# 1. The authors also published ten trainings of their network. Give the audit all ten, as members of an ensemble. Does
-#    their disagreement spot the errors better than their mean does?
+# 1. Round the probabilities to tenths, as a vote of ten trees would give them. Compare the two tables. What is lost?
 
 # %% tags=["solution", "hide-cell"]
+from ecglib.audit import compare
+
 if not table:
-    ten = audit(example.table(all_seeds=True), seed=seed)
-    run.keep("exercise_1", summary.tables(ten)["measures"])
-    display(
-        run.table(
-            "exercise_1",
-            caption="No. As in the comparison, the plain output is as good.",
-            digits=3,
-        )
-    )
+    both = compare(source, source.round({"p_AF": 1}), **asked)
+    lost = pd.DataFrame(both.difference).T.rename_axis("as given, minus rounded")
+    run.keep("exercise_1", lost)
+    display(run.table("exercise_1", caption="CAPTION_1", digits=3))
 
 # %% [markdown]
-# 2. Ask for only 0.5% errors. What does the audit say?
+# 2. Allow other shares of the cases to be missed. How many patients can be ruled out then?
 
 # %% tags=["solution", "hide-cell"]
 if not table:
-    rules = pd.DataFrame(audit(source, error=0.005, seed=seed).referral["classes"]).T
-    lacking = rules.reindex(columns=["possible_error", "more_labels"]).astype(float) * [
-        100,
-        1,
-    ]
-    lacking.columns = ["possible error %", "more labels needed"]
-    run.keep("exercise_2", lacking.rename_axis("class"))
-    caption = "Even a faultless classifier could not prove that on 413 patients."
-    display(
-        run.table("exercise_2", caption=caption, digits={"possible error %": 1, "": 0})
-    )
+    rules = {share: audit(source, miss=share / 100).referral for share in (1, 2, 5, 10)}
+    ruled_out = {k: 100 * each["ruled_out"]["value"] for k, each in rules.items()}
+    ruled_out = pd.Series(ruled_out, name="ruled out %").rename_axis("may be missed %")
+    run.keep("exercise_2", ruled_out.to_frame())
+    display(run.table("exercise_2", caption="CAPTION_2", digits=0))
 
 # %% tags=["experiment", "remove-input"]
-run.uses("your table" if table else example.name, ecgs=found.n)
-run.finish(
-    auroc=found.auroc["value"],
-    error_auroc=found.measures[found.referral["measure"]]["auroc"]["value"],
-    accepted=100 * found.referral["accepted"]["value"],
-    error_if_accepted=100 * found.referral["error"]["value"],
-)
+example = "PTB-XL" if run.real or run.stored else "Simulated PTB-XL"
+run.uses("your table" if table else example, ecgs=found.n)
+run.score("auroc", [found.resampled["auroc"]], "higher", "AUROC")
+run.score("accepted", [100 * found.resampled["accepted"]], "higher", "decided, %")
+run.score("missed", [100 * found.resampled["missed"]], "lower", "cases missed, %")
+run.score("error_if_accepted", [100 * found.resampled["error"]], "lower", "wrong, %")
+run.finish(error_auroc=found.measures[found.referral["measure"]]["auroc"]["value"])

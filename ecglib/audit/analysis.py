@@ -2,44 +2,41 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ecglib.audit import probabilities, thresholds
-from ecglib.audit.table import PredictionTable, find_name, read_predictions
+from ecglib.audit import probabilities, rates
+from ecglib.audit.columns import Source, find_name, some
+from ecglib.audit.rule import (
+    DEFAULT_MEASURE,
+    REFER,
+    Rule,
+    cutoffs_for,
+    threshold_for,
+    uncertainties,
+)
+from ecglib.audit.table import CLEAN, PredictionTable, conditions_of, read_predictions
 from ecglib.confidence.answers import Answers
 from ecglib.evaluation import weighted
-from ecglib.evaluation.bootstrap import estimate
+from ecglib.evaluation.bootstrap import auroc_estimate, estimate, mean_of_estimates
 from ecglib.record import Array
 
 _FEWEST_PATIENTS = 4
-_FEW_CASES = 10
 _MOST_WEIGHTS = 20_000_000  # ECGs times resamples
 _RESAMPLES = (100, 500)
 
 
 @dataclass(frozen=True, eq=False)
 class Audit:
-    """The results. An estimate is a dictionary of ``value``, ``low`` and ``high``.
+    """The results, which the guide describes. An estimate has ``value``, ``low`` and ``high``.
 
     Args:
-        n: The number of ECGs.
-        kind: ``"binary"``, ``"multiclass"`` or ``"multilabel"``.
-        auroc: The mean over the classes, each against the rest, on all the ECGs.
-        classes: For each, ``auroc``, ``average_precision``, ``brier`` and ``ece``.
-        calibration: The test patients' ``ece`` and ``brier``, ``before`` and ``after`` scaling.
-        measures: For each, the ``auroc`` for spotting errors, ``aurc`` and ``augrc``.
-        referral: The ``threshold``, and the test patients' share ``accepted`` and their ``error``.
-        groups: Those rates for each value of each column.
-        prevalence: Those rates at another prevalence, if one was given.
-        decision_curve: For each class, the net benefit at each probability.
-        conformal: For several classes, the coverage and size of sets of them.
-        warnings: Anything that was assumed.
-        questions: The checked answers, with the column ``split`` that was used.
+        rule: To save, or to apply to new predictions.
+        questions: The answers that were scored, with the column ``split`` that was used.
+        resampled: The main figures in each resample of the patients, for a paired comparison.
     """
 
     n: int
@@ -50,249 +47,290 @@ class Audit:
     measures: dict[str, dict[str, Any]]
     referral: dict[str, Any]
     groups: dict[str, dict[str, Any]]
+    conditions: dict[str, dict[str, Any]]
     prevalence: dict[str, Any] | None
     decision_curve: dict[str, list[dict[str, float]]]
     conformal: dict[str, Any] | None
     warnings: list[str]
+    rule: Rule = field(repr=False)
     questions: dict[str, Answers] = field(repr=False)
+    resampled: dict[str, Array] = field(repr=False)
 
     def as_json(self) -> dict[str, Any]:
-        """Give it in plain types.
-
-        Returns:
-            Everything but the answers, with None for what is undefined.
-        """
-        return _plain({key: value for key, value in vars(self).items() if key != "questions"})
+        """The results in plain types, with None for what is undefined."""
+        hidden = ("rule", "questions", "resampled")
+        return plain({key: value for key, value in vars(self).items() if key not in hidden})
 
 
 def audit(
-    table: str | Path | pd.DataFrame | PredictionTable,
+    table: Source | PredictionTable,
     error: float = 0.02,
-    measure: str = thresholds.DEFAULT_MEASURE,
+    measure: str = DEFAULT_MEASURE,
     by: Sequence[str] = (),
     prevalence: Mapping[str, float] | None = None,
     confidence: float = 0.9,
     seed: int = 0,
+    miss: float = 0.05,
+    **columns: Any,
 ) -> Audit:
     """Find out when a classifier can be trusted, from its predictions on labelled ECGs.
 
     Args:
-        table: As for :func:`~ecglib.audit.table.read_predictions`.
+        table: As for :func:`~ecglib.audit.read_predictions`, which also takes the ``columns``.
         error: The share of wrong answers to tolerate among those that are accepted.
-        measure: The uncertainty to set a threshold on. For a column ``u_NAME``, give NAME.
+        measure: For one class of several, the uncertainty to set a threshold on.
         by: Columns to give the rates for, such as age, sex or site.
         prevalence: For some classes, the share of your patients who have them.
-        confidence: The chance that the threshold's guarantee holds.
+        confidence: The chance that each promise holds.
         seed: For the resamples, and for the split if the table has none.
+        miss: For a yes-or-no question, the share of the cases that may be called absent.
     """
-    for name, value in {"error": error, "confidence": confidence, **(prevalence or {})}.items():
+    promise = {"error": error, "miss": miss, "confidence": confidence}
+    for name, value in [*promise.items(), *(prevalence or {}).items()]:
         if not 0 < value < 1:
             raise ValueError(
                 f"{name} must be a fraction between 0 and 1, such as 0.05, not {value:g}."
             )
-    checked = table if isinstance(table, PredictionTable) else read_predictions(table)
+    checked = table if isinstance(table, PredictionTable) else read_predictions(table, **columns)
     auditor = _Auditor(checked, seed)
-    columns = by.split(",") if isinstance(by, str) else by
-    groups = {name: auditor.groups_of(name) for name in map(auditor.column, columns)}
+    groups = dict(map(auditor.groups_of, by.split(",") if isinstance(by, str) else by))
     shares = {find_name(k, [*auditor.classes], "class"): v for k, v in (prevalence or {}).items()}
-    referral = auditor.referral(measure, error, confidence)
     auroc, classes = auditor.discrimination()
-    if checked.kind == "multilabel":
-        for name, scores in classes.items():
-            scores["referral"] = referral["classes"][name]
+    referral = auditor.set_rule(measure, promise)
+    for name, own in referral.get("classes", {}).items():
+        classes[name]["referral"] = own
+    conditions = auditor.rates_by(auditor.conditions, auditor.ecgs["split"] == "test")
     return Audit(
-        n=len(checked.ecgs),
+        n=int((auditor.conditions == CLEAN).sum()),
         kind=checked.kind,
         auroc=auroc,
         classes=classes,
         calibration=auditor.calibration(),
         measures=auditor.measures(),
         referral=referral,
-        groups={name: auditor.rates_by(values) for name, values in groups.items()},
+        groups={name: auditor.rates_by(each, auditor.is_test) for name, each in groups.items()},
+        conditions=conditions if len(conditions) > 1 else {},
         prevalence=auditor.at_prevalence(shares) if shares else None,
-        decision_curve={k: probabilities.decision_curve(*v) for k, v in auditor.classes.items()},
+        decision_curve=auditor.decision_curves(shares),
         conformal=auditor.conformal(),
         warnings=auditor.notes,
-        questions=auditor.questions,
+        rule=auditor.rule,
+        questions=auditor.scored,
+        resampled=auditor.resampled,
     )
 
 
 class _Auditor:
-    """Holds what the steps share: the split, the resamples, and which answers are accepted."""
+    """Holds what the steps share: the split, the resamples, and the rule."""
+
+    rule: Rule
 
     def __init__(self, table: PredictionTable, seed: int):
-        self.kind = table.kind
+        self.table = table
+        self.is_yes_or_no = table.kind != "multiclass"
         self.notes = list(table.warnings)
-        self.ecgs = self._with_split(table.ecgs, seed)
-        self.is_test = (self.ecgs["split"] == "test").to_numpy()
+        self.conditions = conditions_of(table.ecgs)
+        is_clean = (self.conditions == CLEAN).to_numpy()
+        has_a_split = "split" in table.ecgs and table.ecgs["split"][is_clean].nunique() == 2
+        self.ecgs = self._with_split(table.ecgs, has_a_split, seed)
+        self.is_test = is_clean & (self.ecgs["split"] == "test").to_numpy()
+        # A table's own calibration patients may have helped to choose the model.
+        self.is_scored = self.is_test if has_a_split else is_clean
         self.questions = {
-            name: Answers(a.classes, a.members, a.truth, self.ecgs.loc[a.ecgs.index], a.own)
-            for name, a in table.questions.items()
+            name: replace(answers, ecgs=self.ecgs.loc[answers.ecgs.index, ["patient", "split"]])
+            for name, answers in table.questions.items()
+        }
+        self.scored = {name: self._among(name, self.is_scored) for name in self.questions}
+        self.known = {
+            name: _one_per_patient(self._among(name, is_clean & ~self.is_test), seed)
+            for name in self.questions
         }
         # Each class's question, and its column there.
-        self.classes = {name: (answers, 1) for name, answers in self.questions.items()}
-        if self.kind == "multiclass":
-            answers = self.questions[""]
-            self.classes = {name: (answers, k) for k, name in enumerate(answers.classes)}
+        self.classes = {name: (name, 1) for name in self.questions}
+        if not self.is_yes_or_no:
+            self.classes = {name: ("", k) for k, name in enumerate(self.questions[""].classes)}
         n_resamples = int(np.clip(_MOST_WEIGHTS // len(self.ecgs), *_RESAMPLES))
         self.weights = weighted.patient_weights(self.ecgs["patient"], n_resamples, seed)
-        self.accepted: dict[str, Array] = {}
-        self._seed = seed
+        self.resampled: dict[str, Array] = {}
 
-    def column(self, name: str) -> str:
-        return find_name(name, list(self.ecgs.columns), "column")
-
-    def groups_of(self, column: str) -> pd.Series:
-        groups, note = thresholds.groups_of(self.ecgs[column])
+    def groups_of(self, name: str) -> tuple[str, pd.Series]:
+        column = find_name(name, list(self.ecgs.columns), "column")
+        groups, note = rates.groups_of(self.ecgs[column])
         if note:
             self.notes.append(note)
-        return groups
+        return column, groups
 
     def discrimination(self) -> tuple[dict[str, float], dict[str, dict[str, Any]]]:
-        classes: dict[str, dict[str, Any]] = {}
-        areas = []
-        for name, (answers, column) in self.classes.items():
-            scores = probabilities.class_scores(answers, column, self._weights_of(answers))
-            n_cases = int(np.sum(answers.truth == column))
-            classes[name] = {"n": n_cases} | {key: estimate(v) for key, v in scores.items()}
-            if not np.isnan(scores["auroc"][0]):
-                # A resample may hold no case of a rare class.
-                areas.append(
-                    np.where(np.isnan(scores["auroc"]), scores["auroc"][0], scores["auroc"])
-                )
-        undefined = [name for name, found in classes.items() if np.isnan(found["auroc"]["value"])]
-        if undefined:
+        classes, areas = {}, {}
+        for name, (question, column) in self.classes.items():
+            answers = self.scored[question]
+            classes[name], own = probabilities.class_scores(answers, column, self._weights(answers))
+            if not np.isnan(own[0]):  # a resample may still hold no case of a rare class
+                areas[name] = np.nan_to_num(own, nan=own[0])
+        if undefined := [name for name in classes if name not in areas]:
             self.notes.append(
-                f"No AUROC, since all or none of the ECGs have it: {', '.join(undefined)}."
+                f"No AUROC, since all or none of the ECGs have it: {some(undefined)}."
             )
-        rare = [name for name, found in classes.items() if 0 < found["n"] < _FEW_CASES]
-        if rare:
-            self.notes.append(f"Too few cases for a sound interval: {', '.join(rare)}.")
-        return estimate(np.mean(areas, axis=0) if areas else np.full(2, np.nan)), classes
+        if backwards := [name for name in areas if classes[name]["auroc"]["high"] < 0.5]:
+            self.notes.append(
+                f"Are the labels reversed? Cases of {some(backwards)} get lower probabilities than "
+                "the others do. Check that 1 means yes, and that each column is its class's."
+            )
+        mean = pd.DataFrame(areas, range(self.weights.shape[1])).mean(axis=1).to_numpy(float)
+        self.resampled["auroc"] = mean
+        return mean_of_estimates(mean, [classes[name]["auroc"] for name in areas]), classes
+
+    def set_rule(self, measure: str, promise: dict[str, float]) -> dict[str, Any]:
+        """Set the rule on the calibration patients, and give its rates on the test patients."""
+        first = next(iter(self.known.values()))
+        spelt = {f"u_{name}".casefold(): name for name in uncertainties(first)}
+        measure = find_name(spelt.get(measure.casefold(), measure), [*spelt.values()], "measure")
+        scaling = {
+            k: probabilities.fit_scaling(v, self.is_yes_or_no) for k, v in self.known.items()
+        }
+        self.rule = Rule(self.table.headings, len(first.members), promise, scaling)
+        asked: dict[str, Any] = {"tolerated_error": promise["error"]}
+        if self.is_yes_or_no:
+            cutoffs = {name: cutoffs_for(known, **promise) for name, known in self.known.items()}
+            self.rule = replace(self.rule, cutoffs=cutoffs)
+            reason = "A yes-or-no question has two cut-offs in place of a threshold."
+            asked |= {"tolerated_miss": promise["miss"], "threshold": None, "reason": reason}
+            if measure != DEFAULT_MEASURE:
+                self.notes.append(f"The cut-offs are on the probability, and not on {measure}.")
+        else:
+            asked |= threshold_for(first, measure, promise["error"], promise["confidence"])
+            self.rule = replace(self.rule, measure=measure, threshold=asked["threshold"])
+        self.calls = {name: self.rule.calls(name, each) for name, each in self.questions.items()}
+
+        found = self._rates(self.is_test)
+        for name, cutoffs_of_one in self.rule.cutoffs.items():
+            (found["classes"][name] if "classes" in found else found).update(
+                cutoffs_of_one._asdict()
+            )
+        each = [
+            rates.resampled(*self._judged(name, self.is_test), self.is_yes_or_no)
+            for name in self.questions
+        ]
+        for key in each[0]:
+            self.resampled[key] = pd.DataFrame([own[key] for own in each]).mean().to_numpy()
+        self._note_frequent_patients(found)
+        return {"measure": self.rule.measure, "confidence": promise["confidence"]} | asked | found
 
     def calibration(self) -> dict[str, Any]:
         found = {}
-        for name, answers in self.questions.items():
-            known, new = self._halves(answers)
-            if len(new):
-                is_yes_or_no = self.kind != "multiclass"
-                found[name] = probabilities.calibration(
-                    known, new, self._weights_of(new), is_yes_or_no
-                )
-        return {"classes": found} if self.kind == "multilabel" else next(iter(found.values()))
+        for name, scaling in self.rule.scaling.items():
+            new = self._among(name, self.is_test)
+            weights = self._weights(new)
+            found[name] = probabilities.calibration(new, scaling, weights, self.is_yes_or_no)
+        return {"classes": found} if len(found) > 1 else next(iter(found.values()))
 
     def measures(self) -> dict[str, dict[str, Any]]:
         """With several labels, an ECG is wrong if any is, and has the doubt of its least sure."""
-        wrong = self._for_any_label([answers.wrong for answers in self.questions.values()])
-        each = [thresholds.uncertainties(answers) for answers in self.questions.values()]
+        wrong = self._for_any_label([each.wrong for each in self.questions.values()]) > 0
+        wrong = wrong[self.is_scored]
+        weights = self.weights[self.is_scored]
+        patients = self.ecgs["patient"].to_numpy()[self.is_scored]
+        each = [uncertainties(answers) for answers in self.questions.values()]
         found = {}
         for name in each[0]:
-            doubt = self._for_any_label([measures[name] for measures in each])
-            scores = weighted.ranking(wrong > 0, doubt, self.weights)
+            doubt = self._for_any_label([measures[name] for measures in each])[self.is_scored]
+            scores = weighted.ranking(wrong, doubt, weights)
             found[name] = {key: estimate(values) for key, values in scores.items()}
+            found[name]["auroc"] = auroc_estimate(scores["auroc"], wrong, patients)
         return found
 
-    def referral(self, measure: str, error: float, confidence: float) -> dict[str, Any]:
-        known = list(thresholds.uncertainties(next(iter(self.questions.values()))))
-        spelt = {f"u_{name}".casefold(): name for name in known}
-        measure = find_name(spelt.get(measure.casefold(), measure), known, "measure")
-        found = {}
-        for name, answers in self.questions.items():
-            rule = thresholds.set_threshold(self._halves(answers)[0], measure, error, confidence)
-            self.accepted[name] = thresholds.is_accepted(answers, measure, rule["threshold"])
-            found[name] = rule | self._rates(name, self.is_test)
-        asked = {"measure": measure, "tolerated_error": error, "confidence": confidence}
-        if self.kind != "multilabel":
-            return asked | next(iter(found.values()))
-        reason = "Each label has a threshold of its own."
-        whole = self._rates_of_whole_ecgs(self.is_test)
-        return asked | {"threshold": None, "reason": reason, **whole, "classes": found}
-
-    def rates_by(self, groups: pd.Series) -> dict[str, Any]:
-        found = {}
-        for group in groups.cat.categories:
-            among = self.is_test & (groups == group).to_numpy()
-            if not among.any():
-                continue
-            each = {name: self._rates(name, among) for name in self.questions}
-            if self.kind == "multilabel":
-                found[str(group)] = self._rates_of_whole_ecgs(among) | {"classes": each}
-            else:
-                found[str(group)] = next(iter(each.values()))
-        return found
+    def rates_by(self, groups: pd.Series, among: Any) -> dict[str, Any]:
+        masks = {str(name): np.asarray(among & (groups == name)) for name in groups.cat.categories}
+        return {name: self._rates(mask) for name, mask in masks.items() if mask.any()}
 
     def at_prevalence(self, shares: Mapping[str, float]) -> dict[str, Any]:
         found = {}
-        for name, answers in self.questions.items():
-            own = {
-                self.classes[k][1]: v for k, v in shares.items() if self.classes[k][0] is answers
-            }
-            if not own:
-                continue
-            is_test = self.is_test[answers.ecgs.index]
-            new = answers.select(is_test)
-            rest = 1 - sum(own.values())
-            has_others = not np.isin(new.truth, list(own)).all()
-            if rest < -1e-9 or (rest > 1e-9 and not has_others):
-                raise ValueError(f"The prevalences add up to {1 - rest:g}, and not to 1.")
-            for column in own:
-                if not (new.truth == column).any():
-                    raise ValueError(f"No test ECG has {answers.classes[column]} to reweight.")
-            accepted = self.accepted[name][is_test]
-            found[name] = thresholds.at_prevalence(new, own, accepted, self._weights_of(new))
-        if self.kind != "multilabel":
+        for name in self.questions:
+            if own := self._shares_in(name, shares):
+                found[name] = rates.at_prevalence(*self._judged(name, self.is_test), own)
+        if len(self.questions) == 1:
             return next(iter(found.values()))
         return {"classes": {k: v.pop("classes")[k] | v for k, v in found.items()}}
 
-    def conformal(self) -> dict[str, Any] | None:
-        if self.kind != "multiclass":
-            return None
-        known, new = self._halves(self.questions[""])
-        with warnings.catch_warnings(action="ignore"):  # about the stand-in for the classifier
-            return probabilities.conformal_sets(known, new, self._weights_of(new))
+    def decision_curves(self, shares: Mapping[str, float]) -> dict[str, Any]:
+        curves = {}
+        for name, (question, column) in self.classes.items():
+            answers = self.scored[question]
+            even = np.ones((len(answers), 1))
+            weight = rates.reweighted(answers, self._shares_in(question, shares), even)[:, 0]
+            curves[name] = probabilities.decision_curve(answers, column, weight)
+        return curves
 
-    def _with_split(self, ecgs: pd.DataFrame, seed: int) -> pd.DataFrame:
-        people = np.sort(ecgs["patient"].unique())
+    def conformal(self) -> dict[str, Any] | None:
+        if self.is_yes_or_no:
+            return None
+        new, _, weights = self._judged("", self.is_test)
+        with warnings.catch_warnings(action="ignore"):  # about the stand-in for the classifier
+            found = probabilities.conformal_sets(self.known[""], new, weights)
+        if found is None:
+            self.notes.append(
+                f"There are no conformal sets. They need {probabilities.FEWEST_FOR_SETS} "
+                "calibration patients, with a case of every class."
+            )
+        return found
+
+    def _with_split(self, ecgs: pd.DataFrame, has_a_split: bool, seed: int) -> pd.DataFrame:
+        people = np.sort(ecgs["patient"][self.conditions == CLEAN].unique())
         if len(people) < _FEWEST_PATIENTS:
             raise ValueError(
                 f"An audit needs at least {_FEWEST_PATIENTS} patients, and this has {len(people)}."
             )
-        if "split" in ecgs and ecgs["split"].nunique() == 2:
+        if has_a_split:
             return ecgs
+        # A cut-off rests on the cases alone, which may be few.
+        share, words = (2 / 3, "two thirds") if self.is_yes_or_no else (1 / 2, "half")
         self.notes.append(
-            "The patients were split at random: half to set the threshold, and half to test it."
+            f"The patients were split at random: {words} to set the rule, and the rest to test it."
         )
-        half = np.random.default_rng(seed).permutation(people)[: len(people) // 2]
-        return ecgs.assign(split=np.where(ecgs["patient"].isin(half), "calibration", "test"))
+        known = np.random.default_rng(seed).permutation(people)[: int(share * len(people))]
+        return ecgs.assign(split=np.where(ecgs["patient"].isin(known), "calibration", "test"))
 
-    def _halves(self, answers: Answers) -> tuple[Answers, Answers]:
-        """One ECG of each calibration patient, as the guarantee needs, and all the test ECGs."""
-        ecgs = answers.ecgs.reset_index(drop=True)
-        shuffled = ecgs[ecgs["split"] == "calibration"].sample(frac=1, random_state=self._seed)
-        known = shuffled.drop_duplicates("patient").index
-        return answers.select(known), answers.select(ecgs["split"] == "test")
+    def _shares_in(self, question: str, shares: Mapping[str, float]) -> dict[int, float]:
+        return {self.classes[k][1]: v for k, v in shares.items() if self.classes[k][0] == question}
 
-    def _weights_of(self, answers: Answers) -> Array:
+    def _among(self, question: str, rows: Array) -> Answers:
+        return self.questions[question].select(rows[self.questions[question].ecgs.index])
+
+    def _weights(self, answers: Answers) -> Array:
         is_whole = len(answers) == len(self.weights)
         return self.weights if is_whole else self.weights[answers.ecgs.index]
 
-    def _rates(self, question: str, among: Array) -> dict[str, Any]:
-        among = among[self.questions[question].ecgs.index]
-        answers = self.questions[question].select(among)
-        accepted, weights = self.accepted[question][among], self._weights_of(answers)
-        found = thresholds.rates(answers.wrong, accepted, np.ones(len(answers), bool), weights)
-        if self.kind != "multiclass":
-            return found | {"missed": thresholds.missed(answers, 1, accepted, weights)}
-        each = enumerate(answers.classes)
-        return found | {
-            "missed": {name: thresholds.missed(answers, k, accepted, weights) for k, name in each}
+    def _judged(self, question: str, rows: Array) -> tuple[Answers, Array, Array]:
+        """Some ECGs, the rule's calls, and weights by which each patient counts once."""
+        answers = self._among(question, rows)
+        calls = self.calls[question][rows[self.questions[question].ecgs.index]]
+        return answers, calls, rates.per_patient(answers.ecgs, self._weights(answers))
+
+    def _rates(self, rows: Array) -> dict[str, Any]:
+        each = {k: rates.of_rule(*self._judged(k, rows), self.is_yes_or_no) for k in self.questions}
+        if len(each) == 1:
+            return next(iter(each.values()))
+        # A whole ECG is accepted if all its labels are, and wrong if any is.
+        pairs = [(self.calls[name], answers) for name, answers in self.questions.items()]
+        accepted = self._for_any_label([calls == REFER for calls, _ in pairs]) <= 0
+        wrong = self._for_any_label([calls != answers.truth for calls, answers in pairs]) > 0
+        unaided = self._for_any_label([answers.wrong for _, answers in pairs]) > 0
+        weights = rates.per_patient(self.ecgs[rows], self.weights[rows])
+        return rates.overall(accepted[rows], wrong[rows], unaided[rows], weights) | {
+            "classes": each
         }
 
-    def _rates_of_whole_ecgs(self, among: Array) -> dict[str, Any]:
-        """An ECG is accepted if all its labels are, and wrong if any is."""
-        wrong = self._for_any_label([answers.wrong for answers in self.questions.values()])
-        referred = self._for_any_label([~accepted for accepted in self.accepted.values()])
-        return thresholds.rates(wrong > 0, referred <= 0, among, self.weights)
+    def _note_frequent_patients(self, found: Mapping[str, Any]) -> None:
+        if self.ecgs["patient"][self.is_test].is_unique:
+            return
+        note = (
+            "Each patient counts once in the rule's promise and rates, however many ECGs they have."
+        )
+        if len(self.questions) == 1 and found["accepted"]["value"] > 0:
+            answers, calls, _ = self._judged(next(iter(self.questions)), self.is_test)
+            by_ecg = np.mean((calls != answers.truth)[calls != REFER])
+            note += f" Counted by ECG, {by_ecg:.1%} of its answers are wrong."
+        self.notes.append(note)
 
     def _for_any_label(self, values: Sequence[Array]) -> Array:
         """Each ECG's highest value over the questions that it is labelled for."""
@@ -303,10 +341,17 @@ class _Auditor:
         return highest
 
 
-def _plain(value: Any) -> Any:
+def _one_per_patient(answers: Answers, seed: int) -> Answers:
+    """As a guarantee needs, since one person's ECGs are not independent."""
+    shuffled = answers.ecgs.reset_index(drop=True).sample(frac=1, random_state=seed)
+    return answers.select(shuffled.drop_duplicates("patient").index)
+
+
+def plain(value: Any) -> Any:
+    """In JSON's types."""
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list):
-        return list(map(_plain, value))
+        return list(map(plain, value))
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -2,21 +2,21 @@
 
 import base64
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ecglib import charts
-from ecglib.audit import Audit, summary
+from ecglib.audit import Audit, summary, wording
 from ecglib.charts.figures import captioned, restart_numbers
 from ecglib.charts.pages import write_new_page
 from ecglib.charts.text import formatted
 from ecglib.interpret.wording import printable
 from ecglib.storage import atomic_path
 
-DIGITS = {"ECGs": 0, "test ECGs": 0, "": 3}
+DIGITS = {"ECGs": 0, "test ECGs": 0, "cases": 0, "": 3}
 _WIDTH = 330  # pixels, for a figure
 
 
@@ -36,37 +36,50 @@ class Figure(NamedTuple):
 
 
 SECTIONS = {
+    "referral": Section(
+        "What may it answer alone?",
+        "The rule is set on the calibration patients, and these rates are of the others. More "
+        "accepted is better. A case is missed if it is accepted with the wrong answer.",
+    ),
+    "missed": Section(
+        "Which classes pay for it?",
+        "The share of each class that is accepted and wrong. Lower is better.",
+    ),
+    "conditions": Section(
+        "When things go wrong",
+        "The rule is set on clean ECGs, and promises nothing for the others. A safe classifier "
+        "accepts fewer of them, and misses no more.",
+    ),
+    "groups": Section(
+        "For whom?", "Every group gets the same rule, which promises nothing within one."
+    ),
+    "prevalence": Section(
+        "At another prevalence",
+        "The test patients are reweighted, here and in the decision curve. The rule is unchanged, "
+        "but loses its promise on errors. A class is called if it is the likeliest.",
+    ),
     "classes": Section(
         "Does it tell the classes apart?",
-        "Each class is scored against the rest, on all the ECGs. An AUROC of a half is chance.",
+        "AUROC: the chance that a case gets a higher probability than another ECG. Higher is "
+        "better, and 0.5 is chance.\n"
+        "Average precision: the share of alarms that are right, over all cut-offs. Higher is "
+        "better, and chance is the share of cases.\n"
+        "Brier score: the mean squared error of the probability. Lower is better.\n"
+        "ECE: the mean gap between a probability and how often it comes true. Lower is better.",
         "roc",
     ),
     "calibration": Section(
         "Can its probabilities be taken at their word?",
-        "The ECE is the mean gap between a probability and how often it comes true. The scaling is "
-        "fitted on the calibration patients, and both figures are of the test patients.",
+        "A scaling is fitted on the calibration patients, and both figures are of the test "
+        "patients. Lower is better, and an interval that reaches 0 shows no fault.",
         "reliability",
     ),
     "measures": Section(
         "Does it know when it is wrong?",
-        "The AUROC is the chance that a wrong answer gets more doubt than a right one. For the "
-        "AURC and the AUGRC, lower is better.",
+        "AUROC: the chance that an error gets more doubt than a right answer. Higher is better.\n"
+        "AURC: the error among the accepted ECGs, averaged over all thresholds. Lower is better.\n"
+        "AUGRC: the same, as a share of all the ECGs. Lower is better.",
         "risk",
-    ),
-    "referral": Section(
-        "What may it answer alone?",
-        "The threshold is set on the calibration patients, and these rates are of the others. A "
-        "case is missed if it is accepted with the wrong answer.",
-    ),
-    "missed": Section(
-        "Which classes pay for it?", "The share of each class that is accepted and wrong."
-    ),
-    "groups": Section(
-        "For whom?", "Every group gets the same threshold, which guarantees nothing within one."
-    ),
-    "prevalence": Section(
-        "At another prevalence",
-        "The test patients are reweighted. The threshold is unchanged, but loses its guarantee.",
     ),
 }
 FIGURES = {
@@ -105,23 +118,22 @@ def digits_for(table: pd.DataFrame) -> dict[str, int]:
 
 
 def in_words(found: Audit) -> str:
-    """The verdicts, then every table, then what was assumed."""
-    lines = summary.verdicts(found)
+    """The verdicts and what was assumed, then every table."""
+    lines = [*wording.verdicts(found), *(f"warning: {warning}" for warning in found.warnings)]
     for name, table in summary.tables(found).items():
-        text = formatted(table, digits_for(table)).rename_axis(index=lambda _: None)
+        text = formatted(table, digits_for(table)).rename_axis(index=[None] * table.index.nlevels)
         lines += ["", SECTIONS[name].title, *text.to_string(na_rep="-").splitlines()]
-    if found.warnings:
-        lines += ["", *(f"warning: {warning}" for warning in found.warnings)]
+        lines += SECTIONS[name].note.splitlines()
     return "\n".join(map(printable, lines))
 
 
-def write_audit(found: Audit, name: str, folder: Path) -> Path:
+def write_audit(found: Audit, name: str, folder: Path, more: Sequence[str] = ()) -> Path:
     """Write an audit's page, with its figures beside it. An earlier one is never replaced."""
 
     def body(page: Path) -> str:
         restart_numbers()
         curves = summary.curves(found)
-        parts = [charts.note(line, "").data for line in summary.verdicts(found)]
+        parts = [charts.note(line, "").data for line in [*wording.verdicts(found), *more]]
         parts += [charts.note(line, "run-banner run-warning").data for line in found.warnings]
         for key, table in summary.tables(found).items():
             section = SECTIONS[key]

@@ -1,6 +1,6 @@
 """An audit as tidy tables, for the terminal, the report and the book."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ import pandas as pd
 from sklearn.calibration import calibration_curve
 from sklearn.metrics import roc_curve
 
-from ecglib.audit import probabilities, thresholds
+from ecglib.audit import probabilities
 from ecglib.audit.analysis import Audit
+from ecglib.audit.rule import uncertainties
 from ecglib.confidence.answers import Answers
 from ecglib.evaluation.bootstrap import named
 from ecglib.evaluation.metrics import referral_curves
@@ -23,8 +24,8 @@ _HEADINGS = {
     "aurc": "AURC",
     "augrc": "AUGRC",
 }
+_COUNTS = {"n": "test ECGs", "cases": "cases"}
 _RATES = {
-    "error_without_referral": "wrong %",
     "accepted": "accepted %",
     "error": "wrong if accepted %",
     "missed": "cases missed %",
@@ -34,28 +35,17 @@ _RATES = {
 
 
 def tables(found: Audit) -> dict[str, pd.DataFrame]:
-    """Lay the estimates out.
-
-    Returns:
-        ``classes``, ``calibration``, ``measures`` and ``referral``. Where they apply, also
-        ``missed``, ``groups`` and ``prevalence``.
-    """
-    scalings = _by_label(found, found.calibration)
-    rules = _by_label(found, found.referral)
-    made = {
-        "classes": _table(
-            {k: {"ECGs": v["n"], **_scores(v)} for k, v in found.classes.items()}, "class"
-        ),
-        "calibration": _table({k: _before_and_after(v) for k, v in scalings.items()}, "class"),
-        "measures": _table({_words(k): _scores(v) for k, v in found.measures.items()}, "measure"),
-        "referral": _table({k: _rates(v) for k, v in rules.items()}, "class"),
-    }
+    """The estimates as tables, of which those about the rule come first."""
+    rules = by_label(found, found.referral)
+    made = {"referral": _table({k: _rates(v) for k, v in rules.items()}, "class")}
     if found.kind == "multiclass":
         missed = {k: _rates({"missed": v}) for k, v in found.referral["missed"].items()}
         made["missed"] = _table(missed, "true class")
+    if found.conditions:
+        made["conditions"] = _for_groups(found, found.conditions, "condition")
     if found.groups:
-        groups = {(c, k): _rates(v) for c, each in found.groups.items() for k, v in each.items()}
-        made["groups"] = _table(groups, "column", "group")
+        each = {name: _for_groups(found, groups, "group") for name, groups in found.groups.items()}
+        made["groups"] = pd.concat(each, names=["column"])
     if found.prevalence:
         overall = {key: value for key, value in found.prevalence.items() if key != "classes"}
         rows = {
@@ -63,20 +53,20 @@ def tables(found: Audit) -> dict[str, pd.DataFrame]:
             for name, own in found.prevalence["classes"].items()
         }
         made["prevalence"] = _table(rows, "class")
-    return made
+    scalings = by_label(found, found.calibration)
+    return made | {
+        "classes": _table(
+            {k: {"ECGs": v["n"], **_scores(v)} for k, v in found.classes.items()}, "class"
+        ),
+        "calibration": _table({k: _before_and_after(v) for k, v in scalings.items()}, "class"),
+        "measures": _table({_words(k): _scores(v) for k, v in found.measures.items()}, "measure"),
+    }
 
 
 def curves(found: Audit) -> dict[str, pd.DataFrame]:
-    """Trace the curves behind the estimates, for the six commonest classes.
-
-    Returns:
-        ``roc``, ``reliability``, ``risk`` and ``decision``.
-    """
+    """``roc``, ``reliability``, ``risk`` and ``decision``, for the six commonest classes."""
     shown = sorted(found.classes, key=lambda name: -found.classes[name]["n"])[:MOST_CURVES]
-    is_multiclass = found.kind == "multiclass"
-    questions = (
-        {"": found.questions[""]} if is_multiclass else {k: found.questions[k] for k in shown}
-    )
+    questions = [""] if found.kind == "multiclass" else shown
     decisions = [
         pd.DataFrame(found.decision_curve[name])
         .set_axis(["act from a probability of", "the classifier", "act on everyone"], axis=1)
@@ -88,76 +78,28 @@ def curves(found: Audit) -> dict[str, pd.DataFrame]:
     top = decision.groupby("class")["net benefit"].transform("max").abs()
     return {
         "roc": pd.concat([_roc(found, name) for name in shown], ignore_index=True),
-        "reliability": _for_each(
-            questions, lambda answers: _reliability(answers, not is_multiclass)
-        ),
-        "risk": _for_each(questions, _risks),
+        "reliability": _for_each(questions, lambda name: _reliability(found, name)),
+        "risk": _for_each(questions, lambda name: _risks(found.questions[name])),
         # Acting on everyone soon does endless harm, which would flatten the rest.
         "decision": decision[decision["net benefit"] >= -top / 2],
     }
 
 
-def verdicts(found: Audit) -> list[str]:
-    """A sentence for each main result."""
-    classes = (
-        "one yes-or-no question" if found.kind == "binary" else f"{len(found.classes)} classes"
-    )
-    lines = [
-        f"{found.n:,} ECGs and {classes}. The AUROC is {estimate_in_words(found.auroc, '.3f')}."
-    ]
-    asked = found.referral
-    tolerated = 100 * asked["tolerated_error"]
-    promise = f"at most {tolerated:g}% errors, with {asked['confidence']:.0%} confidence"
-    rules = _by_label(found, asked)
-    failed = {name: rule for name, rule in rules.items() if rule["threshold"] is None}
-    if found.kind == "multilabel":
-        lines.append(
-            f"{len(rules) - len(failed)} of {len(rules)} labels have a threshold that guarantees "
-            f"{promise}."
-        )
-        lines += [f"{name}: {rule['reason']}" for name, rule in failed.items()]
-    elif failed:
-        lines.append(asked["reason"])
-    else:
-        which = f"an ECG whose doubt ({_words(asked['measure'])}) is below {asked['threshold']:.4g}"
-        if asked["threshold"] == thresholds.NO_LIMIT:
-            which = "every ECG"
-        lines.append(f"To guarantee {promise}, accept {which}.")
-        lines.append(
-            f"On other patients that accepts {estimate_in_words(asked['accepted'], '.1%')}, "
-            f"of which {estimate_in_words(asked['error'], '.1%')} are wrong."
-        )
-    return lines + _worst_miss(found)
-
-
-def estimate_in_words(estimate: Mapping[str, float], style: str) -> str:
-    """With its interval in brackets."""
-    if np.isnan(estimate["value"]):
-        return "undefined"
-    return "{} ({} to {})".format(
-        *(format(estimate[end], style) for end in ("value", "low", "high"))
-    )
-
-
-def _worst_miss(found: Audit) -> list[str]:
-    if found.kind == "multiclass":
-        missed = found.referral["missed"]
-    else:
-        missed = {k: rule["missed"] for k, rule in _by_label(found, found.referral).items()}
-    known = [name for name in missed if missed[name]["value"] > 0]
-    if not known:
-        return []
-    name = max(known, key=lambda name: missed[name]["low"])
-    share = estimate_in_words(missed[name], ".0%")
-    return [
-        f"An overall rate can hide a class: {share} of the ECGs with {name} are accepted and wrong."
-    ]
-
-
-def _by_label(found: Audit, result: Mapping[str, Any]) -> Mapping[str, Any]:
+def by_label(found: Audit, result: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A result for each question, whether there is one or several."""
     if found.kind == "multilabel":
         return result["classes"]
     return {next(iter(found.questions)) or "all": result}
+
+
+def _for_groups(found: Audit, groups: Mapping[str, Any], title: str) -> pd.DataFrame:
+    rows = {
+        (k, name): _rates(own)
+        for k, v in groups.items()
+        for name, own in by_label(found, v).items()
+    }
+    table = _table(rows, title, "class")
+    return table if found.kind == "multilabel" else table.droplevel("class")
 
 
 def _table(rows: Mapping[Any, Mapping[str, float]], *index: str) -> pd.DataFrame:
@@ -180,7 +122,7 @@ def _before_and_after(scaling: Mapping[str, Any]) -> dict[str, float]:
 
 
 def _rates(estimates: Mapping[str, Any]) -> dict[str, float]:
-    row = {"test ECGs": estimates["n"]} if "n" in estimates else {}
+    row = {title: estimates[key] for key, title in _COUNTS.items() if key in estimates}
     for key, heading in _RATES.items():
         if isinstance(estimates.get(key, {}).get("value"), float):
             row |= named(heading, {end: 100 * value for end, value in estimates[key].items()})
@@ -191,10 +133,8 @@ def _words(measure: str) -> str:
     return measure.replace("_", " ")
 
 
-def _for_each(questions: Mapping[str, Answers], trace: Any) -> pd.DataFrame:
-    each = [
-        trace(answers).assign(**{"class": name or "all"}) for name, answers in questions.items()
-    ]
+def _for_each(questions: list[str], trace: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
+    each = [trace(name).assign(**{"class": name or "all"}) for name in questions]
     return pd.concat(each, ignore_index=True)
 
 
@@ -209,10 +149,14 @@ def _roc(found: Audit, name: str) -> pd.DataFrame:
     return curve.drop_duplicates().assign(**{"class": name})
 
 
-def _reliability(answers: Answers, is_yes_or_no: bool) -> pd.DataFrame:
+def _reliability(found: Audit, question: str) -> pd.DataFrame:
+    answers = found.questions[question]
+    is_yes_or_no = found.kind != "multiclass"
     is_test = answers.ecgs["split"] == "test"
     new = answers.select(is_test if is_test.any() else ~is_test)
-    after, _ = probabilities.scaled(answers.select(~is_test), new, is_yes_or_no)
+    if not len(new):
+        return pd.DataFrame(columns=["stated", "observed", "probabilities"])
+    after = probabilities.scaled(new, found.rule.scaling[question])
     parts = []
     for name, p in {"as given": new.probabilities, "after scaling": after}.items():
         stated, true = probabilities.stated_and_true(new, p, is_yes_or_no)
@@ -223,5 +167,5 @@ def _reliability(answers: Answers, is_yes_or_no: bool) -> pd.DataFrame:
 
 
 def _risks(answers: Answers) -> pd.DataFrame:
-    measures = {_words(name): u for name, u in thresholds.uncertainties(answers).items()}
+    measures = {_words(name): u for name, u in uncertainties(answers).items()}
     return referral_curves(answers.wrong, measures)

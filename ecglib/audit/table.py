@@ -2,25 +2,28 @@
 
 import re
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from ecglib.audit import columns
+from ecglib.audit.columns import Source, some
 from ecglib.confidence.answers import Answers, yes_or_no
 from ecglib.confidence.checks import SUM_TOLERANCE, checked_probabilities
-from ecglib.evaluation.predictions import load_predictions
-from ecglib.evaluation.tables import as_table
 from ecglib.io.rows import MISSING
-from ecglib.io.table import as_numbers, as_text, column_key, read_table
+from ecglib.io.table import MOST_CELLS, as_numbers, as_text
 from ecglib.record import Array
 
-_PREFIXED = re.compile(r"([pyu])_(.+)", re.IGNORECASE)
-_FIXED = ("label", "id", "member", "patient", "split")
-_YES_OR_NO = dict.fromkeys(["1", "true", "yes"], 1.0) | dict.fromkeys(["0", "false", "no"], 0.0)
-_SPLITS = {"calibration": "calibration", "validation": "calibration", "test": "test"}
+CLEAN = "clean"  # the condition on which a rule is set
+MOST_CLASSES = 500
+MOST_MEMBERS = 100
+_YES_OR_NO = dict.fromkeys(["1", "true", "yes", "positive", "present"], 1.0)
+_YES_OR_NO |= dict.fromkeys(["0", "false", "no", "negative", "absent"], 0.0)
+_SPLITS = dict.fromkeys(["calibration", "validation", "valid", "val"], "calibration")
+_SPLITS |= {"test": "test"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,158 +36,207 @@ class PredictionTable:
         questions: For ``"multiclass"``, the one question under the name ``""``. Otherwise a
             yes-or-no question for each label, on the ECGs that are labelled for it.
         warnings: Anything that had to be assumed.
+        headings: Where each class's probabilities were found.
     """
 
     kind: str
     ecgs: pd.DataFrame
     questions: dict[str, Answers]
     warnings: list[str]
+    headings: dict[str, str] = field(default_factory=dict)
 
 
-def read_predictions(source: str | Path | pd.DataFrame) -> PredictionTable:
+def read_predictions(
+    source: Source,
+    label: str | None = None,
+    scores: Sequence[str] = (),
+    patient: str | None = None,
+    labels: Source | None = None,
+) -> PredictionTable:
     """Read and check a table of predictions. The guide describes its columns.
 
     Args:
         source: A DataFrame, a text table, a workbook, a Parquet file, or stored predictions.
-
-    Returns:
-        The table, in the form that the measures take.
+        label: The column of the truth, if it has none of the usual names.
+        scores: The same for the probabilities.
+        patient: The same for the patient.
+        labels: A second table that holds the truth.
     """
-    if isinstance(source, pd.DataFrame):
-        table = source.reset_index(drop=not set(source.index.names) - {None, *source.columns})
-        return _Reader(table.rename(columns=str).set_axis(table.index + 1), "The table").read()
+    scores = scores.split(",") if isinstance(scores, str) else scores
+    chosen = {"label": label, "patient": patient}
+    expected = [*scores, *filter(None, chosen.values())]
     with warnings.catch_warnings(record=True, action="always") as caught:
-        if str(source).endswith(".npz"):
-            table = _stored(Path(source))
-        else:
-            table = read_table(
-                source, _has_probabilities, "a column such as p_AF, of probabilities"
-            )
-    reader = _Reader(table, str(source))
-    reader.notes += [str(w.message) for w in caught or [] if w.category is UserWarning]
-    return reader.read()
+        tables = [columns.load(each, expected) for each in (source, labels) if each is not None]
+    with naming(source):
+        first, *second = (columns.with_fixed_names(each, True, **chosen) for each in tables)
+        for name in chosen.values():
+            if name and not any(columns.among(each, [name]) for each in tables):
+                raise ValueError(columns.not_plain(tables[-1], f"no column {name}"))
+        reader = Reader(first, scores)
+        reader.notes += [str(w.message) for w in caught or [] if w.category is UserWarning]
+        if second:
+            reader.add_labels(*second)
+        return reader.read()
 
 
-def _has_probabilities(cells: list[str]) -> bool:
-    return any(cell[:2].lower() == "p_" for cell in cells)
+@contextmanager
+def naming(source: Source) -> Iterator[None]:
+    """Put the table's name before an error."""
+    try:
+        yield
+    except ValueError as error:
+        name = "The table" if isinstance(source, pd.DataFrame) else source
+        raise ValueError(f"{name}: {str(error).rstrip('.')}.") from error
 
 
-def _stored(path: Path) -> pd.DataFrame:
-    """The first seed, on the ECGs that were neither altered nor used for tuning."""
-    parts = load_predictions(path)
-    tables = [as_table(parts[name]).assign(split=name) for name in _SPLITS if name in parts]
-    return pd.concat(tables, ignore_index=True)
+class Reader:
+    """Turns a table's rows into ECGs, and collects what had to be assumed."""
 
-
-class _Reader:
-    def __init__(self, table: pd.DataFrame, name: str):
-        self.name = name
+    def __init__(self, table: pd.DataFrame, scores: Sequence[str]):
         self.notes: list[str] = []
-        self.table = table.loc[:, [bool(heading.strip()) for heading in table.columns]]
+        self.headings = columns.score_columns(table, scores)
+        if len(self.headings) > MOST_CLASSES:
+            raise ValueError(f"it has {len(self.headings):,} classes: the limit is {MOST_CLASSES}")
+        self.scores = table[list(self.headings.values())]
+        self.table = table.drop(columns=self.scores.columns)
+
+    def add_labels(self, other: pd.DataFrame) -> None:
+        """Join the columns of a second table."""
+        rows, keys = columns.matching_rows(self.table, other)
+        if not keys:
+            self.notes.append("The labels are matched by row, since there is no column id.")
+        if unused := len(other) - rows[rows >= 0].nunique():
+            self.notes.append(
+                f"Labels with no row of predictions are left out: {unused:,}. If the model "
+                "failed on those ECGs, give them empty rows, so that they count."
+            )
+        joined = other.reset_index(drop=True).reindex(rows).set_axis(self.table.index)
+        self.table = self.table.assign(**joined.drop(columns=keys))
 
     def read(self) -> PredictionTable:
-        try:
-            return self._read()
-        except ValueError as error:
-            raise ValueError(f"{self.name}: {str(error).rstrip('.')}.") from error
-
-    def _read(self) -> PredictionTable:
-        p, y, u = self._sort_columns()
-        if not p:
-            raise ValueError("it has no column such as p_AF, of a class's probabilities")
-        truth = self._truth(p, y)
-        p = {name: p[name] for name in truth} if y else p
+        """Everything, with the truth."""
+        truth = self._truth()
+        is_multiclass = truth.columns[0] == ""
+        if not is_multiclass:
+            self.headings = {name: self.headings[name] for name in truth}
         is_labelled = truth.notna().any(axis=1)
         if not is_labelled.any():
             raise ValueError("none of its rows has a label")
         if not is_labelled.all():
             self.notes.append(f"Rows with no label are left out: {(~is_labelled).sum():,}.")
-        self.table, truth = self.table[is_labelled], truth[is_labelled]
+        self.table = self.table[is_labelled]
+        truth = truth[is_labelled]
 
-        is_multiclass = not y and len(p) > 1
-        values = self._probabilities(list(p.values()), must_sum_to_1=is_multiclass)
-        ecg_of_row, members = self._by_member(values, truth)
+        ecg_of_row, members = self.members(must_sum_to_1=is_multiclass)
+        if len(members) > 1:
+            fixed = pd.concat([truth, self.table.filter(["patient", "split"])], axis=1)
+            differs = fixed.groupby(ecg_of_row).transform("nunique", dropna=False).max(axis=1) > 1
+            if differs.any():
+                name = self.table["id"][differs.idxmax()]
+                raise ValueError(f"the rows of id {name} differ in label, patient or split")
         first_rows = np.unique(ecg_of_row, return_index=True)[1]
-        ecgs = self._ecgs(first_rows, ignored=[*p.values(), *y.values(), *u.values()])
-        own = {name: self._measure(column, ecg_of_row) for name, column in u.items()}
+        own = self.measures(ecg_of_row)
+        ecgs = self._ecgs(first_rows)
         truth = truth.iloc[first_rows]
         if is_multiclass:
-            answers = Answers(list(p), members, truth["label"].to_numpy(int), ecgs, own)
-            return PredictionTable("multiclass", ecgs, {"": answers}, self.notes)
+            answers = Answers(list(self.headings), members, truth[""].to_numpy(int), ecgs, own)
+            return PredictionTable("multiclass", ecgs, {"": answers}, self.notes, self.headings)
         questions = {
             name: yes_or_no(name, members[..., column], truth[name].to_numpy(), ecgs, own)
-            for column, name in enumerate(p)
+            for column, name in enumerate(truth)
         }
-        return PredictionTable(
-            "multilabel" if len(p) > 1 else "binary", ecgs, questions, self.notes
-        )
+        kind = "multilabel" if len(questions) > 1 else "binary"
+        return PredictionTable(kind, ecgs, questions, self.notes, self.headings)
 
-    def _sort_columns(self) -> tuple[dict[str, str], ...]:
-        """The headings of each prefix, by the name after it. The fixed ones become lower case."""
-        folded = pd.Index([heading.strip().casefold() for heading in self.table.columns])
-        if folded.has_duplicates:
-            raise ValueError(f"two of its columns are named {folded[folded.duplicated()][0]}")
-        fixed = {h: key for h, key in zip(self.table, folded, strict=True) if key in _FIXED}
-        self.table = self.table.rename(columns=fixed)
-        found: dict[str, dict[str, str]] = {"p": {}, "y": {}, "u": {}}
-        for heading in self.table.columns:
-            parts = _PREFIXED.fullmatch(heading.strip())
-            if parts:
-                found[parts[1].lower()][parts[2].strip()] = heading
-        return tuple(found.values())
+    def members(self, must_sum_to_1: bool) -> tuple[Array, Array]:
+        """Each row's ECG, and the probabilities as (members, ECGs, classes)."""
+        values = self._probabilities(must_sum_to_1)
+        if "id" not in self.table:
+            if "member" in self.table and self.table["member"].nunique() > 1:
+                raise ValueError("it has members, but no column id to say which rows are one ECG")
+            return np.arange(len(values)), values[None]
+        keys = self.table.filter(["condition", "member"]).apply(as_text)
+        keys = keys.assign(id=self._filled("id"))
+        if keys.duplicated().any():
+            line = keys.duplicated().idxmax()
+            raise ValueError(
+                f"line {line} repeats the id {keys['id'][line]}. Give each ECG one row, and each "
+                "model a table of its own. For an ensemble, number its rows in a column member"
+            )
+        by_ecg = keys.groupby([name for name in keys if name != "member"], sort=False)
+        ecg_of_row = by_ecg.ngroup().to_numpy()
+        member = by_ecg.cumcount().to_numpy()
+        shape = (member.max() + 1, by_ecg.ngroups, values.shape[1])
+        if shape[0] > MOST_MEMBERS or np.prod(shape) > MOST_CELLS:
+            raise ValueError(
+                f"an ECG has {shape[0]:,} members. The limits are {MOST_MEMBERS} members, and "
+                f"{MOST_CELLS:,} for members times ECGs times classes"
+            )
+        members = np.full(shape, np.nan)
+        members[member, ecg_of_row] = values
+        return ecg_of_row, members
 
-    def _truth(self, p: dict[str, str], y: dict[str, str]) -> pd.DataFrame:
-        """A column for each yes-or-no question, or else ``label`` with each row's class number."""
-        if y:
-            return self._several_labels(p, y)
+    def measures(self, ecg_of_row: Array) -> dict[str, Array]:
+        """The table's own uncertainties, from its columns ``u_NAME``."""
+        own = {}
+        for heading in self.table.filter(regex="^[uU]_."):
+            values = as_numbers(self.table[heading]).groupby(ecg_of_row).mean()
+            if n_empty := values.isna().sum():
+                self.notes.append(f"{heading} is empty for {n_empty:,} ECGs, which it refers.")
+            own[heading[2:].strip()] = values.to_numpy()
+        return own
+
+    def _truth(self) -> pd.DataFrame:
+        """A column for each yes-or-no question, or else one with no name, of class numbers."""
+        if own_columns := columns.truth_columns(self.table, list(self.headings)):
+            return self._several_labels(own_columns)
+        names = list(self.headings)
         if "label" not in self.table:
-            raise ValueError(f"it has no column label, nor y_{next(iter(p))}, to give the truth")
+            lack = f"no column label, nor y_{names[0]}, to give the truth"
+            raise ValueError(columns.not_plain(pd.concat([self.table, self.scores], axis=1), lack))
         written = as_text(self.table["label"])
         labels = written.map({text: _label_key(text) for text in written.unique()})
-        keys = [_label_key(name) for name in p]
+        keys = [_label_key(name) for name in names]
         labels = labels.mask(labels.isin(MISSING - {"none", *keys}))
-        if (
-            len(p) == 1
-            and labels.dropna().isin(list(_YES_OR_NO)).all()
-            and keys[0] not in _YES_OR_NO
-        ):
-            return pd.DataFrame(dict.fromkeys(p, labels.map(_YES_OR_NO)), dtype=float)
+        meanings = [_YES_OR_NO.get(key) for key in keys]
+        is_yes_or_no = meanings in ([None], [1], [0, 1], [1, 0])
+        if is_yes_or_no and labels.dropna().isin(list(_YES_OR_NO)).all():
+            name = names[meanings.index(1)] if 1 in meanings else names[0]
+            return labels.map(_YES_OR_NO).astype(float).to_frame(name)
+
         is_unknown = labels.notna() & ~labels.isin(keys)
-        unknown = _some(written[is_unknown].unique())
+        unknown = some(written[is_unknown].unique())
+        has_unused_column = not set(keys) <= set(labels)
+        are_numbers = all(text.isdigit() for text in {*keys, *labels.dropna()})
+        if is_unknown.any() and are_numbers and (has_unused_column or len(keys) == 1):
+            raise ValueError(
+                f"its labels are {some(sorted(written.unique()))}, and its columns are for "
+                f"{some(names)}. If one counts from 1 and the other from 0, renumber the labels"
+            )
         if is_unknown.any() and not labels.isin(keys).any():
             raise ValueError(
-                f"its labels ({unknown}) match none of the columns {_some(list(p.values()))}. "
-                "A label must be the name after p_, or else use a column y_NAME for each class"
+                f"its labels ({unknown}) match none of the columns {some(list(self.scores))}. "
+                "A label must be the name in a column's heading, or 1 or 0 for one probability"
             )
-        if len(p) == 1:
-            return pd.DataFrame(
-                dict.fromkeys(p, (labels == keys[0]).where(labels.notna())), dtype=float
-            )
+        if len(names) == 1:
+            return (labels == keys[0]).where(labels.notna()).astype(float).to_frame(names[0])
         if is_unknown.any():
             self.notes.append(
                 f"No column matches the labels {unknown}. The model lacks those classes, so their "
                 f"{is_unknown.sum():,} rows count as wrong."
             )
-        columns = pd.Series(pd.Index(keys).get_indexer(labels), labels.index)
-        return columns.where(labels.notna()).to_frame("label")
+        numbers = pd.Series(pd.Index(keys).get_indexer(labels), labels.index)
+        return numbers.where(labels.notna()).to_frame("")
 
-    def _several_labels(self, p: dict[str, str], y: dict[str, str]) -> pd.DataFrame:
-        headings = {name.casefold(): heading for name, heading in y.items()}
-        truth = {}
-        for name in p:
-            if name.casefold() in headings:
-                truth[name] = self._flags(headings.pop(name.casefold()))
-        if not truth:
-            raise ValueError(
-                f"its columns {_some(list(y.values()))} match none of {_some(list(p.values()))}"
-            )
-        truth = {name: flags for name, flags in truth.items() if flags.notna().any()}
-        alone = [*(p[name] for name in p if name not in truth), *headings.values()]
-        if alone:
-            self.notes.append(f"Left out, for want of probabilities or labels: {_some(alone)}.")
+    def _several_labels(self, own_columns: dict[str, str]) -> pd.DataFrame:
+        truth = pd.DataFrame({name: self._flags(each) for name, each in own_columns.items()})
+        if truth.notna().any(axis=None):
+            truth = truth.dropna(axis=1, how="all")
+        if alone := [each for name, each in self.headings.items() if name not in truth]:
+            self.notes.append(f"Left out, for want of labels: {some(alone)}.")
         if "label" in self.table:
-            self.notes.append("The truth is taken from the y_ columns, and not from label.")
-        return pd.DataFrame(truth, self.table.index)
+            self.notes.append("The truth is taken from each class's column, and not from label.")
+        return truth
 
     def _flags(self, heading: str) -> pd.Series:
         text = as_text(self.table[heading])
@@ -195,69 +247,41 @@ class _Reader:
             raise ValueError(f"line {line}: {heading} is {text[line]!r}, and must be 0, 1 or empty")
         return keys.map(_YES_OR_NO).astype(float)
 
-    def _probabilities(self, headings: list[str], must_sum_to_1: bool) -> Array:
-        values = np.column_stack([as_numbers(self.table[heading]) for heading in headings])
+    def _probabilities(self, must_sum_to_1: bool) -> Array:
+        scores = self.scores.loc[self.table.index, list(self.headings.values())]
+        values = np.column_stack([as_numbers(cells) for _, cells in scores.items()])
         is_empty = np.isnan(values)
         if is_empty.all():
-            raise ValueError("its p_ columns are empty")
-        values[~is_empty] = checked_probabilities(values[~is_empty], "its p_ columns")
-        if is_empty.any():
-            n_rows = is_empty.any(axis=1).sum()
+            raise ValueError("its probabilities are all empty")
+        values[~is_empty] = checked_probabilities(values[~is_empty], "a probability")
+        if n_rows := is_empty.any(axis=1).sum():
             self.notes.append(
                 f"Rows with no probability are referred, and count as wrong: {n_rows:,}."
             )
-        if not must_sum_to_1:
-            return values
         sums = values.sum(axis=1)
-        is_odd = np.abs(sums - 1) > SUM_TOLERANCE * len(headings) + 1e-6
-        if is_odd.any():
+        is_odd = np.abs(sums - 1) > SUM_TOLERANCE * values.shape[1] + 1e-6
+        if must_sum_to_1 and is_odd.any():
             first = is_odd.argmax()
             raise ValueError(
                 f"in {is_odd.sum():,} rows the probabilities do not sum to 1: line "
                 f"{self.table.index[first]} gives {sums[first]:.3g}. Is a class missing? "
                 "If several labels can be true, give a column y_NAME for each in place of label"
             )
-        return values / sums[:, None]
+        return values
 
-    def _by_member(self, values: Array, truth: pd.DataFrame) -> tuple[Array, Array]:
-        """Each row's ECG, and the probabilities as (members, ECGs, classes)."""
-        if "id" not in self.table:
-            if "member" in self.table and self.table["member"].nunique() > 1:
-                raise ValueError(
-                    "it has several members, but no column id to say which rows are one ECG"
-                )
-            return np.arange(len(values)), values[None]
-        ids = self._filled("id")
-        ecg_of_row = pd.factorize(ids)[0]
-        member = ids.groupby(ecg_of_row).cumcount().to_numpy()
-        if member.any():
-            differs = pd.concat([truth, self.table.filter(["patient", "split"])], axis=1)
-            differs = differs.groupby(ids).nunique(dropna=False).max(axis=1) > 1
-            if differs.any():
-                raise ValueError(
-                    f"the rows of id {differs.idxmax()} differ in label, patient or split"
-                )
-            if "member" not in self.table:
-                self.notes.append("Rows that share an id are taken as the members of an ensemble.")
-            elif self.table.duplicated(["id", "member"]).any():
-                line = self.table.duplicated(["id", "member"]).idxmax()
-                raise ValueError(f"line {line} repeats an id and a member")
-        members = np.full((member.max() + 1, ecg_of_row.max() + 1, values.shape[1]), np.nan)
-        members[member, ecg_of_row] = values
-        return ecg_of_row, members
-
-    def _ecgs(self, rows: Array, ignored: list[str]) -> pd.DataFrame:
-        ecgs = self.table.iloc[rows].drop(columns=ignored)
+    def _ecgs(self, rows: Array) -> pd.DataFrame:
+        ecgs = self.table.iloc[rows].copy()
         if "patient" in ecgs:
             ecgs["patient"] = self._filled("patient").iloc[rows].str.casefold()
         else:
-            ecgs["patient"] = np.arange(len(ecgs))
+            in_order = ecgs.groupby(conditions_of(ecgs), observed=True).cumcount()
+            ecgs["patient"] = pd.factorize(ecgs.get("id", in_order))[0]
             self.notes.append("There is no column patient, so each ECG counts as another patient.")
         if "split" in ecgs:
             written = self._filled("split").iloc[rows]
             ecgs["split"] = written.str.casefold().map(_SPLITS)
             if ecgs["split"].isna().any():
-                others = _some(written[ecgs["split"].isna()].unique())
+                others = some(written[ecgs["split"].isna()].unique())
                 raise ValueError(
                     f"split must be calibration or test, not {others}. Leave out any training rows"
                 )
@@ -269,14 +293,6 @@ class _Reader:
                 )
         return ecgs.reset_index(drop=True)
 
-    def _measure(self, heading: str, ecg_of_row: Array) -> Array:
-        values = as_numbers(self.table[heading]).groupby(ecg_of_row).mean()
-        if values.isna().any():
-            self.notes.append(
-                f"{heading} is empty for {values.isna().sum():,} ECGs, which it refers."
-            )
-        return values.to_numpy()
-
     def _filled(self, heading: str) -> pd.Series:
         text = as_text(self.table[heading])
         if (text == "").any():
@@ -284,19 +300,13 @@ class _Reader:
         return text
 
 
-def find_name(name: str, choices: Sequence[str], what: str) -> str:
-    """The choice that is spelt so, in any letter case."""
-    for fold in (str.casefold, column_key):
-        for choice in choices:
-            if fold(choice) == fold(name.strip()):
-                return choice
-    raise ValueError(f"There is no {what} {name!r}: choose from {_some(choices, 30) or 'none'}.")
+def conditions_of(ecgs: pd.DataFrame) -> pd.Series:
+    """Each ECG's condition. A column ``condition`` with no ``clean`` is a group like any other."""
+    text = as_text(ecgs.get("condition", pd.Series("", ecgs.index)))
+    is_clean = text.str.casefold() == CLEAN
+    text = text.mask(is_clean | ~is_clean.any(), CLEAN)
+    return text.astype(pd.CategoricalDtype(text.unique()))
 
 
 def _label_key(text: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(text.split()).casefold())
-
-
-def _some(names: Sequence[str], most: int = 6) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(str, names[:most])) + more

@@ -16,6 +16,8 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except (click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
+        except MemoryError:
+            raise click.ClickException("The memory ran out. Allow more, or give less.") from None
         except (ValueError, OSError, RuntimeError) as error:
             raise click.ClickException(str(error)) from error
 
@@ -33,6 +35,6 @@ def main() -> None:
 for command in [
     *(book.fetch, book.book, book.reference, book.sweep, book.sync),
     *(interpret.interpret, interpret.calibrate, interpret.simulate),
-    audit.audit,
+    *(audit.audit, audit.apply, audit.stress_set),
 ]:
     main.add_command(command)

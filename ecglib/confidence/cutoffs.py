@@ -1,13 +1,15 @@
 """The rule for a yes-or-no question: absent below one probability, and present above another."""
 
-from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
+from scipy.stats import norm, rankdata
+from sklearn.linear_model import LogisticRegression
 
 from ecglib.confidence.referral import (
     cases_needed,
+    more_cases,
     rule_in_above,
     rule_out_below,
     safe_threshold,
@@ -75,8 +77,8 @@ def set_cutoffs(
     rule = Cutoffs(low, high, no_absent, no_present)
     if error is not None and (low > 0 or high < 1):
         rule = _within_error(rule, probability, truth, error, confidence)
-    low = _shortest(rule.absent_below, probability, ROUND_FLOOR)
-    high = _shortest(rule.present_above, probability, ROUND_CEILING)
+    low = shortest(rule.absent_below, probability, np.floor)
+    high = shortest(rule.present_above, probability, np.ceil)
     return rule._replace(absent_below=low, present_above=high)
 
 
@@ -87,7 +89,7 @@ def _absent_below(
     if truth.sum() < needed:
         return (
             0,
-            f"Setting that cut-off takes {needed:,} cases, and there are {truth.sum():,}.",
+            f"That takes {needed:,} cases to set the cut-off on, and there are {truth.sum():,}.",
         )
     of_cases = np.sort(probability[truth])
     candidates = of_cases[of_cases <= rule_out_below(of_cases, miss, confidence)]
@@ -113,10 +115,8 @@ def _present_above(
     if high < 1:
         return float(max(high, floor)), ""
     reason = f"No cut-off shows that {precision:.0%} of those calls would be right."
-    lacking = shortfall(-probability[is_high], ~truth[is_high], 1 - precision, 1 - confidence)
-    if lacking.more_cases:  # of all ECGs, and not only of those with a high probability
-        more = float(f"{lacking.more_cases / is_high.mean():.2g}")
-        reason += f" That takes about {more:,.0f} more labelled ECGs."
+    if more := more_cases(-probability[is_high], ~truth[is_high], 1 - precision, 1 - confidence):
+        reason += f" That takes about {_of_all(more, is_high):,} more labelled ECGs."
     return 1, reason
 
 
@@ -129,16 +129,18 @@ def _within_error(
     is_present = decisions[is_answered] == "present"
     scores = probability[is_answered]
     wrong = is_present != truth[is_answered]
-    # Each side's answers in order, from its surest. The sides are given up at the same pace.
-    doubt = np.empty(len(scores))
-    for side, outwards in [(is_present, -scores), (~is_present, scores)]:
-        doubt[side] = rankdata(outwards[side], "max") / max(side.sum(), 1)
+    # A smooth curve through the ranks says how a call of absent compares with one of present.
+    ranks = norm.ppf(rankdata(probability) / (len(probability) + 1))[:, None]
+    curve = LogisticRegression().fit(ranks, truth)
+    log_odds = np.abs(curve.coef_.item()) * ranks[is_answered, 0] + curve.intercept_.item()
+    doubt = np.where(is_present, -log_odds, log_odds)
     kept = doubt < safe_threshold(doubt, wrong, error, 1 - confidence)
     low = scores[~is_present & ~kept].min(initial=rule.absent_below)
     high = scores[is_present & ~kept].max(initial=rule.present_above)
     reason = f"No cut-off guarantees {100 * error:g}% errors."
     if not kept.any():
-        reason += f" {shortfall(doubt, wrong, error, 1 - confidence)}"
+        lacking = shortfall(doubt, wrong, error, 1 - confidence)
+        reason += f" {lacking._replace(more_cases=_of_all(lacking.more_cases, is_answered))}"
     has_absent = (kept & ~is_present).any()
     has_present = (kept & is_present).any()
     return Cutoffs(
@@ -149,14 +151,16 @@ def _within_error(
     )
 
 
-def _shortest(cutoff: float, probability: Array, towards_safety: str) -> float:
+def _of_all(more: int | None, is_counted: Array) -> int | None:
+    """How many labelled ECGs would bring that many more of the kind that was counted."""
+    return more and int(float(f"{more / is_counted.mean():.2g}"))
+
+
+def shortest(cutoff: float, known: Array, towards_safety: Callable[[float], float]) -> float:
     """With as few digits as leave every known ECG's decision as it is, to be read and typed."""
-    for digits in range(2, 17):
-        rounded = float(
-            Decimal(repr(float(cutoff))).quantize(Decimal(10) ** -digits, towards_safety)
-        )
-        ends = sorted([cutoff, rounded])
-        moved = (ends[0] <= probability) & (probability <= ends[1]) & (probability != cutoff)
-        if not moved.any():
+    for digits in range(2, 16):
+        rounded = float(towards_safety(round(cutoff * 10**digits, 9)) / 10**digits)
+        low, high = sorted([cutoff, rounded])
+        if not ((low <= known) & (known <= high) & (known != cutoff)).any():
             return rounded
-    return cutoff
+    return float(cutoff)

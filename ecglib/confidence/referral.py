@@ -169,7 +169,11 @@ def shortfall(
 
     first = bisect_left(list(looser), True, key=passes)
     possible = float(looser[first]) if first < len(looser) else None
+    return Shortfall(possible, more_cases(uncertainty, wrong, tolerated_error, risk))
 
+
+def more_cases(uncertainty: Array, wrong: Array, tolerated_error: float, risk: float) -> int | None:
+    """About how many more cases like these the error needs, or None if more would not help."""
     order = np.argsort(uncertainty)[: np.isfinite(uncertainty).sum()]
     counts = np.flatnonzero(np.diff(uncertainty[order], append=np.inf)) + 1
     counts = counts[counts >= 0.1 * len(order)]  # a rate from fewer is mostly luck
@@ -179,8 +183,8 @@ def shortfall(
         highest = beta.ppf(1 - risk * _USUAL_LEVEL, rates * more + 1, (1 - rates) * more + 1e-9)
         if (highest <= tolerated_error).any():
             extra = (growth - 1) * len(uncertainty)
-            return Shortfall(possible, max(int(float(f"{extra:.2g}")), 1))
-    return Shortfall(possible, None)
+            return max(int(float(f"{extra:.2g}")), 1)
+    return None
 
 
 @dataclass(eq=False, repr=False)

@@ -89,16 +89,3 @@ def load_code_test(root: str | Path | None = None) -> CodeTest:
             raise ValueError("its files differ in length")
     people["sex"] = people["sex"].map({"M": "male", "F": "female"})
     return CodeTest("CODE-test", seeds, _PUBLISHED_SEED, readings, people)
-
-
-def simulate_code_test(n_ecgs: int = 800) -> CodeTest:
-    """Make up predictions and readings of the same form, for a build with no data."""
-    rng = np.random.default_rng(0)
-    strength = rng.normal(-7, 4, (n_ecgs, len(FINDINGS)))
-    seeds = 1 / (1 + np.exp(-rng.normal(strength, 1, (_N_SEEDS, *strength.shape))))
-    readings = {
-        reader: pd.DataFrame(rng.normal(strength, 0.7) > 0, columns=list(FINDINGS))
-        for reader in _READERS
-    }
-    people = {"age": rng.integers(18, 90, n_ecgs), "sex": rng.choice(["male", "female"], n_ecgs)}
-    return CodeTest("Simulated CODE-test", seeds, _PUBLISHED_SEED, readings, pd.DataFrame(people))

@@ -1,11 +1,11 @@
 """95% intervals: over resamples of the patients, over seeds, or over both."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binomtest, t
+from scipy.stats import beta, t
 
 from ecglib.evaluation import weighted
 from ecglib.record import Array
@@ -21,17 +21,58 @@ DIFFERENCE = (-1.0, 1.0)  # of two fractions
 def estimate(values: Array) -> dict[str, float]:
     """A metric's ``value``, and the ``low`` and ``high`` ends of its 95% interval."""
     low, high = _central(values[1:])
-    # A metric such as the ECE only grows with noise, and can lie below nearly all its resamples.
+    # A biased metric can lie outside nearly all its resamples.
     return {"value": float(values[0]), "low": min(low, values[0]), "high": max(high, values[0])}
 
 
 def share(hits: Array, among: Array, weights: Array) -> dict[str, float]:
     """The estimate of a share. With few hits or none, resampling alone would be too sure."""
     found = estimate(weighted.mean(hits, weights, among))
-    if among.any():
-        low, high = binomtest(int(hits[among].sum()), int(among.sum())).proportion_ci()
-        found |= {"low": min(found["low"], low), "high": max(found["high"], high)}
+    if among.any():  # Clopper and Pearson's limits
+        n_hits = weights[hits & among, 0].sum()
+        n_others = weights[~hits & among, 0].sum()
+        low = beta.ppf(0.025, n_hits, n_others + 1) if n_hits else 0.0
+        high = beta.ppf(0.975, n_hits + 1, n_others) if n_others else 1.0
+        found |= {"low": min(found["low"], float(low)), "high": max(found["high"], float(high))}
     return found
+
+
+def auroc_estimate(values: Array, is_case: Array, patients: Array) -> dict[str, float]:
+    """The estimate of an AUROC. A few cases seldom include a hard one, which resamples then lack.
+
+    So it is widened to every true AUROC that could have given this one (Newcombe 2006).
+    """
+    found = estimate(values)
+    n_cases, n_others = (len(pd.unique(patients[side])) for side in (is_case, ~is_case))
+    if n_cases and n_others:
+        true = np.linspace(0, 1, 10_001)
+        spread = (1 - true) / (2 - true) + true / (1 + true)
+        variance = true * (1 - true) * (1 + ((n_cases + n_others) / 2 - 1) * spread)
+        possible = true[np.abs(true - values[0]) <= 1.96 * np.sqrt(variance / n_cases / n_others)]
+        found["low"] = float(possible.min(initial=found["low"]))
+        found["high"] = float(possible.max(initial=found["high"]))
+    return found
+
+
+def mean_of_estimates(values: Array, parts: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """The estimate of a mean from its resamples, no narrower than its parts' intervals allow."""
+    found = estimate(values)
+    if parts:
+        below = np.linalg.norm([each["value"] - each["low"] for each in parts]) / len(parts)
+        above = np.linalg.norm([each["high"] - each["value"] for each in parts]) / len(parts)
+        found["low"] = min(found["low"], float(found["value"] - below))
+        found["high"] = max(found["high"], float(found["value"] + above))
+    return found
+
+
+def ece_estimate(outcome: Array, probability: Array, weights: Array) -> dict[str, float]:
+    """The estimate of an ECE. Noise only adds to it, so its resamples would never reach zero.
+
+    It is out by no more than its bins' gaps are, and the resamples do show how far those move.
+    """
+    gaps = weighted.calibration_gaps(outcome, probability, weights)
+    noise = np.abs(gaps[:, 1:] - gaps[:, :1]).sum(axis=0)
+    return _around(np.abs(gaps[:, 0]).sum(), np.nanquantile(np.append(noise, 0), 0.95), FRACTION)
 
 
 def estimates(

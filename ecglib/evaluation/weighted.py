@@ -68,9 +68,14 @@ def average_precision(positive: Array, score: Array, weights: Array) -> Array:
 
 def ece(outcome: Array, probability: Array, weights: Array, n_bins: int = 10) -> Array:
     """The expected calibration error, in bins of equal width."""
+    return np.abs(calibration_gaps(outcome, probability, weights, n_bins)).sum(axis=0)
+
+
+def calibration_gaps(outcome: Array, probability: Array, weights: Array, n_bins: int = 10) -> Array:
+    """For each bin, how far its outcomes lie above its probabilities, times its share of cases."""
     bins = np.digitize(probability, np.arange(1, n_bins) / n_bins, right=True)
-    gaps = _sums(bins, n_bins, outcome - probability, weights)
-    return _ratio(np.abs(gaps).sum(axis=0), weights.sum(axis=0))
+    total = weights.sum(axis=0)
+    return _sums(bins, n_bins, outcome - probability, weights) / np.where(total > 0, total, np.nan)
 
 
 def aurc(wrong: Array, uncertainty: Array, weights: Array) -> Array:

@@ -15,12 +15,28 @@ from typing import TextIO
 import pandas as pd
 from charset_normalizer import from_bytes
 
-from ecglib.io.rows import MISSING, find_header
+from ecglib.io.rows import MISSING, NUMBER, find_header
 from ecglib.storage import atomic_path
 
+MOST_ROWS = 1_000_000
+MOST_CELLS = 20_000_000
+_MOST_BYTES = 25 * MOST_CELLS
 _MOST_TITLES = 200  # lines above the header
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _START = 65_536  # bytes of a long file, by which its encoding is judged
+
+
+class NoHeaderError(ValueError):
+    """A table lacks the columns that are needed."""
+
+
+def check_size(n_rows: int, n_columns: int, name: object) -> None:
+    """Refuse a table that would fill the memory."""
+    if n_rows > MOST_ROWS or n_rows * n_columns > MOST_CELLS:
+        raise ValueError(
+            f"{name} has {n_rows:,} rows of {n_columns:,} columns. The limits are {MOST_ROWS:,} "
+            f"rows and {MOST_CELLS:,} cells."
+        )
 
 
 def open_text(path: Path, newline: str | None = None) -> TextIO:
@@ -83,11 +99,15 @@ def read_table(
             raise ValueError(
                 f"{path} is not a text file, nor a table that can be read: {error}."
             ) from error
-        if table is None:
+        if table is not None:
+            check_size(len(table), table.shape[1], path)
+        elif file.stat().st_size > _MOST_BYTES:
+            raise ValueError(f"{path} is larger than the limit of {_MOST_BYTES // 10**6} MB.")
+        else:
             content = file.read_bytes()
             table = _parsed(path, content.decode(_encoding(content, path)), is_header)
     if table is None or not is_header(list(table.columns)):
-        raise ValueError(f"{path} has no header row with {needs}.")
+        raise NoHeaderError(f"{path} has no header row with {needs}.")
     if not len(table):
         raise ValueError(f"{path} has a header, but no rows.")
     return table
@@ -128,9 +148,8 @@ def as_csv(table: pd.DataFrame) -> str:
     """CSV in which no text can be taken by a spreadsheet for a formula."""
 
     def defused(cell: object) -> object:
-        return (
-            f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
-        )
+        is_formula = isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell)
+        return f"'{cell}" if is_formula and not NUMBER.fullmatch(str(cell)) else cell
 
     return table.map(defused).rename(columns=defused).to_csv(index=False, lineterminator="\n")
 
@@ -172,6 +191,7 @@ def _parsed(
     if not found:
         return None
     number, delimiter, header = found
+    check_size(len(lines) - number - 1, len(header), path)
     line = lines[number].rstrip("\n ")
     header += [""] * (len(line) - len(line.rstrip(delimiter)))  # last columns that have no name
     reader = csv.reader(lines[number + 1 :], delimiter=delimiter, skipinitialspace=True)

@@ -39,7 +39,7 @@ def test_the_scores_are_scikit_learns():
     table = classes()
     found = audit(table)
     is_af = table["label"] == "AF"
-    p = table["p_AF"] / table[COLUMNS].sum(axis=1)
+    p = table["p_AF"]
     assert (found.n, found.kind) == (1200, "multiclass")
     scores = {key: value["value"] for key, value in found.classes["AF"].items() if key != "n"}
     assert scores["auroc"] == pytest.approx(metrics.roc_auc_score(is_af, p), abs=1e-5)
@@ -53,11 +53,11 @@ def test_the_scores_are_scikit_learns():
 
 
 def test_the_threshold_is_set_on_one_split_and_tested_on_the_other():
-    table = classes(4000)
+    table = classes(4000).assign(patient=range(4000))
     table["split"] = np.where(table["patient"] % 2, "Test", "calibration")
     found = audit(table, error=0.05).referral
     test = table[table["split"] == "Test"]
-    accepted = 1 - test[COLUMNS].max(axis=1) / test[COLUMNS].sum(axis=1) < found["threshold"]
+    accepted = 1 - test[COLUMNS].max(axis=1) < found["threshold"]
     wrong = test[COLUMNS].idxmax(axis=1) != "p_" + test["label"]
     assert 0.5 < found["accepted"]["value"] == pytest.approx(accepted.mean())
     assert 0.05 > found["error"]["value"] == pytest.approx(wrong[accepted].mean())
@@ -81,7 +81,7 @@ def test_scaling_mends_a_classifier_that_is_too_sure():
     assert found["after"]["ece"]["value"] < found["before"]["ece"]["value"] / 2
 
 
-def test_several_labels_get_a_threshold_each_and_may_be_unlabelled():
+def test_several_labels_get_cut_offs_each_and_may_be_unlabelled():
     table = several().astype(object)
     table.loc[:199, "y_AF"] = ""
     found = audit(table, error=0.05)
@@ -90,7 +90,10 @@ def test_several_labels_get_a_threshold_each_and_may_be_unlabelled():
     assert found.classes["AF"]["auroc"]["value"] == pytest.approx(
         metrics.roc_auc_score(known["y_AF"], known["p_AF"])
     )
-    assert all(rule["threshold"] for rule in found.referral["classes"].values())
+    assert all(
+        0 < rule["absent_below"] <= rule["present_above"] < 1
+        for rule in found.referral["classes"].values()
+    )
 
 
 @pytest.mark.parametrize(
@@ -179,7 +182,7 @@ def test_every_kind_of_table_gives_the_same(name, tmp_path):
         (lambda t: t.drop(columns="p_MI"), "do not sum to 1"),
         (lambda t: t.assign(label=t["label"].factorize()[0]), "match none of the columns"),
         (lambda t: t.drop(columns="label"), "no column label"),
-        (lambda t: t.rename(columns=lambda name: name.removeprefix("p_")), "p_AF"),
+        (lambda t: t.rename(columns=lambda name: name.removeprefix("p_")), "are NORM, AF, MI"),
         (lambda t: t.assign(split=["test", "calibration"] * 50), "in both splits"),
         (lambda t: t.assign(split="train"), "calibration or test"),
         (lambda t: t.assign(id=1, member=range(100)), "differ in label"),
