@@ -90,11 +90,7 @@ class ECG:
         return len(self.signal) / self.fs
 
     def lead(self, name: str) -> Array:
-        """The samples of one lead.
-
-        Returns:
-            One value for each sample, in mV.
-        """
+        """The samples of one lead, in mV."""
         return self.signal[:, lead_columns([name], self.leads)[0]]
 
     def pick(self, *leads: str) -> "ECG":
@@ -102,11 +98,7 @@ class ECG:
         return replace(self, signal=self.signal[:, lead_columns(leads, self.leads)], leads=leads)
 
     def crop(self, start: float, stop: float) -> "ECG":
-        """The part between two times, in seconds.
-
-        Args:
-            stop: The last, which may lie past the end.
-        """
+        """The part between two times, in seconds. The second may lie past the end."""
         if not 0 <= start < min(stop, self.duration):
             raise ValueError(f"Cannot cut {start} s to {stop} s from {self.duration:g} s.")
         return replace(self, signal=self.signal[round(start * self.fs) : round(stop * self.fs)])

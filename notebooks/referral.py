@@ -349,7 +349,7 @@ run.chart(
 # pacemakers, and ECGs with two findings. We now keep the threshold, and let in all of fold 10.
 
 # %% tags=["experiment"]
-from ecglib.evaluation.outcomes import task_rates
+from ecglib.evaluation.metrics import rate
 
 plain, taught = everyone["softmax"], everyone["yes or no"]
 STEPS = {  # the ECGs that calibrate, and those that test
@@ -363,7 +363,8 @@ for error in dict.fromkeys([tolerated_error, 0.1]):
     for name, (known, new) in STEPS.items():
         new = new[new["fold"] == 10]
         accepted = new["uncertainty"] < threshold(known[known["fold"] == 9], error)
-        trap[f"{100 * error:g}%", name] = task_rates(new.assign(accepted=accepted))
+        errors = rate(new["wrong"][accepted], "wrong if accepted %")
+        trap[f"{100 * error:g}%", name] = rate(accepted, "accepted %") | errors
 trap = pd.DataFrame(trap).T.rename_axis(["tolerance", "step"])
 run.keep("trap", trap)
 

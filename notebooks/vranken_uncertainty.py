@@ -18,7 +18,8 @@
 # The paper's experiment needs dozens of networks, which take half an hour to train. So the book keeps what they
 # answered, and this chapter starts from those [stored predictions](../book/guide/predictions.md). The lines below are
 # the ones that trained them. If you edit a line that training uses, or set `train`, the chapter trains again, at the
-# size that `size` gives. A quick run leaves out the ensembles and snapshots, unless `methods` names them. If you edit an uncertainty, you get its result on the real patients at once.
+# size that `size` gives. A quick run leaves out the ensembles and snapshots, unless `methods` names them. If you
+# edit an uncertainty, you get its result on the real patients at once.
 
 # %% tags=["parameters"]
 data = "auto"  # for training: auto, real or simulated
@@ -941,17 +942,35 @@ run.say("""
 """)
 
 # %% tags=["experiment", "hide-input"]
+from scipy.stats import mannwhitneyu
+from sklearn.metrics import cohen_kappa_score
+
 from ecglib.datasets import read_readers
-from ecglib.evaluation import readers as two_readers
+
+
+def by_dispute(doubts: pd.Series, is_disputed: pd.Series) -> dict[str, float]:
+    """The paper's figure 6, with a two-sided Mann-Whitney test."""
+    groups = {"clear": doubts[~is_disputed], "doubt": doubts[is_disputed]}
+    row = {}
+    for group, values in groups.items():
+        low, median, high = values.quantile([0.25, 0.5, 0.75])
+        row[f"n {group}"] = len(values)
+        row[f"median {group}"] = median
+        row[f"IQR {group}"] = high - low
+    has_both = all(map(len, groups.values()))
+    return row | {"p": mannwhitneyu(*groups.values()).pvalue if has_both else np.nan}
+
 
 if readers:
-    readings = read_readers(readers, test.ecgs.index)
-    print(two_readers.reader_agreement(readings).round(3).to_dict())
-    disagree = readings["reader_1"] != readings["reader_2"]
-    their_labels = test.ecgs["label"][readings.index]
-    by_doubt = two_readers.uncertainty_by_doubt(
-        doubt[readings.index], disagree, their_labels
-    )
+    first, second = (each for _, each in read_readers(readers, test.ecgs.index).items())
+    kappa = cohen_kappa_score(first, second)
+    print(f"The readers agree on {np.mean(first == second):.1%}. Kappa is {kappa:.3f}.")
+    subsets = {"all": first.index} | first.groupby(test.ecgs["label"]).groups
+    by_doubt = {
+        name: by_dispute(doubt[records], (first != second)[records])
+        for name, records in subsets.items()
+    }
+    by_doubt = pd.DataFrame(by_doubt).T.rename_axis("class")
     run.keep("doubt", by_doubt)
     print(by_doubt.round(3))
 

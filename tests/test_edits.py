@@ -118,8 +118,8 @@ print(*lengths())
 def test_workers_end_with_their_parent(ending):
     code = """
 import time
-from ecglib.progress import parallel_stream
-for _ in parallel_stream(time.sleep, [0, 300, 300]):
+from ecglib.workers import results
+for _ in results(time.sleep, [0, 300, 300], is_long=True):
     print(flush=True)
 """
     parent = psutil.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, env=TWO_CORES)

@@ -6,9 +6,9 @@ from pathlib import Path
 import ecglib
 
 ROOT = Path(ecglib.__file__).parent
-ORDER = """_moved storage watch live pickling syntax reach cache threads workers progress compiling
-record arrays io datasets signal features models confidence
-evaluation trained interpret audit charts publishing cli""".split()  # noqa: SIM905
+ORDER = """storage cache threads workers progress compiling record io signal datasets features models
+confidence evaluation trained charts interpret audit publishing cli""".split()  # noqa: SIM905
+PAPERS_TIER = ["signal", "features", "models", "confidence", "evaluation"]  # and datasets
 
 
 def imported(source):
@@ -29,6 +29,12 @@ def test_no_module_imports_a_later_layer():
     for file in set(ROOT.rglob("*.py")) - set(ROOT.glob("__*.py")):
         layer = Path(file.relative_to(ROOT).parts[0]).stem
         assert upward_imports(layer, file.read_text(encoding="utf-8")) == [], file
+
+
+def test_of_the_papers_tier_only_datasets_reads_files():
+    for file in (file for layer in PAPERS_TIER for file in (ROOT / layer).rglob("*.py")):
+        names = imported(file.read_text(encoding="utf-8"))
+        assert [name for name in names if name.startswith("ecglib.io")] == [], file
 
 
 def test_every_spelling_of_an_upward_import_is_seen():

@@ -1,5 +1,7 @@
 """Clusters, killed runs and shared caches, with real processes on this computer."""
 
+import logging
+import os
 import subprocess
 import sys
 import time
@@ -119,3 +121,11 @@ def test_workers_with_threads_are_refused(monkeypatch):
         monkeypatch.setenv("ECGLIB_CLUSTER", cluster.scheduler_address)
         with pytest.raises(RuntimeError, match="--nthreads 1"):
             parallel_map(abs, [1, 2], "")
+
+
+def test_a_task_that_keeps_killing_its_worker_ends_the_run_with_one_line(monkeypatch):
+    settings = {"scheduler_kwargs": {"allowed_failures": 0}, "silence_logs": logging.CRITICAL}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK, **settings) as cluster:
+        monkeypatch.setenv("ECGLIB_CLUSTER", cluster.scheduler_address)
+        with pytest.raises(RuntimeError, match="kept killing its worker"):
+            parallel_map(os._exit, [1], "")

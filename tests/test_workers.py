@@ -12,13 +12,13 @@ from ecglib import compiling
 
 ENDLESS = """
 import itertools, os, time
-from ecglib.progress import parallel_stream
+from ecglib.workers import results
 
 def work(_):
     time.sleep(0.01)
     return os.getpid()
 
-for worker in parallel_stream(work, itertools.count()):
+for worker in results(work, itertools.count(), is_long=True):
     print(worker, flush=True)
     if os.environ.get("ONE_IS_ENOUGH"):
         break
@@ -52,8 +52,8 @@ def test_workers_end_with_their_parent(name):
 
 def test_workers_collect_garbage_while_they_work():
     script = (
-        "import gc; from ecglib.progress import parallel_stream;"
-        "print(set(parallel_stream(lambda _: gc.isenabled(), range(4))))"
+        "import gc; from ecglib.workers import results;"
+        "print(set(results(lambda _: gc.isenabled(), range(4), is_long=True)))"
     )
     environment = os.environ | {"LOKY_MAX_CPU_COUNT": "2"}
     output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)

@@ -41,12 +41,7 @@ class Checkpoint:
         self._named = {str(number): definition for number, definition in enumerate(definitions)}
 
     def load(self) -> tuple[Any, ...]:
-        """Read the value.
-
-        Returns:
-            The value in a tuple. The tuple is empty if there is none, if it is damaged, or if a
-            file that it was computed from has changed.
-        """
+        """The value in a tuple, which is empty if it is absent, damaged or out of date."""
         if not self.path.exists():
             return ()
         try:
@@ -75,11 +70,7 @@ class Checkpoint:
 
 
 def cpu_seconds() -> float:
-    """Read a clock that also counts the work that the cache saved.
-
-    Returns:
-        This process's CPU time so far, plus what each result from an earlier one had cost.
-    """
+    """This process's CPU time so far, plus what each result from the cache had cost."""
     return time.process_time() + sum(_reused_seconds.values())
 
 
@@ -107,9 +98,6 @@ def cached(function: Callable[P, T]) -> Callable[P, T]:
     A result is reused while all of these stay the same: the arguments, the globals that the
     function reads, the code that it reaches as that stands in memory, the versions of the packages
     that it calls, and the files that it opened. Comments and docstrings do not count.
-
-    Returns:
-        A function that is called in the same way.
     """
 
     @functools.wraps(function)
@@ -120,20 +108,12 @@ def cached(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def checkpoint() -> Checkpoint | None:
-    """Find where the cached step under way can keep unfinished work, in case it is killed.
-
-    Returns:
-        That place, or None outside a cached step.
-    """
+    """Where the cached step under way can keep unfinished work. None outside such a step."""
     return _under_way[-1] if _under_way else None
 
 
 def fingerprint(*values: Any) -> str:
-    """Describe values as the cache does.
-
-    Returns:
-        A digest that changes whenever these values or the code behind them do.
-    """
+    """A digest that changes whenever these values or the code behind them do."""
     return Description().add(values).digest
 
 

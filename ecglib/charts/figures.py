@@ -19,11 +19,7 @@ NOTHING_TO_DRAW = "There is nothing to draw: no result has a value within this c
 
 
 def figure(content: Any, caption: str) -> HTML:
-    """A chart, or charts by their titles, with a numbered caption that gives the finding.
-
-    Args:
-        content: A chart, a list of charts, or charts by title.
-    """
+    """A chart, a list of charts or charts by title, with a caption that gives the finding."""
     return captioned("Figure", as_html(content), caption)
 
 

@@ -81,11 +81,9 @@ class Answers:
 def yes_or_no(
     name: str, members: Array, truth: Array, ecgs: pd.DataFrame, own: Mapping[str, Array]
 ) -> Answers:
-    """Turn one of several labels into a question with two answers, of which the second is yes.
+    """One of several labels as a question whose second answer is yes.
 
-    Args:
-        members: Its probability, as (members, ECGs).
-        truth: 1, 0, or NaN for an ECG that is not labelled and is left out.
+    ``members`` is (members, ECGs). An ECG whose truth is NaN is left out.
     """
     truth = np.asarray(truth, float)
     both = np.stack([1 - members, members], axis=-1)

@@ -61,11 +61,7 @@ def fit_temperature(
 
 
 def with_temperature(probabilities: Array, temperature: float) -> Array:
-    """Softer probabilities for a temperature above 1, and sharper ones below.
-
-    Args:
-        probabilities: As (cases, classes).
-    """
+    """Softer probabilities for a temperature above 1, and sharper ones below."""
     if not temperature > 0:
         raise ValueError(f"A temperature is above 0, unlike {temperature}.")
     return softmax(_logits(checked_distributions(probabilities)) / temperature, axis=1)
@@ -74,14 +70,7 @@ def with_temperature(probabilities: Array, temperature: float) -> Array:
 def conformal_sets(
     calibration: Array, truth: Array, probabilities: Array, coverage: float
 ) -> Array:
-    """For each case, a mask of classes that holds the truth with this probability on average.
-
-    Args:
-        coverage: As a fraction.
-
-    Returns:
-        A mask of (cases, classes).
-    """
+    """A mask of (cases, classes) that holds the truth for this fraction of cases, on average."""
     calibration = checked_distributions(calibration)
     probabilities = checked_distributions(probabilities)
     truth = checked_columns(truth, calibration)

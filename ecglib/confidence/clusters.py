@@ -19,22 +19,14 @@ _Z_95 = 1.96
 
 
 def cluster_limits(errors: Array, clusters: Array, root: bool = True) -> Array:
-    """Give each cluster the paper's "confidence limit" (eqs. 1 and 2).
-
-    Returns:
-        Each cluster's mean error, times 1.96 over the root of its size.
-    """
+    """Each cluster's mean error, times 1.96 over the root of its size (eqs. 1 and 2)."""
     sizes = np.bincount(clusters)
     means = np.bincount(clusters, errors) / sizes
     return _Z_95 * means / np.sqrt(sizes) if root else means
 
 
 def soft_assignments(points: Array, centres: Array, temperature: float = 1.0) -> Array:
-    """Share each point between the clusters (eq. 3).
-
-    Returns:
-        Weights as (points, clusters), whose rows sum to 1.
-    """
+    """Share each point between the clusters (eq. 3), as rows that sum to 1."""
     if temperature <= 0:
         raise ValueError(f"The temperature must be positive, not {temperature}.")
     return softmax(-cdist(points, centres, "sqeuclidean") / temperature, axis=1)
@@ -77,11 +69,7 @@ class ClusterErrorEstimate(BaseEstimator):
     error_estimate: Callable[..., Array] | None = None
 
     def fit(self, X_train: Any, X_validation: Any, y_validation: Array) -> "ClusterErrorEstimate":
-        """Cluster the training set, and measure the errors on cases that it did not include.
-
-        Returns:
-            Itself, with each cluster's ``centres_``, ``sizes_``, ``errors_`` and ``limits_``.
-        """
+        """Set ``centres_`` from the training set, and ``limits_`` from other cases."""
         if not 1 <= self.min_cases <= len(y_validation) or self.n_clusters < 1:
             raise ValueError(
                 f"Cannot fill {self.n_clusters} or fewer clusters with {self.min_cases} cases "

@@ -153,14 +153,7 @@ class Shortfall(NamedTuple):
 def shortfall(
     uncertainty: Array, wrong: Array, tolerated_error: float, risk: float = 0.1
 ) -> Shortfall:
-    """Work out what could be guaranteed instead, and what the wanted error would take.
-
-    Args:
-        tolerated_error: The wanted one, as a fraction.
-
-    Returns:
-        Both figures. The number of cases supposes that new ones are like these.
-    """
+    """What these cases could guarantee instead, and how many more the wanted error would take."""
     uncertainty = np.asarray(uncertainty, float)
     looser = np.arange(np.floor(200 * tolerated_error) + 1, 100) / 200
 

@@ -13,11 +13,7 @@ from ecglib.record import Array
 
 @torch.no_grad()
 def embedding(classifier: DeepClassifier, signals: Array) -> Array:
-    """The pooled features that the final head classifies, as (records, features).
-
-    Args:
-        signals: As (records, samples, leads).
-    """
+    """The pooled features that the final head classifies, from (records, samples, leads)."""
     network = _plain_network(classifier)
     batches = torch.tensor(signals).float().split(64)
     features = [network.head.embed(network.late(network.halfway(batch))) for batch in batches]

@@ -74,11 +74,7 @@ class AnnotatedECG:
 
 
 def load_mitdb(root: str | Path | None = None) -> list[AnnotatedECG]:
-    """The MIT-BIH Arrhythmia Database, in groups ``DS1``, ``DS2`` and ``paced``.
-
-    Args:
-        root: Its folder, if that is not under ``$ECGLIB_DATA``.
-    """
+    """The MIT-BIH Arrhythmia Database, in groups ``DS1``, ``DS2`` and ``paced``."""
     folder = locate("mitdb", root)
     groups = {name: group for group, names in _MITDB_GROUPS.items() for name in names.split()}
     present = [name for name in sorted(groups) if _is_whole(folder / name, ["atr"])]
@@ -87,11 +83,10 @@ def load_mitdb(root: str | Path | None = None) -> list[AnnotatedECG]:
 
 
 def load_svdb(root: str | Path | None = None) -> list[AnnotatedECG]:
-    """The Supraventricular Arrhythmia Database, in groups ``test`` (records 800, 804, ...) and
-    ``training``. Where a header gives no gain, WFDB's usual 200 counts per mV are assumed.
+    """The Supraventricular Arrhythmia Database, in groups ``test`` and ``training``.
 
-    Args:
-        root: Its folder, if that is not under ``$ECGLIB_DATA``.
+    Records 800, 804, ... are the test. Where a header gives no gain, WFDB's usual 200 counts per mV
+    are assumed.
     """
     folder = locate("svdb", root)
     present = [s for n in range(800, 900) if _is_whole(s := folder / str(n), ["atr"])]
@@ -102,11 +97,8 @@ def load_svdb(root: str | Path | None = None) -> list[AnnotatedECG]:
 def load_ludb(root: str | Path | None = None) -> list[AnnotatedECG]:
     """LUDB, in groups ``tuning`` (record numbers 1, 5, 9, ...) and ``test`` (the rest).
 
-    The header gains would scale every lead to 1 mV, so they are ignored and the stored integers
-    are read as microvolts: only then does III equal II minus I.
-
-    Args:
-        root: Its folder, if that is not under ``$ECGLIB_DATA``.
+    The header gains would scale every lead to 1 mV, so they are ignored and the stored integers are
+    read as microvolts: only then does III equal II minus I.
     """
     folder = locate("ludb", root)
     extensions = ["i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6"]

@@ -50,14 +50,7 @@ class CodeTest:
     people: pd.DataFrame
 
     def table(self, all_seeds: bool = False) -> pd.DataFrame:
-        """Lay the predictions out as ``ecglib audit`` reads them.
-
-        Args:
-            all_seeds: Give each ECG a row for every seed, and not just for the published one.
-
-        Returns:
-            The table, with the gold standard as the truth.
-        """
+        """One seed's predictions or all, with the truth, as ``ecglib audit`` reads them."""
         known = self.readings["gold standard"].astype(int).add_prefix("y_").join(self.people)
         tables = [
             pd.DataFrame(self.seeds[seed], columns=list(FINDINGS))
@@ -70,11 +63,7 @@ class CodeTest:
 
 
 def load_code_test(root: str | Path | None = None) -> CodeTest:
-    """Read the 827 ECGs' predictions and labels.
-
-    Args:
-        root: Its folder, if that is not under ``$ECGLIB_DATA``.
-    """
+    """Read the 827 ECGs' predictions and labels."""
     annotations = locate("code-test", root)
     folder = annotations.parent.parent
     with naming_damage(folder, "code-test"):

@@ -88,12 +88,7 @@ class Cohort(Records):
         vars(self).update(state, table=table, store=Path(state["store"]))
 
     def labelled(self, labels: pd.Series, min_count: int = 30) -> "Cohort":
-        """The records that have a label, in the column ``label``, without the rare classes.
-
-        Args:
-            labels: For each record, or None.
-            min_count: A class with fewer records is left out.
-        """
+        """The records that have a label, in the column ``label``, without the rarer classes."""
         table = self.table.assign(label=labels)
         return replace(self, table=table[table["label"].map(labels.value_counts()) >= min_count])
 

@@ -33,13 +33,10 @@ _CLASSES = {**_SNOMED, **{name: name for name in _SNOMED.values()}, "Normal": "N
 def load_cpsc2018(fs: int = 100, root: str | Path | None = None) -> Cohort:
     """The first ten seconds of each record, padded with zeros, as in Vranken et al. 2021.
 
-    A header lists a record's ``labels`` in no telling order. So where it has several, ``label``
-    is missing, unless the challenge's own ``REFERENCE.csv`` is in the folder to name the primary
-    one. No patient numbers or folds are published, so each record counts as one patient, and each
-    class is dealt into ten folds in turn.
-
-    Args:
-        root: Its folder, if that is not under ``$ECGLIB_DATA``.
+    A header lists a record's ``labels`` in no telling order. So where it has several, ``label`` is
+    missing, unless the challenge's own ``REFERENCE.csv`` is in the folder to name the primary one.
+    No patient numbers or folds are published, so each record counts as one patient, and each class
+    is dealt into ten folds in turn.
     """
     if fs not in (100, _RATE):
         raise ValueError(f"CPSC2018 loads at 100 or 500 Hz, not {fs}.")

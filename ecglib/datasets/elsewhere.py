@@ -113,11 +113,8 @@ def load_chapman(
 def load_cinc2017(root: str | Path | None = None) -> Listed:
     """Hand-held single-lead recordings at 300 Hz, some upside down (Clifford et al. 2017).
 
-    ``label`` is normal, AF, other or noisy. No patient numbers are published, so each record
-    counts as one patient. ``fold`` runs from 1 to 10, and does not depend on which are present.
-
-    Args:
-        root: Its folder, if that is not under ``$ECGLIB_DATA``.
+    ``label`` is normal, AF, other or noisy. No patient numbers are published, so each record counts
+    as one patient. ``fold`` runs from 1 to 10, and does not depend on which are present.
     """
     folder = locate("cinc2017", root)
     # The organisers corrected the labels after they had packed the archive.
@@ -140,11 +137,7 @@ def load_cinc2017(root: str | Path | None = None) -> Listed:
 
 
 def load_nstdb(root: str | Path | None = None) -> dict[str, ECG]:
-    """Half an hour of each kind of noise in two channels, with no heartbeat (Moody et al. 1984).
-
-    Args:
-        root: Its folder, if that is not under ``$ECGLIB_DATA``.
-    """
+    """Half an hour of each kind of noise in two channels, with no heartbeat (Moody et al. 1984)."""
     folder, noises = locate("nstdb", root), {}
     for stem, name in NOISES.items():
         with naming_damage(folder / stem, "nstdb"):

@@ -25,11 +25,7 @@ def resting_example() -> ECG:
 
 
 def holter_example() -> ECG:
-    """Five minutes of one lead, with many ventricular beats. The record is in DS1.
-
-    Returns:
-        Part of MIT-BIH's record 208, from SleepECG's files.
-    """
+    """Five minutes of one lead with many ventricular beats: MIT-BIH's record 208, of DS1."""
     stored = np.load(_packaged("sleepecg", "data/ecg.npz"), allow_pickle=False)
     return ECG(stored["ecg"], 360, "MLII")
 

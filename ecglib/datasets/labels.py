@@ -2,7 +2,8 @@
 
 The statements are those of PTB-XL's cardiologists. The groupings here are model-labelled: a
 language model wrote them, and no clinician has reviewed them. A statement counts whatever its
-likelihood, because 0 means unstated. Every function takes the ``codes`` column of a cohort.
+likelihood, because 0 means unstated. Every function takes the ``codes`` column of a cohort, and
+gives None for a record that has no label.
 """
 
 from collections.abc import Collection, Mapping
@@ -66,11 +67,7 @@ def _present(codes: Collection[str], groups: Mapping[str, frozenset[str]]) -> li
 
 
 def diagnosis(codes: pd.Series) -> pd.Series:
-    """Vranken's classes. A finding outranks NORM; a record with two findings gets no label.
-
-    Returns:
-        A label or None for each.
-    """
+    """Vranken's classes. A finding outranks NORM; a record with two findings gets no label."""
 
     def label(statements: Collection[str]) -> str | None:
         present = _present(statements, DIAGNOSES)
@@ -81,20 +78,12 @@ def diagnosis(codes: pd.Series) -> pd.Series:
 
 
 def triage(codes: pd.Series) -> pd.Series:
-    """The most urgent level among a record's statements.
-
-    Returns:
-        A label or None for each.
-    """
+    """The most urgent level among a record's statements."""
     return codes.map(lambda statements: next(reversed(_present(statements, TRIAGE)), None))
 
 
 def structure(codes: pd.Series) -> pd.Series:
-    """De Chazal's classes. Hypertrophy together with any infarct statement gets no label.
-
-    Returns:
-        A label or None for each.
-    """
+    """De Chazal's classes. Hypertrophy together with any infarct statement gets no label."""
     names = {("LVH", "RVH"): "BVH", ("AMI", "IMI"): "MIX"}
 
     def label(statements: Collection[str]) -> str | None:
@@ -109,11 +98,7 @@ def structure(codes: pd.Series) -> pd.Series:
 
 
 def anterior_infarction(codes: pd.Series) -> pd.Series:
-    """Holst's groups: any anterior infarct, against normal ECGs and inferior infarcts alone.
-
-    Returns:
-        A label or None for each.
-    """
+    """Holst's groups: any anterior infarct, against normal ECGs and inferior infarcts alone."""
 
     def label(statements: Collection[str]) -> str | None:
         infarcts = SUPERCLASSES["MI"].intersection(statements)

@@ -26,11 +26,8 @@ _KEPT = ["age", "sex", "site", "scp_codes", "second_opinion"]
 def load_ptbxl(fs: int = 100, root: str | Path | None = None) -> Cohort:
     """Every record that is present at 100 or 500 Hz, without the withdrawn duplicates.
 
-    The table's ``codes`` maps each SCP statement to its likelihood, where 0 means unstated.
-    Ages over 89 become 90, since later versions hide them.
-
-    Args:
-        root: Its folder, if that is not under ``$ECGLIB_DATA``.
+    The table's ``codes`` maps each SCP statement to its likelihood, where 0 means unstated. Ages
+    over 89 become 90, since later versions hide them.
     """
     if fs not in _FILE_COLUMNS:
         raise ValueError(f"PTB-XL comes at 100 or 500 Hz, not {fs}.")

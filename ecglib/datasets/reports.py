@@ -49,11 +49,7 @@ _DENIED_AFTER = re.compile(
 
 
 def named_in(report: str) -> set[str]:
-    """Find which of ``PAC``, ``1AVB`` and ``STD_`` a report states.
-
-    Returns:
-        Their SCP codes. A finding that is denied, or said to have gone, is not among them.
-    """
+    """Which of ``PAC``, ``1AVB`` and ``STD_`` a report states, and does not deny or call gone."""
     text = " ".join(report.lower().split())
     return {
         code
@@ -65,14 +61,7 @@ def named_in(report: str) -> set[str]:
 
 
 def load_notes(root: str | Path | None = None) -> pd.DataFrame:
-    """Read what PTB-XL says of each record beside its codes.
-
-    Args:
-        root: Its folder, if that is not under ``$ECGLIB_DATA``.
-
-    Returns:
-        The ``report``, the ``heart_axis`` and the ``infarction_stadium1``, as text.
-    """
+    """PTB-XL's ``report``, ``heart_axis`` and ``infarction_stadium1`` for each record, as text."""
     columns = ["ecg_id", "report", "heart_axis", "infarction_stadium1"]
     file = locate("ptb-xl", root) / "ptbxl_database.csv"
     notes = pd.read_csv(file, usecols=columns, index_col="ecg_id", dtype=str).fillna("")

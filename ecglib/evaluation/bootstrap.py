@@ -88,14 +88,9 @@ def estimates(
 
 
 def mean_interval(values: Any, within: Range = ANY) -> dict[str, float]:
-    """Average independent draws, with Student's 95% interval.
+    """The mean of independent draws, with Student's interval cut to what is possible.
 
-    Args:
-        values: One for each draw. NaN is left out.
-        within: The values that are possible, at which the interval is cut off.
-
-    Returns:
-        ``value``, ``low`` and ``high``. Fewer than three draws have no interval.
+    NaN is left out, and fewer than three draws have no interval.
     """
     values = pd.Series(values, dtype=float).dropna()
     half_width = (
@@ -133,15 +128,7 @@ def over_seeds(
 
 
 def across_seeds(values: Array, within: Range = ANY) -> dict[str, float]:
-    """The same as :func:`over_seeds`, for a statistic that is already computed.
-
-    Args:
-        values: A row for each seed. The first column is of the data, and the others of resamples.
-        within: The values that are possible, at which the interval is cut off.
-
-    Returns:
-        ``value``, ``low`` and ``high``.
-    """
+    """As :func:`over_seeds`, from a row for each seed: the data's value, then the resamples'."""
     by_seed = mean_interval(values[:, 0], within)
     if values.shape[1] == 1:
         return by_seed
@@ -152,14 +139,7 @@ def across_seeds(values: Array, within: Range = ANY) -> dict[str, float]:
 
 
 def named(name: str, estimate: Mapping[str, float]) -> dict[str, float]:
-    """Label an estimate, so that several can share a row of a table.
-
-    Args:
-        estimate: Has ``value``, ``low`` and ``high``.
-
-    Returns:
-        The same under ``NAME``, ``NAME low`` and ``NAME high``.
-    """
+    """An estimate as ``NAME``, ``NAME low`` and ``NAME high``, so that several can share a row."""
     return {
         name: estimate["value"],
         f"{name} low": estimate["low"],

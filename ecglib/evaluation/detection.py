@@ -16,9 +16,6 @@ def match(reference: Array, detected: Array, tolerance: float) -> Array:
     """For each reference mark, the position of its detection, or -1. Both must be sorted.
 
     Pairs are one to one, and the closest are made first.
-
-    Args:
-        tolerance: The farthest that a pair may be apart.
     """
     partners = np.full(len(reference), -1)
     if not len(detected):
@@ -55,11 +52,7 @@ def detection_counts(records: Sequence[AnnotatedECG], detections: Sequence[Array
 
 
 def detection_rates(counts: pd.DataFrame) -> pd.Series:
-    """Sensitivity and positive predictivity in percent, pooled over all beats.
-
-    Returns:
-        ``beats``, ``missed``, ``false``, ``Se`` and ``+P``.
-    """
+    """The counts, and the percentages ``Se`` and ``+P``, pooled over all beats."""
     found, missed, false = counts[["found", "missed", "false"]].sum()
     return pd.Series(
         {
@@ -78,9 +71,6 @@ def boundary_errors(
     """For each reference mark: ``lead``, ``boundary``, ``sample``, and ``error`` in ms.
 
     The error is positive for a late detection, and NaN if there is none within 150 ms.
-
-    Args:
-        waves: As from ``delineate``.
     """
     if record.waves is None:
         raise ValueError(f"Record {record.name} has no reference wave boundaries.")

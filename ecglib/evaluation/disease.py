@@ -43,11 +43,7 @@ class _Beats(NamedTuple):
 
 
 def st_elevation(ecg: ECG, rng: np.random.Generator, millivolts: float = 0.3) -> Array:
-    """As in an acute infarct: the ST segment is raised in the leads that face one wall.
-
-    Args:
-        millivolts: The rise in the lead that faces it best.
-    """
+    """As in an acute infarct: the ST segment rises by up to this much in one wall's leads."""
     beats = _beats_of(ecg)
     sizes = _from_one_wall(ecg, TERRITORIES, rng)
     corners = [beats.qrs - 0.03, beats.qrs, (beats.qrs + beats.qt) / 2, beats.qt]
@@ -76,11 +72,7 @@ def delta_wave(ecg: ECG, rng: np.random.Generator, seconds: float = 0.04) -> Arr
 
 
 def long_qt(ecg: ECG, rng: np.random.Generator, corrected: float = 0.54) -> Array:
-    """The T wave is stretched.
-
-    Args:
-        corrected: Fridericia's QTc afterwards, in seconds.
-    """
+    """The T wave is stretched, until Fridericia's QTc is this many seconds."""
     beats = _beats_of(ecg)
     t_wave = _wave(beats, beats.qrs, beats.qt)
     stretch = (corrected * beats.interval ** (1 / 3) - beats.qrs) / (beats.qt - beats.qrs)

@@ -26,11 +26,7 @@ def class_indices(labels: Array, classes: Sequence[str] | Array) -> Array:
 
 
 def confusion(labels: Array, predicted: Array, classes: Sequence[str]) -> pd.DataFrame:
-    """The percentage of each true class that was given each label, as a long table.
-
-    Returns:
-        A column ``%``, indexed by ``true`` and ``predicted``.
-    """
+    """The ``%`` of each ``true`` class that was ``predicted`` as each, in a long table."""
     shares = pd.crosstab(np.asarray(labels), np.asarray(predicted), normalize="index")
     rows = [name for name in classes if name in shares.index]
     shares = 100 * shares.reindex(index=rows, columns=classes, fill_value=0)
@@ -50,11 +46,7 @@ def auroc(positive: Array, score: Array) -> float:
 
 
 def pairwise_auroc(truth: Array, probabilities: Array) -> float:
-    """The macro one-against-one area (Hand and Till 2001), over the classes that occur.
-
-    Args:
-        probabilities: As (cases, classes).
-    """
+    """The macro one-against-one area (Hand and Till 2001), over the classes that occur."""
     probabilities = checked_numbers(probabilities, "probabilities")
     truth = checked_columns(truth, probabilities)
     areas = []
@@ -65,11 +57,7 @@ def pairwise_auroc(truth: Array, probabilities: Array) -> float:
 
 
 def brier_scores(truth: Array, probabilities: Array) -> Array:
-    """Each record's squared distance from certainty in the truth, from 0 to 2.
-
-    Args:
-        probabilities: As (cases, classes).
-    """
+    """Each record's squared distance from certainty in the truth, from 0 to 2."""
     probabilities = checked_distributions(probabilities)
     truth = checked_columns(truth, probabilities)
     target = truth[:, None] == np.arange(probabilities.shape[1])
@@ -77,14 +65,7 @@ def brier_scores(truth: Array, probabilities: Array) -> Array:
 
 
 def risk_curve(losses: Array, uncertainty: Array) -> Array:
-    """The mean loss of the 1, 2, ... most trusted records. Ties share their losses evenly.
-
-    Args:
-        losses: Of each case, such as 1 for a wrong answer.
-
-    Returns:
-        A value for each number of cases that are kept.
-    """
+    """The mean loss of the 1, 2, ... most trusted records. Ties share their losses evenly."""
     losses = checked_numbers(losses, "losses")
     uncertainty = checked_numbers(uncertainty, "uncertainty", like=losses)
     if np.isnan(uncertainty).any():
@@ -95,14 +76,7 @@ def risk_curve(losses: Array, uncertainty: Array) -> Array:
 
 
 def risk_after_referral(losses: Array, uncertainty: Array, referred: Array | float) -> Array:
-    """The mean loss that remains once this fraction of the least trusted is referred.
-
-    Args:
-        referred: One fraction, or several.
-
-    Returns:
-        A value for each fraction.
-    """
+    """The mean loss that remains once each of these fractions of the least trusted is referred."""
     kept = (
         np.ceil((1 - checked_probabilities(referred, "referred")) * len(losses) - 1e-9)
         .astype(int)

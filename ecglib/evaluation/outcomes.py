@@ -6,13 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecglib.evaluation.metrics import auroc, rate, statement_rates
-
-
-def task_rates(answers: pd.DataFrame) -> dict[str, float]:
-    """The share that is accepted and the errors among those, with exact intervals."""
-    accepted = answers["accepted"].to_numpy(bool)
-    return rate(accepted, "accepted %") | rate(answers["wrong"][accepted], "wrong if accepted %")
+from ecglib.evaluation.metrics import auroc, statement_rates
 
 
 def statement_answers(results: Sequence[Mapping[str, Any]], name: str) -> pd.DataFrame:

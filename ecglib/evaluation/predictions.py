@@ -63,13 +63,9 @@ class Predictions:
 
 
 def describe_ecgs(table: pd.DataFrame) -> pd.DataFrame:
-    """Take from a cohort's table what may be published beside a prediction.
+    """What may be published of a cohort's table: the label, sex, site and a band of ages.
 
-    Args:
-        table: Has ``patient``, ``age`` and ``sex``, and perhaps ``label`` and ``site``.
-
-    Returns:
-        Those columns, with the age as a band. A patient is named by their first record.
+    A patient is named by their first record.
     """
     first_record = table.index.to_series().groupby(table["patient"]).transform("min")
     bands = pd.cut(table["age"], [0, *AGE_BANDS.values()], labels=list(AGE_BANDS), right=False)
@@ -99,11 +95,7 @@ def load_predictions(source: str | Path) -> dict[str, Predictions]:
 
 
 def save_predictions(parts: Mapping[str, Predictions], path: str | Path, credit: str = "") -> None:
-    """Write predictions, rounded, as a NumPy archive that holds no pickle.
-
-    Args:
-        path: Of the ``.npz`` file, which is replaced.
-    """
+    """Write predictions, rounded, as a NumPy archive that holds no pickle."""
     with atomic_path(Path(path)) as scratch:
         scratch.write_bytes(to_bytes(parts, credit))
 

@@ -26,11 +26,7 @@ def check_disjoint(*patients: Array) -> None:
 
 
 def split_folds(cohort: Cohort) -> tuple[Cohort, Cohort, Cohort]:
-    """Training (folds 1 to 7), validation (9) and test (10). Fold 8 is left for your own checks.
-
-    Args:
-        cohort: Has a column ``fold``.
-    """
+    """Training (folds 1 to 7), validation (9) and test (10). Fold 8 is left for your own checks."""
     fold = cohort.table["fold"]
     masks = [fold.isin(TRAINING_FOLDS), fold == VALIDATION_FOLD, fold == TEST_FOLD]
     for name, mask in zip(["1 to 7", "9", "10"], masks, strict=True):
@@ -47,13 +43,7 @@ def book_split(fs: int = 100) -> tuple[Cohort, Cohort, Cohort]:
 
 
 def subsample(cohort: Cohort, size: int | None, seed: int = 0) -> Cohort:
-    """Draw records with the same mix of labels, and at least one of each.
-
-    Args:
-        cohort: Has a column ``label``.
-        size: About how many. None keeps them all.
-        seed: For the draw.
-    """
+    """About this many records with the same mix of labels, and one of each. None keeps all."""
     if size is None:
         return cohort
     shuffled = cohort.table.sample(frac=1, random_state=seed).groupby("label")["label"]
@@ -77,11 +67,7 @@ def draw_counts(labels: Array, counts: Mapping[str, tuple[int, ...]], seed: int)
 
 
 def one_per_patient(table: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """A random record of each patient.
-
-    Args:
-        table: Has a column ``patient``.
-    """
+    """A random record of each patient."""
     return table.sample(frac=1, random_state=seed).drop_duplicates("patient").sort_index()
 
 
@@ -94,11 +80,7 @@ def split_validation(validation: Cohort, seed: int = 0) -> tuple[Cohort, Cohort]
 
 
 def random_subset(records: Any, size: int | None, seed: int = 0) -> Any:
-    """Draw records without a look at their labels.
-
-    Args:
-        size: At most how many. None keeps them all.
-    """
+    """At most this many records, drawn without a look at their labels. None keeps all."""
     if size is None:
         return records
     drawn = records.table.sample(min(size, len(records)), random_state=seed)

@@ -69,11 +69,7 @@ def dead_lead(ecg: ECG, rng: np.random.Generator) -> Array:
 def with_fault(
     cohort: Cohort, fault: Callable[[ECG, np.random.Generator], Array], seed: int = 0
 ) -> Cohort:
-    """The same records with a fault, from this module or of your own, added to each.
-
-    Args:
-        fault: Takes an ECG and a random generator, and gives the changed signal.
-    """
+    """The same records, each with the signal that ``fault(ecg, rng)`` gives it."""
     rng = np.random.default_rng(seed)
     store = store_signals([cohort, fault, seed], (fault(ecg, rng) for ecg in cohort))
     return replace(cohort, table=cohort.table.assign(row=range(len(cohort))), store=store)

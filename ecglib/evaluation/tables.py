@@ -36,18 +36,14 @@ def answers_of(predictions: Predictions, training: Predictions | None = None) ->
 
 
 def as_table(predictions: Predictions, seed: int = 0) -> pd.DataFrame:
-    """Lay one training's predictions out as a plain table.
-
-    Returns:
-        A row for each ECG and ``member``, with the columns that ``ecglib audit`` reads.
-    """
+    """One seed's predictions as ``ecglib audit`` reads them: a row for each ECG and member."""
     logits = predictions.logits[seed]
     is_multilabel = f"y_{predictions.classes[0]}" in predictions.ecgs
     members = expit(logits) if is_multilabel else softmax(logits, axis=-1)
     known = predictions.ecgs.assign(**{f"u_{k}": u for k, u in _own(predictions, seed).items()})
     names = [f"p_{name}" for name in predictions.classes]
     tables = [
-        known.assign(member=number + 1).join(pd.DataFrame(p, known.index, names))
+        known.assign(member=number + 1, **dict(zip(names, p.T, strict=True)))
         for number, p in enumerate(members)
     ]
     return pd.concat(tables).reset_index()

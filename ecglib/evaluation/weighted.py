@@ -110,11 +110,7 @@ def augrc(wrong: Array, uncertainty: Array, weights: Array) -> Array:
 
 
 def ranking(wrong: Array, uncertainty: Array, weights: Array) -> dict[str, Array]:
-    """Score how well an uncertainty puts the wrong answers last.
-
-    Returns:
-        ``auroc``, where higher is better, and ``aurc`` and ``augrc``, where lower is.
-    """
+    """How well an uncertainty puts errors last: a high ``auroc``, a low ``aurc`` and ``augrc``."""
     return {score.__name__: score(wrong, uncertainty, weights) for score in (auroc, aurc, augrc)}
 
 

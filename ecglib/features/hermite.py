@@ -59,9 +59,6 @@ def rr_features(beats: Array, fs: float) -> Array:
     """Seconds since the last beat, and the mean of the last ten such intervals.
 
     Only the past is used. The first beat has no past, and gets 0.8 s for both.
-
-    Returns:
-        Two columns, with a row for each beat.
     """
     later = np.arange(1, len(beats))
     n_intervals = np.minimum(later, RR_HISTORY)

@@ -60,11 +60,7 @@ def two_leads(ecg: ECG) -> tuple[str, str]:
 
 
 def beat_context(ecg: ECG, beats: Array) -> Array:
-    """Describe each beat by its shape and timing, and by how those differ from its neighbours'.
-
-    Args:
-        ecg: Standardised, and up to a few minutes long.
-    """
+    """Each beat's shape and timing beside its neighbours', in a short, standardised ECG."""
     timing = _timing_of(beats)
     first_name, second_name = two_leads(ecg)
     is_one_lead = first_name == second_name

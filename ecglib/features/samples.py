@@ -18,14 +18,7 @@ _SEXES = {"male": 0.0, "female": 1.0, None: np.nan}
 
 
 def sample_beats(signal: Array, beats: Array, fs: float) -> Array:
-    """Read every lead at ``SAMPLE_TIMES`` round each beat.
-
-    Args:
-        signal: As (samples, leads).
-
-    Returns:
-        An array of (beats, leads, times), without the beats that are too near an end.
-    """
+    """Every lead at ``SAMPLE_TIMES``, as (beats, leads, times). Beats near an end are left out."""
     positions = beats[:, None] + np.rint(SAMPLE_TIMES * fs).astype(int)
     is_whole = (positions[:, 0] >= 0) & (positions[:, -1] < len(signal))
     return signal[positions[is_whole]].transpose(0, 2, 1)
@@ -55,14 +48,7 @@ def beat_samples(
 def cohort_samples(
     cohort: Cohort, describe: Callable[[ECG], Array] = beat_samples
 ) -> tuple[Array, Array]:
-    """Describe every beat of a cohort. The result is cached.
-
-    Args:
-        describe: Gives a row for each beat of one ECG.
-
-    Returns:
-        All the rows, and for each the index entry of its record.
-    """
+    """The rows that ``describe`` gives for each beat of a cohort, and each row's record."""
     per_record = cohort.map(describe, "Sampling beats")
     n_beats = [len(rows) for rows in per_record]
     return np.vstack(per_record), np.repeat(cohort.table.index.to_numpy(), n_beats)

@@ -14,14 +14,7 @@ _LAST = ["warnings", "report", "error"]
 
 
 def as_row(result: Mapping[str, Any]) -> dict[str, Any]:
-    """Flatten one ECG's result.
-
-    Args:
-        result: What ``interpret --json`` prints for it.
-
-    Returns:
-        Its cells, with each statement's decision under its name and its probability under ``p_``.
-    """
+    """One result of ``interpret --json`` as cells, with a statement's probability under ``p_``."""
     # A spreadsheet would take a name such as 00123 or 3-1 for a number or a date.
     is_misread = re.fullmatch(r"[\d\s.,:/+-]+|\d+[eE][+-]?\d+|(?i:true|false)", result["file"])
     row = {"file": f"./{result['file']}" if is_misread else result["file"]}
@@ -42,11 +35,7 @@ def as_row(result: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def cohort_table(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    """Put rows in order: urgent, unreadable, to review with the least normal first, then normal.
-
-    Returns:
-        The table that ``interpret --csv`` writes.
-    """
+    """Put rows in order: urgent, unreadable, to review with the least normal first, then normal."""
 
     def urgency(row: Mapping[str, Any]) -> tuple[int, int, float]:
         worst = next(

@@ -82,11 +82,7 @@ def overruled(
     suggested: Collection[str],
     not_normal: str,
 ) -> list[Statement]:
-    """Refer each statement that a measurement, an alert or another statement speaks against.
-
-    Args:
-        not_normal: A reason why the ECG is not, or nothing.
-    """
+    """Refer each statement that a measurement, an alert or another statement speaks against."""
     may_be_paced = any(alert["kind"] == "paced" for alert in alerts) or any(
         s["name"] == "PACED" and s["probability"] >= WORTH_A_LOOK for s in statements
     )

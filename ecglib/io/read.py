@@ -66,15 +66,7 @@ def open_recording(
     gain: float | None = None,
     record: str | int | None = None,
 ) -> Recording:
-    """As :func:`read_ecg`, for a recording that is to be read a piece at a time.
-
-    Args:
-        path: As for :func:`read_ecg`, and so are the rest.
-        gain: Counts per mV.
-
-    Returns:
-        The recording, of which no more than is needed has been read.
-    """
+    """As :func:`read_ecg`, for a recording that is to be read a piece at a time."""
     if units is not None and not millivolts_per(units):
         raise ValueError(f"units must be mV, uV or V, not {units!r}.")
     if gain is not None and (units or not 0 < gain < math.inf):
@@ -94,15 +86,7 @@ def list_records(
     leads: Sequence[str] | None = None,
     gain: float | None = None,
 ) -> list[str]:
-    """Name the ECGs in a file of several, without reading them.
-
-    Args:
-        path: As for :func:`read_ecg`, and so are the rest.
-        gain: Counts per mV.
-
-    Returns:
-        The id of each, or else its position. The list is empty for a file of one ECG.
-    """
+    """The id, or else the position, of each ECG in a file of several. Empty for a file of one."""
     with naming_the_file(path):
         could_hold_several = _could_hold_several(main_file(Path(path)))
     found = _contents(path, fs, leads, gain) if could_hold_several else None

@@ -75,12 +75,7 @@ class Channels:
 
 @dataclass(frozen=True)
 class Stack:
-    """Several ECGs in one file.
-
-    Args:
-        names: The id of each, or else its position, counted from 0.
-        open: Gives the one at a position.
-    """
+    """Several ECGs in one file: each one's id or position, and how to open it by position."""
 
     MOST: ClassVar[int] = 2_000_000
     names: Sequence[str]
@@ -94,15 +89,7 @@ def check_size(path: Path, most_mb: int = LARGEST_MB) -> None:
 
 
 class Recording:
-    """The ECG leads among some channels, in mV. Get one from ``open_recording``.
-
-    Args:
-        channels: What a file holds.
-        fs: As for ``read_ecg``, and so are the rest.
-        units: The unit.
-        leads: The channels' names.
-        gain: Counts per mV.
-    """
+    """The ECG leads among a file's channels, in mV. Get one from ``open_recording``."""
 
     def __init__(
         self,
@@ -152,11 +139,7 @@ class Recording:
         return ECG(signal, self.fs, self.leads, self.age, self.sex)
 
     def without_padding(self) -> tuple["Recording", float]:
-        """Cut off the zeros or NaN with which every lead was filled out at either end.
-
-        Returns:
-            What is left, and the seconds that were cut from the start.
-        """
+        """Without the zeros or NaN that fill out either end, and the seconds cut from the start."""
         before = self._n_blank(from_the_end=False)
         after = self._n_blank(from_the_end=True) if before < self.n_samples else 0
         n_left = self.n_samples - before - after

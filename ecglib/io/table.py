@@ -59,9 +59,6 @@ def read_columns(path: str | Path, columns: Sequence[str]) -> pd.DataFrame:
     """The named columns as text, whatever the delimiter, the header's case or titles above it.
 
     Empty rows are skipped. An empty cell, or a row longer than the header, is an error.
-
-    Args:
-        path: A text table, a workbook or a Parquet file.
     """
     wanted = set(map(column_key, columns))
 

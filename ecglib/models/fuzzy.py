@@ -21,14 +21,7 @@ def squared_distance(points: Array, centre: Array, covariance: Array) -> Array:
 
 
 def memberships(squared_distances: Array, fuzziness: float) -> Array:
-    """Share each point between the clusters (eq. 8).
-
-    Args:
-        squared_distances: As (points, clusters), all above 0.
-
-    Returns:
-        An array of the same shape, whose rows sum to 1.
-    """
+    """Share each point between the clusters (eq. 8), from distances as (points, clusters)."""
     return softmax(-np.log(squared_distances) / (fuzziness - 1), axis=1)
 
 
@@ -70,11 +63,7 @@ class GustafsonKessel(TransformerMixin, BaseEstimator):
     fit_cluster: Callable[..., tuple[Array, Array]] | None = None
 
     def fit(self, X: Array, y: None = None) -> "GustafsonKessel":
-        """Alternate between the clusters' centres and shapes, and the memberships.
-
-        Returns:
-            Itself, with ``centres_`` and ``covariances_``.
-        """
+        """Alternate between ``centres_`` with ``covariances_``, and the memberships."""
         if self.n_clusters < 1 or self.fuzziness <= 1 or self.max_condition < 1:
             raise ValueError(f"Need n_clusters >= 1, fuzziness > 1, max_condition >= 1: {self!r}")
         X = validate_data(self, X, dtype=float)
@@ -93,20 +82,12 @@ class GustafsonKessel(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Array) -> Array:
-        """Share points between the clusters.
-
-        Returns:
-            Memberships as (points, clusters).
-        """
+        """Memberships, as (points, clusters)."""
         check_is_fitted(self)
         return self._memberships(validate_data(self, X, dtype=float, reset=False))
 
     def squared_distances(self, X: Array) -> Array:
-        """Measure from each point to each centre, in that cluster's own metric.
-
-        Returns:
-            An array of (points, clusters).
-        """
+        """From each point to each centre in that cluster's own metric, as (points, clusters)."""
         measure = self.squared_distance or squared_distance
         clusters = zip(self.centres_, self._invertible_covariances(), strict=True)
         distances = [measure(X, centre, covariance) for centre, covariance in clusters]

@@ -20,14 +20,7 @@ _LAST_NOISE = 0.01  # of the first
 
 
 def forward(weights: Sequence[Array], X: Array) -> tuple[Array, Array]:
-    """Run the network.
-
-    Args:
-        weights: Of the hidden layer and of the outputs. The last column of each is its bias.
-
-    Returns:
-        The hidden units and the outputs, with a row for each case.
-    """
+    """The hidden units and the outputs. The last column of each layer's weights is its bias."""
     first, second = weights
     hidden = np.tanh(X @ first[:, :-1].T + first[:, -1])
     return hidden, expit(hidden @ second[:, :-1].T + second[:, -1])
@@ -45,11 +38,7 @@ def gradients(weights: Sequence[Array], X: Array, targets: Array) -> list[Array]
 def langevin_step(
     last_step: Array, gradient: Array, rate: float, momentum: float, noise: Array
 ) -> Array:
-    """Take one step of Rögnvaldsson 1994.
-
-    Args:
-        momentum: The share of the last step that is repeated.
-    """
+    """One step of Rögnvaldsson 1994. The momentum is the share of the last that is repeated."""
     return momentum * last_step - rate * gradient + noise
 
 

@@ -20,11 +20,7 @@ _NO_VARIANCE = 1e-10  # a direction with less is left out, since it cannot be in
 
 
 def pooled_covariance(X: Array, y: Array) -> tuple[Array, Array]:
-    """Describe each class by its mean, and all of them by one covariance.
-
-    Returns:
-        The means, in the sorted order of the labels, and the covariance about them.
-    """
+    """Each class's mean, in the sorted order of the labels, and one covariance about them."""
     classes, indices = np.unique(y, return_inverse=True)
     means = np.array([X[y == label].mean(axis=0) for label in classes])
     residuals = X - means[indices]
@@ -37,11 +33,7 @@ def shrink(covariance: Array, alpha: float) -> Array:
 
 
 def discriminant(means: Array, covariance: Array, priors: Array) -> tuple[Array, Array]:
-    """Apply Bayes' rule to Gaussians that share a covariance.
-
-    Returns:
-        Weights as (features, classes), and an offset for each class.
-    """
+    """Bayes' rule for Gaussians of one covariance: weights as (features, classes), and offsets."""
     weights = pinvh(covariance, atol=_NO_VARIANCE, rtol=0) @ means.T
     return weights, np.log(priors) - (means.T * weights).sum(axis=0) / 2
 

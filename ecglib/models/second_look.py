@@ -29,11 +29,7 @@ class SecondLook:
         return self.heads[0].classes_
 
     def with_trees(self, boosted: Any) -> "SecondLook":
-        """Take the trees from a fitted ``GradientBoostingRegressor`` with ``init="zero"``.
-
-        Args:
-            boosted: Its inputs are a row's features, and last the heads' probability.
-        """
+        """Take boosted trees with ``init="zero"``, of the features and last the probability."""
         if boosted.init != "zero":
             raise ValueError('The trees must have no starting value: fit them with init="zero".')
         trees = [estimator.tree_ for estimator in boosted.estimators_[:, 0]]

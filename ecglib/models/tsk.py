@@ -17,15 +17,7 @@ _NEGLIGIBLE = 1e-10  # of the largest singular value
 
 
 def rule_inputs(points: Array, memberships: Array) -> Array:
-    """Lay out the terms of eq. 11, so that the output is these times the parameters.
-
-    Args:
-        points: As (points, features).
-        memberships: As (points, rules).
-
-    Returns:
-        A row for each point: for each rule, its membership times 1 and times each feature.
-    """
+    """The terms of eq. 11: for each point and rule, its membership times 1 and each feature."""
     with_constant = np.column_stack([np.ones(len(points)), points])
     return (memberships[:, :, None] * with_constant[:, None, :]).reshape(len(points), -1)
 
@@ -48,11 +40,7 @@ def least_squares(inputs: Array, targets: Array, ridge: float = 0.0) -> Array:
 
 
 def doubt(outputs: Array) -> Array:
-    """The paper rejects a beat when its highest output is too low.
-
-    Args:
-        outputs: As (beats, classes).
-    """
+    """The paper rejects a beat when its highest output is too low."""
     return 1 - outputs.max(axis=1)
 
 
@@ -89,11 +77,7 @@ class TSKClassifier(ClassifierMixin, BaseEstimator):
     doubt: Callable[..., Array] | None = None
 
     def fit(self, X: Array, y: Array) -> "TSKClassifier":
-        """Cluster, freeze the clusters, then solve eq. 11 for outputs of 0 and 1.
-
-        Returns:
-            Itself, with ``clusters_`` and the rules' parameters, ``consequents_``.
-        """
+        """Find ``clusters_``, freeze them, then solve eq. 11 for the rules' ``consequents_``."""
         if self.n_rules < 1:
             raise ValueError(f"n_rules must be at least 1, not {self.n_rules}.")
         X, y = validate_data(self, X, y, dtype=float)
@@ -116,11 +100,7 @@ class TSKClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def outputs(self, X: Array) -> Array:
-        """Blend the rules (eq. 11).
-
-        Returns:
-            An output for each row and class. They sum to about 1, but may leave the range 0 to 1.
-        """
+        """The blend of the rules (eq. 11). A row sums to about 1, but may leave 0 to 1."""
         check_is_fitted(self)
         X = validate_data(self, X, dtype=float, reset=False)
         batches = np.split(X, range(_BATCH, len(X), _BATCH))

@@ -24,13 +24,7 @@ with executed_aside(sys.argv[1], json.loads(sys.argv[2])):
 
 
 class Baseline:
-    """The unedited chapter with its default parameters, on the same data, size and seeds.
-
-    Args:
-        chapter: Its name.
-        parameters: Those that choose the data, the size and the seeds.
-        data_sets: Those that it reads.
-    """
+    """The unedited chapter, whose ``parameters`` only choose the same data, size and seeds."""
 
     def __init__(self, chapter: str, parameters: Mapping[str, Any], data_sets: Sequence[str]):
         self._chapter = chapter

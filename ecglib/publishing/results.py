@@ -106,14 +106,7 @@ def encode_table(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def decode_table(stored: dict[str, Any]) -> pd.DataFrame:
-    """Turn one of a results file's tables back into a DataFrame.
-
-    Args:
-        stored: An entry of ``tables``.
-
-    Returns:
-        The table, with NaN for a missing value.
-    """
+    """An entry of a results file's ``tables`` as a DataFrame, with NaN for a missing value."""
     rows = [[np.nan if value is None else value for value in row] for row in stored["rows"]]
     table = pd.DataFrame(rows, columns=stored["columns"])
     return table.set_index(stored["index"]) if stored["index"] else table

@@ -306,11 +306,7 @@ class Run:
         return self._page.versions("Figure", name, as_chart, caption, note)
 
     def reference(self, name: str, variant: str = "") -> pd.DataFrame:
-        """Read a table of the reference run. While recording, that is this run.
-
-        Args:
-            variant: Another setting of this chapter, such as ``task=triage``.
-        """
+        """A table of the reference run, or of a variant such as ``task=triage``."""
         tables = self.across_variants(name)
         if variant not in tables:
             raise KeyError(
@@ -320,11 +316,7 @@ class Run:
         return tables[variant]
 
     def across_variants(self, name: str) -> dict[str, pd.DataFrame]:
-        """Read a table from every recorded run of this chapter that has it.
-
-        Returns:
-            The table for each variant. The main run's is ``""``.
-        """
+        """A table from every recorded run that has it, by variant. The main run's is ``""``."""
         recorded = results.read_results(self.chapter)
         runs = {"": recorded, **recorded["variants"]}
         if self.record and name in self._own["tables"]:

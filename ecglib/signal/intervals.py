@@ -48,11 +48,7 @@ class Intervals:
 
 
 def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
-    """Measure the commonest kind of beat in a short recording.
-
-    Args:
-        ecg: Any leads. The axis needs I and II.
-    """
+    """Measure the commonest kind of beat in a short recording. The axis needs leads I and II."""
     beats = detect_beats(ecg) if beats is None else beats
     if len(beats) < 2:
         return Intervals()
@@ -89,14 +85,7 @@ def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
 
 
 def fridericia(qt: float, interval: float) -> float:
-    """Correct a QT interval for the heart rate.
-
-    Args:
-        interval: Between beats, in seconds.
-
-    Returns:
-        The QTc, in the unit of ``qt``.
-    """
+    """The QTc in the unit of ``qt``, for an interval between beats in seconds."""
     return float(qt / interval ** (1 / 3))
 
 
@@ -105,13 +94,8 @@ def st_elevation_leads(
 ) -> list[str]:
     """Apply the universal definition of infarction (Thygesen et al. 2018) to the ST levels.
 
-    Two neighbouring leads must each reach 0.1 mV. In V2 and V3 the limit is 0.15 mV for women,
-    0.2 for men from 40, and 0.25 for younger men or where that is not known.
-
-    Args:
-        st_mv: The level in each lead.
-        age: In years.
-        sex: ``"female"`` or ``"male"``.
+    Two neighbouring leads must each reach 0.1 mV. In V2 and V3 the limit is 0.15 mV for women, 0.2
+    for men from 40, and 0.25 for younger men or where that is not known.
     """
     in_front = 0.15 if sex == "female" else 0.2 if age is not None and age >= 40 else 0.25
     limits = {"V2": in_front, "V3": in_front}

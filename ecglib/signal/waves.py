@@ -113,11 +113,7 @@ def delineate(ecg: ECG) -> pd.DataFrame:
 
 
 def lead_boundaries(average: AverageBeat) -> Array:
-    """The three boundaries in each lead of an average beat, as (leads, 3) in its own samples.
-
-    Returns:
-        QRS onset, QRS offset and T end, with NaN for a wave that is absent.
-    """
+    """Each lead's QRS onset, QRS offset and T end, in the average beat's samples, or NaN."""
     signal = _filled(average.ecg.signal)
     onset, onsets = _edge(signal, _EARLIER, ONSET)
     offset, offsets = _edge(signal, _LATER, OFFSET)

@@ -113,11 +113,7 @@ def _new_network(
 
 @cached
 def describe_cohort(cohort: Records, features: str, encoder: Encoder | None = None) -> pd.DataFrame:
-    """The rows of :func:`~ecglib.trained.model.describe`, each under its record's index entry.
-
-    Args:
-        encoder: The network, for the kinds that need one.
-    """
+    """The rows of :func:`~ecglib.trained.model.describe`, each under its record's index entry."""
     rows = cohort.map(partial(describe, features=features, encoder=encoder), "Describing")
     index = cohort.table.index.repeat(list(map(len, rows)))
     return pd.DataFrame(np.vstack([r for r in rows if len(r)] or [np.empty((0, 0))]), index)

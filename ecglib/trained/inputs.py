@@ -34,11 +34,8 @@ def describe(ecg: ECG, features: str, encoder: Encoder | None = None) -> Array:
     median beat's amplitudes. ``"measured"`` adds to that the intervals, the waves of each lead and
     the earliest beats. ``"samples"`` is de Chazal's, with a row per beat. ``"hermite"`` and
     ``"measurements"`` are Linh's and Holst's. Those need twelve leads. ``"rhythm"`` needs one, and
-    has a row for each half minute. ``"beats"`` and ``"context"`` label every beat, and come from
-    a scan of the recording, not from here.
-
-    Args:
-        encoder: The network, for the kinds that need one.
+    has a row for each half minute. ``"beats"`` and ``"context"`` label every beat, and come from a
+    scan of the recording, not from here.
     """
     if encoder:
         return describe_standardised(standardise(ecg), features, encoder)

@@ -1,11 +1,9 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import torch
 from torch import nn
 
-from ecglib.confidence.sampling import ABLATIONS, METHODS
+from ecglib.confidence.sampling import Method
 from ecglib.models.deep.classifier import Draws, sample
 from ecglib.models.deep.layers import ByteDropout, GaussianWeights
 from ecglib.models.deep.training import Schedule, log_probabilities, train
@@ -21,31 +19,26 @@ class Toy(nn.Sequential):
 
 
 @pytest.mark.parametrize(
-    ("name", "probability", "epistemic", "aleatoric"),
+    ("method", "probability", "epistemic", "aleatoric"),
     [
-        ("MCD", 0.7, 0.08, 0),
-        ("MCD+AUX", 0.7, 0.08, 2),
-        ("VI+BD", 0.7, 0.04, 0.7 * 0.3 - 0.04),
-        ("ENS", 0.75, np.log(9) ** 2 / 2, 0),
-        ("ENS (probabilities)", 0.7, 0.08, 0),
-        ("ENS+AUX (probabilities)", 0.7, 0.08, 2.5),
-        ("SSE+AUX", 0.75, np.log(9) ** 2 / 2, 2.5),
-        ("none", 0.7, 0.08, 0.3),
+        (Method("dropout"), 0.7, 0.08, 0),
+        (Method("dropout", "learned"), 0.7, 0.08, 2),
+        (Method("weights", "decomposed"), 0.7, 0.04, 0.7 * 0.3 - 0.04),
+        (Method("ensemble"), 0.75, np.log(9) ** 2 / 2, 0),
+        (Method("ensemble", pooled="probabilities"), 0.7, 0.08, 0),
+        (Method("ensemble", "learned", pooled="probabilities"), 0.7, 0.08, 2.5),
+        (Method("snapshots", "learned"), 0.75, np.log(9) ** 2 / 2, 2.5),
+        (Method("one", "softmax"), 0.7, 0.08, 0.3),
     ],
 )
-def test_the_uncertainties_on_paper(name, probability, epistemic, aleatoric):
+def test_the_uncertainties_on_paper(method, probability, epistemic, aleatoric):
     draws = [
         Draws(np.array([[[p, 1 - p]]]), np.array([[[v, 9.0]]]), np.log([[[p / (1 - p), 1]]]))
         for p, v in [(0.9, 1), (0.5, 4)]
     ]
-    result = (METHODS | ABLATIONS)[name].summarise(draws)
+    result = method.summarise(draws)
     np.testing.assert_allclose(result.probabilities, [[probability, 1 - probability]])
     np.testing.assert_allclose([result.epistemic, result.aleatoric], [[epistemic], [aleatoric]])
-
-
-def test_ten_methods_share_thirteen_networks():
-    networks = {repr(n) for method in METHODS.values() for n in method.networks(epochs=8)}
-    assert (len(METHODS), len(networks)) == (10, 13)
 
 
 @pytest.mark.parametrize("name", ["MCD", "VI", "ENS", "SSE"])
@@ -67,7 +60,7 @@ def test_epistemic_uncertainty_rises_away_from_the_training_data(name):
         ]
         # Of the probabilities: a snapshot's logits also vary just because they go on growing.
         draws = [Draws(o.softmax(-1).numpy()) for o in outputs]
-        return replace(METHODS[name], aleatoric="decomposed").summarise(draws).epistemic
+        return Method("dropout", "decomposed").summarise(draws).epistemic
 
     far = torch.randn(200, 2) * torch.tensor([1, 0.5]) + torch.tensor([0, 6.0])
     assert epistemic(far).mean() > 5 * epistemic(X).mean()
@@ -84,5 +77,5 @@ def test_kendall_and_gals_variance_rises_with_label_noise():
         log_probabilities(outputs, True, averaged="probabilities").exp()[None].numpy(),
         outputs[None, :, 2:].exp().numpy(),
     )
-    aleatoric = METHODS["AUX"].summarise([draws]).aleatoric
+    aleatoric = Method("one", "learned").summarise([draws]).aleatoric
     assert np.median(aleatoric[noisy]) > 3 * np.median(aleatoric[~noisy])

@@ -4,7 +4,7 @@ from sklearn.calibration import calibration_curve
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
 from ecglib.evaluation import metrics
-from ecglib.evaluation.bootstrap import bootstrap, estimates, over_seeds
+from ecglib.evaluation.bootstrap import estimates, over_seeds
 
 RNG = np.random.default_rng(0)
 P = RNG.dirichlet([1, 1, 1, 1], 300)
@@ -66,7 +66,9 @@ def test_copies_of_a_patient_do_not_narrow_the_interval():
     statistic = {"mean": lambda rows: values[rows].mean()}
     _, low, high = estimates(statistic, np.arange(900) // 9).loc["mean"]
     assert high - low == pytest.approx(2 * 1.96 * values.std() / 10, rel=0.1)
-    np.testing.assert_array_equal(*(bootstrap(np.sum, np.arange(9), 5, seed=3) for _ in range(2)))
+    np.testing.assert_array_equal(
+        *(estimates(statistic, np.arange(900), 5, seed=3) for _ in range(2))
+    )
 
 
 def test_a_coarse_measure_refers_the_same_share_as_a_fine_one():

@@ -3,7 +3,6 @@ import pytest
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from ecglib.evaluation import metrics, weighted
-from ecglib.evaluation.bootstrap import bootstrap
 
 RNG = np.random.default_rng(0)
 PATIENTS = RNG.integers(150, size=300)
@@ -29,6 +28,7 @@ def generalised_risk(wrong, uncertainty):
 def test_each_resample_gives_what_the_plain_metric_does(fast, plain, decimals):
     score = RNG.random(300).round(decimals)
     outcome = RNG.random(300) < score
-    found = fast(outcome, score, weighted.patient_weights(PATIENTS, 20))
-    resampled = bootstrap(lambda rows: plain(outcome[rows], score[rows]), PATIENTS, 20)
+    weights = weighted.patient_weights(PATIENTS, 20)
+    found = fast(outcome, score, weights)
+    _, *resampled = weighted.of_rows(lambda rows: plain(outcome[rows], score[rows]), weights)
     np.testing.assert_allclose(found, [plain(outcome, score), *resampled], atol=1e-5)

@@ -6,10 +6,10 @@ from ecglib.features.beats import find_beats
 from ecglib.features.neighbours import (
     beat_context,
     first_lead_only,
-    irregularity,
     p_waves_and_timing,
     qrs_shapes,
 )
+from ecglib.features.rhythm import irregularity
 from ecglib.features.waveform import standardise
 
 

@@ -7,7 +7,6 @@ import pytest
 
 from ecglib import ECG
 from ecglib.datasets.simulate import simulate_ecg
-from ecglib.datasets.variations import with_run
 from ecglib.interpret import alerts, interpret
 
 FS = 250
@@ -67,9 +66,9 @@ def test_rates_inside_the_limits_raise_nothing(rate):
     assert interpret(simulate_ecg("N" * (rate // 2), FS, rate).ecg.pick("II")).alerts == []
 
 
-def test_a_ventricular_run_is_found_where_it_is():
+def test_a_ventricular_run_is_found_where_it_is(variations):
     record = simulate_ecg("N" * 14 + "V" + "N" * 20, FS, noise=0.01)
-    record = with_run(
+    record = variations.with_run(
         replace(record, ecg=record.ecg.pick("II", "V1")), "V", np.random.default_rng(0)
     )
     times = record.samples[record.symbols == "V"] / FS

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,11 +15,10 @@ from ecglib.datasets.example import write_csv
 from ecglib.datasets.simulate import simulate_ecg
 from ecglib.evaluation import stress
 from ecglib.interpret import interpret
-from ecglib.interpret.wording import finding_in_words
 from ecglib.record import INDEPENDENT_LEADS
 from ecglib.signal.filters import resample
 from ecglib.trained import scan
-from ecglib.trained.files import TASKS, save_model, shipped
+from ecglib.trained.files import load_model, save_model
 
 SIMULATED = simulate_ecg("NNNNNVNNNNNNN", noise=0.01)
 ECG = SIMULATED.ecg.crop(0, 10)
@@ -26,18 +26,20 @@ RNG = np.random.default_rng(0)
 
 
 def probabilities(result):
-    return np.array([p for finding in result.findings for p in finding["probabilities"].values()])
+    of_beats = result.findings[0]["probabilities"].values()
+    return np.array([*of_beats, *(statement["probability"] for statement in result.statements)])
 
 
 def command(*arguments):
     return CliRunner().invoke(main, ["interpret", *map(str, arguments)])
 
 
-def test_a_twelve_lead_ecg_gets_every_task():
+def test_a_twelve_lead_ecg_gets_its_beats_and_every_statement():
     result = interpret(ECG)
     beats = SIMULATED.beats[SIMULATED.beats < 5000]
     assert (result.warnings, result.skipped) == ([], {})
-    assert [finding["task"] for finding in result.findings] == list(TASKS)
+    assert [finding["task"] for finding in result.findings] == ["beats"]
+    assert len(result.statements) == 12
     assert result.heart_rate == pytest.approx(60 * 500 / np.diff(beats).mean(), abs=1)
     assert "".join(result.beats["label"]) == "".join(SIMULATED.symbols[: len(beats)])
 
@@ -77,7 +79,8 @@ def test_leads_rate_and_a_calibration_pulse_do_not_matter(change):
 def test_a_fault_gives_a_warning_and_refers_everything(signal, warning):
     result = interpret(replace(ECG, signal=signal))
     assert warning in " ".join(result.warnings)
-    assert [finding["refer"] for finding in result.findings] == [True] * len(TASKS)
+    assert result.findings[0]["refer"]
+    assert {statement["decision"] for statement in result.statements} == {"refer"}
     json.dumps(result.as_json(), allow_nan=False)
 
 
@@ -92,7 +95,7 @@ def test_simulated_patients_are_seldom_taken_for_a_swap():
 def test_the_tasks_that_do_not_apply_say_why(ecg, reason):
     result = interpret(ecg)
     assert [finding["task"] for finding in result.findings] == ["beats"]
-    assert list(result.skipped) == list(TASKS[1:])
+    assert list(result.skipped) == ["statements"]
     assert all(reason in why for why in result.skipped.values())
 
 
@@ -135,12 +138,15 @@ def test_a_file_name_cannot_steer_the_terminal(tmp_path):
 
 
 def test_your_own_model_stands_beside_the_shipped_ones(tmp_path):
-    save_model(replace(shipped("diagnosis"), task="mine", threshold=0), tmp_path / "mine.json")
+    released = Path(__file__).parents[1] / "released/384ad47/diagnosis.json"
+    save_model(replace(load_model(released), task="mine", threshold=0), tmp_path / "mine.json")
     write_csv(ECG, tmp_path / "a.csv", "Simulated")
-    result = command(tmp_path / "a.csv", "--json", "--model", tmp_path / "mine.json")
+    result = command(
+        tmp_path / "a.csv", "--json", "--model", tmp_path / "mine.json", "--model", released
+    )
     findings = {finding["task"]: finding for finding in json.loads(result.stdout)["findings"]}
     assert findings["mine"]["probabilities"] == findings["diagnosis"]["probabilities"]
-    assert findings["mine"]["refer"]
+    assert findings["mine"]["refer"] and list(findings)[0] == "beats"
 
 
 @pytest.mark.parametrize("ecg", [ECG, replace(ECG, signal=0 * ECG.signal)])
@@ -153,12 +159,6 @@ def test_one_short_file_is_read_without_compiling_and_to_the_same_result(
     done = subprocess.run(arguments, capture_output=True, text=True)
     assert (done.stdout, done.stderr) == (command(tmp_path / "a.csv", "--json").stdout, "")
     assert not list(tmp_path.rglob("*.nbc"))
-
-
-def test_a_class_of_your_own_is_not_given_a_shipped_meaning():
-    finding = {"label": "control", "uncertainty": 0.1, "refer": False}
-    assert finding_in_words({**finding, "task": "mine"})[0] == "control"
-    assert "no anterior" in finding_in_words({**finding, "task": "anterior_infarction"})[0]
 
 
 def test_simulate_never_replaces_a_file(tmp_path):

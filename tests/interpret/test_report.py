@@ -8,7 +8,6 @@ from click.testing import CliRunner
 from ecglib.cli import main
 from ecglib.datasets.example import write_csv
 from ecglib.datasets.simulate import simulate_ecg
-from ecglib.interpret import report
 
 
 def test_a_report_holds_no_identity_and_no_markup_from_the_file(tmp_path):
@@ -33,7 +32,8 @@ def test_a_report_holds_no_identity_and_no_markup_from_the_file(tmp_path):
 
 def reported(ecg, folder):
     write_csv(ecg, folder / "a.csv", "Simulated")
-    return report.write_report(folder / "a.csv", {}, folder).read_text()
+    CliRunner().invoke(main, ["interpret", str(folder / "a.csv"), "--report", str(folder)])
+    return (folder / "a.html").read_text()
 
 
 def test_a_short_recording_is_drawn_to_its_end(tmp_path):

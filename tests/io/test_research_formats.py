@@ -16,9 +16,8 @@ from ecglib.cli import main
 from ecglib.datasets.example import write_csv
 from ecglib.datasets.simulate import simulate_ecg
 from ecglib.interpret import interpret
-from ecglib.interpret.batch import interpret_files
 from ecglib.io.read import list_records
-from ecglib.workers import Dispatcher
+from ecglib.workers import is_patched
 
 ECGS = [simulate_ecg("N" * 16, seed=seed).ecg.crop(0, 10) for seed in range(3)]
 ECG = ECGS[0]
@@ -73,9 +72,8 @@ def test_one_ecg_of_a_huge_file_takes_little_memory(tmp_path):
 
 def test_an_open_file_is_not_taken_for_a_patch_which_would_stop_the_workers(tmp_path):
     as_code(tmp_path / "a.h5")
-    before = Dispatcher(interpret_files).order(None).digest
     assert list_records(tmp_path / "a.h5", leads=ECG.leads)
-    assert Dispatcher(interpret_files).order(None).digest == before
+    assert not is_patched(("ecglib.io.read", "ecglib.io.hdf5", "ecglib.io.variables"))
 
 
 def test_too_many_ecgs_are_refused(tmp_path):

@@ -12,8 +12,9 @@ import pytest
 
 from ecglib.datasets.cpsc import load_cpsc2018
 from ecglib.publishing.chapters import chapter_names, chapter_path, default_parameters
+from ecglib.publishing.edits import unedited_home
 from ecglib.publishing.execution import execute
-from ecglib.publishing.results import read_results
+from ecglib.publishing.results import read_notebook, read_results
 from ecglib.storage import book_home
 
 
@@ -54,30 +55,41 @@ def test_vranken_runs_on_cpsc2018_with_two_readers(tmp_path):
     (tmp_path / "readers.csv").write_text("\n".join(["record,reader_1,reader_2", *rows]))
     parameters = {"dataset": "cpsc2018", "readers": str(tmp_path / "readers.csv")}
     execute("vranken_uncertainty", parameters, tmp_path)
-    assert (
-        "{'agreement': 0.75, 'kappa': 0.5}" in (tmp_path / "vranken_uncertainty.ipynb").read_text()
-    )
+    assert "agree on 75.0%. Kappa is 0.500" in (tmp_path / "vranken_uncertainty.ipynb").read_text()
+
+
+FIFTH = """
+def by_voltage(training, seed: int):
+    from sklearn.linear_model import LogisticRegression
+
+    def voltages(ecgs):
+        return np.ptp(ecgs.signals(), axis=1)
+
+    model = LogisticRegression().fit(voltages(training), training.table["label"])
+    return lambda ecgs: Reading(model.predict_log_proba(voltages(ecgs))[None])
+
+
+CLASSIFIERS = {
+    "voltage": by_voltage,
+"""
 
 
 @pytest.mark.real_data
-@pytest.mark.parametrize(
-    ("name", "old", "new"),
-    [
-        ("several_labels", "max_leaf_nodes=16", "max_leaf_nodes=8"),
-        ("vranken_uncertainty", "stride, dilation=1)", "stride, dilation=3)"),
-        ("vranken_uncertainty", 'methods = "all"', 'methods = "ENS+AUX (Kendall)"'),
-    ],
-)
-def test_a_chapter_runs_when_only_some_stored_models_are_out_of_date(
-    name, old, new, tmp_path, monkeypatch
-):
+def test_a_fifth_classifier_alone_is_trained_and_on_the_same_patients(tmp_path, monkeypatch):
     for folder in ("book", "notebooks"):
         shutil.copytree(book_home() / folder, tmp_path / folder)
     for file in ("_config.yml", "_toc.yml"):
         shutil.copy(book_home() / file, tmp_path)
     monkeypatch.setenv("ECGLIB_BOOK", str(tmp_path))
-    source = chapter_path(name).read_text("utf-8")
-    assert old in source
-    chapter_path(name).write_text(source.replace(old, new), "utf-8")
-    execute(name, {}, tmp_path)
-    assert "It had to train" in (tmp_path / f"{name}.ipynb").read_text("utf-8")
+    unedited_home()
+    source = chapter_path("comparison").read_text("utf-8")
+    chapter_path("comparison").write_text(source.replace("CLASSIFIERS = {\n", FIFTH), "utf-8")
+    execute("comparison", {}, tmp_path)
+    results = read_notebook(tmp_path / "comparison.ipynb")
+    people = results["tables"]["people"]["ECGs"]
+    assert people["voltage, highest output"].equals(people["network, highest output"])
+    assert (
+        results["headline"]["deep_accuracy"]
+        == read_results("comparison")["headline"]["deep_accuracy"]
+    )
+    assert {change["value"] for change in results["changes"].values()} == {0}

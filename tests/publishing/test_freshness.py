@@ -8,18 +8,13 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from ecglib import reach
 from ecglib.cli import main
+from ecglib.publishing import freshness
 from ecglib.publishing.execution import BuildError, side_by_side
-from ecglib.publishing.freshness import page_stamp, page_stamps, recording_stamp
-from ecglib.publishing.results import read_results, results_path, write_results
+from ecglib.publishing.freshness import page_digest, shared_digest
+from ecglib.publishing.results import read_results, write_results
 from ecglib.storage import data_home
 
-USES = """
-from ecglib.datasets.annotated import load_mitdb
-from ecglib.features import hermite
-hermite.coefficients, load_mitdb
-"""
 FINISH = """
 import pathlib
 from ecglib.publishing.run import Run
@@ -38,16 +33,8 @@ def command(*arguments):
     return CliRunner().invoke(main, list(map(str, arguments)))
 
 
-def use_a_copy_of_the_package(tmp_path, monkeypatch):
-    root = shutil.copytree(reach.ROOT, tmp_path / "ecglib")
-    monkeypatch.setattr(reach, "ROOT", root)
-    return root
-
-
-@pytest.fixture
-def chapter(tiny_book):
-    edit(file := tiny_book / "notebooks/tiny.py", "\nprint(", f"{USES}print(")
-    return file
+def page_stamp(chapter, parameters):
+    return page_digest(chapter, parameters, shared_digest())
 
 
 def test_only_what_is_stale_runs_and_the_pages_follow_every_edit(tiny_book):
@@ -78,14 +65,7 @@ def test_only_what_is_stale_runs_and_the_pages_follow_every_edit(tiny_book):
     assert build("--force") == ["other", "the", "tiny"]
 
 
-def test_a_chapter_has_the_same_stamp_alone_and_among_others(chapter):
-    shutil.copy(chapter, other := chapter.with_stem("other"))
-    edit(other, "hermite.coefficients, load_mitdb", "load_mitdb, hermite.coefficients")
-    plan = {"tiny": {}, "other": {"n_rules": 3}}
-    assert page_stamps(plan) == {name: page_stamp(name, plan[name]) for name in plan}
-
-
-def test_parameters_and_the_files_that_they_name_count(chapter, tmp_path):
+def test_parameters_and_the_files_that_they_name_count(tiny_book, tmp_path):
     stamps = [page_stamp("tiny", {}), page_stamp("tiny", {"n_rules": 3})]
     assert stamps[0] == page_stamp("tiny", {"n_rules": 21})
     (tmp_path / "ecgs").mkdir()
@@ -96,16 +76,16 @@ def test_parameters_and_the_files_that_they_name_count(chapter, tmp_path):
     assert len(set(stamps)) == len(stamps)
 
 
-def test_its_own_data_counts_and_no_other(chapter):
+def test_the_data_counts(tiny_book):
     stamps = [page_stamp("tiny", {})]
     for name in ("mitdb/100.atr", "mitdb/100.dat", "ludb/1.avf"):
         (data_home() / name).parent.mkdir(parents=True, exist_ok=True)
         (data_home() / name).write_text("samples")
         stamps.append(page_stamp("tiny", {}))
-    assert len(set(stamps)) == 3 and stamps[2] == stamps[3]
+    assert len(set(stamps)) == 4
 
 
-def test_recorded_results_and_published_tables_count(chapter, tiny_book):
+def test_recorded_results_and_published_tables_count(tiny_book):
     stamps = [page_stamp("tiny", {})]
     for value in (1, 2):
         write_results("tiny", "", {"headline": {"share": value}})
@@ -115,91 +95,12 @@ def test_recorded_results_and_published_tables_count(chapter, tiny_book):
     assert len({*stamps, page_stamp("tiny", {})}) == 4
 
 
-@pytest.mark.parametrize(
-    ("module", "old", "counts"),
-    [
-        ("features/hermite.py", "np.linalg.pinv", True),
-        ("record.py", "np.isinf", True),
-        ("features/hermite.py", "np.hstack", False),
-        ("models/tsk.py", "np.vstack", False),
-    ],
-)
-def test_the_library_code_that_it_reaches_counts(
-    chapter, tmp_path, monkeypatch, module, old, counts
-):
-    before = page_stamp("tiny", {}), recording_stamp(chapter.read_bytes())
-    root = use_a_copy_of_the_package(tmp_path, monkeypatch)
-    edit(root / module, old, "np.other")
-    assert (page_stamp("tiny", {}) != before[0]) == counts
-    assert (recording_stamp(chapter.read_bytes()) != before[1]) == counts
-
-
-def test_an_error_message_changes_the_page_but_not_the_recording(chapter, tmp_path, monkeypatch):
-    page, recording = page_stamp("tiny", {}), recording_stamp(chapter.read_bytes())
-    root = use_a_copy_of_the_package(tmp_path, monkeypatch)
-    edit(root / "record.py", "A lead is named twice", "Two leads share a name")
-    assert page_stamp("tiny", {}) != page
-    assert recording_stamp(chapter.read_bytes()) == recording
-
-
-CELLS = """# %%
-from ecglib import charts
-table = measure(limit)
-run.figure("a", table, lambda t: charts.dots(t, mark=0.5), caption="Words")
-if_full("b", measure, caption="Passed on")
-
-# %% tags=["display"]
-shown = published("drawn_only")
-shown["x"] = 1
-run.chart("a", draw, caption="More words", paper=shown)
-"""
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "counts"),
-    [
-        ("mark=0.5", "mark=0.6", False),
-        ("Words", "Other words", False),
-        ("More words", "Fewer", False),
-        ("Passed on", "Handed over", False),
-        ('if_full("b"', 'if_full("c"', True),
-        ('"x"] = 1', '"y"] = 2', False),
-        ("# %%\n", "# %% [markdown]\n# Prose\n\n# %%\n# A comment\n", False),
-        ("measure(limit)", "measure(limit + 1)", True),
-        ('"a", table', '"a", table[:3]', True),
-        # A display cell that does more than display.
-        ('shown["x"] = 1', "limit = 1", True),
-        ('shown["x"] = 1', 'table["x"] = 1', True),
-        ('shown["x"] = 1', "Model.fit = None", True),
-        ('shown["x"] = 1', "np.random.seed(1)", True),
-        ('shown["x"] = 1', "run.keep('b', shown)", True),
-    ],
-)
-def test_only_what_can_move_a_result_makes_a_recording_stale(old, new, counts):
-    assert old in CELLS
-    before, after = (recording_stamp(text.encode()) for text in (CELLS, CELLS.replace(old, new)))
-    assert (before != after) == counts
-
-
-@pytest.mark.parametrize(
-    ("file", "counts"),
-    [
-        ("book/published/linh_table_1.csv", True),
-        ("book/published/drawn_only.csv", False),
-        ("notebooks/helper.py", True),
-        ("labels.csv", True),
-    ],
-)
-def test_the_files_behind_a_recording_count(tiny_book, file, counts):
-    reading = 'import helper\nlimit = helper.x, published(f"linh_table_{n}"), open("labels.csv")\n'
-    source = CELLS.replace("table = measure", f"{reading}table = measure").encode()
-    (tiny_book / "book/published").mkdir()
-    stamps = []
-    for content in ("# A source\nx = 1", "# Reworded\nx = 1", "x = 2"):
-        (tiny_book / file).write_text(content)
-        stamps.append(recording_stamp(source))
-    assert stamps[0] == stamps[1]
-    assert (stamps[1] != stamps[2]) == counts
+def test_the_library_counts(tiny_book, tmp_path, monkeypatch):
+    root = shutil.copytree(freshness._LIBRARY / "models", tmp_path / "ecglib")
+    monkeypatch.setattr(freshness, "_LIBRARY", root)
+    before = page_stamp("tiny", {})
+    edit(root / "tsk.py", "np.vstack", "np.other")
+    assert page_stamp("tiny", {}) != before
 
 
 def test_a_page_follows_a_helper_module_and_any_file_that_it_read(tiny_book, tmp_path):
@@ -232,56 +133,17 @@ run.finish(share=420 / n_rules)
 """
 
 
-@pytest.fixture
-def recorded(tiny_book, commit):
+def test_a_recording_is_checked_by_running_it_again(tiny_book, commit):
     edit(tiny_book / "notebooks/tiny.py", "\nprint(", f"{KEEP}print(")
     (tiny_book / "book/reference.yml").write_text("- [{chapter: tiny}]")
-    shutil.copytree(
-        reach.ROOT, tiny_book / "ecglib", ignore=shutil.ignore_patterns("__pycache__", "*.npz")
-    )
-    (tiny_book / ".gitignore").write_text("__pycache__")
     commit()
-    assert command("reference").exit_code == command("reference", "--check").exit_code == 0
-    return read_results("tiny")
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "refusal"),
-    [
-        ("[420 / n_rules]", "[2 * 210 / n_rules]", ""),
-        ("[420 / n_rules]", "[421 / n_rules]", "a quick run gives other tables: shares"),
-        ('"full": 10', '"full": 20', "its full sizes have changed"),
-    ],
-)
-def test_a_refactor_is_renewed_and_a_change_is_not(tiny_book, commit, recorded, old, new, refusal):
-    edit(tiny_book / "notebooks/tiny.py", old, new)
+    assert command("reference").exit_code == 0
+    edit(tiny_book / "notebooks/tiny.py", "share=420", "share=2 * 210")
     commit()
-    assert refusal in command("reference", "--renew").stderr
-    assert command("reference", "--check").exit_code == bool(refusal)
-    now = read_results("tiny")
-    assert ("renewed" in now["provenance"]) == (not refusal)
-    assert now["tables"] == recorded["tables"]
-    assert now["provenance"]["commit"] == recorded["provenance"]["commit"]
-
-
-@pytest.mark.parametrize(
-    ("is_code_kept", "new", "refusal"),
-    [
-        (True, "[2 * 210 / n_rules]", ""),
-        (True, "[421 / n_rules]", "a quick run gives other tables"),
-        (False, "[421 / n_rules]", "this checkout lacks its commit, 1234567"),
-    ],
-)
-def test_after_a_rebase_only_the_same_code_stands_in_for_the_recorded_commit(
-    tiny_book, commit, recorded, is_code_kept, new, refusal
-):
-    edit(results_path("tiny"), recorded["provenance"]["commit"], "1234567890" * 4)
-    if is_code_kept:
-        commit()
-    edit(tiny_book / "notebooks/tiny.py", "[420 / n_rules]", new)
+    assert command("reference", "--check").exit_code == 0
+    edit(tiny_book / "notebooks/tiny.py", "share=2 *", "share=3 *")
     commit()
-    assert refusal in command("reference", "--renew").stderr
-    assert command("reference", "--check").exit_code == bool(refusal)
+    assert "share was 20.0, and is now 30.0" in command("reference", "--check").stderr
 
 
 def test_a_stopped_reference_goes_on_where_it_was(tiny_book, commit, monkeypatch, tmp_path):
@@ -295,23 +157,12 @@ def test_a_stopped_reference_goes_on_where_it_was(tiny_book, commit, monkeypatch
     assert command("reference").exit_code == 1
     (tmp_path / "stop a").unlink()
     lines = command("reference").stdout.splitlines()
-    assert lines[:2] == ["current  tiny task=b", "stale    tiny (not recorded)"]
+    assert lines[:2] == ["current  tiny task=b", "to do    tiny (not recorded)"]
     assert sum(line.startswith("Ran") for line in lines) == 1
     assert read_results("tiny")["headline"] == {"share": 20}
     assert command("reference").stdout.count("\n") == 2
     edit(tiny_book / "notebooks/tiny.py", "420 /", "840 /")
-    assert command("reference", "--list").stdout.count("(other code)") == 2
-
-
-def test_a_run_that_rewrites_what_it_rests_on_ends_current(tiny_book, commit, monkeypatch):
-    rewrite = 'pathlib.Path("weights.txt").write_text("new")\n'
-    edit(tiny_book / "notebooks/tiny.py", "\nprint(", f"{FINISH}{rewrite}print(")
-    (tiny_book / "weights.txt").write_text("old")
-    (tiny_book / "book/reference.yml").write_text("- [{chapter: tiny}]")
-    commit()
-    monkeypatch.chdir(tiny_book)
-    assert command("reference").stdout.count("Ran tiny") == 2
-    assert command("reference", "--check").exit_code == 0
+    assert command("reference", "--list").stdout.count("to do") == 2
 
 
 def test_tasks_overlap_and_none_starts_after_a_failure():
@@ -324,29 +175,3 @@ def test_tasks_overlap_and_none_starts_after_a_failure():
     with pytest.raises(BuildError, match="first"):
         side_by_side([fail, lambda: done.append(1)], jobs=1)
     assert done == []
-
-
-def test_notes_spare_the_analysis_and_hide_no_edit(chapter, tmp_path, monkeypatch):
-    package = use_a_copy_of_the_package(tmp_path, monkeypatch)
-    helper, notes = chapter.with_name("mine.py"), tmp_path / "notes"
-    uses = "import mine\nfrom ecglib.trained.files import shipped\nmine.LIMIT, shipped\nprint("
-    edit(chapter, "print(", uses)
-    edits = [
-        lambda: None,
-        lambda: helper.write_text("LIMIT = 1\n"),
-        lambda: helper.write_text("LIMIT = 2\n"),
-        lambda: edit(package / "datasets/annotated.py", '"paced": "102', '"paced": "101'),
-        lambda: (package / "pretrained/rhythm.json").write_text("{}"),
-        lambda: edit(chapter, "hermite.coefficients", "hermite.qrs_windows"),
-    ]
-    stamps = set()
-    for change in edits:
-        change()
-        stamps.add(stamp := page_stamp("tiny", {}, notes))
-        assert stamp == page_stamp("tiny", {})
-    assert len(stamps) == len(edits)
-
-    (notes / "tiny.reach").write_text("[1, ")
-    assert page_stamp("tiny", {}, notes) == stamp
-    monkeypatch.delattr(reach.Library, "of_script")
-    assert page_stamp("tiny", {}, notes) == stamp

@@ -4,6 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from ecglib.cli import main
+from ecglib.publishing.execution import execute
 from ecglib.publishing.results import read_notebook
 from ecglib.publishing.sweep import sweep
 
@@ -77,23 +78,18 @@ def test_only_what_training_depends_on_trains_again(chapter):
     assert trainings_and_score(chapter) == (1, 64)
 
 
-def page_and_ecgs(chapter):
-    out = chapter.parents[1] / "out"
-    result = CliRunner().invoke(main, ["book", "--out", str(out)])
-    assert result.exit_code == 0, result.output
-    ecgs = read_notebook(out / "executed/tiny.ipynb")["headline"]
-    return (out / "html/notebooks/tiny.html").read_text("utf-8"), list(ecgs.values())
+def ecgs_of(chapter):
+    execute("tiny", {}, out := chapter.parents[1] / "out")
+    return list(read_notebook(out / "tiny.ipynb")["headline"].values())
 
 
 @pytest.mark.parametrize("chapter", [TWO_MODELS], indirect=True, ids=["two models"])
-def test_an_edit_to_one_of_two_models_never_mixes_sizes_unnoticed(chapter):
-    assert page_and_ecgs(chapter)[1] == [5, 5]
-    chapter.write_text(chapter.read_text().replace("constant(2.0)", "constant(3.0)"))
-    page, ecgs = page_and_ecgs(chapter)
-    assert ecgs == [2, 2] and "fair comparison" not in page
-
-    paired = 'run.paired_predictions({"first": [first], "second": [second]})'
-    apart = "{make.__name__: run.predictions(make.__name__, make) for make in (first, second)}"
-    chapter.write_text(chapter.read_text().replace(paired, apart))
-    page, ecgs = page_and_ecgs(chapter)
-    assert ecgs == [5, 2] and "fair comparison" in page
+def test_two_models_are_never_compared_at_different_sizes(chapter):
+    assert ecgs_of(chapter) == [5, 5]
+    edited = chapter.read_text().replace(
+        '"second": [second]', '"second": [second], "third": [first]'
+    )
+    chapter.write_text(edited)
+    assert ecgs_of(chapter) == [5, 5, 5]
+    chapter.write_text(edited.replace("constant(2.0)", "constant(3.0)"))
+    assert ecgs_of(chapter) == [2, 2, 2]

@@ -1,19 +1,18 @@
 """The steps that the paper chapters write out give what the library's own give."""
 
-import ast
 from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
-from ecglib.publishing.cells import parse_cell
 from scipy.special import softmax
 from sklearn.datasets import make_classification
 from sklearn.linear_model import LogisticRegression
 
 from ecglib import detect_beats
-from ecglib.confidence import sampling
+from ecglib.confidence import sampling, statement_bounds
 from ecglib.confidence.beats import pool_beats
 from ecglib.confidence.clusters import ClusterErrorEstimate
 from ecglib.datasets.example import holter_example, resting_example
@@ -23,7 +22,6 @@ from ecglib.models import langevin, lda
 from ecglib.models.deep import network, training
 from ecglib.models.deep.classifier import Draws
 from ecglib.models.tsk import TSKClassifier
-from ecglib.publishing.chapters import read_chapter
 from ecglib.signal.averaging import dominant_beat
 
 X, Y = make_classification(240, 6, n_informative=4, n_redundant=0, n_classes=3, random_state=0)
@@ -31,42 +29,22 @@ RECORDS = np.unique(np.column_stack([Y, np.arange(240) % 20]), axis=0, return_in
 assert_close = partial(np.testing.assert_allclose, rtol=1e-6, atol=1e-6)
 
 
-def written_in(chapter, *constants, **given):
-    """The functions of its parameter and method cells, with their imports and these constants."""
-    namespace = dict(given)
-    for cell in read_chapter(chapter).cells:
-        tags = cell.metadata.get("tags", [])
-        if cell.cell_type != "code" or tags not in ([], ["parameters"]):
-            continue
-        for line in parse_cell(cell.source).body:
-            is_constant = isinstance(line, ast.Assign) and (
-                tags or ast.unparse(line.targets[0]) in constants
-            )
-            is_function = isinstance(line, ast.FunctionDef | ast.ClassDef)
-            if is_constant or is_function or isinstance(line, ast.Import | ast.ImportFrom):
-                try:
-                    exec(compile(ast.Module([line], []), chapter, "exec"), namespace)
-                except NameError:  # a default that comes from the data
-                    assert is_function
-    return namespace
-
-
 def steps_of(namespace, names):
     return {name: namespace[name] for name in names.split()}
 
 
 @pytest.fixture(scope="module")
-def linh():
+def linh(written_in):
     return written_in("linh_hermite_tsk", "clustering")
 
 
 @pytest.fixture(scope="module")
-def de_chazal():
+def de_chazal(written_in):
     return written_in("de_chazal_lda", "qrs_times", "t_wave_times", "times")
 
 
 @pytest.fixture(scope="module")
-def holst():
+def holst(written_in):
     return written_in("holst_error_estimate")
 
 
@@ -149,7 +127,7 @@ def test_a_faulty_step_is_named(model, message):
 
 
 @pytest.fixture(scope="module")
-def vranken():
+def vranken(written_in):
     constants = ["with_dropout", "of_logits", "of_probabilities", "METHODS"]
     return written_in("vranken_uncertainty", *constants, softmax=softmax, Predictions=None)
 
@@ -176,9 +154,24 @@ def test_vrankens_block_and_losses(vranken):
 
 
 def test_vrankens_uncertainties(vranken):
-    library = sampling.METHODS | sampling.ABLATIONS | {"softmax": sampling.METHODS["none"]}
+    Method = sampling.Method
+    library = {
+        "softmax": Method("one", "softmax"),
+        "MCD": Method("dropout"),
+        "VI": Method("weights"),
+        "ENS": Method("ensemble"),
+        "SSE": Method("snapshots"),
+        "AUX": Method("one", "learned"),
+        "MCD+AUX": Method("dropout", "learned"),
+        "VI+BD": Method("weights", "decomposed"),
+        "ENS+AUX": Method("ensemble", "learned"),
+        "SSE+AUX": Method("snapshots", "learned"),
+        "ENS (probabilities)": Method("ensemble", pooled="probabilities"),
+        "ENS+AUX (probabilities)": Method("ensemble", "learned", pooled="probabilities"),
+        "AUX (Kendall)": Method("one", "learned", averaged="probabilities"),
+    }
     for name, method in vranken["METHODS"].items():
-        n_answers = 1 if method.source == "single" else 5
+        n_answers = 1 if method.source == "one" else 5
         logits, log_variances = np.random.default_rng(0).normal(size=(2, 1, n_answers, 30, 4))
         said = SimpleNamespace(logits=logits, log_variances=log_variances)
         ((p, uncertainty),) = vranken["judge"](method, said)
@@ -186,3 +179,26 @@ def test_vrankens_uncertainties(vranken):
         default = library[name].summarise([draws])
         assert_close(p, default.probabilities, err_msg=name)
         assert_close(uncertainty, default.uncertainty, err_msg=name)
+
+
+def test_the_ten_methods_share_thirteen_networks(vranken):
+    methods = [each for name, each in vranken["METHODS"].items() if "(" not in name]
+    networks = {repr(network) for each in methods for network in each.networks(epochs=8)}
+    assert (len(methods), len(networks)) == (10, 13)
+
+
+def test_the_rank_test_of_disputed_ecgs_on_paper(written_in):
+    cells = written_in(
+        "vranken_uncertainty", tags=[[], ["experiment", "hide-input"]], Predictions=None
+    )
+    row = cells["by_dispute"](pd.Series([1, 2, 3, 7, 8, 9]), pd.Series([False] * 3 + [True] * 3))
+    # The most extreme of the 20 ways to choose three from six, in either direction.
+    assert list(row.values()) == pytest.approx([3, 2, 1, 3, 8, 1, 2 / 20])
+
+
+def test_the_two_cut_offs(written_in):
+    steps = written_in("several_labels")
+    p = np.random.default_rng(0).beta(0.3, 0.5, 2000)
+    is_case = np.random.default_rng(1).random(2000) < p
+    written = steps["absent_below"](p[is_case], 0.01), steps["present_above"](p, is_case, 0.9)
+    assert written == statement_bounds(p, is_case, missed=0.01, precision=0.9)

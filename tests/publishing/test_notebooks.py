@@ -1,10 +1,5 @@
 """A run reads as a finished notebook, and can be read by a program."""
 
-import subprocess
-import sys
-from pathlib import Path
-
-import nbformat
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -54,52 +49,16 @@ def recorded(tiny_book, commit):
     return tiny_book
 
 
-def papermill(home, notebook, *arguments):
-    program = Path(sys.executable).with_name("papermill")
-    subprocess.run(
-        [program, notebook, "out.ipynb", *arguments], cwd=home, check=True, capture_output=True
-    )
-    cells = nbformat.read(home / "out.ipynb", 4).cells
-    return [output.data for cell in cells for output in cell.get("outputs", []) if "data" in output]
+def test_an_unedited_page_opens_on_the_reference_run(recorded):
+    assert command("book", "--out", recorded / "out").exit_code == 0
+    page = (recorded / "out/html/notebooks/tiny.html").read_text(encoding="utf-8")
+    assert "We found 20%, or 20.0." in page and "has been edited" not in page
+    assert page.index(">Reference run<") < page.index(">This run: ")
 
 
-def test_papermill_puts_the_runs_own_figures_first(recorded):
-    banner, summary, chart, _ = papermill(recorded, "notebooks/tiny.ipynb", "-p", "n_rules", "10")
-    assert (
-        summary["text/markdown"]
-        == "We found **42%** [recorded: 20%], or **42.0** [recorded: 20.0]."
-    )
-    assert "n_rules = 10" in banner["text/html"] and "code differs" not in banner["text/html"]
-    assert "<td>42</td><td>20</td>" in banner["text/html"]
-    assert chart["text/html"].index("This run") < chart["text/html"].index("Reference run")
-    assert chart["text/html"].count('src="data:image/png') == 2  # for an untrusted notebook
-    results = read_notebook(recorded / "out.ipynb")
-    assert (results["headline"], results["parameters"]["n_rules"]) == ({"share": 42}, 10)
-    assert results["tables"]["shares"].loc["all", "share"] == 42
-
-
-def test_an_edited_copy_of_the_notebook_says_that_its_code_differs(recorded):
-    (recorded / "copy.ipynb").write_text((recorded / "notebooks/tiny.ipynb").read_text())
-    edit(recorded / "copy.ipynb", "420 /", "840 /")
-    assert "The code differs" in papermill(recorded, "copy.ipynb")[0]["text/html"]
-
-
-def test_after_an_edit_the_page_opens_on_this_run_and_says_why(recorded):
-    def page():
-        assert command("book", "--out", recorded / "out").exit_code == 0
-        return (recorded / "out/html/notebooks/tiny.html").read_text(encoding="utf-8")
-
-    edit(recorded / "notebooks/tiny.py", "A fifth.", "One in five.")
-    reworded = page()
-    assert "We found 20%, or 20.0." in reworded and "code differs" not in reworded
-    assert reworded.index(">Reference run<") < reworded.index(">This run: ")
-    edit(recorded / "notebooks/tiny.py", "420 /", "840 /")
-    edited = page()
-    assert "<strong>40%</strong> [recorded: 20%]" in edited and "The code differs" in edited
-    assert edited.index(">This run: ") < edited.index(">Reference run<")
-
-
-def test_a_sweep_gives_a_row_for_each_combination_and_renders_nothing(recorded, tmp_path):
+def test_a_sweep_gives_a_row_for_each_combination_and_renders_nothing(tiny_book, commit, tmp_path):
+    edit(tiny_book / "notebooks/tiny.py", 'print(f"share {420 // n_rules}")\n', EXPERIMENT)
+    commit()
     file = tmp_path / "sweep.csv"
     result = command(
         "sweep", "tiny", "-p", "n_rules", "10,0", "-p", "task", 'a,"b,c"', "--csv", file

@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from ecglib.charts.figures import NOTHING_TO_DRAW
+from ecglib.cli import main
 from ecglib.datasets.example import write_example
-from ecglib.interpret.report import write_report
 from ecglib.publishing.chapters import chapter_names
 from ecglib.publishing.results import decode_table, read_notebook, recorded_run
 from ecglib.storage import book_home
@@ -155,7 +155,8 @@ def test_traces_have_tooltips_zoom_and_a_dark_theme(visit):
 
 def test_a_report_fits_a_phone_and_prints_true_to_scale_on_one_sheet(visit, tmp_path):
     write_example(tmp_path / "a.csv")
-    page = visit(write_report(tmp_path / "a.csv", {}, tmp_path).with_suffix(""), width=390)
+    main(["interpret", str(tmp_path / "a.csv"), "--report", str(tmp_path)], standalone_mode=False)
+    page = visit(tmp_path / "a", width=390)
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
     pixels = 96 / 25.4  # in a millimetre

@@ -26,20 +26,17 @@ def test_a_later_run_is_shown_beside_the_paper_and_the_recorded_one(tiny_book, m
     record(TABLE)
     later = Run("tiny", {"data": "simulated"}, needs=[])
     pd.testing.assert_frame_equal(later.reference("errors"), TABLE)
-    bare = later.compare("errors", TABLE + 1).data
-    assert bare.index("This run: simulated") < bare.index("Reference run")
     monkeypatch.setenv("ECGLIB_BUILDING", "1")
-    for parameters, first in [({}, "1.25"), ({"n_rules": 3}, "2.25")]:
-        later = Run("tiny", {"data": "simulated", **parameters}, needs=[])
-        page = later.compare("errors", TABLE + 1, paper=TABLE + 2, caption="<A> finding").data
-        seen, hidden = page.split('role="tabpanel" hidden')
-        assert first in seen and first not in hidden and "3.25" in seen and "error, paper" in seen
-        reference, own = (hidden, seen) if parameters else (seen, hidden)
-        assert "&lt;A&gt; finding</figcaption>" in reference and "finding" not in own
-        assert "simulated ECGs, so it is no result" in own
-        assert 'download="tiny-errors-reference-run.csv"' in reference
-        assert 'download="tiny-errors-this-run-simulated.csv"' in own
-        assert quote('type,error,n,"error, paper"') in own
+    later = Run("tiny", {"data": "simulated"}, needs=[])
+    later.keep("errors", TABLE + 1)
+    page = later.table("errors", "<A> finding", paper=TABLE + 2).data
+    reference, own = page.split('role="tabpanel" hidden')
+    assert "1.25" in reference and "2.25" in own and "3.25" in reference
+    assert "&lt;A&gt; finding" in reference and "finding" not in own
+    assert "simulated ECGs, so it is no result" in own
+    assert 'download="tiny-errors-reference-run.csv"' in reference
+    assert 'download="tiny-errors-this-run-simulated.csv"' in own
+    assert quote('type,error,n,"error, paper"') in own
     assert "simulated ECGs" in later._repr_html_()
     later.finish(error=9)
     assert read_results("tiny")["headline"] == {"error": 1.25}

@@ -3,12 +3,12 @@
 import ast
 import builtins
 import re
+import symtable
 
 import pytest
-from ecglib.publishing.cells import all_code, parse_cell
 
-from ecglib import syntax
 from ecglib.publishing.chapters import chapter_names, chapter_path, read_chapter
+from ecglib.publishing.edits import parse_cell
 from ecglib.publishing.quotes import IN_PROSE, Quote
 from ecglib.publishing.results import recorded_run
 from ecglib.storage import book_home
@@ -21,6 +21,16 @@ HIDDEN = {"hide-input", "remove-input"}
 def code_of(name):
     cells = [cell for cell in read_chapter(name).cells if cell.cell_type == "code"]
     return [(cell.source, set(cell.metadata.get("tags", []))) for cell in cells]
+
+
+def names_in(code):
+    """The globals that it binds, and those that it reads."""
+    tables = [top := symtable.symtable(code, "cell", "exec")]
+    for table in tables:
+        tables += table.get_children()
+    bound = {s.get_name() for s in top.get_symbols() if s.is_assigned() or s.is_imported()}
+    symbols = [symbol for table in tables for symbol in table.get_symbols()]
+    return bound, {s.get_name() for s in symbols if s.is_global() and s.is_referenced()}
 
 
 def prose_of(name):
@@ -43,10 +53,8 @@ def test_a_visible_cell_uses_only_names_that_the_reader_has_met(name):
     for code, tags in code_of(name):
         if tags & HIDDEN:
             continue
-        cell = parse_cell(code)
-        own = set(syntax.bound_names(cell))
-        own |= {name for node in ast.walk(cell) for name, _ in syntax.imported_names(node)}
-        assert {node.id for node in syntax.global_reads(cell)} - met - own == set(), code
+        own, read = names_in(code)
+        assert read - met - own == set(), code
         if "solution" not in tags:  # which may stay folded away
             met |= own
 
@@ -61,8 +69,7 @@ def test_display_cells_are_out_of_view_and_no_other_cell_draws(name):
 
 @pytest.mark.parametrize("name", chapter_names())
 def test_only_the_table_of_sizes_knows_whether_a_run_is_full(name):
-    script = all_code(chapter_path(name).read_bytes())
-    assert "full" not in {node.id for node in syntax.global_reads(script)}
+    assert not any("full" in names_in(code)[1] for code, _ in code_of(name))
 
 
 @pytest.mark.parametrize("name", chapter_names())
@@ -86,7 +93,7 @@ def test_a_citation_has_the_author_and_year_of_its_entry(name):
 
 @pytest.mark.parametrize("name", chapter_names())
 def test_every_quoted_number_is_recorded(name):
-    for node in ast.walk(all_code(chapter_path(name).read_bytes())):
+    for node in (node for code, _ in code_of(name) for node in ast.walk(parse_cell(code))):
         if isinstance(node, ast.Call) and ast.unparse(node.func) in ("run.say", "run.summary"):
             for text in IN_PROSE.findall(node.args[0].value):
                 quote = Quote.parse(text)

@@ -1,108 +1,52 @@
 """What was released keeps working. The files here were written by that release, once."""
 
-import inspect
 import json
+import pkgutil
 import shutil
-import subprocess
-import sys
-from functools import reduce
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
-from ecglib._moved import MOVED
 
-from ecglib.cli import main
 from ecglib.datasets.simulate import simulate_ecg
 from ecglib.evaluation.predictions import load_predictions
 from ecglib.interpret import interpret
-from ecglib.interpret.batch import interpret_files
-from ecglib.models.deep import training
-from ecglib.publishing.chapters import default_parameters
 from ecglib.publishing.results import decode_table, read_results, results_path
 from ecglib.trained.files import load_model, save_model
 
 HERE = Path(__file__).parent
-SURFACES = {
-    commit: json.loads((HERE / f"surface_{commit}.json").read_text())
-    for commit in ("31514c5", "682d481")
-}
+LATEST = HERE / "384ad47"
+FINDINGS = ["diagnosis", "structure", "anterior_infarction", "superclass"]
 
 
-def accepts_old_calls(function, released):
-    """``released`` lists the arguments in order, with = after each that had a default."""
-    old = released.split()
-    now = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
-    needed = [p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in now]
-    return (
-        [p.name for p in now[: len(old)]] == [name.strip("*=") for name in old]
-        and not any(
-            is_needed and name[-1] == "=" for is_needed, name in zip(needed, old, strict=False)
-        )
-        and not any(needed[len(old) :])
-    )
+def test_what_the_docs_showed_is_still_there():
+    for path in (HERE / "documented.txt").read_text().split():
+        assert callable(pkgutil.resolve_name(f"ecglib.{path}"))
 
 
-def breaks(commit, module):
-    for name, arguments in SURFACES[commit]["modules"][module].items():
-        try:
-            found = reduce(getattr, name.split("."), import_module(module))
-        except AttributeError:
-            yield f"{name} is gone"
-        else:
-            if arguments is not None and not accepts_old_calls(found, arguments):
-                yield f"{name} has other arguments"
+def test_the_files_of_384ad47_open_whole(tmp_path, monkeypatch):
+    expected = json.loads((LATEST / "expected.json").read_text())
+    for name, part in load_predictions(LATEST / "predictions.npz").items():
+        was = expected["predictions"][name]
+        assert list(part.logits.shape) == was["shape"]
+        assert part.logits.mean() == pytest.approx(was["mean logit"])
+        assert part.logits[0, 0, 0].tolist() == pytest.approx(was["first"])
 
+    models = [load_model(LATEST / f"{task}.json") for task in [*FINDINGS, "statements"]]
+    for case in expected["cases"]:
+        result = interpret(simulate_ecg(**case["simulate"]).ecg.crop(0, 10), models)
+        stated = {each["name"]: each["probability"] for each in result.statements}
+        assert stated == pytest.approx(case["statements"], abs=1e-4)
+        now = {finding["task"]: finding for finding in result.findings}
+        assert {was["task"] for was in case["findings"]} == set(FINDINGS)
+        for was in case["findings"]:
+            for key, value in was.items():
+                assert now[was["task"]][key] == pytest.approx(value, abs=1e-4), (was["task"], key)
 
-@pytest.mark.parametrize(
-    ("commit", "module"),
-    [(commit, module) for commit, surface in SURFACES.items() for module in surface["modules"]],
-)
-def test_functions_classes_and_arguments(commit, module):
-    assert import_module(module)
-    assert list(breaks(commit, module)) == []
-
-
-@pytest.mark.parametrize(
-    "changed",
-    [
-        lambda log_p, labels, focus: 0,
-        lambda targets, log_p, focus: 0,
-        lambda log_p, targets, focus, weights: 0,
-    ],
-)
-def test_a_rename_is_caught(monkeypatch, changed):
-    monkeypatch.delattr(training, "best_device")
-    monkeypatch.setattr(training, "focal_loss", changed)
-    found = list(breaks("31514c5", "ecglib.models.training"))
-    assert found == ["best_device is gone", "focal_loss has other arguments"]
-
-
-def test_an_old_name_is_the_same_module_in_a_new_process():
-    code = "import ecglib.run, ecglib.publishing.run as new; from ecglib import results\n"
-    code += "assert ecglib.run is new and results.__name__ == 'ecglib.publishing.results'"
-    subprocess.run([sys.executable, "-c", code], check=True)
-    assert set(MOVED) <= set(SURFACES["31514c5"]["modules"])
-
-
-@pytest.mark.parametrize("commit", SURFACES)
-def test_flags_and_chapter_parameters(commit):
-    for command, flags in SURFACES[commit]["flags"].items():
-        now = {flag for option in main.commands[command].params for flag in option.opts}
-        assert set(flags.split()) <= now
-    for chapter, parameters in SURFACES[commit]["chapters"].items():
-        assert set(parameters.split()) <= set(default_parameters(chapter))
-
-
-@pytest.mark.parametrize("commit", SURFACES)
-def test_json_keys(commit, tmp_path):
-    main(["simulate", str(tmp_path / "a.csv")], standalone_mode=False)
-    (result,) = interpret_files([tmp_path / "a.csv"])
-    found = {"result": result, "statement": result["statements"][0]}
-    found |= {finding["task"]: finding for finding in result["findings"]}
-    for part, keys in SURFACES[commit]["json"].items():
-        assert set(keys.split()) <= set(found[part])
+    monkeypatch.setenv("ECGLIB_BOOK", str(tmp_path))
+    results_path("mine").parent.mkdir(parents=True)
+    shutil.copy(LATEST / "results.json", results_path("mine"))
+    assert read_results("mine") == json.loads((LATEST / "results.json").read_bytes())
 
 
 def test_a_results_file_opens_whole(tmp_path, monkeypatch):

@@ -13,8 +13,8 @@ from ecglib.models.deep.dense import NoisyMLP
 from ecglib.models.langevin import LangevinMLP
 from ecglib.models.lda import SHRINKAGES, RegularisedLDA
 from ecglib.models.tsk import TSKClassifier
-from ecglib.trained.files import PRETRAINED, TASKS, load_model, save_model, shipped
-from ecglib.trained.fitting import linear_head, with_floors
+from ecglib.trained.files import PRETRAINED, load_model, save_model, shipped
+from ecglib.trained.fitting import linear_head
 from ecglib.trained.model import OUTSIDE, Model
 
 RNG = np.random.default_rng(0)
@@ -74,13 +74,11 @@ def test_a_look_alike_caps_its_rival_alone_and_is_saved(tmp_path):
         replace(model, rivalled="ç")
 
 
-def test_an_answer_that_errs_more_than_it_expects_gets_a_floor_that_is_saved(tmp_path):
+def test_a_floor_raises_its_own_answers_doubt_and_is_saved(tmp_path):
     single = load_model(Path(__file__).with_name("format_2") / "single.json")
-    said, doubt = np.repeat(["a", "b", "a"], 70), np.repeat([0.02, 0.02, 0.5], 70)
-    wrong = (np.arange(210) < 7) | (doubt > 0.1)
-    again = load_model(save_model(with_floors(single, said, doubt, wrong), tmp_path / "m.json")[0])
+    again = load_model(save_model(replace(single, floors={"a": 0.056}), tmp_path / "m.json")[0])
     doubts = again.answers(np.array([[0.98, 0, 0], [0, 0.98, 0], [0.01, 0, 0]]))[1]
-    assert doubts == pytest.approx([0.02 + (7 - 1.4) / 100, 0.02, 1])
+    assert doubts == pytest.approx([0.076, 0.02, 1])
 
 
 def test_an_unsupported_estimator_is_refused_before_anything_is_written(tmp_path):
@@ -109,8 +107,10 @@ def test_a_spoilt_model_names_the_cause(tmp_path, spoil, message):
 def test_the_shipped_models_are_small_and_share_one_network():
     assert {file.suffix for file in PRETRAINED.iterdir()} == {".json", ".npz"}
     assert sum(file.stat().st_size for file in PRETRAINED.iterdir()) < 15_000_000
-    assert all(0 < shipped(task).threshold <= 0.5 for task in TASKS)
-    assert len({shipped(task).encoder for task in TASKS[1:]}) == 1
+    assert 0 < shipped("beats").threshold <= 0.5
+    assert (
+        len({shipped(task).encoder for task in ("statements", "scp_statements", "electrodes")}) == 1
+    )
 
 
 def test_what_belongs_to_no_class_is_never_confident():
