@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # Where PyTorch's builds without CUDA are. Set it to nothing to take pip's default build.
 TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
 
-.PHONY: book test install lab peers lint test-real test-book test-wheel test-lowest check models \
+.PHONY: book test install lab peers lint test-real test-equations test-book test-wheel test-lowest check models \
 	reference clean
 
 book: install
@@ -41,7 +41,10 @@ lint: install
 	$(BIN)/mypy
 
 test-real: install
-	$(BIN)/pytest -m real_data
+	$(BIN)/pytest -m "real_data and not equations"
+
+test-equations: install
+	$(BIN)/pytest -m equations --numprocesses 2 --dist loadgroup
 
 test-book: install
 	$(BIN)/pytest -m built_book
@@ -57,10 +60,13 @@ test-lowest:
 		--editable '.[dev]'
 	.venv-lowest/bin/pytest --numprocesses 2
 
+# The chapters that start from stored predictions, or take under three minutes at full size.
 check: install
-	$(BIN)/ecglib book --full --check --out _build/check ecg_data beat_detection
+	$(BIN)/ecglib reference --check $(ARGS) linh_hermite_tsk wave_measurements holter \
+		beat_detection ecg_data vranken_uncertainty comparison calibration referral label_errors \
+		several_labels your_classifier
 
-# Rewrites ecglib/pretrained, where that is stale.
+# Rewrites ecglib/pretrained.
 models: install
 	$(BIN)/ecglib reference rhythm_models shipped_models $(ARGS)
 

@@ -2,7 +2,7 @@ title: When can an ECG classifier be trusted?
 author: The confident-ecg contributors
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [".*", _build, dist, ecglib, tests, "notebooks/*.ipynb", "**.ipynb_checkpoints"]
+exclude_patterns: [".*", _build, dist, ecglib, tests, "notebooks/*.ipynb", "book/guide/*.py", "**.ipynb_checkpoints"]
 
 # `ecglib book` runs the chapters through papermill instead, and turns this off.
 execute:

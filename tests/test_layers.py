@@ -6,8 +6,9 @@ from pathlib import Path
 import ecglib
 
 ROOT = Path(ecglib.__file__).parent
-ORDER = """storage cache threads workers progress compiling record io signal datasets features models
-confidence evaluation trained charts interpret audit publishing cli""".split()  # noqa: SIM905
+ORDER = """storage cache threads workers progress compiling record io signal datasets features
+models confidence evaluation trained charts interpret audit publishing
+cli""".split()  # noqa: SIM905
 PAPERS_TIER = ["signal", "features", "models", "confidence", "evaluation"]  # and datasets
 
 

@@ -15,24 +15,25 @@ jobs:
       ECGLIB_DATA: ${{ github.workspace }}/.data
       ECGLIB_CACHE: ${{ github.workspace }}/.computed
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - run: make test lint test-wheel
-      - run: .venv/bin/ecglib reference --check
+      # These start from stored predictions, and need no data.
+      - run: .venv/bin/ecglib reference --check comparison referral several_labels your_classifier
       - id: restore
-        uses: actions/cache/restore@v4
+        uses: actions/cache/restore@v5
         with:
           path: .data
-          key: sample-${{ hashFiles('ecglib/datasets/catalogue.py') }}
+          key: sample-${{ hashFiles('ecglib/datasets/catalogue.py', 'ecglib/datasets/ptbxl_sample.txt') }}
       - id: fetch
         if: steps.restore.outputs.cache-hit != 'true'
         run: .venv/bin/ecglib fetch --sample
         continue-on-error: true
         timeout-minutes: 30
       - if: steps.fetch.outcome == 'success'
-        uses: actions/cache/save@v4
+        uses: actions/cache/save@v5
         with:
           path: .data
           key: ${{ steps.restore.outputs.cache-primary-key }}
@@ -40,7 +41,7 @@ jobs:
       - if: steps.fetch.outcome == 'failure'
         run: rm -rf .data
       - run: make book test-book
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
 
@@ -50,12 +51,15 @@ jobs:
       fail-fast: false
       matrix:
         os: [windows-latest, macos-latest]
+        python: ["3.11"]
+        include:
+          - { os: ubuntu-latest, python: "3.14" }
     runs-on: ${{ matrix.os }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python }}
       - run: python -m pip install --constraint constraints.txt --editable ".[dev]"
       - run: python -m pytest --numprocesses 2
       - run: python -m ecglib book
@@ -69,4 +73,4 @@ jobs:
       id-token: write
     environment: github-pages
     steps:
-      - uses: actions/deploy-pages@v4
+      - uses: actions/deploy-pages@v5

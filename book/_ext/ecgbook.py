@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import quote
 
 from docutils import nodes
+from downloads import make_self_contained
 from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
 from sphinx.transforms.post_transforms import SphinxPostTransform
@@ -149,5 +150,6 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("doctree-read", launch_button)
     app.connect("autodoc-process-signature", plain_types, priority=900)
     app.connect("builder-inited", write_vega)
+    app.connect("build-finished", make_self_contained)
     app.connect("html-page-context", choose_scripts, priority=900)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

@@ -1,3 +1,4 @@
+from . import labels as labels
 from .annotated import AnnotatedECG as AnnotatedECG
 from .annotated import load_ludb as load_ludb
 from .annotated import load_mitdb as load_mitdb

@@ -1,3 +1,5 @@
+from . import metrics as metrics
+from . import weighted as weighted
 from .bootstrap import DIFFERENCE as DIFFERENCE
 from .bootstrap import FRACTION as FRACTION
 from .bootstrap import PERCENT as PERCENT

@@ -80,7 +80,7 @@ def _sources(executed: Path) -> dict[str, bytes]:
     }
     config = yaml.safe_load((home / "_config.yml").read_text(encoding="utf-8"))
     config["execute"]["execute_notebooks"] = "off"
-    config["exclude_patterns"] = []  # the stage has executed notebooks in place of scripts
+    config["exclude_patterns"] = ["**.py"]  # the stage has executed notebooks in place of scripts
     for name in chapter_names():
         notebook = _for_reading(name, executed)
         files[f"notebooks/{name}.ipynb"] = json.dumps(notebook).encode()

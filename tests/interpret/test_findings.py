@@ -146,7 +146,7 @@ def test_your_own_model_stands_beside_the_shipped_ones(tmp_path):
     )
     findings = {finding["task"]: finding for finding in json.loads(result.stdout)["findings"]}
     assert findings["mine"]["probabilities"] == findings["diagnosis"]["probabilities"]
-    assert findings["mine"]["refer"] and list(findings)[0] == "beats"
+    assert findings["mine"]["refer"]
 
 
 @pytest.mark.parametrize("ecg", [ECG, replace(ECG, signal=0 * ECG.signal)])

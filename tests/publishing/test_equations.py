@@ -100,7 +100,12 @@ def test_each_equation_has_an_edit_in_the_cell_below_it(chapter):
 @pytest.mark.real_data
 @pytest.mark.equations
 @pytest.mark.parametrize(
-    ("chapter", "number"), [(name, n + 1) for name in EDITS for n in range(len(EDITS[name]))]
+    ("chapter", "number"),
+    [
+        pytest.param(name, n + 1, marks=pytest.mark.xdist_group(name))
+        for name in EDITS
+        for n in range(len(EDITS[name]))
+    ],
 )
 def test_an_edit_moves_a_result(chapter, number):
     old, new, *trains = EDITS[chapter][number - 1]

@@ -178,3 +178,11 @@ def test_the_referral_threshold_can_be_dragged(visit):
     before = chart.locator("svg").text_content()
     chart.locator("input").fill("0")
     expect(chart.locator("svg")).not_to_have_text(before)
+
+
+def test_a_downloaded_notebook_has_no_link_to_a_file_of_the_book():
+    text = (HTML / "_sources/notebooks/comparison.ipynb").read_text(encoding="utf-8")
+    assert re.findall(r"\]\((?:\.\./|\w+\.ipynb)[^)]*", text) == []
+    assert (
+        "[AUROC](#AUROC)" in text and "### AUROC" in text and "Guo" in text.split("### guo2017")[1]
+    )
