@@ -75,8 +75,57 @@ run.opening(
 # [labels that also read the reports](label_errors.ipynb). Every question is a yes or a no, so every ECG has an answer
 # to each, and none has to be left out. The papers' classes are taught too, though `interpret` never asks for them.
 
+# %% tags=["remove-input"]
+# The labels of PTB-XL's benchmark, as the data set's publishers group them.
+from ecglib.datasets.labels import SUPERCLASSES
+
+DIAGNOSTIC = frozenset[str]().union(*SUPERCLASSES.values())
+FORM = {
+    *("NDT", "NST_", "DIG", "LNGQT", "ABQRS", "PVC", "STD_", "VCLVH", "QWAVE", "LOWT"),
+    *("NT_", "PAC", "LPR", "INVT", "LVOLT", "HVOLT", "TAB_", "STE_", "PRC(S)"),
+}
+RHYTHM = {
+    *("SR", "AFIB", "STACH", "SARRH", "SBRAD", "PACE"),
+    *("SVARR", "BIGU", "AFLT", "SVTAC", "PSVT", "TRIGU"),
+}
+# Every other diagnostic statement is a subclass by itself.
+JOINT_SUBCLASSES = {
+    "AMI": frozenset({"ASMI", "AMI", "ALMI", "INJAS", "INJAL", "INJLA"}),
+    "IMI": frozenset({"IMI", "ILMI", "IPLMI", "IPMI", "INJIN", "INJIL"}),
+    "ISCA": frozenset({"ISCAL", "ISCAS", "ISCLA", "ISCAN"}),
+    "ISCI": frozenset({"ISCIN", "ISCIL"}),
+    "LAFB/LPFB": frozenset({"LAFB", "LPFB"}),
+    "STTC": frozenset({"NDT", "DIG", "LNGQT", "ANEUR", "EL"}),
+    "_AVB": frozenset({"1AVB", "2AVB", "3AVB"}),
+}
+
+
+def each_alone(statements: set[str]) -> dict[str, frozenset[str]]:
+    return {name: frozenset([name]) for name in sorted(statements)}
+
+
+def joint(level: str, groups: dict[str, frozenset[str]]) -> dict[str, frozenset[str]]:
+    """A group may bear the name of one of its statements, so its level is part of its label."""
+    return {f"{level} {name}": statements for name, statements in groups.items()}
+
+
+SINGLE_SUBCLASSES = each_alone(DIAGNOSTIC.difference(*JOINT_SUBCLASSES.values()))
+BENCHMARK_TASKS = {
+    "all statements": each_alone(DIAGNOSTIC | FORM | RHYTHM),
+    "diagnostic": each_alone(DIAGNOSTIC),
+    "subclasses": SINGLE_SUBCLASSES | joint("subclass", JOINT_SUBCLASSES),
+    "superclasses": joint("superclass", SUPERCLASSES),
+    "form": each_alone(FORM),
+    "rhythm": each_alone(RHYTHM),
+}
+BENCHMARK_LABELS = {
+    name: statements
+    for task in BENCHMARK_TASKS.values()
+    for name, statements in task.items()
+}
+
 # %% tags=["experiment", "hide-input"]
-from ecglib.datasets import benchmark, labels, load_ptbxl, simulate_ptbxl, with_reports
+from ecglib.datasets import labels, load_ptbxl, simulate_ptbxl, with_reports
 from ecglib.datasets.reports import load_notes
 from ecglib.evaluation import random_subset, split_folds
 
@@ -94,7 +143,7 @@ def truth_of(cohort) -> pd.DataFrame:
     """A column for each question, in groups."""
     codes = cohort.table["codes"]
     is_acute = notes.loc[codes.index, "infarction_stadium1"] == "Stadium I"
-    coded = labels.has_any(cohort.table["published codes"], benchmark.LABELS)
+    coded = labels.has_any(cohort.table["published codes"], BENCHMARK_LABELS)
     groups = {
         "scp_statements": coded.assign(ACUTE=is_acute),
         "statements": labels.statements(codes),
@@ -122,8 +171,31 @@ from dataclasses import replace
 
 from ecglib.datasets.cohort import store_signals
 from ecglib.evaluation import disease, stress
+from ecglib.record import CHEST_LEADS, ECG
 
-SWAPS = {"limb": stress.swapped_limbs, "chest": stress.swapped_chest}
+
+def rewired(ecg: ECG, order: list[int]) -> np.ndarray:
+    """The twelve leads with the electrodes in another order than RA, LA, LL, V1 to V6."""
+    limbs = np.column_stack([np.zeros(len(ecg.signal)), ecg.lead("I"), ecg.lead("II")])
+    chest = ecg.pick(*CHEST_LEADS).signal + limbs.mean(axis=1, keepdims=True)
+    return stress.as_leads(np.hstack([limbs, chest])[:, list(order)])
+
+
+def swapped_limbs(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
+    """The right arm, left arm and left leg electrodes in any of the five wrong orders."""
+    orders = [(1, 0, 2), (2, 1, 0), (0, 2, 1), (1, 2, 0), (2, 0, 1)]
+    return rewired(ecg, [*orders[rng.integers(len(orders))], *range(3, 9)])
+
+
+def swapped_chest(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
+    """Any two chest electrodes exchanged."""
+    order = np.arange(9)
+    pair = 3 + rng.choice(6, 2, replace=False)
+    order[pair] = pair[::-1]
+    return rewired(ecg, order.tolist())
+
+
+SWAPS = {"limb": swapped_limbs, "chest": swapped_chest}
 swapped = train.table.sample(frac=0.1, random_state=seed)
 swapped["change"] = np.resize(list(SWAPS), len(swapped))
 
@@ -264,7 +336,33 @@ validation_rows = fitting.describe_cohort(validation, "measured", encoder).to_nu
 # training ECG gets an honest probability. We will set the thresholds on those, and on fold 9.
 
 # %% tags=["experiment", "hide-input"]
+import copy
+
+from scipy.special import logit
+from sklearn.linear_model import LogisticRegression
+
 from ecglib.models.deep.dense import NoisyMLP
+
+
+def with_logistic_curves(
+    head: NoisyMLP, rows: np.ndarray, truth: np.ndarray
+) -> NoisyMLP:
+    """A copy of a fitted multilabel head, with each logit stretched and shifted to fit the truth.
+
+    Noise and weight decay leave a head with no hidden layer too timid: it gives 10% to a label that
+    one ECG in a thousand has. The curves mend that, and are folded into its last layer.
+    """
+    logits = logit(head.predict_proba(rows).clip(1e-9, 1 - 1e-9))
+    slopes = np.ones(len(head.classes_), np.float32)
+    shifts = np.zeros(len(head.classes_), np.float32)
+    for label, true in enumerate(truth.T):
+        if true.any() and not true.all():
+            curve = LogisticRegression(C=10).fit(logits[:, [label]], true)
+            slopes[label], shifts[label] = curve.coef_.item(), curve.intercept_.item()
+    *earlier, weights, bias = head.weights_
+    fitted = copy.copy(head)
+    fitted.weights_ = [*earlier, slopes[:, None] * weights, slopes * bias + shifts]
+    return fitted
 
 
 def two_heads(rows: np.ndarray, truth: np.ndarray, seed: int) -> list[NoisyMLP]:
@@ -272,7 +370,7 @@ def two_heads(rows: np.ndarray, truth: np.ndarray, seed: int) -> list[NoisyMLP]:
     linear = NoisyMLP((), noise=0.6, epochs=size.head_epochs, random_state=seed)
     return [
         flexible.fit(rows, truth),
-        fitting.with_logistic_curves(linear.fit(rows, truth), rows, truth),
+        with_logistic_curves(linear.fit(rows, truth), rows, truth),
     ]
 
 
@@ -326,7 +424,7 @@ networks_alone = pd.DataFrame(test_rows[:, : len(names)], columns=names)
 on_benchmark = {
     task: named("macro AUROC", macro_auroc(test_chances["scp_statements"], list(own)))
     | {"networks alone": macro_auroc(networks_alone, list(own))["value"]}
-    for task, own in benchmark.TASKS.items()
+    for task, own in BENCHMARK_TASKS.items()
 }
 on_benchmark = pd.DataFrame(on_benchmark).T.rename_axis("task")
 run.keep("benchmark", on_benchmark)
@@ -702,15 +800,34 @@ run.table(
 # rest are faults of the recording, and should get a warning.
 
 # %% tags=["experiment", "hide-input"]
+from scipy.signal import butter, sosfilt
+
+
+def other_filters(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
+    """A ward monitor's filters: 0.5 to 30 Hz, run forwards only, which bends the ST segment."""
+    sections = np.vstack(
+        [
+            butter(1, 0.5, "highpass", fs=ecg.fs, output="sos"),
+            butter(2, 30, fs=ecg.fs, output="sos"),
+        ]
+    )
+    return sosfilt(sections, ecg.signal - ecg.signal[0], axis=0)
+
+
+def other_gain(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
+    """An amplifier that is a fifth too weak or too strong."""
+    return ecg.signal * rng.choice([0.8, 1.2])
+
+
 FAULTS = {
-    "other filters": stress.other_filters,
-    "gain off by a fifth": stress.other_gain,
+    "other filters": other_filters,
+    "gain off by a fifth": other_gain,
     "baseline wander": stress.baseline_wander,
     "heavy noise": stress.muscle_noise,
     "dead lead": stress.dead_lead,
     "swapped arms": stress.swapped_arms,
-    "any limb swap": stress.swapped_limbs,
-    "any chest swap": stress.swapped_chest,
+    "any limb swap": swapped_limbs,
+    "any chest swap": swapped_chest,
 }
 sample = random_subset(test, size.changed, seed)
 sample_is_normal = truth_of(sample)["statements", "NORM"].to_numpy()

@@ -96,7 +96,25 @@ report.traces(recording, result, start)
 # ## The waves
 
 # %% tags=["hide-input"]
-report.waves(recording, start)
+import warnings
+
+import numpy as np
+
+from ecglib.signal import band_pass, delineate, resample
+from ecglib.signal.waves import BOUNDARY_WORDS
+
+strip = report.ten_seconds(recording, start)
+strip = resample(band_pass(strip, 0.5, None), min(strip.fs, 500))
+with warnings.catch_warnings(action="ignore"):  # the findings already name any fault
+    marks = delineate(strip).melt("lead", list(BOUNDARY_WORDS), "kind", "time").dropna()
+if marks.empty or np.nanmax(np.abs(strip.signal)) > 12:
+    display(charts.note("No wave could be measured.", ""))
+else:
+    marks["time"] /= strip.fs
+    marks["kind"] = marks["kind"].map(BOUNDARY_WORDS)
+    leads = [lead for lead in ("II", "V2", "V5") if lead in strip.leads]
+    paper = charts.ecg_paper(strip.pick(*(leads or strip.leads[:3])).crop(0, 4), marks)
+    display(charts.figure(paper, "The measurements are taken between these marks."))
 
 # %% [markdown]
 # ## Exercises

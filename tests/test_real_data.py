@@ -6,7 +6,7 @@ import pytest
 import wfdb
 
 from ecglib import delineate, detect_beats
-from ecglib.datasets import benchmark, labels
+from ecglib.datasets import labels
 from ecglib.datasets.annotated import load_ludb, load_mitdb
 from ecglib.datasets.catalogue import locate
 from ecglib.datasets.elsewhere import load_cinc2017
@@ -16,6 +16,7 @@ from ecglib.evaluation import outcomes
 from ecglib.evaluation.detection import boundary_errors, detection_counts, detection_rates
 from ecglib.evaluation.splits import random_subset, split_folds
 from ecglib.interpret.batch import interpret_records
+from ecglib.publishing.chapters import read_chapter
 
 pytestmark = [pytest.mark.real_data, pytest.mark.filterwarnings("ignore:.*listed records")]
 
@@ -84,9 +85,12 @@ def test_our_groupings_use_the_published_statements():
 
 
 def test_the_benchmark_uses_the_published_groups():
+    (cell,) = (c for c in read_chapter("shipped_models").cells if "BENCHMARK_TASKS = " in c.source)
+    exec(cell.source, defined := {})
+    tasks = defined["BENCHMARK_TASKS"]
     published = pd.read_csv(locate("ptb-xl") / "scp_statements.csv", index_col=0)
-    assert set(benchmark.TASKS["all statements"]) == set(published.index)
+    assert set(tasks["all statements"]) == set(published.index)
     for task in ("diagnostic", "form", "rhythm"):
-        assert set(benchmark.TASKS[task]) == set(published.index[published[task] == 1])
+        assert set(tasks[task]) == set(published.index[published[task] == 1])
     subclasses = published.groupby("diagnostic_subclass").groups.values()
-    assert set(benchmark.TASKS["subclasses"].values()) == set(map(frozenset, subclasses))
+    assert set(tasks["subclasses"].values()) == set(map(frozenset, subclasses))

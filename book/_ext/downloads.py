@@ -12,7 +12,7 @@ _LINK = re.compile(r"\[([^\[\]]+)\]\(((?:\.\./book/[\w/]+\.md|\w+\.ipynb))(?:#([
 
 
 def make_self_contained(app: Sphinx, error: Exception | None) -> None:
-    """Its terms and works go into a last cell. Other links lead to the site, if it has an address."""
+    """Its terms and works go into a last cell. Other links lead to the site, if it has one."""
     if error:
         return
     notes = _terms(app) | _works(app)

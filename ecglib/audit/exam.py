@@ -9,7 +9,7 @@ import pandas as pd
 
 from ecglib.audit.columns import find_name
 from ecglib.audit.table import CLEAN
-from ecglib.datasets import benchmark, is_available, labels, load_nstdb
+from ecglib.datasets import is_available, labels, load_nstdb
 from ecglib.datasets.catalogue import MissingDataError
 from ecglib.datasets.cohort import Cohort
 from ecglib.evaluation import book_split, random_subset, with_diseases, with_faults, with_real_noise
@@ -131,7 +131,9 @@ def _truth(ecgs: pd.DataFrame, names: Sequence[str] = ()) -> pd.DataFrame:
     kinds = [
         labels.statements(ecgs["codes"]),
         labels.has_any(published, labels.SUPERCLASSES),
-        labels.has_any(published, benchmark.TASKS["all statements"]),
+        labels.has_any(
+            published, {code: [code] for code in sorted(frozenset().union(*labels.TRIAGE.values()))}
+        ),
     ]
     kinds.sort(key=lambda kind: not set(names) <= set(kind))
     truth = pd.concat(kinds, axis=1).astype(int)

@@ -223,10 +223,7 @@ class SourceDescription(Description):
     """A digest that is the same on any computer and any Python, for what is kept in the book.
 
     A chapter's definitions count by their source, since bytecode changes with each Python. Those of
-    the library count only by name.
-
-    Args:
-        stand_ins: What to describe in place of a global, by its ``id``.
+    the library count only by name. ``stand_ins`` replace globals, by their ``id``.
     """
 
     def __init__(self, stand_ins: Mapping[int, Any]):

@@ -28,12 +28,7 @@ _stopwatches: list["Stopwatch"] = []
 
 
 class Checkpoint:
-    """A value on disk, with the CPU time that it took to get that far.
-
-    Args:
-        path: The file to keep it in.
-        definitions: Functions and classes that the value may hold, and that are not to be copied.
-    """
+    """A value on disk, with its CPU time. The ``definitions`` in it are named, and not copied."""
 
     def __init__(self, path: Path, definitions: Sequence[Any] = ()):
         self.path = path

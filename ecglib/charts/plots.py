@@ -123,10 +123,7 @@ def dots(
 ) -> Any:
     """A value ``x`` for each category ``y``, with a line between the ``interval`` columns.
 
-    ``mark`` draws a dashed line at one value, such as zero or a target.
-
-    Args:
-        slider: A column of which one value is shown at a time.
+    ``mark`` draws a dashed line at one value. A ``slider`` column is shown a value at a time.
     """
     chart = base_chart(data, x, y, by, *(interval or ()), slider=slider)
     order = alt.Scale(domain=data[y].unique().tolist())

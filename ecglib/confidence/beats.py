@@ -11,16 +11,9 @@ from ecglib.record import Array
 def pool_beats(
     probabilities: Array, records: Array, combine_beats: Callable[[Array], Array] | None = None
 ) -> tuple[Array, Array, Array]:
-    """Let each record's beats vote.
+    """The sorted records, their probabilities by a vote of the beats, and their disagreement.
 
-    Args:
-        probabilities: As (beats, classes).
-        records: The record of each beat.
-        combine_beats: Turns one record's rows into its probabilities. By default, their mean.
-
-    Returns:
-        The records in sorted order, their probabilities, and their disagreement. That is the
-        standard deviation, over the beats, of the probability of the class that the record gets.
+    That is the standard deviation, over the beats, of the winning class's probability.
     """
     by_record = pd.DataFrame(probabilities).groupby(np.asarray(records))
     spreads = by_record.std(ddof=0)

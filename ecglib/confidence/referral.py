@@ -76,13 +76,7 @@ def error_limits(
     with no more than the same risk. So the first threshold that is truly too lenient gets through,
     in either way, no more often than that.
 
-    Args:
-        n_accepted: The calibration cases that each threshold accepts, in rising order.
-        tolerated_error: As a fraction.
-        risk: As a fraction.
-
-    Returns:
-        The strict limits and the mild ones, with -1 where even no error would prove nothing.
+    ``n_accepted`` is in rising order. A limit is -1 where even no error would prove nothing.
     """
     strict, mild = _error_limits(tuple(map(int, n_accepted)), tolerated_error, risk)
     return strict.copy(), mild.copy()
@@ -266,10 +260,6 @@ def statement_bounds(
     finding are called absent, and that at least ``precision`` of the calls of present are right.
     *Absent* must also make the finding five times less likely than it is in general, and *present*
     more likely than not. With too few cases to show a promise, that call is never made.
-
-    Args:
-        missed: As a fraction.
-        precision: As a fraction.
     """
     probability = checked_probabilities(probability, "probability")
     truth = checked_flags(truth, "truth")

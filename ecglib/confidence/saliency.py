@@ -24,14 +24,8 @@ def doubt_map(ensemble: Sequence[DeepClassifier], signal: Array) -> Array:
     """Grad-CAM for doubt: where in one ECG the evidence against the ensemble's answer lies.
 
     The target is the log odds against the answer, which rises with one minus its probability. Each
-    member's halfway feature maps are weighted by that target's gradient at every moment, not by
-    its average over time (HiResCAM, Draelos and Carin 2020). The result is scaled to a peak of 1.
-
-    Args:
-        signal: As (samples, leads).
-
-    Returns:
-        Weights that are evenly spread over the ECG's duration.
+    member's halfway feature maps are weighted by that target's gradient at every moment, not by its
+    average over time (HiResCAM, Draelos and Carin 2020). The result is scaled to a peak of 1.
     """
     inputs = torch.tensor(signal[None]).float()
     networks = list(map(_plain_network, ensemble))

@@ -122,12 +122,7 @@ class Listed(Records):
 
 
 def store_signals(key: Any, signals: Iterable[Array]) -> Path:
-    """Write waveforms to the cache, unless it already has those for this key, undamaged.
-
-    Args:
-        key: Put the functions that make them in it, so that it follows their code.
-        signals: Each is (samples, leads) in mV.
-    """
+    """Cache waveforms of (samples, leads) in mV. Put the functions that make them in the key."""
     folder = cache_home() / "waveforms"
     folder.mkdir(parents=True, exist_ok=True)
     pointer = folder / f"{fingerprint(key)}.txt"

@@ -17,7 +17,6 @@ def resting_example() -> ECG:
     """Ten seconds in twelve leads. It is in none of the book's data sets."""
     from pydicom import dcmread
 
-    # Not through read_ecg: a fix to any reader would make each recording that shows this stale.
     stored = dcmread(_packaged("pydicom", "data/test_files/waveform_ecg.dcm"))
     fs = float(stored.WaveformSequence[0].SamplingFrequency)
     age, sex = float(stored.PatientAge[:3]), {"F": "female", "M": "male"}[stored.PatientSex]

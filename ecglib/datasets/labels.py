@@ -130,9 +130,6 @@ def carried(codes: pd.Series, task: str) -> pd.DataFrame:
     NORM is right only where the readers called the ECG normal, and named no arrhythmia and none of
     ``DIAGNOSES`` beside that. NOR also allows no statement of another superclass, however minor.
     ``control`` is right on any ECG with no anterior infarct.
-
-    Args:
-        task: ``diagnosis``, ``structure`` or ``anterior_infarction``.
     """
     true = statements(codes)
     anterior, inferior = true["AMI"], true["IMI"]

@@ -72,12 +72,7 @@ def with_reports(cohort: Cohort, reports: pd.Series | None = None) -> Cohort:
     """Give PTB-XL the model-labelled set of statements that also reads the reports.
 
     A prolonged PR interval, ``LPR``, counts as first-degree block too. No code is taken away.
-
-    Args:
-        reports: The text for each record. By default they are read from the data set.
-
-    Returns:
-        The same records. ``codes`` has the additions, and ``published codes`` does not.
+    ``codes`` has the additions, and ``published codes`` does not.
     """
     reports = load_notes()["report"] if reports is None else reports
     published = cohort.table["codes"]

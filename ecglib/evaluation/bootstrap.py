@@ -107,17 +107,10 @@ def over_seeds(
     seed: int = 0,
     within: Range = ANY,
 ) -> dict[str, float]:
-    """Average over training seeds, with an interval for the luck of both seeds and patients.
+    """Average ``statistic(seed, rows)`` over seeds, with an interval for seeds and patients.
 
     The two half-widths, Student's over the seeds and the bootstrap's over the patients, are added
-    in squares.
-
-    Args:
-        statistic: Is given a seed's number and row positions.
-        within: The values that are possible, at which the interval is cut off.
-
-    Returns:
-        ``value``, ``low`` and ``high``.
+    in squares. The interval is cut off ``within`` what is possible.
     """
 
     def for_each_seed(rows: Array) -> list[float]:

@@ -21,24 +21,17 @@ MeasureLead = Callable[[Array, int, int, int], Sequence[float]]
 
 
 class Wave(NamedTuple):
-    """One wave of a QRS complex. Both figures are 0 if it is absent.
-
-    Args:
-        size: In mV, without its sign.
-        duration: In ms.
-    """
+    """One wave of a QRS complex: its size in mV and its duration in ms, or 0 if it is absent."""
 
     size: float = 0.0
     duration: float = 0.0
 
 
 def find_qrs_waves(qrs: Array, fs: float = RATE) -> tuple[Wave, Wave, Wave]:
-    """Name the waves of a complex. A wave must stay beyond 20 µV for 6 ms.
+    """Name the waves of one lead's complex, which is in mV from the level at its onset.
 
-    A smaller wiggle neither counts nor splits a wave. A complex with no upward wave is all Q.
-
-    Args:
-        qrs: One lead from QRS onset to offset, in mV from the level at the onset.
+    A wave must stay beyond 20 µV for 6 ms. A smaller wiggle neither counts nor splits a wave. A
+    complex with no upward wave is all Q.
     """
     signs = np.where(np.abs(qrs) >= _SMALLEST_WAVE, np.sign(qrs), 0)
     edges = [0, *np.flatnonzero(np.diff(signs)) + 1, len(qrs)]
@@ -63,15 +56,9 @@ def qrs_waves(qrs: Array, fs: float = RATE) -> list[float]:
 
 
 def measure_lead(lead: Array, onset: int, offset: int, t_end: int) -> list[float]:
-    """Take Holst's eight measurements. Amplitudes count from the level at QRS onset.
+    """Holst's eight ``MEASUREMENTS`` of one lead at 500 Hz, from the level at QRS onset.
 
-    Args:
-        lead: One lead of an average beat, at 500 Hz.
-        onset: The sample at which the QRS complex starts.
-
-    Returns:
-        The ``MEASUREMENTS``. The ST-T amplitudes are signed, and lie 1, 3 and 5 sixths of the way
-        from QRS offset to T end.
+    The ST-T amplitudes are signed, and lie 1, 3 and 5 sixths of the way from QRS offset to T end.
     """
     levelled = lead - lead[onset - 2 : onset + 1].mean()
     st_t = levelled[offset + (t_end - offset) * np.array([1, 3, 5]) // 6]
@@ -79,12 +66,7 @@ def measure_lead(lead: Array, onset: int, offset: int, t_end: int) -> list[float
 
 
 def common_boundaries(marks: Array) -> tuple[int, int, int]:
-    """Settle on one QRS onset, QRS offset and T end for all leads.
-
-    Returns:
-        Nearly the earliest onset and the latest offset, since one noisy lead should not decide,
-        and the median T end.
-    """
+    """Nearly the earliest onset and latest offset, lest one lead decide, and the median T end."""
     onsets, offsets, t_ends = (column[~np.isnan(column)] for column in marks.T)
     onset = round(np.quantile(onsets, 0.2))
     offset = round(np.quantile(offsets, 0.8))
@@ -128,11 +110,9 @@ def measure(
 def measure_cohort(
     cohort: Cohort, leads: Sequence[str], measure_lead: MeasureLead = measure_lead
 ) -> pd.DataFrame:
-    """Apply :func:`measure` to each record's dominant beat. The result is cached.
+    """A row for each record's dominant beat, with columns such as ``V2 Q mV``. It is cached.
 
-    Returns:
-        A row for each record, with columns such as ``V2 Q mV``. A record that cannot be measured
-        keeps its row, with NaN and the reason in ``problem``.
+    A record that cannot be measured keeps its row, with NaN and the reason in ``problem``.
     """
     rows = cohort.map(partial(_row, leads=leads, measure_lead=measure_lead), "Measuring")
     table = pd.DataFrame(rows, cohort.table.index)

@@ -1,7 +1,6 @@
 """One recording and what was found in it, as a page that needs nothing beside it."""
 
 import html
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -67,25 +66,6 @@ def traces(recording: Recording, result: Interpretation, start: float = 0) -> "H
     return _shown(_first_sheet(recording, result, start) + _rest(recording, result, start))
 
 
-def waves(recording: Recording, start: float = 0) -> "HTML":
-    """Where each wave begins and ends."""
-    from ecglib import charts  # a page on its own does not need Altair, which is slow to import
-    from ecglib.signal.filters import band_pass, resample
-    from ecglib.signal.waves import BOUNDARY_WORDS, delineate
-
-    strip = _ten_seconds(recording, start)
-    strip = resample(band_pass(strip, 0.5, None), min(strip.fs, 500))
-    with warnings.catch_warnings(action="ignore"):  # the findings already name any fault
-        found = delineate(strip)
-    marks = found.melt("lead", list(BOUNDARY_WORDS), "kind", "time").dropna()
-    if marks.empty or np.nanmax(np.abs(strip.signal)) > 12:
-        return charts.note("No wave could be measured.", "")
-    marks = marks.assign(time=marks["time"] / strip.fs, kind=marks["kind"].map(BOUNDARY_WORDS))
-    shown = [lead for lead in ("II", "V2", "V5") if lead in strip.leads] or strip.leads[:3]
-    caption = "The measurements are taken between these marks."
-    return charts.figure(charts.ecg_paper(strip.pick(*shown).crop(0, 4), marks), caption)
-
-
 def _shown(text: str) -> "HTML":
     from IPython.display import HTML
 
@@ -135,7 +115,7 @@ def _first_sheet(recording: Recording, result: Interpretation, start: float) -> 
     if not 0 <= start <= recording.duration - 2:
         raise ValueError(f"start must lie between 0 and {recording.duration - 2:g} seconds.")
     start = start or _first_signal(recording)
-    ecg, marks = _ten_seconds(recording, start), _marks(result, start)
+    ecg, marks = ten_seconds(recording, start), _marks(result, start)
     drawing = (
         sheets.sheet(ecg, marks)
         if is_twelve_lead(recording)
@@ -226,7 +206,7 @@ def _strip(
     span: Mapping[str, Any] | None = None,
     n_leads: int = 2,
 ) -> str:
-    ecg = _ten_seconds(recording, start)
+    ecg = ten_seconds(recording, start)
     ecg = ecg.pick(*span["leads"]) if span and "leads" in span else _few_leads(ecg, n_leads)
     shaded = (span["start"] - start, span["end"] - start) if span else None
     shown = wording.span_in_words({"start": start, "end": start + ecg.duration})
@@ -252,7 +232,8 @@ def _first_signal(recording: Recording) -> float:
     return recording.without_padding()[1]
 
 
-def _ten_seconds(recording: Recording, start: float) -> ECG:
+def ten_seconds(recording: Recording, start: float) -> ECG:
+    """Those that the first sheet shows."""
     return twelve_at_most(
         recording, *(round(s * recording.fs) for s in (start, start + sheets.LINE))
     )

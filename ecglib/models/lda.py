@@ -39,14 +39,9 @@ def discriminant(means: Array, covariance: Array, priors: Array) -> tuple[Array,
 
 
 def choose_shrinkage(candidates: Array, folds: Array, count_right: Callable[..., Array]) -> float:
-    """Run the inner loop of cross-validation.
+    """The best candidate by cross-validation or, of equally good ones, the strongest.
 
-    Args:
-        count_right: Is given masks of the rows to ``learn`` from and to ``test``. It returns the
-            number of records that are right, for each candidate.
-
-    Returns:
-        The best candidate. Of equally good ones, the strongest.
+    ``count_right`` is given masks of the rows to ``learn`` from and to ``test``.
     """
     right = sum(count_right(learn=folds != fold, test=folds == fold) for fold in np.unique(folds))
     return candidates[right == np.max(right)].max()

@@ -23,15 +23,9 @@ def rule_inputs(points: Array, memberships: Array) -> Array:
 
 
 def least_squares(inputs: Array, targets: Array, ridge: float = 0.0) -> Array:
-    """Solve for the rules' parameters, by a singular value decomposition.
+    """The rules' parameters for each class, by a singular value decomposition.
 
-    Args:
-        inputs: From :func:`rule_inputs`.
-        targets: A column for each class, with 1 in the true one.
-        ridge: Ours: damps small singular values. With 0 it is the paper's pseudo-inverse.
-
-    Returns:
-        The parameters, with a column for each class.
+    ``ridge`` is ours, and damps small singular values. With 0 it is the paper's pseudo-inverse.
     """
     left, singular, right = np.linalg.svd(inputs, full_matrices=False)
     usable = singular > singular[0] * _NEGLIGIBLE

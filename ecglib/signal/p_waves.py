@@ -22,11 +22,9 @@ _U_WAVE_LEADS = ("V2", "V3", "V4", "V5")  # where a U wave can be taller than th
 
 
 def p_boundaries(average: AverageBeat, marks: Array) -> tuple[float, float]:
-    """Find the P wave that comes before the beats of one shape, in all leads together.
+    """The P wave's onset and offset in the average beat's samples, from all leads together.
 
-    Returns:
-        Its onset and offset in the average's own samples, where they may be negative. Both are
-        NaN if no wave keeps a steady distance from the beats, as in atrial fibrillation.
+    They may be negative. Both are NaN if no wave keeps a steady distance from the beats.
     """
     if average.source is None:
         raise ValueError("A P wave is sought in single beats, so the average needs its source.")

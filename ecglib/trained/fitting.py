@@ -1,6 +1,5 @@
 """The steps that make a model, whether it is to ship or is a reader's own."""
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from scipy.special import logit
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -18,7 +16,6 @@ from ecglib.cache import cached
 from ecglib.confidence.referral import Referral
 from ecglib.datasets.cohort import Cohort, Records, store_signals
 from ecglib.features.waveform import RATE, standardise
-from ecglib.models.deep.dense import NoisyMLP
 from ecglib.models.deep.encoder import Encoder
 from ecglib.models.deep.network import Architecture, ResidualNetwork
 from ecglib.models.deep.streaming import train_from_disk
@@ -123,25 +120,6 @@ def linear_head(rows: Any, labels: Any, strength: float = 10.0) -> Pipeline:
     """Logistic regression on a network's outputs. A greater strength shrinks its weights more."""
     head = make_pipeline(StandardScaler(), LogisticRegression(C=1 / strength, max_iter=2000))
     return head.fit(np.asarray(rows, float), np.asarray(labels))
-
-
-def with_logistic_curves(head: NoisyMLP, rows: Array, truth: Array) -> NoisyMLP:
-    """A copy of a fitted multilabel head, with each logit stretched and shifted to fit the truth.
-
-    Noise and weight decay leave a head with no hidden layer too timid: it gives 10% to a label that
-    one ECG in a thousand has. The curves mend that, and are folded into its last layer.
-    """
-    logits = logit(head.predict_proba(rows).clip(1e-9, 1 - 1e-9))
-    slopes = np.ones(len(head.classes_), np.float32)
-    shifts = np.zeros(len(head.classes_), np.float32)
-    for label, true in enumerate(truth.T):
-        if true.any() and not true.all():
-            curve = LogisticRegression(C=10).fit(logits[:, [label]], true)
-            slopes[label], shifts[label] = curve.coef_.item(), curve.intercept_.item()
-    *earlier, weights, bias = head.weights_
-    fitted = copy.copy(head)
-    fitted.weights_ = [*earlier, slopes[:, None] * weights, slopes * bias + shifts]
-    return fitted
 
 
 def answer_records(model: Model, rows: pd.DataFrame, records: pd.Index) -> pd.DataFrame:
