@@ -36,14 +36,14 @@ require("task", task, ["anterior_infarction", "structure"])
 run = Run("comparison", globals(), needs=["ptb-xl"], variants=["task"], inputs=["task"])
 size = run.sizes(
     seeds={"quick": 3, "full": 3},
-    training={"quick": 1500, "full": None},  # ECGs. None takes them all
-    validation={"quick": 450, "full": None},
-    test={"quick": 600, "full": None},
-    changed={"quick": 24, "full": 300},  # ECGs for each kind of trouble
+    training={"quick": 1000, "full": None},  # ECGs. None takes them all
+    validation={"quick": 240, "full": None},
+    test={"quick": 400, "full": None},
+    changed={"quick": 12, "full": 300},  # ECGs for each kind of trouble
     decibels={"quick": [-24, 0], "full": [-24, -18, -12, -6, 0]},
     epochs={"quick": 5, "full": 5},
     members={"quick": 2, "full": 5},
-    draws={"quick": 4, "full": 25},
+    draws={"quick": 3, "full": 25},
     smallest_cluster={"quick": 10, "full": 20},
 )
 
@@ -933,7 +933,7 @@ def beside_the_output(measure) -> pd.DataFrame:
 run.keep("exercise_3", beside_the_output(energy))
 run.table(
     "exercise_3",
-    caption="The energy, beside the highest output.",
+    caption="No. It spots the errors about as well as the highest output, and refers no more of the trouble.",
     note="The last four columns give the share that is referred, where a quarter of ordinary ECGs are.",
     digits={"error AUROC": 2, "": 0},
 )
@@ -960,7 +960,7 @@ def mahalanobis(answers, known):
 run.keep("exercise_4", beside_the_output(mahalanobis))
 run.table(
     "exercise_4",
-    caption="The distance, beside the highest output.",
+    caption="It notices most of the new disease, though the highest output notices more. It misses the swapped arms, and cannot rank the errors.",
     note="The columns are as in the last exercise.",
     digits={"error AUROC": 2, "": 0},
 )

@@ -80,14 +80,15 @@ def score_columns(table: pd.DataFrame, chosen: Sequence[str] = ()) -> dict[str, 
 
 def truth_columns(table: pd.DataFrame, classes: Sequence[str]) -> dict[str, str]:
     """The heading of each class's own column of 0 and 1, if it has one."""
-    patterns = _TRUTH_OF_A_CLASS if "label" in table else [*_TRUTH_OF_A_CLASS, "{}"]
     others = {name.strip().casefold(): name for name in table}
     found = {}
     for name in classes:
-        spellings = [pattern.format(name).casefold() for pattern in patterns]
+        spellings = [pattern.format(name).casefold() for pattern in _TRUTH_OF_A_CLASS]
         if matches := [others[each] for each in spellings if each in others]:
             found[name] = matches[0]
-    return found
+    if found or "label" in table:
+        return found
+    return {name: others[name.casefold()] for name in classes if name.casefold() in others}
 
 
 def not_plain(table: pd.DataFrame, lack: str) -> str:

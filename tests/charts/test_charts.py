@@ -55,10 +55,17 @@ def test_any_name_can_head_a_column_or_fill_one(name):
     assert name in texts_of(charts.ecg_paper(ECG(np.zeros((50, 2)), 100, [name, "II"])))
 
 
-def test_the_movable_point_gets_holsts_estimate():
+def test_the_movable_point_gets_holsts_estimate(written_in):
+    drawing = written_in(
+        "holst_error_estimate",
+        tags=[[], ["display", "remove-input"], ["display", "hide-input"]],
+        charts=charts,
+    )
     clusters = pd.DataFrame({"x": [0.5, -1], "y": [0, 1.0], "error": [0.1, 0.9]})
     (expected,) = soft_assignments(np.zeros((1, 2)), clusters[["x", "y"]]) @ clusters["error"]
-    assert f"error estimate {expected:.2f}" in texts_of(charts.among_clusters(clusters, *clusters))
+    assert f"error estimate {expected:.2f}" in texts_of(
+        drawing["among_clusters"](clusters, *clusters)
+    )
 
 
 def test_a_method_keeps_its_colour():

@@ -31,9 +31,9 @@ def test_a_file_keeps_the_answers_their_spread_and_the_refusals(tmp_path):
 
 
 def test_a_damaged_or_later_file_is_named(tmp_path):
-    about = np.frombuffer(json.dumps({"format_version": 2}).encode(), np.uint8)
+    about = np.frombuffer(json.dumps({"format_version": 9}).encode(), np.uint8)
     np.savez(later := io.BytesIO(), about=about)
-    for content, cause in [(later.getvalue(), "format 2"), (later.getvalue()[:50], "not a usable")]:
+    for content, cause in [(later.getvalue(), "format 9"), (later.getvalue()[:50], "not a usable")]:
         (tmp_path / "a.npz").write_bytes(content)
         with pytest.raises(ValueError, match=cause):
             load_predictions(tmp_path / "a.npz")

@@ -102,6 +102,7 @@ def test_the_tasks_that_do_not_apply_say_why(ecg, reason):
 def test_no_beat_is_lost_or_doubled_between_pieces(monkeypatch):
     holter = simulate_ecg("N" * 150, fs=250)
     monkeypatch.setattr(scan, "PIECE", 4)
+    monkeypatch.setattr("ecglib.interpret.survey.PIECE", 4)
     times = interpret(holter.ecg.pick("II", "V1")).beats["time"]
     np.testing.assert_allclose(times, holter.beats / 250, atol=0.05)
 

@@ -56,7 +56,7 @@ def test_what_is_measured_is_not_also_ruled_out():
     result = interpret(altered(partial(disease.st_elevation, millivolts=-0.12)))
     statements = [{"name": "STD", "decision": "absent"}, {"name": "I-AVB", "decision": "absent"}]
     found = Intervals(pr_ms=180, st_mv=result.measurements["st_mv"])
-    verdict.never_absent(statements, limits.suggested(found))
+    statements = verdict.overruled(statements, [], limits.suggested(found), "")
     assert [statement["decision"] for statement in statements] == ["refer", "absent"]
 
 
@@ -86,7 +86,7 @@ def test_a_pulse_wave_is_a_fault():
 
 def test_two_answers_that_conflict_are_both_referred():
     statements = [{"name": name, "decision": "present"} for name in ("NORM", "AMI")]
-    verdict.reconcile([], statements)
+    statements = verdict.overruled(statements, [], [], "")
     assert [statement["decision"] for statement in statements] == ["refer", "refer"]
 
 
@@ -97,10 +97,7 @@ def test_two_answers_that_conflict_are_both_referred():
 def test_a_left_block_is_doubted_where_pacing_is_possible(pacing, alerts, decision):
     block = {"name": "LBBB", "decision": "present"}
     statements = [block, {"name": "PACED", "probability": pacing, "decision": "refer"}]
-    diagnosis = {"task": "diagnosis", "method": "ensemble", "label": "LBBB", "refer": False}
-    verdict.doubt_a_block_if_paced(statements, alerts)
-    verdict.reconcile([diagnosis], statements)
-    assert block["decision"] == decision and diagnosis["refer"]
+    assert verdict.overruled(statements, alerts, [], "")[0]["decision"] == decision
 
 
 def test_a_rare_danger_stops_a_normal_answer_and_is_named():
@@ -139,7 +136,7 @@ def test_a_few_local_labels_keep_or_withdraw_a_threshold(tmp_path, label, is_kep
     labels = pd.DataFrame({"file": list("abc"), "patient": list("xyz"), "label": label})
     labels.to_csv(tmp_path / "labels.csv", index=False)
     result = command("calibrate", folder, tmp_path / "labels.csv", "--out", tmp_path / "local")
-    assert result.exit_code == 0 and "NORM present: no threshold guarantees 5%" in result.output
+    assert result.exit_code == 0 and "NORM present has no guarantee" in result.output
     after = command("interpret", folder / "a.csv", "--model", tmp_path / "local", "--json")
     assert (json.loads(after.stdout)["priority"] == "normal") == is_kept
 

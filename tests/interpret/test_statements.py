@@ -72,12 +72,12 @@ def test_beats_vote_in_turns_and_each_is_named_once(monkeypatch):
     assert f1(simulated.symbols == "V", beats["label"] == "V") > 0.98
 
 
-def test_a_helper_process_changes_no_answer(monkeypatch):
+def test_other_processes_change_no_answer(monkeypatch):
     parts = [rhythm(260, f).pick("II").crop(0, 180) for f in (None, {"AFIB": 1})]
     ecg = replace(parts[0], signal=np.vstack([part.signal for part in parts] * 2))
     alone = interpret(ecg).as_json()
-    monkeypatch.setattr("ecglib.interpret.survey._WORTH_A_HELPER", 0)
-    monkeypatch.setattr("ecglib.progress.cpu_count", lambda: 2)
+    monkeypatch.setattr("ecglib.interpret.survey._WORTH_WORKERS", 0)
+    monkeypatch.setattr("ecglib.workers.cpu_count", lambda: 2)
     assert interpret(ecg).as_json() == alone
     assert len(alone["fibrillation"]["episodes"]) == 2
 

@@ -12,7 +12,7 @@ from sklearn.datasets import make_classification
 from sklearn.linear_model import LogisticRegression
 
 from ecglib import detect_beats
-from ecglib.confidence import sampling, statement_bounds
+from ecglib.confidence import safe_threshold, sampling, statement_bounds
 from ecglib.confidence.beats import pool_beats
 from ecglib.confidence.clusters import ClusterErrorEstimate
 from ecglib.datasets.example import holter_example, resting_example
@@ -197,7 +197,7 @@ def test_the_rank_test_of_disputed_ecgs_on_paper(written_in):
 
 
 def test_the_two_cut_offs(written_in):
-    steps = written_in("several_labels")
+    steps = written_in("several_labels", safe_threshold=safe_threshold)
     p = np.random.default_rng(0).beta(0.3, 0.5, 2000)
     is_case = np.random.default_rng(1).random(2000) < p
     written = steps["absent_below"](p[is_case], 0.01), steps["present_above"](p, is_case, 0.9)
