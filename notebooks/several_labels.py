@@ -152,7 +152,7 @@ run.keep("overall", overall.rename_axis("statement"))
 # %% tags=["display", "hide-input"]
 run.table(
     "overall",
-    caption="CAPTION_OVERALL",
+    caption="Every row errs about 2% of the time or less. Yet a tenth to a third of the cases of most findings are missed, and the coin toss misses all.",
     note="A case is missed if it is accepted with the answer no. Brackets hold 95% intervals.",
     digits={"accepted %": 0, "cases missed %": 0, "": 1},
 )
@@ -207,7 +207,7 @@ run.keep("broken", pd.DataFrame(broken).T.rename_axis(["cut-off", "known cases"]
 run.chart(
     "broken",
     lambda t: charts.lines(t, "known cases", "promise broken %", by="cut-off"),
-    caption="CAPTION_BROKEN",
+    caption="The plain quantile breaks its promise half of the time or more. Equation 1 keeps that below one time in ten.",
     note="Each point rests on 500 draws. The promise is broken if the cut-off misses too many of all the cases.",
 )
 
@@ -265,7 +265,7 @@ run.keep("promises", promises.rename_axis("statement"))
 # %% tags=["display", "hide-input"]
 run.table(
     "promises",
-    caption="CAPTION_PROMISES",
+    caption="No statement misses more than 5% of its cases. Pacing and the coin toss have too few known cases to rule anything out, and two statements can promise no call of present.",
     note="The cut-offs are set on fold 9, and the rates are of fold 10. The glossary spells out the names.",
     digits={"missed %": 1, "": 0},
 )
@@ -309,7 +309,7 @@ shares = 100 * n_referred.clip(upper=6).value_counts(normalize=True).sort_index(
 run.keep("exercise_2", shares.rename_axis("statements referred").to_frame("ECGs %"))
 run.table(
     "exercise_2",
-    caption="CAPTION_2",
+    caption="On hardly any, chiefly because pacing is never ruled out. Most ECGs leave two to four questions open.",
     note="The last row stands for six or more.",
     digits=0,
 )

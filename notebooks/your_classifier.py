@@ -57,7 +57,8 @@ from ecglib import charts
 run.summary("""
     **What we found.** The example looks for atrial fibrillation in the timing of the beats alone, and has an
     [AUROC](../book/glossary.md#auroc) of {auroc; .3f}. Its rule decides {accepted; .0f %} of clean ECGs, and misses
-    {referral; AF; cases missed %; .1f % with interval} of the cases. SUMMARY
+    {referral; AF; cases missed %; .1f % with interval} of the cases. So even a good AUROC leaves most of the
+    work to a person, once the missed cases are limited.
 """)
 run.opening(
     [
@@ -211,7 +212,10 @@ for line in [*wording.verdicts(found), *found.warnings]:
 # labels can promise nothing, the audit says how many more it would take.
 
 # %% tags=["display", "hide-input"]
-show_table("referral", "CAPTION_REFERRAL")
+show_table(
+    "referral",
+    "It may rule out fibrillation in a third of the patients, and must refer the rest. Its calls of present would err too often.",
+)
 show_table("missed", "")
 
 # %% [markdown]
@@ -220,7 +224,10 @@ show_table("missed", "")
 # The rule stays as it is, and the ECGs change. The decibels are those of a moving electrode, over the ECG's own.
 
 # %% tags=["display", "hide-input"]
-show_table("conditions", "CAPTION_CONDITIONS")
+show_table(
+    "conditions",
+    "No fault moves it much, short of the loudest noise. After a dropped beat it rules out fibrillation more often: “absent” is no word on any other disease.",
+)
 
 # %% [markdown]
 # ### For whom?
@@ -229,8 +236,14 @@ show_table("conditions", "CAPTION_CONDITIONS")
 # so the audit can reweight them.
 
 # %% tags=["display", "hide-input"]
-show_table("groups", "CAPTION_GROUPS")
-show_table("prevalence", "CAPTION_PREVALENCE")
+show_table(
+    "groups",
+    "It decides least for the young, whose healthy rhythm also varies. Its few misses are among the old.",
+)
+show_table(
+    "prevalence",
+    "Where one patient in a hundred has fibrillation, fewer than one alarm in four would be right.",
+)
 
 # %% [markdown]
 # ### How good are its probabilities?
@@ -241,9 +254,18 @@ show_table("prevalence", "CAPTION_PREVALENCE")
 # simple curve can often mend it. The audit fits one on the calibration patients.
 
 # %% tags=["display", "hide-input"]
-show_table("classes", "CAPTION_CLASSES")
-show_table("calibration", "CAPTION_CALIBRATION")
-show_figure("reliability", "CAPTION_RELIABILITY")
+show_table(
+    "classes",
+    "The AUROC is high, but the average precision shows that a third of the alarms are false.",
+)
+show_table(
+    "calibration",
+    "Its probabilities are a little off, and one logistic curve does not mend that.",
+)
+show_figure(
+    "reliability",
+    "It is too timid at middling probabilities, and too sure at high ones. Each point there rests on few ECGs.",
+)
 
 # %% [markdown]
 # ### Does it know when it is wrong?
@@ -264,7 +286,10 @@ show_table("measures", "Its own output picks out its errors well.")
 # $$ \frac{\text{true alarms}}{n} - \frac{\text{false alarms}}{n} \cdot \frac{t}{1 - t} \tag{1} $$
 
 # %% tags=["display", "hide-input"]
-show_figure("decision", "CAPTION_DECISION")
+show_figure(
+    "decision",
+    "Where one patient in a hundred has fibrillation, it helps only somebody who would act on a low probability.",
+)
 
 # %% [markdown]
 # ## From test to use
@@ -297,7 +322,13 @@ if not table:
     both = compare(source, source.round({"p_AF": 1}), **asked)
     lost = pd.DataFrame(both.difference).T.rename_axis("as given, minus rounded")
     run.keep("exercise_1", lost)
-    display(run.table("exercise_1", caption="CAPTION_1", digits=3))
+    display(
+        run.table(
+            "exercise_1",
+            caption="The AUROC hardly moves, but the rule is lost: too many cases now tie with the healthy at 0.",
+            digits=3,
+        )
+    )
 
 # %% [markdown]
 # 2. Allow other shares of the cases to be missed. How many patients can be ruled out then?
@@ -308,7 +339,13 @@ if not table:
     ruled_out = {k: 100 * each["ruled_out"]["value"] for k, each in rules.items()}
     ruled_out = pd.Series(ruled_out, name="ruled out %").rename_axis("may be missed %")
     run.keep("exercise_2", ruled_out.to_frame())
-    display(run.table("exercise_2", caption="CAPTION_2", digits=0))
+    display(
+        run.table(
+            "exercise_2",
+            caption="None at 1% or 2%, for which there are too few cases. At 10%, more than twice as many as at 5%.",
+            digits=0,
+        )
+    )
 
 # %% tags=["experiment", "remove-input"]
 example = "PTB-XL" if run.real or run.stored else "Simulated PTB-XL"
