@@ -105,7 +105,7 @@ def _on_the_cores(tasks: Iterable[_Task]) -> Iterator[_Result]:
 def _on_a_cluster(tasks: Iterable[_Task], address: str) -> Iterator[_Result]:
     """Through Dask's own futures: joblib's back end waits for ever if a task kills its workers."""
     try:
-        from distributed import CancelledError, Client, KilledWorker, wait
+        from distributed import CancelledError, Client, KilledWorker
         from distributed.client import ClosedClientError
         from distributed.comm import CommClosedError
     except ImportError as error:
@@ -124,7 +124,7 @@ def _on_a_cluster(tasks: Iterable[_Task], address: str) -> Iterator[_Result]:
         def wait_for(future: Any) -> _Result:
             while not future.done():
                 with suppress(TimeoutError):
-                    wait(future, timeout=_PATIENCE)
+                    future.exception(timeout=_PATIENCE)
                 if not future.done() and not client.nthreads():
                     with suppress(TimeoutError):  # a worker that died may be started again
                         client.wait_for_workers(1, timeout=_PATIENCE)

@@ -24,6 +24,8 @@ seed = 0
 
 # %% tags=["hide-input"]
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -37,12 +39,12 @@ from ecglib.datasets import (
     simulate,
     with_noise,
 )
-from ecglib.evaluation import metrics, outcomes, random_subset, with_real_noise
+from ecglib.evaluation import metrics, outcomes, random_subset, with_fault
 from ecglib.features import standardise
 from ecglib.interpret import interpret_records
 from ecglib.progress import progress
 from ecglib.publishing import Run
-from ecglib.record import INDEPENDENT_LEADS
+from ecglib.record import INDEPENDENT_LEADS, LIMB_LEADS
 from ecglib.signal import dominant_beat
 from ecglib.trained import shipped
 
@@ -252,9 +254,8 @@ run.chart(
             ("How often it fails", "draws over 5% errors, %"),
         ]
     },
-    caption="""A threshold from the observed errors accepts more, and often breaks its promise. The
-    guaranteed one keeps it, but with so few labels only by accepting next to nothing. The shipped threshold accepts
-    little, and keeps the promise too.""",
+    caption="""A threshold from the observed errors breaks its promise half of the time. The guaranteed one keeps it, but with so
+    few labels only by accepting next to nothing. The shipped threshold alone is on the edge here: the other checks of interpret give it its margin.""",
 )
 
 # %% [markdown]
@@ -290,6 +291,16 @@ charts.figure(
 
 
 # %% tags=["hide-input"]
+def noisy(ecg: ECG, rng, noise: ECG, decibels: float) -> np.ndarray:
+    """The other limb leads follow from I and II, so their noise must too."""
+    eight = with_noise(ecg.pick(*INDEPENDENT_LEADS), noise, decibels, rng)
+    limbs = eight.pick("I", "II").signal
+    leads = [
+        limbs @ LIMB_LEADS[k] if k in LIMB_LEADS else eight.lead(k) for k in ecg.leads
+    ]
+    return np.column_stack(leads)
+
+
 def measures(cohort) -> pd.DataFrame:
     found, encoder = interpret_records(cohort), shipped("statements").encoder
     logits = [
@@ -314,8 +325,8 @@ few = random_subset(chapman, size.noisy, seed)
 clean, ladder = measures(few), {}
 levels = [(k, db) for k in noises for db in size.decibels]
 for kind, decibels in progress(levels, "Noise"):
-    [noisy] = with_real_noise(few, noises[kind], [-decibels], seed).values()
-    now = measures(noisy)
+    fault = partial(noisy, noise=noises[kind], decibels=decibels)
+    now = measures(with_fault(few, fault, seed))
     ladder[kind, decibels] = {
         "answer changed": (now["likeliest"] != clean["likeliest"]).mean(),
         "wrongly called normal": now["wrongly cleared"].mean(),

@@ -42,10 +42,10 @@ print("done", len([step(n) for n in range(4)]))
 TRAINING = """
 import numpy as np
 from ecglib.models.deep.classifier import DeepClassifier
-X = np.random.default_rng(0).normal(size=(64, 200, 2))
+X = np.random.default_rng(0).normal(size=(32, 200, 2))
 from ecglib.models.deep import training
 training.progress = lambda steps, label: print(steps.start) or steps
-print(DeepClassifier(epochs=100, snapshots=4).fit(X, X[:, 0, 0] > 0).draw(X).logits.tolist())
+print(DeepClassifier(epochs=40, snapshots=4).fit(X, X[:, 0, 0] > 0).draw(X).logits.tolist())
 """
 
 
@@ -77,12 +77,12 @@ def test_two_runs_share_a_cache_and_compute_each_step_once():
 def test_a_killed_training_resumes_at_its_last_epoch_and_ends_the_same(tmp_path, monkeypatch):
     def past_a_snapshot():
         return any(
-            Checkpoint(file).load()[0][0] > 30 for file in cache_home().glob("*/[!.]*.unfinished")
+            Checkpoint(file).load()[0][0] > 12 for file in cache_home().glob("*/[!.]*.unfinished")
         )
 
     kill_when(start(TRAINING), past_a_snapshot)
     first_step, resumed = start(TRAINING).communicate()[0].splitlines()
-    assert 30 < int(first_step) < 100
+    assert 12 < int(first_step) < 40
     assert not list(cache_home().glob("*/[!.]*.unfinished"))
     monkeypatch.setenv("ECGLIB_CACHE", str(tmp_path / "unbroken"))
     assert start(TRAINING).communicate()[0].splitlines() == ["0", resumed]

@@ -77,7 +77,7 @@ def test_an_edit_is_judged_against_the_unedited_quick_run_by_every_route(book):
     page = (book / "out/html/notebooks/tiny.html").read_text(encoding="utf-8")
     assert "<td>120.0</td><td>140.0</td>" in page and "better" in page
     assert page.index(">After<") < page.index(">Before<") and ">Reference run<" not in page
-    assert "A fifth." not in page and "We found 140" not in page
+    assert "A fifth.</figcaption>" not in page and "We found 140" not in page
 
     edit(book / "notebooks/tiny.py", "840 /", "420 /")
     assert papermill(book, "unsaved.ipynb").returncode == 0

@@ -88,7 +88,9 @@ def test_mistakes_are_rejected_with_the_valid_choices(tiny_book, arguments, mess
 
 def test_check_fails_the_build_on_drift(tiny_book):
     last_line = 'print(f"share {420 // n_rules}")'
-    finish = 'from ecglib.run import Run\nRun("tiny", globals(), []).finish(share=420 / n_rules)'
+    finish = (
+        'from ecglib.publishing import Run\nRun("tiny", globals(), []).finish(share=420 / n_rules)'
+    )
     edit_script(tiny_book, last_line, finish)
     write_results("tiny", "", {"headline": {"share": 21}, "provenance": {"data": {}}})
     result = book(tiny_book, "--full", "--check")

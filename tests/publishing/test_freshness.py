@@ -134,13 +134,13 @@ run.finish(share=420 / n_rules)
 
 
 def test_a_recording_is_checked_by_running_it_again(tiny_book, commit):
-    edit(tiny_book / "notebooks/tiny.py", "\nprint(", f"{KEEP}print(")
+    edit(tiny_book / "notebooks/tiny.py", 'n_rules}")\n', f'n_rules}}")\n{KEEP}')
     (tiny_book / "book/reference.yml").write_text("- [{chapter: tiny}]")
     commit()
     assert command("reference").exit_code == 0
     edit(tiny_book / "notebooks/tiny.py", "share=420", "share=2 * 210")
     commit()
-    assert command("reference", "--check").exit_code == 0
+    assert command("reference", "--check").stderr == ""
     edit(tiny_book / "notebooks/tiny.py", "share=2 *", "share=3 *")
     commit()
     assert "share was 20.0, and is now 30.0" in command("reference", "--check").stderr
