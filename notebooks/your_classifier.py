@@ -214,7 +214,7 @@ for line in [*wording.verdicts(found), *found.warnings]:
 # %% tags=["display", "hide-input"]
 show_table(
     "referral",
-    "It may rule out fibrillation in a third of the patients, and must refer the rest. Its calls of present would err too often.",
+    "It may rule out fibrillation in a third of the patients, and must refer the rest. The known cases cannot show that most of its alarms would be right.",
 )
 show_table("missed", "")
 

@@ -13,7 +13,7 @@ from ecglib.io.table import NoHeaderError, as_text, check_size, column_key, read
 
 Source: TypeAlias = str | Path | pd.DataFrame
 
-_PROBABILITY = r"(?:y_)?(?:pred_|predicted_)?(?:prob|probs|proba|probability|score)"
+_PROBABILITY = r"(?:y[_ ])?(?:pred[_ ]|predicted[_ ])?(?:prob|probs|proba|probability|score)"
 # In order of rank. The group is the class's name.
 _SCORES = [r"p_(.+)", r"\.pred_(?!class$)(.+)", rf"{_PROBABILITY}[_. ](.+)", f"({_PROBABILITY})"]
 _SCORES += [r"(.+)_(?:prob|proba|probability)"]

@@ -42,8 +42,10 @@ def check_size(n_rows: int, n_columns: int, name: object) -> None:
 def open_text(path: Path, newline: str | None = None) -> TextIO:
     """A text file of any length, in one of the encodings that are read."""
     with path.open("rb") as file:
-        encoding = _encoding(file.read(_START), path)
-    return path.open(encoding=encoding, errors="replace", newline=newline)
+        start = file.read(_START)
+    while len(start) > _START // 2 and start[-1] > 127:  # the cut may lie inside a character
+        start = start[:-4]
+    return path.open(encoding=_encoding(start, path), errors="replace", newline=newline)
 
 
 def _encoding(content: bytes, path: str | Path) -> str:

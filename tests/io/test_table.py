@@ -1,6 +1,6 @@
 import pytest
 
-from ecglib.io.table import read_columns
+from ecglib.io.table import open_text, read_columns
 
 PLAIN = "record,label\n1,sûr\n2,NA\n"
 
@@ -41,3 +41,11 @@ def test_spreadsheet_habits_do_not_change_the_result(tmp_path, content):
 def test_problems_are_named(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("shift", range(3))
+def test_a_long_file_is_utf_8_wherever_its_start_is_cut(tmp_path, shift):
+    text = " " * shift + "−1,−2\n" * 20_000
+    (tmp_path / "a.csv").write_bytes(text.encode())
+    with open_text(tmp_path / "a.csv") as file:
+        assert file.read() == text
