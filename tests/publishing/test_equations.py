@@ -54,8 +54,9 @@ EDITS = {
     ],
     "holst_error_estimate": [
         ("np.array([1, 3, 5]) // 6", "np.array([1, 2, 3]) // 6"),
-        ("np.tanh(X @ first", "np.tanh(2 * X @ first"),
-        ("* outputs * (1 - outputs) / len(X)", "/ len(X)"),
+        # The chapter stops unless these two still agree on one ECG.
+        ("+ second[:, -1])", "+ second[:, -1] + 1)"),
+        ("(1 - outputs) / len(X)", "(1 - outputs) / len(X) ** 0.5"),
         ("return momentum * last_step - rate", "return -rate"),
         ("mean_errors / np.sqrt(sizes)", "mean_errors"),
         ("nearest) / temperature)", "nearest) / (10 * temperature))"),
@@ -113,3 +114,13 @@ def test_an_edit_moves_a_result(chapter, number):
     after = tables_of(source_of(chapter).replace(old, new), TRAINS if trains else {}, before)
     moved = [name for name in after if after[name] != before[name]]
     assert set(moved) - {"effort"}
+
+
+@pytest.mark.real_data
+@pytest.mark.equations
+@pytest.mark.parametrize(
+    "chapter", [pytest.param(k, marks=pytest.mark.xdist_group(k)) for k in EDITS]
+)
+def test_without_an_edit_nothing_moves(chapter):
+    before = unedited(chapter, False)
+    assert tables_of(source_of(chapter), {}, before) == before
