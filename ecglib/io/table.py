@@ -45,16 +45,16 @@ def open_text(path: Path, newline: str | None = None) -> TextIO:
         start = file.read(_START)
     while len(start) > _START // 2 and start[-1] > 127:  # the cut may lie inside a character
         start = start[:-4]
-    return path.open(encoding=_encoding(start, path), errors="replace", newline=newline)
+    return path.open(encoding=_encoding(start) or "cp1252", errors="replace", newline=newline)
 
 
-def _encoding(content: bytes, path: str | Path) -> str:
-    matches = from_bytes(content, cp_isolation=_ENCODINGS, preemptive_behaviour=False)
-    if not matches:
-        raise ValueError(f"{path} is not a text file. Save it as CSV.")
+def _encoding(content: bytes) -> str | None:
+    """None if it is no text."""
+    candidates = _ENCODINGS if b"\0" in content else ["utf_8", "cp1252"]  # a wide one has zeros
+    matches = from_bytes(content, cp_isolation=candidates, preemptive_behaviour=False)
     # Nearly any bytes pass for Windows-1252, so it comes last.
-    best = min(matches, key=lambda match: match.encoding == "cp1252")
-    return "utf-8-sig" if best.encoding == "utf_8" else best.encoding
+    best = min(matches, key=lambda match: match.encoding == "cp1252", default=None)
+    return best.encoding.replace("utf_8", "utf_8_sig") if best else None
 
 
 def read_columns(path: str | Path, columns: Sequence[str]) -> pd.DataFrame:
@@ -104,7 +104,10 @@ def read_table(
             raise ValueError(f"{path} is larger than the limit of {_MOST_BYTES // 10**6} MB.")
         else:
             content = file.read_bytes()
-            table = _parsed(path, content.decode(_encoding(content, path)), is_header)
+            encoding = _encoding(content)
+            if not encoding:
+                raise ValueError(f"{path} is not a text file. Save it as CSV.")
+            table = _parsed(path, content.decode(encoding), is_header)
     if table is None or not is_header(list(table.columns)):
         raise NoHeaderError(f"{path} has no header row with {needs}.")
     if not len(table):

@@ -47,7 +47,7 @@ class LangevinMLP(ClassifierMixin, BaseEstimator):
     """Minimises the squared error of sigmoid outputs: one for two classes, else one per class.
 
     Training stops when its error reaches the level at which threefold cross-validation did best.
-    Standardise the features first. While no step is replaced, a compiled loop does the training.
+    Standardise the features first.
 
     Args:
         n_hidden: Units in the hidden layer.

@@ -44,7 +44,7 @@ def test_the_cut_offs_keep_both_promises_and_decide_many(n, share, area, given):
     future, ill = patients(200_000, share, area, 10_000)
     future = given(future)
     missed, wrong, decided = [], [], []
-    for seed in range(40):
+    for seed in range(60):
         p, truth = patients(n, share, area, seed)
         rule = set_cutoffs(given(p), truth, error=0.03)
         absent, present = future < rule.absent_below, future > rule.present_above

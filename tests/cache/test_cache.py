@@ -52,7 +52,7 @@ DeepClassifier(epochs=1).fit(X, np.arange(8) % 2)
 
 
 def test_a_network_survives_a_move_and_its_neighbours_edits_but_not_its_own(tmp_path):
-    root = shutil.copytree(Path(cache.__file__).parent, tmp_path / "ecglib")
+    root = shutil.copytree(Path(cache.__file__).parents[1], tmp_path / "ecglib")
 
     def networks_after(old="", new=""):
         for file in root.glob("models/deep/*.py"):

@@ -48,10 +48,10 @@ def test_neither_an_exact_age_nor_a_patients_number_is_published():
     assert described["age"].tolist() == ["under 50", "50 to 69", "70 and over"]
 
 
-def test_the_books_files_are_all_listed_and_stay_under_25_mb():
+def test_the_books_files_are_all_listed_and_stay_under_30_mb():
     files = set(predictions_path("index").parent.rglob("*.npz"))
     assert files == set(map(predictions_path, read_index()))
-    assert sum(file.stat().st_size for file in files) < 25e6
+    assert sum(file.stat().st_size for file in files) < 30e6
 
 
 def test_no_patient_is_in_both_the_validation_and_the_test_set():

@@ -6,34 +6,30 @@ from ecglib.models import langevin
 from ecglib.models.langevin import LangevinMLP
 
 
-def one_step(rate, momentum, noise, n_hidden=4):
+def test_a_step_is_momentum_minus_the_numerical_gradient():
     rng = np.random.default_rng(0)
     X, targets = rng.normal(size=(10, 3)), rng.integers(2, size=(10, 1)).astype(float)
-    weights = rng.normal(size=(n_hidden, 4)), rng.normal(size=(1, n_hidden + 1))
-    before, steps = [w.copy() for w in weights], tuple(np.ones_like(w) for w in weights)
-    langevin._epoch(X, targets, weights, steps, rate, momentum, noise, rng)
-    return (
-        X,
-        targets,
-        before,
-        np.concatenate([(a - b).ravel() for a, b in zip(weights, before, strict=True)]),
-    )
-
-
-def test_a_step_is_momentum_minus_the_numerical_gradient():
-    X, targets, before, step = one_step(rate=0.5, momentum=0.7, noise=0.0)
+    weights = rng.normal(size=(4, 4)), rng.normal(size=(1, 5))
 
     def half_error(flat):
         _, outputs = langevin.forward([flat[:16].reshape(4, 4), flat[16:].reshape(1, 5)], X)
         return np.mean((outputs - targets) ** 2) / 2
 
-    gradient = approx_fprime(np.concatenate([w.ravel() for w in before]), half_error)
+    slopes = np.append(*langevin.gradients(weights, X, targets))
+    step = langevin.langevin_step(np.ones(21), slopes, rate=0.5, momentum=0.7, noise=0)
+    gradient = approx_fprime(np.append(*weights), half_error)
     np.testing.assert_allclose(step, 0.7 - 0.5 * gradient, atol=1e-6)
 
 
 def test_the_noise_has_the_stated_size():
-    *_, step = one_step(rate=0.0, momentum=0.0, noise=0.3, n_hidden=400)
-    assert 0.28 < step.std() < 0.32
+    added = []
+
+    def step(last_step, gradient, rate, momentum, noise):
+        added.append(noise)
+        return 0 * noise
+
+    LangevinMLP(400, noise=0.3, max_epochs=1, langevin_step=step).fit(*make_moons(30))
+    assert 0.28 < added[0].std() < 0.32
 
 
 def test_it_learns_a_curved_boundary():
