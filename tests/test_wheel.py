@@ -32,8 +32,8 @@ def test_an_installed_wheel_interprets_reports_and_builds_the_book(tmp_path, mon
 
     run("ecglib", "simulate", "a.csv")
     result = json.loads(run("ecglib", "interpret", "a.csv", "--json", "--report", "reports"))
-    assert len(result["findings"]) == 5
-    assert "ecg-chart" in (tmp_path / result["report"]).read_text()
+    assert len(result["statements"]) == 12
+    assert 'class="trace"' in (tmp_path / result["report"]).read_text()
     run("ecglib", "book", "ecg_data", "--out", "mine")
     assert "This run used simulated" in (tmp_path / "mine/html/notebooks/ecg_data.html").read_text()
     assert not list((tmp_path / "env").glob("lib/*/site-packages/ecglib/**/*.ipynb"))
