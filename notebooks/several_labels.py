@@ -207,7 +207,7 @@ run.keep("broken", pd.DataFrame(broken).T.rename_axis(["cut-off", "known cases"]
 run.chart(
     "broken",
     lambda t: charts.lines(t, "known cases", "promise broken %", by="cut-off"),
-    caption="The plain quantile breaks its promise half of the time or more. Equation 1 keeps that below one time in ten.",
+    caption="The plain quantile breaks its promise about half of the time, or more. Equation 1 keeps that below one time in ten.",
     note="Each point rests on 500 draws. The promise is broken if the cut-off misses too many of all the cases.",
 )
 

@@ -34,7 +34,9 @@ def why_library_differs(may_be_patched: bool) -> str:
     if edits.library_is_edited():
         return "the library has edits that are not committed"
     loaded = [name for name in sorted(sys.modules) if name.startswith("ecglib.")]
-    trainers = [name for name in loaded if name.split(".")[1] not in ("charts", "publishing")]
+    # A package gains each name as it is first used, which is no patch.
+    modules = [name for name in loaded if not hasattr(sys.modules[name], "__path__")]
+    trainers = [name for name in modules if name.split(".")[1] not in ("charts", "publishing")]
     if may_be_patched and workers.is_patched(tuple(trainers)):
         return "the library has been patched"
     return ""

@@ -69,6 +69,7 @@ class Run:
         self.parameters = checked_parameters(defaults, namespace)
         self.full = self.parameters["full"]
         self.record = self.parameters["record"]
+        self._compares = compares
         self.real = self._choose_data()
         self._settings = {
             name: value
@@ -78,7 +79,6 @@ class Run:
         self.variant = " ".join(f"{k}={v}" for k, v in self._settings.items() if k in variants)
         self._unrecorded_settings = [name for name in self._settings if name not in variants]
         self._inputs = [name for name in ("seed", *inputs) if name in defaults]
-        self._compares = compares
         self._namespace = namespace
         self._own: dict[str, Any] = {"headline": {}, "scores": {}, "tables": {}}
         self._sizes: list[tuple[SimpleNamespace, dict[str, Any]]] = []  # each with its full values
@@ -337,7 +337,8 @@ class Run:
             self._refreshes.append(lambda: handle.update(make()))
 
     def _may_start_from_stored(self) -> bool:
-        return self.parameters.get("train") is False and self.parameters["data"] != "simulated"
+        has_stored = self._compares and self.parameters.get("train") is False
+        return has_stored and self.parameters["data"] != "simulated"
 
     def _choose_data(self) -> bool:
         data = self.parameters["data"]

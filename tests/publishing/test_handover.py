@@ -12,7 +12,7 @@ TRAINS = """
 import os
 import numpy as np
 import pandas as pd
-from ecglib.evaluation.predictions import Predictions
+from ecglib.evaluation import Predictions
 from ecglib.publishing.run import Run
 run = Run("tiny", globals(), [])
 
@@ -27,7 +27,7 @@ run.finish(score=round(run.predictions("one", make)["test"].logits.item()) + 0)
 TWO_MODELS = """
 import numpy as np
 import pandas as pd
-from ecglib.evaluation.predictions import Predictions
+from ecglib.evaluation import Predictions
 from ecglib.publishing.run import Run
 run = Run("tiny", globals(), [])
 size = run.sizes(ecgs={"quick": 2, "full": 5})
