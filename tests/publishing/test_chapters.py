@@ -66,7 +66,7 @@ def by_voltage(training, seed: int):
         return np.ptp(ecgs.signals(), axis=1)
 
     model = LogisticRegression().fit(voltages(training), training.table["label"])
-    return lambda ecgs: Reading(model.predict_log_proba(voltages(ecgs))[None])
+    return lambda ecgs: Reading(np.log(model.predict_proba(voltages(ecgs)).clip(1e-9))[None])
 
 
 CLASSIFIERS = {
