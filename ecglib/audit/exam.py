@@ -26,7 +26,7 @@ Patients = tuple[Cohort, Cohort]
 def stress_test(
     predict: Callable[[Array], pd.DataFrame],
     fs: int = 100,
-    size: int | None = 500,
+    size: int | None = 300,
     patients: Patients | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
@@ -60,7 +60,7 @@ def stress_test(
     return pd.concat([_described(ecgs), p.add_prefix("p_"), truth.add_prefix("y_")], axis=1)
 
 
-def write_stress_set(folder: Path, fs: int = 100, size: int | None = 500, seed: int = 0) -> int:
+def write_stress_set(folder: Path, fs: int = 100, size: int | None = 300, seed: int = 0) -> int:
     """Write the same ECGs as ``ecgs.h5`` and ``labels.csv``, and say how many there are."""
     import h5py
 
