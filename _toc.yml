@@ -16,6 +16,7 @@ parts:
     chapters:
       - file: notebooks/label_errors
       - file: notebooks/comparison
+      - file: notebooks/untaught_disease
       - file: notebooks/calibration
       - file: notebooks/referral
       - file: notebooks/several_labels

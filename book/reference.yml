@@ -4,6 +4,7 @@
   - { chapter: vranken_uncertainty }
   - { chapter: vranken_uncertainty, task: triage }
   - { chapter: rhythm_models }
+  - { chapter: untaught_disease }
   - { chapter: de_chazal_lda }
   - { chapter: comparison, task: structure }
   - { chapter: comparison }

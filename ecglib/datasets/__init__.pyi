@@ -8,6 +8,7 @@ from .code_test import load_code_test as load_code_test
 from .cohort import Cohort as Cohort
 from .cohort import Records as Records
 from .cpsc import load_cpsc2018 as load_cpsc2018
+from .elsewhere import load_brugada as load_brugada
 from .elsewhere import load_chapman as load_chapman
 from .elsewhere import load_cinc2017 as load_cinc2017
 from .elsewhere import load_nstdb as load_nstdb

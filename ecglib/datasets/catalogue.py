@@ -116,6 +116,13 @@ SOURCES = {
         r"(bw|em|ma)\.(hea|dat)",
         6,
     ),
+    "brugada": Source(
+        "brugada-huca/1.0.0",
+        r"metadata(_dictionary)?\.csv|LICENSE\.txt|files/.+\.(hea|dat)",
+        "metadata_dictionary.csv",
+        11,
+        "Costa Cortez and García Iglesias 2026, CC BY-SA 4.0",
+    ),
     "code-test": Source(
         "antonior92/automatic-ecg-diagnosis/403934867cea25a85b54faca025ac65b1ac18a45",
         r".+",

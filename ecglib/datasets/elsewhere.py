@@ -1,4 +1,4 @@
-"""Data sets from other hospitals and devices: Chapman-Shaoxing, hand-held ECGs, and real noise.
+"""Data sets from other hospitals and devices: twelve leads, hand-held ECGs, and real noise.
 
 Their labels are their makers' work. The translation into PTB-XL's statements, which lets one set
 of label functions serve them all, is model-labelled.
@@ -26,6 +26,7 @@ NOISES = {"bw": "baseline wander", "em": "electrode motion", "ma": "muscle"}
 _HOSPITALS = {"shaoxing": ("Chapman-Shaoxing", 10_646), "ningbo": ("Ningbo", 34_506)}
 _LAST_OF_SHAOXING = 10_646
 _FLUTTER = "164890007"
+_BRUGADA_CLASSES = ("control", "Brugada", "atypical")
 _HANDHELD_SIZE = 8_528
 _HANDHELD_CLASSES = {"N": "normal", "A": "AF", "O": "other", "~": "noisy"}
 _SINUS = {"426783006": "SR", "426177001": "SBRAD", "427084000": "STACH", "427393009": "SARRH"}
@@ -108,6 +109,27 @@ def load_chapman(
     ecgs = (_read(each, 500, TWELVE_LEADS, "chapman") for each in progress(sources, "Reading"))
     store = store_signals([str(sources), fs, _read], (resample(ecg, fs).signal for ecg in ecgs))
     return Cohort(f"{title} 1.0.0", table.assign(row=range(len(table))), fs, 10 * fs, store)
+
+
+def load_brugada(root: str | Path | None = None) -> Cohort:
+    """The first ten seconds of people who were examined for Brugada syndrome (Brugada-HUCA).
+
+    ``label`` is the diagnosis of the person, whose resting ECG may show nothing: ``Brugada``,
+    ``atypical`` or ``control``. The controls were under suspicion too. No age or sex is published.
+    """
+    folder = locate("brugada", root)
+    listed = pd.read_csv(folder / "metadata.csv", index_col="patient_id")
+    stems = {name: folder / "files" / str(name) / str(name) for name in listed.index}
+    present = listed[[stem.with_suffix(".dat").is_file() for stem in stems.values()]]
+    report_absent("brugada", len(present), len(listed))
+    signals = []
+    for name in present.index:
+        with naming_damage(stems[name], "brugada"):
+            record = wfdb.rdrecord(str(stems[name]), sampto=1000)
+        signals.append(ECG(record.p_signal, record.fs, record.sig_name).pick(*TWELVE_LEADS).signal)
+    table = present["brugada"].map(dict(enumerate(_BRUGADA_CLASSES))).to_frame("label")
+    table = table.assign(patient=table.index, age=np.nan, sex=None, row=range(len(table)))
+    return Cohort("Brugada-HUCA 1.0.0", table, 100, 1000, store_signals(signals, signals))
 
 
 def load_cinc2017(root: str | Path | None = None) -> Listed:

@@ -1,3 +1,5 @@
+from .beats import find_beats as find_beats
+from .cycles import sample_cycles as sample_cycles
 from .hermite import beat_features as beat_features
 from .measurements import common_boundaries as common_boundaries
 from .measurements import find_qrs_waves as find_qrs_waves

@@ -5,5 +5,6 @@ from .fuzzy import GustafsonKessel as GustafsonKessel
 from .langevin import LangevinMLP as LangevinMLP
 from .lda import SHRINKAGES as SHRINKAGES
 from .lda import RegularisedLDA as RegularisedLDA
+from .normal import ModelOfNormal as ModelOfNormal
 from .online import OnlineClassifier as OnlineClassifier
 from .tsk import TSKClassifier as TSKClassifier

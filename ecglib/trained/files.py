@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ecglib.models.deep.encoder import WINDOW, Encoder
+from ecglib.models.normal import CHECKS, ModelOfNormal
 from ecglib.record import Array
 from ecglib.storage import atomic_path
 from ecglib.trained.model import Model
@@ -99,7 +100,7 @@ def ship(models: Iterable[Model]) -> None:
     for model in models:
         save_model(model, PRETRAINED / f"{model.task}.json")
     in_use = "".join(file.read_text(encoding="utf-8") for file in PRETRAINED.glob("*.json"))
-    for file in PRETRAINED.glob("*.npz"):
+    for file in PRETRAINED.glob("*-*.npz"):
         if file.name not in in_use:
             file.unlink()
     shipped.cache_clear()
@@ -113,6 +114,28 @@ def shipped(task: str) -> Model:
     if task not in SHIPPED:
         raise ValueError(f"No model ships for {task!r}: choose from {', '.join(SHIPPED)}.")
     return load_model(PRETRAINED / f"{task}.json")
+
+
+def ship_model_of_normal(model: ModelOfNormal) -> None:
+    """Replace the one that ships."""
+    with atomic_path(PRETRAINED / "normal.npz") as scratch, scratch.open("wb") as file:
+        np.savez(
+            file,
+            mean=model.mean,
+            precision=model.precision.astype(np.float32),
+            usual_gains=model.usual_gains,
+            limits=[model.limits[check] for check in CHECKS],
+        )
+    shipped_model_of_normal.cache_clear()
+
+
+@functools.cache
+def shipped_model_of_normal() -> ModelOfNormal:
+    """The one by which ``interpret`` judges whether an ECG looks normal."""
+    with np.load(PRETRAINED / "normal.npz") as arrays:
+        limits = dict(zip(CHECKS, arrays["limits"].tolist(), strict=True))
+        precision = arrays["precision"].astype(float)
+        return ModelOfNormal(arrays["mean"], precision, arrays["usual_gains"], limits)
 
 
 @functools.cache
