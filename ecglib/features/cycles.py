@@ -69,7 +69,7 @@ def sample_cycles(ecg: ECG, beats: Array) -> Cycles:
 
 
 def _middles(signal: Array, beats: Array) -> Array:
-    """The centre of each complex's steepness. A detector may pick R in one beat and S in another."""
+    """The centre of each complex's steepness. A detector may pick R once, and then S."""
     steepness = np.square(np.gradient(signal, axis=0)).sum(axis=1) + 1e-12
     for _ in range(2):
         near = beats[:, None] + _QRS_REACH
