@@ -17,6 +17,21 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         if fast is not function:  # as it is under NUMBA_DISABLE_JIT
             # Numba takes globals for constants. By these, the cache tells that one has changed.
             function.frozen_globals = dict(function.__globals__)
+            _forgive_damage(fast._cache)
         return fast
 
     return decorate
+
+
+def _forgive_damage(cache: Any) -> None:
+    """Numba would stop at a file of its own that was cut short. We compile again instead."""
+    load = cache.load_overload
+
+    def load_or_forget(*signature: Any) -> Any:
+        try:
+            return load(*signature)
+        except Exception:  # unpickling can raise anything
+            cache.flush()
+            return None
+
+    cache.load_overload = load_or_forget

@@ -1,9 +1,11 @@
 """The commands that read ECGs."""
 
+import codecs
 import gc
 import json
 import os
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -17,9 +19,37 @@ from ecglib.cli.options import cluster_option, reading_options
 _MOST_SKIPPED = 20  # files to name
 
 
-def _is_replaceable(table: Path) -> bool:
-    with table.open(encoding="utf-8-sig", errors="replace") as file:
-        return file.read(len("file,priority")) in ("", "file,priority")
+def _check_table(table: Path) -> None:
+    """Now, and not when all the work is done."""
+    try:
+        table.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=table.parent).close()
+        start = table.read_bytes()[:20].removeprefix(codecs.BOM_UTF8) if table.exists() else b""
+    except OSError as error:
+        raise click.UsageError(f"{table} cannot be written: {error.strerror}.") from None
+    if start and not start.startswith(b"file,priority"):
+        raise click.UsageError(
+            f"{table} is not an earlier table of results, and would be replaced."
+        )
+
+
+@contextmanager
+def _rows_for(table: Path | None) -> Iterator[list[dict[str, Any]]]:
+    """They are written even if the run is stopped, but then never over an earlier table."""
+    from ecglib.interpret.cohort import cohort_table
+    from ecglib.io.table import write_table
+
+    rows: list[dict[str, Any]] = []
+    try:
+        yield rows
+    except BaseException:
+        if table and rows:
+            place = table.with_suffix(".partial.csv") if table.exists() else table
+            write_table(cohort_table(rows), place)
+            click.echo(f"Stopped early. {place} has the {len(rows):,} rows so far.", err=True)
+        raise
+    if table:
+        write_table(cohort_table(rows), table)
 
 
 def _model_files(
@@ -65,38 +95,37 @@ def interpret(
     """Read FILES, or the recordings in folders, and say what is found and what to refer."""
     if settings["gain"] and settings["units"]:
         raise click.UsageError("Give --gain for raw counts, or --units for voltages, not both.")
-    if table and table.exists() and not _is_replaceable(table):
-        raise click.UsageError(
-            f"{table} is not an earlier table of results, and would be replaced."
-        )
+    if table:
+        _check_table(table)
     with _starting_up():
         if len(files) == 1:
             _skip_compiling_if_short(files[0], settings)
         from ecglib.interpret import cohort
         from ecglib.interpret.batch import Options, interpret_files
         from ecglib.interpret.wording import printable, result_in_words
-        from ecglib.io.table import write_table
 
     reporter = None
     if report:
         from ecglib.interpret.report import write_page
 
         reporter = partial(write_page, folder=report.absolute())
-    failed, rows, skipped = False, [], list[Path]()
-    for result in interpret_files(files, Options(**settings), reporter, skipped.append):
-        if table and Path(result["file"]).absolute() == table.absolute():
-            continue
-        if report and "report" in result:
-            result["report"] = str(report / Path(result["report"]).name)
-        failed |= "error" in result
-        if as_json:
-            click.echo(json.dumps(result))
-        elif "findings" in result:
-            click.echo(result_in_words(result))
-        if "error" in result and not as_json:
-            click.echo(printable(result["error"]), err=True)
-        if table:
-            rows.append(cohort.as_row(result))
+    failed = False
+    skipped: list[Path] = []
+    with _rows_for(table) as rows:
+        for result in interpret_files(files, Options(**settings), reporter, skipped.append):
+            if table and Path(result["file"]).absolute() == table.absolute():
+                continue
+            if report and "report" in result:
+                result["report"] = str(report / Path(result["report"]).name)
+            if table:
+                rows.append(cohort.as_row(result))
+            failed |= "error" in result
+            if as_json:
+                click.echo(json.dumps(result))
+            elif "findings" in result:
+                click.echo(result_in_words(result))
+            if "error" in result and not as_json:
+                click.echo(printable(result["error"]), err=True)
     for file in skipped[:_MOST_SKIPPED]:
         click.echo(printable(f"Skipped {file}: it is in no format that is read."), err=True)
     if skipped[_MOST_SKIPPED:]:
@@ -107,8 +136,6 @@ def interpret(
             ),
             err=True,
         )
-    if table:
-        write_table(cohort.cohort_table(rows), table)
     if not as_json:
         click.echo("For research and teaching. Not a medical device.")
     if failed:

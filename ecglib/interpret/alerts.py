@@ -148,6 +148,11 @@ def outside(rows: Array, others: Array) -> Array:
     return rows[~overlaps.any(axis=1)]
 
 
+def within(times: Array, rows: Array) -> Array:
+    """Whether each moment lies in one of these spans, which are in order and do not overlap."""
+    return np.asarray(np.searchsorted(rows.ravel(), times, side="right") % 2 == 1)
+
+
 def sustained_rates(times: Array, intervals: Array, duration: float) -> tuple[Array, Array]:
     """Eight seconds, or most of a shorter recording, at over 150 and at under 40 a minute.
 
@@ -164,8 +169,8 @@ def sustained_rates(times: Array, intervals: Array, duration: float) -> tuple[Ar
         60 * (ends - starts) / (times[ends] - times[starts]),
         share(np.isnan(intervals)) == 0,
     )
-    fast = sound & (rate > FAST) & (share(intervals < 60 / FAST) > 0.5)
-    slow = sound & (rate < SLOW) & (share(intervals > 60 / SLOW) > 0.7)
+    fast = sound & (rate > FAST)
+    slow = sound & (rate < SLOW) & (share(intervals > 60 / SLOW) >= 0.5)  # or it is one pause
     return spans(times[starts[fast]], times[ends[fast]]), spans(
         times[starts[slow]], times[ends[slow]]
     )

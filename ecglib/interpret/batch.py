@@ -11,8 +11,8 @@ from ecglib import workers
 from ecglib.cache import cached
 from ecglib.datasets.cohort import Records
 from ecglib.interpret.findings import Interpretation, interpret
-from ecglib.io.read import find_recordings, list_records, naming_the_file, open_recording
-from ecglib.io.recording import Recording
+from ecglib.io.read import find_recordings, list_records, open_recording
+from ecglib.io.recording import Recording, UnusableFileError
 from ecglib.record import ECG
 from ecglib.trained.files import load_model
 from ecglib.trained.model import Model
@@ -114,12 +114,17 @@ def _interpret_item(item: _Item, options: Options, report: Reporter | None) -> d
             raise ValueError(f"The folder {path} holds no file in a format that is read.")
         reading = options.fs, options.units, options.leads, options.gain
         recording = open_recording(path, *reading, record=item.position)
-        recording.age = recording.age if options.age is None else options.age
-        recording.sex = options.sex or recording.sex
-        with naming_the_file(path):
-            result = interpret(recording, _models(options))
     except (ValueError, OSError) as error:
         return {**named, "error": str(error).replace(str(path), item.name)}
+    recording.age = recording.age if options.age is None else options.age
+    recording.sex = options.sex or recording.sex
+    try:
+        result = interpret(recording, _models(options))
+    except UnusableFileError as error:
+        return {**named, "error": f"Cannot read {item.name}: {error}."}
+    except Exception as error:  # so that the other files still get their answers
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        return {**named, "error": f"ecglib itself failed while it interpreted {item.name}. {cause}"}
     title = f"{path.name}#{item.id}" if item.id else path.name
     try:
         page = {"report": str(report(title, recording, result))} if report else {}

@@ -9,7 +9,7 @@ import pandas as pd
 from ecglib.interpret.names import ALERTS
 
 _ORDER = ["urgent", "failed", "review", "normal"]
-_FIRST = ["file", "priority", "reasons", "alerts", "heart_rate"]
+_FIRST = ["file", "priority", "reasons", "alerts", "gravity", "heart_rate"]
 _LAST = ["warnings", "report", "error"]
 
 
@@ -22,7 +22,9 @@ def as_row(result: Mapping[str, Any]) -> dict[str, Any]:
     kinds = {alert["kind"] for alert in result.get("alerts", [])}
     row["alerts"] = " ".join(kind for kind in ALERTS if kind in kinds)
     row |= {key: "; ".join(result.get(key, [])) for key in ("reasons", "warnings")}
-    row |= {key: result[key] for key in ("heart_rate", "report", "error") if key in result}
+    row |= {
+        key: result[key] for key in ("gravity", "heart_rate", "report", "error") if key in result
+    }
     measurements = dict(result.get("measurements", {}))
     levels = measurements.pop("st_mv", None) or {}
     row |= measurements | {f"st_{lead}_mv": level for lead, level in levels.items()}
@@ -35,13 +37,12 @@ def as_row(result: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def cohort_table(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    """Put rows in order: urgent, unreadable, to review with the least normal first, then normal."""
+    """Put rows in order: urgent, unreadable, to review by their gravest reason, then normal."""
 
-    def urgency(row: Mapping[str, Any]) -> tuple[int, int, float]:
-        worst = next(
-            (n for n, kind in enumerate(ALERTS) if kind in row["alerts"].split()), len(ALERTS)
-        )
-        return _ORDER.index(row["priority"]), worst, row.get("p_NORM", 0.5)
+    def urgency(row: Mapping[str, Any]) -> tuple[int, int, int, float]:
+        kinds = set(row["alerts"].split()) - {"paced"}
+        worst = next((rank for rank, kind in enumerate(ALERTS) if kind in kinds), 0)
+        return _ORDER.index(row["priority"]), worst, row.get("gravity", 0), row.get("p_NORM", 0.5)
 
     table = pd.DataFrame(sorted(rows, key=urgency), dtype=object)
     middle = [name for name in max(rows, key=len, default={}) if name not in _FIRST + _LAST]

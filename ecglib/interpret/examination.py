@@ -7,20 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import median_filter
 
 from ecglib.features.beats import FEWEST_BEATS
 from ecglib.interpret import alerts
 from ecglib.interpret.measuring import Measured, measure_recording
-from ecglib.interpret.result import Alert, Fibrillation, Finding, Statement
-from ecglib.interpret.survey import Survey, name_beats, survey
+from ecglib.interpret.result import Alert, Fibrillation, Finding, Reason, Statement, Unusual
+from ecglib.interpret.survey import Survey, name_beats
 from ecglib.io.recording import Recording
 from ecglib.record import Array
-from ecglib.signal.quality import FAULTS
+from ecglib.signal.quality import FAULTS, Faults
 from ecglib.trained.files import SHIPPED, shipped
 from ecglib.trained.inputs import PER_BEAT
 from ecglib.trained.model import Model
 
 DOUBTFUL_SHARE = 0.2  # of the beats
+_PACED_SHARE = 0.1  # of the time
+_LATE = 1.25  # usual intervals
 NO_ECG = "The signal is too smooth for an ECG. It may be a pulse wave or a pressure."
 
 
@@ -54,6 +57,8 @@ class Examination:
         measured: Its measurements.
         beats: The table of beats.
         findings: One for each model of the beats.
+        alerts: Those of the rhythm.
+        is_paced: For so much of the time that any beat may be.
         noise: Warnings of faults in some stretches of the signal.
         no_ecg: Warnings that it may be no ECG at all.
     """
@@ -63,6 +68,8 @@ class Examination:
     measured: Measured
     beats: pd.DataFrame
     findings: list[Finding]
+    alerts: list[Alert]
+    is_paced: bool
     noise: list[str]
     no_ecg: list[str]
 
@@ -71,19 +78,6 @@ class Examination:
         """The mean, in beats a minute."""
         intervals = self.seen.intervals
         return round(60 / float(intervals.mean()), 1) if len(intervals) else None
-
-    def rhythm_alerts(self, paced: Array) -> list[Alert]:
-        """Those of the survey, with the stretches that a network calls paced."""
-        spans = self.seen.spans | {
-            "paced": alerts.joined(np.vstack([self.seen.spans["paced"], paced]))
-        }
-        if not len(self.seen.beats):  # with no beat at all, silence is no pause
-            spans["pause"] = alerts.spans()
-        return [
-            Alert(kind=kind, start=start, end=end)
-            for kind in alerts.KINDS
-            for start, end in spans[kind].tolist()
-        ]
 
 
 @dataclass(frozen=True)
@@ -95,8 +89,9 @@ class Reading:
         statements: As their probabilities alone decide them.
         alerts: Of every kind.
         faults: Warnings that refer everything.
-        passing_faults: Warnings of what spoils only its own beats.
-        departures: Anything else that speaks against a normal ECG, in words.
+        passing_faults: Warnings of what spoils only its own stretches.
+        departures: Anything else that speaks against a normal ECG.
+        unusual: Where it is least like a normal ECG, if it is not like one.
         rhythm_doubt: Why ordinary beats would not mean an ordinary rhythm.
         findings: Of the user's models of whole ECGs.
         skipped: Why each other model does not apply.
@@ -108,31 +103,48 @@ class Reading:
     alerts: list[Alert]
     faults: list[str]
     passing_faults: list[str] = field(default_factory=list)
-    departures: list[str] = field(default_factory=list)
+    departures: list[Reason] = field(default_factory=list)
+    unusual: Unusual | None = None
     rhythm_doubt: str = ""
     findings: list[Finding] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)
     fibrillation: Fibrillation | None = None
 
 
-def examine(recording: Recording, of_beats: Sequence[Model], rhythm: Model | None) -> Examination:
-    """Without a model of the ``rhythm``, no stretch is judged."""
-    # The alerts rest on the shipped beat classes, whatever a model of your own calls the beats.
-    seen = survey(recording, shipped("beats"), rhythm)
+def examine(
+    recording: Recording, seen: Survey, of_beats: Sequence[Model], paced: Array, fibrillating: Array
+) -> Examination:
+    """The last two are the stretches that a network calls so, as (start, end) rows."""
     measured = measure_recording(recording, seen)
-    tables = {
-        model.task: seen.beats if model is shipped("beats") else name_beats(recording, model)
-        for model in of_beats
-    }
-    findings = [_beat_finding(model, tables[model.task]) for model in of_beats]
     no_ecg = []
     if len(seen.beats) < max(FEWEST_BEATS, recording.duration / 3):
         no_ecg.append("Too few beats were found: a very slow rhythm, or no ECG at all.")
-    if measured.is_smooth and not len(seen.spans["ventricular_run"]):
+    is_smooth = {stretch.is_smooth for stretch in measured.stretches} == {True}
+    if is_smooth and len(seen.beats) > 2 and not len(seen.spans["ventricular_run"]):
         no_ecg.append(NO_ECG)
-    beats = tables.get("beats", seen.beats)
+
+    spans = seen.spans | {
+        "paced": alerts.joined(np.vstack([seen.spans["paced"], paced])),
+        # In fibrillation a long interval is nothing new, and with no beat silence is no pause.
+        "dropped_beat": alerts.outside(seen.spans["dropped_beat"], fibrillating),
+        "pause": seen.spans["pause"] if len(seen.beats) else alerts.spans(),
+    }
+    found = [Alert(kind=k, start=a, end=b) for k in alerts.KINDS for a, b in spans[k].tolist()]
+    is_paced = bool(np.diff(spans["paced"]).sum() >= _PACED_SHARE * recording.duration)
+
+    times = seen.beats["time"].to_numpy(float)
+    has_no_class = _is_late(seen.beats) & ~alerts.within(times, fibrillating)
+    has_no_class |= alerts.within(times, spans["paced"]) | alerts.within(times, spans["flutter"])
+    is_doubtful = seen.beats["doubtful"].to_numpy(bool) | has_no_class | is_paced | bool(no_ecg)
+    named = seen.beats.assign(doubtful=is_doubtful)
+    tables = {
+        model.task: named if model is shipped("beats") else name_beats(recording, model)
+        for model in of_beats
+    }
+    findings = [_beat_finding(model, tables[model.task]) for model in of_beats]
+    beats = tables.get("beats", named)
     noise = _fault_warnings(seen.faults)
-    return Examination(recording, seen, measured, beats, findings, noise, no_ecg)
+    return Examination(recording, seen, measured, beats, findings, found, is_paced, noise, no_ecg)
 
 
 def as_finding(
@@ -154,7 +166,14 @@ def as_finding(
     return {**finding, "reason": reason} if reason else finding
 
 
-def _fault_warnings(windows: list[list[tuple[str, str]]]) -> list[str]:
+def _is_late(beats: pd.DataFrame) -> Array:
+    """As an escape beat is. The pause after a ventricular beat does not count."""
+    intervals = np.diff(beats["time"].to_numpy(float))
+    is_late = intervals > _LATE * median_filter(intervals, 61, mode="mirror")
+    return np.append(False, is_late & (beats["label"].to_numpy()[:-1] != "V"))[: len(beats)]
+
+
+def _fault_warnings(windows: list[Faults]) -> list[str]:
     counts = Counter(fault for window in windows for fault in dict(window))
     messages = []
     for fault, count in counts.items():
@@ -168,10 +187,11 @@ def _fault_warnings(windows: list[list[tuple[str, str]]]) -> list[str]:
 
 def _beat_finding(model: Model, beats: pd.DataFrame) -> Finding:
     counts = dict.fromkeys(model.classes, 0) | Counter(beats["label"].tolist())
-    n_doubtful = int(beats["doubtful"].sum())
+    sure = Counter(beats["label"].to_numpy()[~beats["doubtful"].to_numpy(bool)].tolist())
+    n_doubtful = len(beats) - sure.total()
     share = n_doubtful / len(beats) if len(beats) else 1.0
     label = max(counts, key=counts.__getitem__) if len(beats) else None
     shares = {name: count / max(len(beats), 1) for name, count in counts.items()}
     reason = f"{share:.0%} of the beats are doubtful" if share > DOUBTFUL_SHARE else ""
     finding = as_finding(model, label, shares, share, reason)
-    return {**finding, "counts": counts, "doubtful": n_doubtful}
+    return {**finding, "counts": counts, "sure": dict(sure), "doubtful": n_doubtful}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ecglib.interpret import ambulatory, resting, verdict
 from ecglib.interpret.examination import Models
 from ecglib.interpret.result import Interpretation
-from ecglib.io.recording import Recording
+from ecglib.io.recording import Recording, UnusableFileError
 from ecglib.record import ECG
 from ecglib.threads import one_thread
 from ecglib.trained.model import Model
@@ -25,7 +25,7 @@ def interpret(source: ECG | Recording, models: Sequence[Model] = ()) -> Interpre
     whole = Recording.of(source) if isinstance(source, ECG) else source
     recording, padding = whole.without_padding()
     if recording.duration < SHORTEST:
-        raise ValueError(
+        raise UnusableFileError(
             f"it lasts {recording.duration:.2g} s, and at least {SHORTEST} s are needed"
         )
     path = ambulatory if why_not_resting(recording) else resting

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from ecglib.interpret.result import Gravity, Reason
 from ecglib.signal.intervals import Intervals, neighbouring
 
-ADULT = 18  # years
 # The textbook's limits, moved to where at most about one in fifty of the normal ECGs in PTB-XL's
 # fold 9 lies outside each, as we measure them.
 RANGES = {
@@ -23,18 +23,19 @@ _TALL_T = 1.3
 _STEEP_T = 0.011  # mV of height for each ms of width
 _NARROW_T_MS = 86
 _NARROW_T_FROM = 0.7  # mV
-_LONG_GAP = 1.5  # usual intervals
 
 
-def departures(found: Intervals, heart_rate: float | None, sex: str | None) -> Iterator[str]:
+def departures(found: Intervals, heart_rate: float | None, sex: str | None) -> Iterator[Reason]:
     """A phrase for each measurement of a resting twelve-lead ECG that is not known to be normal."""
     values = [heart_rate, found.pr_ms, found.qrs_ms, found.qtc_ms, found.axis_deg]
     for (name, (low, high)), value in zip(RANGES.items(), values, strict=True):
         unit = _UNITS.get(name, " ms")
         if value is None:
-            yield f"the {name} cannot be measured"
+            yield Reason(Gravity.POSSIBLE, f"the {name} cannot be measured")
         elif not low <= round(value) <= high:
-            yield f"the {name} is {round(value)}{unit} (normal: {low} to {high})"
+            yield Reason(
+                Gravity.MEASUREMENT, f"the {name} is {round(value)}{unit} (normal: {low} to {high})"
+            )
 
     limits = _RAISED_ST_IN_WOMEN if sex == "female" else _RAISED_ST
     levels = found.st_mv
@@ -44,11 +45,15 @@ def departures(found: Intervals, heart_rate: float | None, sex: str | None) -> I
     for words, leads in {"raised": raised, "lowered": _lowered(found)}.items():
         if leads:
             most = max(abs(levels[lead]) for lead in leads)
-            yield f"the ST segment is {words} in {' '.join(leads)}, by up to {most:.2f} mV"
+            yield Reason(
+                Gravity.MEASUREMENT,
+                f"the ST segment is {words} in {' '.join(leads)}, by up to {most:.2f} mV",
+            )
     if _has_peaked_t_waves(found):
-        yield f"the T waves are tall or peaked, at up to {max(found.t_mv.values()):.1f} mV"
-    if found.longest_gap is not None and found.longest_gap >= _LONG_GAP:
-        yield f"one gap between beats is {found.longest_gap:.1f} times as long as the usual one"
+        yield Reason(
+            Gravity.MEASUREMENT,
+            f"the T waves are tall or peaked, at up to {max(found.t_mv.values()):.1f} mV",
+        )
 
 
 def suggested(found: Intervals) -> list[str]:

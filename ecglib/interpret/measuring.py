@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import find_objects, label, median_filter
 
 from ecglib.features.waveform import RATE, standardise
 from ecglib.interpret.result import Alert
 from ecglib.interpret.survey import Survey
 from ecglib.io.recording import Recording
-from ecglib.record import ECG
-from ecglib.signal.intervals import Intervals, measure_intervals, st_elevation_leads
+from ecglib.record import ECG, lead_columns
+from ecglib.signal.intervals import NEIGHBOURS, Intervals, measure_intervals, st_elevation_leads
 from ecglib.trained.scan import twelve_at_most
 
 LONG_QTC = 500  # ms
@@ -20,40 +21,37 @@ _WIDE_QRS = 120
 _VERY_WIDE_QRS = 140  # which distorts the ST segment, whatever the cause
 _WINDOW = 10  # seconds
 _MOST_WINDOWS = 24
+_STEADY_BEATS = 5  # whose median ignores a jolt of the baseline
+_RISE = 0.1  # mV
 _SMOOTH = 0.14  # the steepest step in 10 ms, as a share of the signal's span. A QRS has twice that
 _ROUNDED = {"pr_ms": 0, "qrs_ms": 0, "qt_ms": 0, "qtc_ms": 0, "axis_deg": 0}
+
+
+class Stretch(NamedTuple):
+    """Some seconds of a recording, measured in the leads that are sound there."""
+
+    start: float
+    end: float
+    found: Intervals
+    is_smooth: bool  # nothing in it is as sharp as a QRS complex
 
 
 class Measured(NamedTuple):
     """What :func:`measure_recording` finds."""
 
     usual: Intervals  # the median over the stretches
-    stretches: list[tuple[float, float, Intervals]]  # from when, to when, and what
-    is_smooth: bool  # nothing in it is as sharp as a QRS complex
+    stretches: list[Stretch]
+    raised: list[Stretch]  # where the ST segment is higher than in the rest of the recording
 
 
 def measure_recording(recording: Recording, seen: Survey) -> Measured:
     """In up to 24 stretches of about ten seconds, spread over it and rich in its commonest beat."""
-    times = seen.beats["time"].to_numpy(float)
-    piece = seen.only_piece
-    stretches = []
-    is_smooth = []
-    for start, end in _stretches(recording.duration, seen):
-        if piece:  # then its calibration pulses are out of the way already
-            begin = max(start - piece.offset, 0)
-            if begin >= min(end - piece.offset, piece.ecg.duration) - 1:
-                continue
-            ecg = piece.ecg.crop(begin, end - piece.offset)
-            filtered = piece.filtered.crop(begin, end - piece.offset)
-            start = begin + piece.offset
-        else:
-            ecg = twelve_at_most(recording, round(start * recording.fs), round(end * recording.fs))
-            filtered = standardise(ecg)
-        beats = np.rint((times[(times >= start) & (times < end)] - start) * ecg.fs).astype(int)
-        stretches.append((start, end, measure_intervals(ecg, beats[beats < len(ecg.signal)])))
-        is_smooth.append(_is_smooth(filtered))
-    usual = _median([found for *_, found in stretches])
-    return Measured(usual, stretches, bool(is_smooth) and all(is_smooth) and len(times) > 2)
+    spread = _stretches(recording.duration, seen)
+    stretches, raised = (
+        [each for span in spans if (each := _measure(recording, seen, *span))]
+        for spans in (spread, _rises(seen))
+    )
+    return Measured(_median([stretch.found for stretch in stretches]), stretches, raised)
 
 
 def as_json(found: Intervals) -> dict[str, Any]:
@@ -72,14 +70,59 @@ def alerts_of(measured: Measured, recording: Recording, present: Sequence[str]) 
         found.append(Alert(kind="long_qt", start=0.0, end=recording.duration))
     if {"LBBB", "PACED"} & set(present):
         return found
-    for start, end, own in measured.stretches:
-        # Thick walls raise the ST segment in the leads that look at them from the right.
-        hidden = ("V1", "V2", "V3") if "LVH" in present else ()
+    # Thick walls raise the ST segment in the leads that look at them from the right.
+    hidden = ("V1", "V2", "V3") if "LVH" in present else ()
+    raised: list[Alert] = []
+    for start, end, own, _ in [*measured.raised, *measured.stretches]:
         levels = {lead: mv for lead, mv in own.st_mv.items() if lead not in hidden}
         leads = st_elevation_leads(levels, recording.age, recording.sex)
-        if leads and (own.qrs_ms or 0) < _VERY_WIDE_QRS:
-            found.append(Alert(kind="st_elevation", start=start, end=end, leads=leads))
-    return found
+        is_known = any(start < alert["end"] and end > alert["start"] for alert in raised)
+        if leads and (own.qrs_ms or 0) < _VERY_WIDE_QRS and not is_known:
+            raised.append(Alert(kind="st_elevation", start=start, end=end, leads=leads))
+    return found + raised
+
+
+def _measure(recording: Recording, seen: Survey, start: float, end: float) -> Stretch | None:
+    """A long stretch is measured in its middle ten seconds or so."""
+    spare = (end - start - _WINDOW) / 2 if end - start > 1.5 * _WINDOW else 0
+    first, last = max(start + spare, 0), end - spare
+    piece = seen.only_piece
+    if piece:  # then its calibration pulses are out of the way already
+        begin = max(first - piece.offset, 0)
+        if begin >= min(last - piece.offset, piece.ecg.duration) - 1:
+            return None
+        ecg = piece.ecg.crop(begin, last - piece.offset)
+        filtered = piece.filtered.crop(begin, last - piece.offset)
+        first = begin + piece.offset
+    else:
+        ecg = twelve_at_most(recording, round(first * recording.fs), round(last * recording.fs))
+        filtered = standardise(ecg)
+    overlaps = np.minimum(seen.windows[:, 1], last) - np.maximum(seen.windows[:, 0], first)
+    faulty = {lead for n in np.flatnonzero(overlaps > 1) for _, lead in seen.faults[n]}
+    leads = [lead for lead in ecg.leads if lead not in faulty]
+    times = seen.beats["time"].to_numpy(float)
+    beats = np.rint((times[(times >= first) & (times < last)] - first) * ecg.fs).astype(int)
+    found = Intervals()
+    if leads:
+        found = measure_intervals(ecg.pick(*leads), beats[beats < len(ecg.signal)])
+    return Stretch(start, end, found, _is_smooth(filtered))
+
+
+def _rises(seen: Survey) -> list[tuple[float, float]]:
+    """Where two neighbouring leads stay above their usual ST level, the 24 highest first."""
+    is_conducted = seen.beats["label"].to_numpy() != "V"
+    leads = list(seen.st_levels.columns)
+    if not leads or is_conducted.sum() < 2 * _STEADY_BEATS:
+        return []
+    levels = seen.st_levels.to_numpy()[is_conducted]
+    steady = median_filter(levels, (_STEADY_BEATS, 1), mode="mirror")
+    rise = steady - np.quantile(steady, 0.25, axis=0)
+    pairs = [lead_columns(pair, leads) for pair in NEIGHBOURS if set(pair) <= set(leads)]
+    in_both = rise[:, pairs].min(axis=2).max(axis=1)
+    runs = [run for (run,) in find_objects(label(in_both >= _RISE)[0]) if run.stop - run.start > 3]
+    runs.sort(key=lambda run: -in_both[run].max())
+    times = seen.beats["time"].to_numpy(float)[is_conducted]
+    return [(times[run][0] - 0.4, times[run][-1] + 0.5) for run in runs[:_MOST_WINDOWS]]
 
 
 def _stretches(duration: float, seen: Survey) -> list[tuple[float, float]]:
@@ -107,7 +150,7 @@ def _median(found: list[Intervals]) -> Intervals:
         if name in ("st_mv", "t_mv"):
             medians[name] = pd.DataFrame(values).median().to_dict()
         elif 2 * len(known) >= len(values):
-            medians[name] = max(known) if name == "longest_gap" else float(np.median(known))
+            medians[name] = float(np.median(known))
     axes = np.radians([each.axis_deg for each in found if each.axis_deg is not None])
     if "axis_deg" in medians:  # 179 degrees lies beside -179
         medians["axis_deg"] = float(

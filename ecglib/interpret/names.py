@@ -1,32 +1,35 @@
 """Plain words for the classes, the alerts and the faults."""
 
+HAS_FAULT = "the recording has a fault"
+IS_A_CHILD = "the patient is under 18, and the models learnt from adults"
+# The gravest first.
 STATEMENTS = {
-    "NORM": "normal",
     "AF": "atrial fibrillation or flutter",
-    "I-AVB": "first-degree AV block",
-    "LBBB": "left bundle branch block",
-    "RBBB": "right bundle branch block",
-    "PAC": "premature atrial beats",
-    "PVC": "premature ventricular beats",
-    "STD": "ST depression",
     "AMI": "anterior infarct",
     "IMI": "inferior infarct",
-    "LVH": "left ventricular hypertrophy",
+    "LBBB": "left bundle branch block",
     "PACED": "paced rhythm",
+    "RBBB": "right bundle branch block",
+    "LVH": "left ventricular hypertrophy",
+    "STD": "ST depression",
+    "I-AVB": "first-degree AV block",
+    "PVC": "premature ventricular beats",
+    "PAC": "premature atrial beats",
+    "NORM": "normal",
 }
+MINOR = ("I-AVB", "PVC", "PAC")
+FAST_FIBRILLATION = "fast atrial fibrillation or flutter"
 # Dangerous findings that are too rare to be called present or absent, by their SCP statement.
-RARE_DANGERS = {
-    "ACUTE": "an acute infarct",
-    "WPW": "WPW pre-excitation",
-    "LNGQT": "a long QT interval",
-}
-# The most urgent first.
+RARE_DANGERS = {"WPW": "WPW pre-excitation", "LNGQT": "a long QT interval"}
+# The most urgent first. Each says what was found, and none is a diagnosis.
 ALERTS = {
     "ventricular_run": "a fast run from the ventricles",
-    "st_elevation": "ST elevation, as in an acute infarct",
+    "st_elevation": "a raised ST segment",
     "pause": "no beat for 3 seconds or more",
     "fast": "over 150 beats a minute",
     "slow": "under 40 beats a minute",
+    "av_block": "a slow rhythm that no P wave leads",
+    "suspected_infarct": "the network cannot rule out an acute infarct",
     "long_qt": "a QTc of 500 ms or more",
     "dropped_beat": "a dropped beat",
     "paced": "a pacemaker's rhythm",

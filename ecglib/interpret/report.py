@@ -25,6 +25,7 @@ _CAUTION = (
     "anyone's health. An answer that is given was seldom wrong where the model was calibrated, "
     "which may be unlike your hospital."
 )
+_ON_PAPER = "On a screen, this report also has every other strip."
 _KEY = (
     "Under each beat is its type: ordinary (N), left or right bundle branch block (L, R), early "
     "from the atria (A), or from the ventricles (V). A question mark means doubt."
@@ -36,16 +37,21 @@ def write_page(
 ) -> Path:
     """The page for a recording that is already interpreted. An earlier one is never replaced."""
     is_long = recording.duration > PIECE
-    # The heading and the first ten seconds fill the first printed page.
+    # Two pages are printed: the first ten seconds, and then the findings with the gravest places.
     body = _heading(recording, result) + _first_sheet(recording, result, start)
     body += f'<div class="ecg-rest"><h2>Findings</h2>{_findings(result)}'
+    strips = _alert_figures(recording, result)
+    if result.unusual:
+        strips.insert(min(len(strips), 1), _unusual_strip(recording, result))
     later = {
-        "Alerts": _alert_strips(recording, result) if result.alerts else "",
+        "Where to look": "".join(strips),
         "Through the recording" if is_long else "The whole recording": _rest(
             recording, result, start
         ),
     }
-    body += "".join(f"<h2>{title}</h2>{part}" for title, part in later.items() if part) + "</div>"
+    for name_of_part, (title, part) in zip(("ecg-places", "ecg-whole"), later.items(), strict=True):
+        body += f'<section class="{name_of_part}"><h2>{title}</h2>{part}</section>' if part else ""
+    body += f'<p class="ecg-on-paper">{_ON_PAPER}</p></div>'
     file, _, record = name.partition("#")
     stem = "-".join(filter(None, [Path(file).stem, "".join(filter(str.isalnum, record))]))
     return write_new_page(folder, stem, "ECG report", name, lambda _: body)
@@ -53,12 +59,13 @@ def write_page(
 
 def findings(recording: Recording, result: Interpretation) -> "HTML":
     """The priority, the measurements and the answers, for a notebook."""
-    return _shown(_heading(recording, result) + _findings(result))
+    place = _unusual_strip(recording, result)
+    return _shown(_heading(recording, result) + _findings(result) + place)
 
 
 def alert_strips(recording: Recording, result: Interpretation) -> "HTML":
     """Ten seconds from just before each alert, the most urgent kinds first."""
-    return _shown(_alert_strips(recording, result) or "<p>There is none.</p>")
+    return _shown("".join(_alert_figures(recording, result)) or "<p>There is none.</p>")
 
 
 def traces(recording: Recording, result: Interpretation, start: float = 0) -> "HTML":
@@ -121,8 +128,8 @@ def _first_sheet(recording: Recording, result: Interpretation, start: float) -> 
         if is_twelve_lead(recording)
         else sheets.strip(_few_leads(ecg, 4), marks)
     )
-    shown = wording.span_in_words({"start": start, "end": start + ecg.duration})
-    return _figure(drawing, f"{shown} of {recording.duration:,.1f} s. {_KEY}")
+    shown = wording.span_in_words({"start": start, "end": start + ecg.duration}, recording.duration)
+    return _figure(drawing, f"This sheet is {shown}. {_KEY}")
 
 
 def _rest(recording: Recording, result: Interpretation, start: float) -> str:
@@ -149,9 +156,9 @@ def _holter(recording: Recording, result: Interpretation) -> str:
         parts.append(
             _figure(sheets.trend((np.arange(300) + 1) * step / 3600, rates.to_numpy()), caption)
         )
-    for label, own in beats.groupby("label", sort=False):
-        clear = own[~own["doubtful"].astype(bool)]
-        times = (clear if len(clear) else own)["time"].to_numpy()
+    kinds = beats["label"].mask(beats["doubtful"].astype(bool), "doubtful")
+    for label, own in beats.groupby(kinds, sort=False):
+        times = own["time"].to_numpy()
         parts.append(
             f"<h3>{len(own):,} beats: {html.escape(names.BEATS.get(str(label), str(label)))}</h3>"
         )
@@ -163,27 +170,31 @@ def _holter(recording: Recording, result: Interpretation) -> str:
         parts += [
             _around(recording, result, span, "An episode") for span in episodes[:_MOST_ALERTS]
         ]
-        parts.append(_all_times(episodes, _MOST_ALERTS))
+        parts.append(_all_times(episodes, _MOST_ALERTS, recording.duration))
     for kind, spans in result.faults.items():
         parts.append(f"<h3>Stretches where the signal is {names.FAULTS[kind]}: {len(spans):,}</h3>")
         parts += [
             _around(recording, result, span, "A fault", lead_in=0)
             for span in spans[:_MOST_EXAMPLES]
         ]
-        parts.append(_all_times(spans, _MOST_EXAMPLES))
+        parts.append(_all_times(spans, _MOST_EXAMPLES, recording.duration))
     return "".join(parts)
 
 
-def _alert_strips(recording: Recording, result: Interpretation) -> str:
-    parts = []
+def _alert_figures(recording: Recording, result: Interpretation) -> list[str]:
+    """The first strip of each kind comes before the second of any."""
+    firsts, others = [], []
     for kind, words in names.ALERTS.items():
         own = [alert for alert in result.alerts if alert["kind"] == kind]
-        parts += [
-            _around(recording, result, alert, words[0].upper() + words[1:])
-            for alert in own[:_MOST_ALERTS]
-        ]
-        parts.append(_all_times(own, _MOST_ALERTS))
-    return "".join(parts)
+        strips = [_around(recording, result, alert, words) for alert in own[:_MOST_ALERTS]]
+        firsts += strips[:1]
+        others += [*strips[1:], _all_times(own, _MOST_ALERTS, recording.duration)]
+    return firsts + list(filter(None, others))
+
+
+def _unusual_strip(recording: Recording, result: Interpretation) -> str:
+    place = result.unusual
+    return _around(recording, result, place, place["reason"]) if place else ""
 
 
 def _around(
@@ -194,7 +205,9 @@ def _around(
     lead_in: float = 2,
 ) -> str:
     start = max(min(span["start"] - lead_in, recording.duration - sheets.LINE), 0)
-    caption = f"{what}: {wording.span_in_words(span)}, shaded. "
+    caption = (
+        f"{what[0].upper()}{what[1:]}: {wording.span_in_words(span, recording.duration)}, shaded. "
+    )
     return _strip(recording, result, start, caption, span)
 
 
@@ -207,18 +220,18 @@ def _strip(
     n_leads: int = 2,
 ) -> str:
     ecg = ten_seconds(recording, start)
-    ecg = ecg.pick(*span["leads"]) if span and "leads" in span else _few_leads(ecg, n_leads)
+    ecg = ecg.pick(*span["leads"][:3]) if span and "leads" in span else _few_leads(ecg, n_leads)
     shaded = (span["start"] - start, span["end"] - start) if span else None
-    shown = wording.span_in_words({"start": start, "end": start + ecg.duration})
+    shown = wording.span_in_words({"start": start, "end": start + ecg.duration}, recording.duration)
     return _figure(
         sheets.strip(ecg, _marks(result, start), shaded), f"{caption}This strip is {shown}."
     )
 
 
-def _all_times(spans: Sequence[Mapping[str, Any]], n_drawn: int) -> str:
+def _all_times(spans: Sequence[Mapping[str, Any]], n_drawn: int, duration: float) -> str:
     if len(spans) <= n_drawn:
         return ""
-    times = ", ".join(map(wording.span_in_words, spans))
+    times = ", ".join(wording.span_in_words(span, duration) for span in spans)
     title = f"Only {n_drawn} are drawn. The times of all {len(spans):,}"
     return f"<details><summary>{title}</summary>{times}</details>"
 
@@ -247,9 +260,8 @@ def _few_leads(ecg: ECG, most: int) -> ECG:
 
 def _marks(result: Interpretation, start: float) -> list[sheets.Mark]:
     beats = result.beats[result.beats["time"].between(start, start + sheets.LINE)]
-    has_fault = result.findings[0]["uncertainty"] == 1
     return [
-        sheets.Mark(time - start, f"{label}?" if doubtful or has_fault else label)
+        sheets.Mark(time - start, f"{label}?" if doubtful else label)
         for time, label, doubtful in beats[["time", "label", "doubtful"]].itertuples(index=False)
     ]
 

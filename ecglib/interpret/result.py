@@ -1,9 +1,32 @@
 """What ``interpret`` gives. Each part is made once, and never changed."""
 
 from dataclasses import dataclass, field
-from typing import Any, NotRequired, TypedDict
+from enum import IntEnum
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import pandas as pd
+
+
+class Gravity(IntEnum):
+    """The kinds of reason, the gravest first."""
+
+    ALERT = 0
+    DANGER = 1  # fibrillation, or what may be a dangerous rhythm or a rare danger
+    FINDING = 2
+    UNREAD = 3  # a fault, or a child
+    MINOR_FINDING = 4
+    MEASUREMENT = 5
+    UNUSUAL = 6
+    POSSIBLE = 7
+    NOT_CLEARED = 8
+    NONE = 9
+
+
+class Reason(NamedTuple):
+    """Something that speaks against a normal ECG."""
+
+    gravity: Gravity
+    words: str
 
 
 class Statement(TypedDict):
@@ -16,7 +39,7 @@ class Statement(TypedDict):
 
 
 class Finding(TypedDict):
-    """One model's answer. A model of the beats also gives ``counts`` and ``doubtful``."""
+    """One model's answer. A model of the beats also counts them: all, the sure, the rest."""
 
     task: str
     method: str
@@ -26,6 +49,7 @@ class Finding(TypedDict):
     refer: bool
     reason: NotRequired[str]
     counts: NotRequired[dict[str, int]]
+    sure: NotRequired[dict[str, int]]
     doubtful: NotRequired[int]
 
 
@@ -41,6 +65,13 @@ class Alert(Span):
 
     kind: str
     leads: NotRequired[list[str]]
+
+
+class Unusual(Span):
+    """The place where a resting ECG is least like a normal one."""
+
+    reason: str
+    leads: list[str]
 
 
 class Fibrillation(TypedDict):
@@ -68,7 +99,10 @@ class Interpretation:
             otherwise ``review``.
         measurements: ``pr_ms``, ``qrs_ms``, ``qt_ms``, ``qtc_ms``, ``axis_deg``, and ``st_mv`` for
             each lead. What cannot be measured is None.
-        reasons: Why it is not normal, the most pressing first.
+        reasons: Why it is not normal, the gravest first.
+        gravity: That of the first reason, from 0 for an alert to 9 for none.
+        unusual: A ``reason``, ``leads``, ``start`` and ``end``, if it is unlike normal ECGs.
+        duration: Of the file, in seconds.
         faults: For each kind of fault, the ``start`` and ``end`` of each stretch that has it.
     """
 
@@ -83,6 +117,9 @@ class Interpretation:
     priority: str = "review"
     measurements: dict[str, Any] = field(default_factory=dict)
     reasons: list[str] = field(default_factory=list)
+    gravity: int = Gravity.NOT_CLEARED
+    unusual: Unusual | None = None
+    duration: float = 0.0
     faults: dict[str, list[Span]] = field(default_factory=dict, repr=False)
 
     def as_json(self) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """What one pass over a recording finds, in any leads: beats, rhythm, alerts and faults."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,11 +16,13 @@ from ecglib.interpret import alerts
 from ecglib.io.recording import Recording
 from ecglib.models.beats import ORDINARY, vote_by_p_wave, vote_by_shape
 from ecglib.models.deep.encoder import Encoder
-from ecglib.record import Array
+from ecglib.record import TWELVE_LEADS, Array, lead_columns
+from ecglib.signal.intervals import neighbouring
 from ecglib.signal.peaks import FORMAT_1
+from ecglib.signal.quality import Faults
 from ecglib.trained.model import Model
 from ecglib.trained.rhythm import rhythm_rows
-from ecglib.trained.scan import PIECE, Piece, excerpts, is_new, scan
+from ecglib.trained.scan import PIECE, Piece, excerpts, is_new, is_twelve_lead, scan
 
 _ONE_ANSWER = 90  # seconds: a shorter recording has one rhythm
 _ONE_VOTE = 8  # pieces whose beats vote together
@@ -38,19 +39,26 @@ class Survey:
         beats: The ``time`` and ``label`` of each, and whether it is ``doubtful``.
         intervals: The seconds between beats, without those that a fault or a gap spoils.
         stretches: ``start``, ``end``, whether it is ``faulty``, and each rhythm's probability.
-        spans: For each kind of alert, and for ``suspect`` runs, (start, end) rows in seconds.
-        faults: What was found in each ten seconds.
+        spans: For each kind of alert, ``suspect`` runs and ``flutter``, (start, end) rows.
+        windows: (start, end) rows of about ten seconds.
+        faults: What was found in each.
+        st_levels: A rough one for each beat and lead, in mV. Empty if no two leads are neighbours.
         only_piece: All of a recording of up to five minutes, and None for a longer one.
-        fault_spans: For each kind of fault, (start, end) rows in seconds.
     """
 
     beats: pd.DataFrame
     intervals: Array
     stretches: pd.DataFrame
     spans: dict[str, Array]
-    faults: list[list[tuple[str, str]]]
+    windows: Array
+    faults: list[Faults]
+    st_levels: pd.DataFrame
     only_piece: Piece | None
-    fault_spans: dict[str, Array]
+
+    def fault_spans(self) -> dict[str, Array]:
+        """For each kind of fault, (start, end) rows."""
+        kinds = dict.fromkeys(kind for faults in self.faults for kind, _ in faults)
+        return {k: alerts.joined(self.windows[[k in dict(f) for f in self.faults]]) for k in kinds}
 
 
 class _Beats(NamedTuple):
@@ -76,8 +84,9 @@ class _Notes(NamedTuple):
     is_spoilt: Array  # by a fault
     stretches: list[pd.DataFrame]
     spans: dict[str, Array]
-    faults: list[list[tuple[str, str]]]
+    faults: list[Faults]
     windows: list[tuple[float, float]]
+    st_levels: Array
 
 
 def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
@@ -100,9 +109,11 @@ def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
             new = is_new(beats.times, last_beat)
             last_beat = beats.times.max(initial=last_beat)
             voters.append(_Beats._make(values[new] for values in beats))
-            notes.append(noted._replace(intervals=np.where(new, noted.intervals, np.nan)))
+            intervals = np.where(new, noted.intervals, np.nan)
+            notes.append(noted._replace(intervals=intervals, st_levels=noted.st_levels[new]))
         named.append(_after_a_vote(voters, namer))
 
+    leads = neighbouring(TWELVE_LEADS if is_twelve_lead(recording) else recording.leads)
     intervals = np.concatenate([noted.intervals for noted in notes])
     is_known = ~np.isnan(intervals)
     is_sound = is_known & ~np.concatenate([noted.is_spoilt for noted in notes])
@@ -112,7 +123,8 @@ def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
         stretches=_stretch_table(notes, recording.duration),
         spans={kind: _joined_alerts(notes, kind) for kind in notes[0].spans},
         faults=[faults for noted in notes for faults in noted.faults],
-        fault_spans=_fault_spans(notes),
+        windows=np.array([window for noted in notes for window in noted.windows]),
+        st_levels=pd.DataFrame(np.vstack([noted.st_levels for noted in notes]), columns=leads),
         only_piece=only_piece,
     )
 
@@ -131,7 +143,7 @@ def name_beats(recording: Recording, model: Model) -> pd.DataFrame:
         rows = rows[piece.own] if is_context else np.asarray(rows)
         times = piece.times[new]
         last_beat = times.max()
-        is_faulty = piece.is_faulty(times - piece.offset)
+        is_faulty = piece.faulty_share(times - piece.offset) > 0
         parts.append(_named(model, times, model.probabilities(rows[new]), is_faulty))
     return _beat_table(parts)
 
@@ -152,13 +164,13 @@ def _look_at(
         early = is_one_of("A") * is_fibrillating[:, None]
         probabilities = _as_ordinary(probabilities, early, is_one_of(*ORDINARY))
 
-    is_faulty = piece.is_faulty(piece.beats / RATE)
+    is_faulty = piece.faulty_share(piece.beats / RATE) > 0
     beats = _Beats(
         times=piece.times,
         probabilities=probabilities[piece.own],
         is_faulty=is_faulty[piece.own],
-        shapes=qrs_shapes(piece.filtered, piece.beats[piece.own]),
-        p_waves=p_waves_and_timing(piece.filtered, piece.beats)[piece.own],
+        shapes=qrs_shapes(piece.sound, piece.beats[piece.own]),
+        p_waves=p_waves_and_timing(piece.sound, piece.beats)[piece.own],
     )
     intervals = _intervals(piece)
     ventricular = alerts.with_caution(
@@ -177,7 +189,16 @@ def _look_at(
         spans=spans,
         faults=piece.faults,
         windows=list(pairwise(piece.offset + piece.windows)),
+        st_levels=_st_levels(piece),
     )
+
+
+def _st_levels(piece: Piece) -> Array:
+    """From the PQ segment to 0.1 s after each beat."""
+    columns = lead_columns(neighbouring(piece.filtered.leads), piece.filtered.leads)
+    places = piece.beats[piece.own, None] + np.array([-8, -7, 10, 11])
+    samples = np.nan_to_num(piece.filtered.signal.take(places, axis=0, mode="clip")[..., columns])
+    return (samples[:, 2:] - samples[:, :2]).mean(axis=1).astype(np.float32)
 
 
 def _as_ordinary(probabilities: Array, early: Array, ordinary: Array) -> Array:
@@ -201,15 +222,6 @@ def _joined_alerts(notes: Sequence[_Notes], kind: str) -> Array:
     # Two pauses with one beat between them are two, however close.
     gap = -0.01 if kind in ("pause", "dropped_beat") else 1.0
     return alerts.joined(np.vstack([noted.spans[kind] for noted in notes]), gap)
-
-
-def _fault_spans(notes: Sequence[_Notes]) -> dict[str, Array]:
-    windows = defaultdict(list)
-    for noted in notes:
-        for window, faults in zip(noted.windows, noted.faults, strict=True):
-            for kind in dict(faults):
-                windows[kind].append(window)
-    return {kind: alerts.joined(np.array(rows)) for kind, rows in windows.items()}
 
 
 def _stretch_table(notes: Sequence[_Notes], duration: float) -> pd.DataFrame:
@@ -236,7 +248,7 @@ def _beat_table(parts: Sequence[_NamedBeats]) -> pd.DataFrame:
 
 def _intervals(piece: Piece) -> Array:
     """NaN where samples are missing in between, since a beat may be too."""
-    missing_so_far = np.cumsum(np.isnan(piece.filtered.signal).all(axis=1))[piece.beats]
+    missing_so_far = np.cumsum(np.isnan(piece.sound.signal).all(axis=1))[piece.beats]
     has_a_gap = np.diff(missing_so_far) > _LONGEST_GAP * RATE
     return np.where(has_a_gap, np.nan, np.diff(piece.beats) / RATE)
 
@@ -258,24 +270,25 @@ def _stretches(piece: Piece, rhythm: Model, duration: float) -> pd.DataFrame:
     """With the share of each that is ``faulty``, judged at six moments."""
     begin, end = piece.windows[[0, -1]]
     beats = piece.beats[piece.own] - round(begin * RATE)
-    edges, rows = rhythm_rows(piece.filtered.crop(begin, end), beats, *_encoders(rhythm, duration))
+    edges, rows = rhythm_rows(piece.sound.crop(begin, end), beats, *_encoders(rhythm, duration))
     starts = piece.windows[0] + edges[:-1]
     ends = piece.windows[0] + edges[1:]
-    faulty = piece.is_faulty(np.linspace(starts + 1, ends - 1, 6)).mean(axis=0)
+    faulty = (piece.faulty_share(np.linspace(starts + 1, ends - 1, 6)) > 0).mean(axis=0)
     values = [piece.offset + starts, piece.offset + ends, faulty, rhythm.probabilities(rows)]
     return pd.DataFrame(np.column_stack(values), columns=[*_STRETCH_COLUMNS, *rhythm.classes])
 
 
 def _alerts(piece: Piece, intervals: Array, ventricular: Array, wide: Array) -> dict[str, Array]:
     times = piece.beats / RATE
+    raw = piece.ecg if piece.sound is piece.filtered else piece.ecg.pick(*piece.sound.leads)
     fast, _ = alerts.sustained_rates(times, intervals, piece.ecg.duration)
     # A fault can hide beats, and so fake a slow rate. Flutter can look like a fault, and is fast.
-    sound_intervals = np.where(piece.is_faulty(times[1:]), np.nan, intervals)
+    sound_intervals = np.where(piece.faulty_share(times[1:]) >= 0.5, np.nan, intervals)
     _, slow = alerts.sustained_rates(times, sound_intervals, piece.ecg.duration)
-    with_lost_beats = alerts.with_repeats(piece.filtered, times, ventricular)
-    flutter = alerts.oscillations(piece.filtered)
+    with_lost_beats = alerts.with_repeats(piece.sound, times, ventricular)
+    flutter = alerts.oscillations(piece.sound)
     runs = [alerts.ventricular_runs(*with_lost_beats), flutter]
-    dropped = alerts.dropped_beats(piece.filtered, times, sound_intervals)
+    dropped = alerts.dropped_beats(piece.sound, times, sound_intervals)
     # Too short for an alert, or fast and wide for a reason that may be harmless.
     suspect_runs = [
         alerts.ventricular_runs(*with_lost_beats, n_beats=3, rate=80),
@@ -284,10 +297,11 @@ def _alerts(piece: Piece, intervals: Array, ventricular: Array, wide: Array) -> 
     return {
         "ventricular_run": np.vstack(runs),
         # Beats that are lost in flutter leave gaps, and those are no slowness.
-        "pause": alerts.outside(alerts.pauses(piece.ecg, piece.filtered, times), flutter),
+        "pause": alerts.outside(alerts.pauses(raw, piece.sound, times), flutter),
         "fast": fast,
         "slow": alerts.outside(slow, np.vstack(runs)),
         "dropped_beat": alerts.outside(dropped, np.vstack(runs)),
-        "paced": alerts.pacing_spikes(piece.ecg, times),
+        "paced": alerts.pacing_spikes(raw, times),
         "suspect": np.vstack(suspect_runs),
+        "flutter": flutter,
     }

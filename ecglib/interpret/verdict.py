@@ -7,40 +7,64 @@ import numpy as np
 
 from ecglib.interpret import limits, measuring
 from ecglib.interpret.examination import NO_ECG, Reading
-from ecglib.interpret.names import ALERTS, STATEMENTS
-from ecglib.interpret.result import Alert, Fibrillation, Finding, Interpretation, Span, Statement
+from ecglib.interpret.names import (
+    ALERTS,
+    FAST_FIBRILLATION,
+    HAS_FAULT,
+    IS_A_CHILD,
+    MINOR,
+    STATEMENTS,
+)
+from ecglib.interpret.result import (
+    Alert,
+    Fibrillation,
+    Finding,
+    Gravity,
+    Interpretation,
+    Reason,
+    Span,
+    Statement,
+    Unusual,
+)
 from ecglib.interpret.statements import SUSPECT_RUN, WORTH_A_LOOK, present
+from ecglib.io.person import ADULT
 from ecglib.signal.intervals import Intervals
 
-HAS_FAULT = "the recording has a fault"
-IS_A_CHILD = "the patient is under 18, and the models learnt from adults"
+_NOT_RESTING = "only a resting twelve-lead ECG can be called normal"
+_UNSURE = "it is not surely normal, though no one finding is likely"
 _NORMAL = {"NORM", "NOR"}
 
-Timed = TypeVar("Timed", Span, Alert)
+Timed = TypeVar("Timed", Span, Alert, Unusual)
 
 
 def conclude(reading: Reading, padding: float) -> Interpretation:
     """``padding`` is the seconds that were cut from the start of the file."""
     examination = reading.examination
     recording = examination.recording
-    is_a_child = recording.age is not None and recording.age < limits.ADULT
+    is_a_child = recording.age is not None and recording.age < ADULT
     findings = [*examination.findings, *reading.findings]
     fibrillation = None
 
     def timed(spans: Iterable[Timed]) -> list[Timed]:
         return [_from_the_files_start(span, recording.duration, padding) for span in spans]
 
+    reasons = [] if is_a_child and not reading.skipped else [*reading.departures]
+    unusual = None if is_a_child else reading.unusual
+    if unusual:
+        reasons.append(Reason(Gravity.UNUSUAL, unusual["reason"]))
+
     if reading.faults or is_a_child:
         reason = HAS_FAULT if reading.faults else IS_A_CHILD
-        certain = [reason]
+        reasons.append(Reason(Gravity.UNREAD, reason))
         statements = [_referred(statement, reason) for statement in reading.statements]
         findings = [{**finding, "refer": True, "reason": reason} for finding in findings]
         if reading.faults:
             findings = [{**finding, "uncertainty": 1.0} for finding in findings]
     else:
         doubt = "the recording has an alert" if reading.alerts else reading.rhythm_doubt
-        certain = [doubt, *reading.departures] if doubt == SUSPECT_RUN else [*reading.departures]
-        not_normal = doubt or next(iter(reading.departures), "")
+        not_normal = doubt or (min(reasons).words if reasons else "")
+        if doubt == SUSPECT_RUN:
+            reasons.append(Reason(Gravity.DANGER, doubt))
         suggested = limits.suggested(examination.measured.usual)
         statements = overruled(reading.statements, reading.alerts, suggested, not_normal)
         if set(present(statements)) - {"NORM"}:
@@ -53,10 +77,12 @@ def conclude(reading: Reading, padding: float) -> Interpretation:
             episodes = timed(reading.fibrillation["episodes"])
             fibrillation = Fibrillation(share=reading.fibrillation["share"], episodes=episodes)
     if reading.skipped and not reading.faults:
-        certain.append("only a resting twelve-lead ECG can be called normal")
+        reasons.append(Reason(Gravity.NOT_CLEARED, _NOT_RESTING))
 
     priority = _priority(reading.alerts, statements)
-    usual = Intervals() if NO_ECG in reading.faults else examination.measured.usual
+    reasons = [] if priority == "normal" else _in_order(reading.alerts, statements, reasons)
+    is_measurable = NO_ECG not in reading.faults and not examination.is_paced
+    usual = examination.measured.usual if is_measurable else Intervals()
     return Interpretation(
         heart_rate=examination.heart_rate,
         warnings=[*reading.faults, *reading.passing_faults, *recording.notes],
@@ -68,10 +94,13 @@ def conclude(reading: Reading, padding: float) -> Interpretation:
         fibrillation=fibrillation,
         priority=priority,
         measurements=measuring.as_json(usual),
-        reasons=[] if priority == "normal" else _reasons(reading.alerts, certain, statements),
+        reasons=[reason.words for reason in reasons],
+        gravity=int(reasons[0].gravity if reasons else Gravity.NONE),
+        unusual=timed([unusual])[0] if unusual else None,
+        duration=round(padding + recording.duration, 2),
         faults={
             kind: timed(Span(start=start, end=end) for start, end in spans.tolist())
-            for kind, spans in examination.seen.fault_spans.items()
+            for kind, spans in examination.seen.fault_spans().items()
         },
     )
 
@@ -98,7 +127,7 @@ def overruled(
 
 
 def likely_findings(statements: Sequence[Statement]) -> list[Statement]:
-    """Those that are present, or referred and worth a look, the most probable first."""
+    """Those that are present, the gravest first. Then those worth a look, the likeliest first."""
     found = [
         statement
         for statement in statements
@@ -107,7 +136,11 @@ def likely_findings(statements: Sequence[Statement]) -> list[Statement]:
         and statement["decision"] != "absent"
         and (statement["decision"] == "present" or statement["probability"] >= WORTH_A_LOOK)
     ]
-    return sorted(found, key=lambda statement: -statement["probability"])
+    ranks = {name: rank for rank, name in enumerate(STATEMENTS)}
+    sure = [statement for statement in found if statement["decision"] == "present"]
+    unsure = [statement for statement in found if statement["decision"] != "present"]
+    sure.sort(key=lambda statement: ranks.get(statement["name"], 0))
+    return sure + sorted(unsure, key=lambda statement: -statement["probability"])
 
 
 def _referred(statement: Statement, reason: str) -> Statement:
@@ -127,19 +160,32 @@ def _priority(alerts: Sequence[Alert], statements: Sequence[Statement]) -> str:
     return "normal" if present(statements) == ["NORM"] else "review"
 
 
-def _reasons(
-    alerts: Sequence[Alert], certain: Iterable[str], statements: Sequence[Statement]
-) -> list[str]:
-    """Why it is not simply normal: alerts, then what is certain, then the likeliest findings."""
+def _in_order(
+    alerts: Sequence[Alert], statements: Sequence[Statement], others: Sequence[Reason]
+) -> list[Reason]:
+    """Every reason why it is not simply normal, once each, the gravest first."""
     kinds = {alert["kind"] for alert in alerts}
-    phrases = [words for kind, words in ALERTS.items() if kind in kinds]
-    phrases += certain
-    for statement in likely_findings(statements):
-        words = STATEMENTS.get(statement["name"]) or str(statement["name"])
-        is_named = statement["name"] == "PACED" and "paced" in kinds
-        if not is_named:
-            phrases.append(words if statement["decision"] == "present" else f"possibly {words}")
-    return phrases or ["it is not surely normal, though no one finding is likely"]
+    words = {kind: ALERTS[kind] for kind in ALERTS if kind in kinds}
+    named = ["PACED"] if "paced" in kinds else []
+    if "fast" in kinds and "AF" in present(statements):
+        words["fast"] = FAST_FIBRILLATION
+        named.append("AF")
+    reasons = [Reason(Gravity.FINDING if k == "paced" else Gravity.ALERT, words[k]) for k in words]
+    reasons += [_as_reason(s) for s in likely_findings(statements) if s["name"] not in named]
+    reasons += dict.fromkeys(others)
+    return sorted(reasons, key=lambda reason: reason.gravity) or [
+        Reason(Gravity.NOT_CLEARED, _UNSURE)
+    ]
+
+
+def _as_reason(statement: Statement) -> Reason:
+    name = statement["name"]
+    words = STATEMENTS.get(name, name)
+    if statement["decision"] != "present":
+        return Reason(Gravity.POSSIBLE, f"possibly {words}")
+    if name == "AF":
+        return Reason(Gravity.DANGER, words)
+    return Reason(Gravity.MINOR_FINDING if name in MINOR else Gravity.FINDING, words)
 
 
 def _from_the_files_start(span: Timed, duration: float, padding: float) -> Timed:

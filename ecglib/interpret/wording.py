@@ -3,8 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ecglib.interpret.names import ALERTS, BEATS, STATEMENTS
-from ecglib.interpret.verdict import HAS_FAULT, IS_A_CHILD, likely_findings
+from ecglib.interpret.names import (
+    ALERTS,
+    BEATS,
+    FAST_FIBRILLATION,
+    HAS_FAULT,
+    IS_A_CHILD,
+    STATEMENTS,
+)
+from ecglib.interpret.verdict import likely_findings
 
 PRIORITIES = {"urgent": "urgent", "review": "needs review", "normal": "normal"}
 _MEASUREMENTS = {
@@ -42,7 +49,11 @@ def sections(result: Mapping[str, Any]) -> dict[str, list[str]]:
         else:
             unsure.append(f"possibly {words} ({chance})")
     # The reasons that are neither an alert nor a statement: faults and measurements.
-    worded = {*ALERTS.values(), *(STATEMENTS.get(s["name"], s["name"]) for s in likely)}
+    worded = {
+        FAST_FIBRILLATION,
+        *ALERTS.values(),
+        *(STATEMENTS.get(s["name"], s["name"]) for s in likely),
+    }
     certain = [r for r in result.get("reasons", []) if r.removeprefix("possibly ") not in worded]
     absent = [s["name"] for s in statements if s["decision"] == "absent" and s["name"] != "NORM"]
     is_brief = result.get("priority") == "normal"
@@ -51,7 +62,7 @@ def sections(result: Mapping[str, Any]) -> dict[str, list[str]]:
         "present": present,
         "needs a person": [*certain, *unsure],
         "warnings": result["warnings"],
-        "beats": [_beats(f) for f in result["findings"] if "counts" in f and f["uncertainty"] < 1],
+        "beats": [_beats(f) for f in result["findings"] if any(f.get("counts", {}).values())],
         "your models": [_own(f) for f in result["findings"] if _is_own(f)],
         "absent": []
         if is_brief or not absent
@@ -64,7 +75,7 @@ def result_in_words(result: Mapping[str, Any]) -> str:
     """One file's result as lines of text. Control characters cannot reach the terminal."""
     if "findings" not in result:
         return printable(result["error"])
-    lines = [f"{result['file']}: {PRIORITIES[result.get('priority', 'review')]}"]
+    lines = [": ".join([result["file"], PRIORITIES[result["priority"]], *result["reasons"][:1]])]
     lines.append(f"  {', '.join(measurements(result))}")
     for heading, items in sections(result).items():
         lines += [f"  {heading}:", *(f"    {item}" for item in items)]
@@ -82,9 +93,9 @@ def not_run(skipped: Mapping[str, str]) -> list[str]:
     ]
 
 
-def span_in_words(span: Mapping[str, Any]) -> str:
-    """In seconds, or as a clock reads in a longer recording."""
-    if span["end"] < 600:
+def span_in_words(span: Mapping[str, Any], duration: float) -> str:
+    """In seconds, or as a clock reads in a recording of ten minutes or more."""
+    if duration < 600:
         return f"{span['start']:.1f} to {span['end']:.1f} s"
     seconds = sorted({round(span["start"]), round(span["end"])})
     return " to ".join(f"{t // 3600}:{t // 60 % 60:02}:{t % 60:02}" for t in seconds)
@@ -100,7 +111,9 @@ def _alerts(result: Mapping[str, Any]) -> list[str]:
         found = [alert for alert in result.get("alerts", []) if alert["kind"] == kind]
         leads = dict.fromkeys(lead for alert in found for lead in alert.get("leads", []))
         if found:
-            lines.append(f"{words}{', in ' if leads else ''}{' '.join(leads)}: {_listed(found)}")
+            lines.append(
+                f"{words}{', in ' if leads else ''}{' '.join(leads)}: {_listed(found, result)}"
+            )
     return lines
 
 
@@ -108,18 +121,22 @@ def _burden(result: Mapping[str, Any]) -> str:
     burden = result.get("fibrillation")
     if not burden or not burden["episodes"]:
         return ""
-    return f", for {burden['share']:.0%} of the time: {_listed(burden['episodes'])}"
+    return f", for {burden['share']:.0%} of the time: {_listed(burden['episodes'], result)}"
 
 
-def _listed(spans: list[dict[str, Any]]) -> str:
-    more = f", and {len(spans) - _MOST_LISTED:,} more" * (len(spans) > _MOST_LISTED)
-    return ", ".join(map(span_in_words, spans[:_MOST_LISTED])) + more
+def _listed(spans: list[dict[str, Any]], result: Mapping[str, Any]) -> str:
+    times = [span_in_words(span, result["duration"]) for span in spans[:_MOST_LISTED]]
+    if len(spans) > _MOST_LISTED:
+        times.append(f"and {len(spans) - _MOST_LISTED:,} more")
+    return ", ".join(times)
 
 
 def _beats(finding: Mapping[str, Any]) -> str:
+    """A doubtful beat is not counted under the name that it might have."""
     words = BEATS if finding["task"] == "beats" else {}
-    counts = ", ".join(f"{n:,} {words.get(k, k)}" for k, n in finding["counts"].items() if n)
-    return f"{counts}, of which {finding['doubtful']:,} doubtful" if finding["doubtful"] else counts
+    counts = {words.get(kind, kind): finding["sure"].get(kind) for kind in finding["counts"]}
+    counts["doubtful"] = finding["doubtful"]
+    return ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
 
 
 def _is_own(finding: Mapping[str, Any]) -> bool:

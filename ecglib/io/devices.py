@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ecglib.io.layout import Layout
+from ecglib.io.person import facts_in_xml
 from ecglib.io.recording import Channels, check_size
 from ecglib.io.samples import open_table
 from ecglib.io.table import open_text
@@ -71,10 +72,7 @@ def open_cardiosoft(path: Path) -> Channels:
     scale, fs = size * float(resolution.text.replace(",", ".")), float(rate) if rate else None
     channels = _from_counts({k: v for k, v in counts.items() if len(v)}, scale, fs, missing=-32768)
     others = [f"Only the first of its {len(groups)} strips was read."] * (len(groups) > 1)
-    age = re.match(r"\s*\d+", root.findtext("{*}PatientInfo/{*}Age") or "")
-    sex = (root.findtext("{*}PatientInfo/{*}Gender") or "").strip().lower()
-    person = {"age": age and float(age[0]), "sex": sex if sex in ("male", "female") else None}
-    return replace(channels, notes=[*channels.notes, *others], **person)  # type: ignore[arg-type]
+    return replace(channels, notes=[*channels.notes, *others], facts=facts_in_xml(root))
 
 
 def open_opensignals(path: Path, leads: Sequence[str] | None) -> Channels:

@@ -9,6 +9,7 @@ import edfio
 import numpy as np
 
 from ecglib.io.leads import name_channels
+from ecglib.io.person import Facts, facts_in_text
 from ecglib.io.recording import Channels, check_size
 from ecglib.record import Array
 
@@ -41,9 +42,17 @@ def open_edf(path: Path, leads: Sequence[str] | None = None) -> Channels:
 
     units = [signal.physical_dimension for signal in edf.signals]
     n_samples = edf.num_data_records * chosen[0].samples_per_data_record
-    return Channels(labels, units, fs, n_samples, read)
+    return Channels(labels, units, fs, n_samples, read, _facts(header.decode("latin-1")))
 
 
 def _open(path: Path, is_bdf: bool) -> Any:
     with warnings.catch_warnings(action="ignore"):  # about the length, which is checked above
         return (edfio.read_bdf if is_bdf else edfio.read_edf)(path, header_encoding="latin-1")
+
+
+def _facts(header: str) -> Facts:
+    """EDF+ orders the patient's field, and starts the recording's with its date."""
+    patient, recording, start = header[8:88], header[88:168], header[168:176]
+    ordered = zip(["code", "sex", "birth"], patient.split(), strict=False)
+    dates = [*recording.split()[1:2], start]
+    return [*ordered, *facts_in_text([patient]), *(("date", text) for text in dates)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ecglib.io.columns import INDEX, TIME, TIME_UNITS, is_named_as_no_lead, why_no_lead
 from ecglib.io.leads import is_standard_lead
+from ecglib.io.person import Facts
 from ecglib.io.recording import RATES
 from ecglib.io.rows import (
     CLOCK,
@@ -46,6 +47,7 @@ class Layout:
     seconds_per_unit: float | None = None
     spare: dict[int, str] = field(default_factory=dict)  # channels that are no leads, and why
     count_sizes: tuple[float, ...] = ()  # in mV, if the titles state a gain
+    facts: Facts = ()  # about the patient, where their names may be in any language
 
 
 def find_layout(lines: list[str], n_leads: int | None = None) -> Layout:
@@ -110,6 +112,7 @@ def _watch_export(lines: list[str]) -> Layout | None:
         return None
     marks = re.findall(r"([.,])\d+$", "\n".join(body), re.MULTILINE)
     has_decimal_comma = 2 * marks.count(",") > len(marks)
+    dates = [pair[-1] for pair in pairs[:unit_row] if re.search(r"(19|20)\d\d", pair[-1])]
     return Layout(
         first_row=unit_row + 1,
         delimiter=";" if has_decimal_comma else ",",
@@ -118,6 +121,7 @@ def _watch_export(lines: list[str]) -> Layout | None:
         units=[pairs[unit_row][1]],
         fs=rates[0],
         channels=[0],
+        facts=[("birth", dates[-2]), ("date", dates[-1])] if len(dates) > 1 else [],
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import wfdb
 
 from ecglib.io.leads import name_channels
+from ecglib.io.person import facts_in_text
 from ecglib.io.plain_wfdb import PlainRecord, plain_header
 from ecglib.io.recording import MOST_CHANNELS, Channels
 from ecglib.io.units import millivolts_per
@@ -38,7 +39,13 @@ def open_wfdb(
     keys = list(dict.fromkeys(key for part in parts.values() for key in part.keys))
     having = [[part for part in parts.values() if key in part.keys] for key in keys]
     labels, notes = [label for label, _ in keys], []
+    missing = {keys.index(key) for part in parts.values() for key in part.missing}
     chosen = name_channels(labels, leads)
+    if lost := [chosen.pop(i) for i in sorted(missing) if i in chosen]:
+        file = next(name for part in parts.values() for name in part.missing.values())
+        if leads or not chosen:
+            raise ValueError(f"its samples should be beside it in {file}, which is missing")
+        notes.append(f"Left out, because their file is missing: {' '.join(lost)}.")
     partial = {i for i in chosen if len(having[i]) < len(parts) and not leads}
     if partial := partial if len(partial) < len(chosen) else set():
         absent = " ".join(chosen.pop(i) for i in sorted(partial))
@@ -74,19 +81,19 @@ def open_wfdb(
                     signal[rows, column] = _stretched(values, rows.stop - rows.start) * scale
         return signal[start - first * per_frame : stop - first * per_frame]
 
-    remarks = "\n".join(top.record.comments or [])
-    age = re.search(r"^<?age>?: *(\d+)", remarks, re.I | re.M)
-    sex = re.search(r"^<?sex>?: *([mf])", remarks, re.I | re.M)
+    remarks = top.record.comments or []
+    facts = [*facts_in_text(remarks), ("date", top.record.base_date)]
+    if remarks and re.match(r"\d+ [MF]\b", remarks[0]):  # as in MIT-BIH's databases
+        facts += zip(["age", "sex"], remarks[0].split(), strict=False)
     return Channels(
         labels,
         units,
         top.record.fs * per_frame if top.states_rate else None,
         n_frames * per_frame,
         read,
-        float(age[1]) if age else None,
-        {"m": "male", "f": "female"}[sex[1].lower()] if sex else None,
+        facts,
         notes,
-        partial,
+        partial | missing,
         took_gain=uncalibrated,
     )
 
@@ -108,6 +115,7 @@ class _Segment:
         if not 0 < record.n_sig <= MOST_CHANNELS:
             raise ValueError(f"it has {record.n_sig} channels; 1 to {MOST_CHANNELS} can be read")
         self.states_rate, self.keys = len(first) > 2, list[tuple[str, int]]()
+        self.missing: dict[tuple[str, int], str] = {}  # a channel, and its file
         if isinstance(record, wfdb.MultiRecord):
             return
         on_disk = _frames_on_disk(self.path, record)
@@ -116,6 +124,9 @@ class _Segment:
             raise ValueError(f"it is cut short: {on_disk:,} of {self.n_frames:,} samples are there")
         names = [name or "" for name in record.sig_name]
         self.keys = [(name, names[:i].count(name)) for i, name in enumerate(names)]
+        for key, file in zip(self.keys, record.file_name, strict=True):
+            if not self.path.with_name(file).is_file():
+                self.missing[key] = file
         self.uncalibrated = [len(x) < 3 or bool(re.match(rb"0+\.?0*($|[(/])", x[2])) for x in lines]
         self.corrections = np.where(self.uncalibrated, _USUAL_GAIN / (gain or _USUAL_GAIN), 1)
         # The library drops bytes that are not ASCII, which turns µV into V.
@@ -174,10 +185,10 @@ def _frames_on_disk(header: Path, record: wfdb.Record) -> int | None:
     for name in set(record.file_name):
         if name == "~":
             raise ValueError("it only gives the layout of a longer record. Name that record")
-        if not (data := header.with_name(name)).is_file():
-            raise ValueError(f"its samples should be beside it in {name}, which is missing")
+        data = header.with_name(name)
         mine = [i for i, file in enumerate(record.file_name) if file == name]
-        if bits := _BITS.get(record.fmt[mine[0]]):
+        bits = _BITS.get(record.fmt[mine[0]])
+        if bits and data.is_file():
             size = data.stat().st_size - (record.byte_offset[mine[0]] or 0)
             counts.append(8 * size // (bits * sum(record.samps_per_frame[i] for i in mine)))
     return min(counts, default=None)

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from ecglib.io.recording import Channels, Recording, Stack
+from ecglib.io.recording import Channels, Recording, Stack, UnusableFileError, blaming_the_file
 from ecglib.io.units import millivolts_per
 from ecglib.record import ECG
 
@@ -145,14 +145,12 @@ def _has_known_start(path: Path) -> bool:
 
 @contextmanager
 def naming_the_file(path: str | Path) -> Iterator[None]:
-    """Turn whatever a damaged file makes a parser raise into one line."""
+    """As ``blaming_the_file``, with its name in the message."""
     try:
-        yield
-    except Exception as error:
-        cause = " ".join(str(error).split()).rstrip(".")[:300]
-        if type(error) is not ValueError and not isinstance(error, OSError):
-            cause = f"it is damaged or cut short ({cause or type(error).__name__})"
-        raise ValueError(f"Cannot read {path}: {cause}.") from error
+        with blaming_the_file():
+            yield
+    except UnusableFileError as error:
+        raise ValueError(f"Cannot read {path}: {error}.") from error
 
 
 def _as_names(leads: Sequence[str] | None) -> tuple[str, ...] | None:

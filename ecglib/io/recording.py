@@ -1,7 +1,8 @@
 """A recording that is open but not yet read, so that a long one can be taken in pieces."""
 
 import copy
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar
@@ -9,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from ecglib.io.leads import arrange, name_channels, standard_order
+from ecglib.io.person import Facts, age_and_sex
 from ecglib.io.units import infer_unit, millivolts_per
 from ecglib.record import ECG, Array
 
@@ -18,6 +20,24 @@ MOST_CHANNELS = 256
 LARGEST_MB = 100  # for the formats that are read whole
 _READ_WHOLE = 100_000  # samples. For so few, each opening of the file costs more than reading them
 _USUAL_PADDING = 10  # seconds
+
+
+class UnusableFileError(ValueError):
+    """The fault lies in a file, and not in this library. The message does not name the file."""
+
+
+@contextmanager
+def blaming_the_file() -> Iterator[None]:
+    """Turn whatever a damaged file makes a parser raise into one line. Only parse inside it."""
+    try:
+        yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split()).rstrip(".")[:300]
+        if type(error) not in (ValueError, UnusableFileError) and not isinstance(error, OSError):
+            cause = f"it is damaged or cut short ({cause or type(error).__name__})"
+        raise UnusableFileError(cause) from error
 
 
 @dataclass(frozen=True)
@@ -30,6 +50,7 @@ class Channels:
         fs: The sampling rate in Hz, or None.
         n_samples: The length of every channel.
         read: Gives (samples, channels) for a start, a stop and a list of channels.
+        facts: Names and values, among which may be the age and the sex of the patient.
         notes: Anything that the reader had to assume.
         spare: Channels that are no leads, unless the user names them.
         took_gain: The reader has already applied the user's gain.
@@ -40,8 +61,7 @@ class Channels:
     fs: float | None
     n_samples: int
     read: Callable[[int, int, list[int]], Array]
-    age: float | None = None
-    sex: str | None = None
+    facts: Facts = ()
     notes: Sequence[str] = ()
     spare: Collection[int] = ()
     took_gain: bool = False
@@ -103,8 +123,7 @@ class Recording:
         self._skipped = 0
         self._whole: Array | None = None
         self.notes = list(channels.notes)
-        self.age = channels.age
-        self.sex = channels.sex
+        self.age, self.sex = age_and_sex(channels.facts)
         self.n_samples, self.fs = channels.n_samples, self._rate(fs)
         self.duration = self.n_samples / self.fs
         if not self.n_samples:
@@ -130,8 +149,11 @@ class Recording:
     def of(cls, ecg: ECG) -> "Recording":
         """An ECG that is already in memory."""
         channels = Channels.of(ecg.signal, ecg.leads, ["mV"] * len(ecg.leads), ecg.fs)
-        return cls(replace(channels, age=ecg.age, sex=ecg.sex))
+        recording = cls(channels)
+        recording.age, recording.sex = ecg.age, ecg.sex
+        return recording
 
+    @blaming_the_file()
     def ecg(self, start: int = 0, stop: int | None = None) -> ECG:
         """The part between two sample numbers, or all of it."""
         stop = self.n_samples if stop is None else min(stop, self.n_samples)
@@ -157,6 +179,7 @@ class Recording:
             ]
         return bare, before / self.fs
 
+    @blaming_the_file()
     def _read(self, start: int, stop: int) -> Array:
         first, last = self._skipped + start, self._skipped + stop
         if self._channels.n_samples > _READ_WHOLE:

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
@@ -102,4 +103,5 @@ def _channels(cells: dict[str, str]) -> Channels:
     # A Withings watch or scale records lead I, in microvolts, and its export says neither.
     lead, unit = ("I", "uV") if cells.keys() >= _WITHINGS else ("", "")
     unit = cells.get("unit") or cells.get("units") or unit
-    return Channels.of(samples[:, None], [cells.get("lead") or lead], [unit], rate)
+    channels = Channels.of(samples[:, None], [cells.get("lead") or lead], [unit], rate)
+    return replace(channels, facts=[(key, text[:60]) for key, text in cells.items()])

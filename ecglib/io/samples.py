@@ -16,6 +16,7 @@ import pandas as pd
 from ecglib.io.clock import Clock
 from ecglib.io.layout import Layout, find_layout
 from ecglib.io.leads import name_channels
+from ecglib.io.person import facts_in_text
 from ecglib.io.recording import Channels, check_size
 from ecglib.io.rows import CLOCK, MISSING, WHITESPACE, split_row
 from ecglib.io.table import open_text
@@ -67,7 +68,8 @@ def open_table(
         [layout.units[i] for i in layout.channels],
         store.file.tell() // 8 // len(kept),
     )
-    channels = Channels(labels, units, rate, n_samples, store.read, notes=notes, spare=spare)
+    facts = [*facts_in_text(head[: layout.first_row]), *layout.facts]
+    channels = Channels(labels, units, rate, n_samples, store.read, facts, notes, spare)
     return _with_gain(channels, kept, layout.count_sizes) if layout.count_sizes else channels
 
 

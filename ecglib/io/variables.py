@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ecglib.io.leads import is_standard_lead
+from ecglib.io.person import is_about_the_person
 from ecglib.io.recording import MOST_CHANNELS, Channels, Stack
 from ecglib.record import Array
 
@@ -16,15 +17,12 @@ _SHORTEST = 100  # samples
 _MOST_LEADS = 16  # in a clinical ECG
 _NAMES = {
     "signal": r"e[ck]gs?(data|signals?|raw)?|val|data|(p)?signals?|sig|tracings?|waveforms?|x",
-    "rate": r"fs|sr|hz|sfreq|srate|rate|(fs|freq(uency)?|sampl(e|ing)(rate|freq(uency)?))(hz)?",
+    "rate": r"sr|hz|sfreq|s?rate|(curr\w*?)?(fs|freq(uency)?|sampl(e|ing)(rate|freq(uency)?))(hz)?",
     "leads": r"(lead|chan(nel)?|ch|sig(nal)?)(s|names?|labels?|order)|labels|desc(ription)?|names",
     "unit": r"(physical|signal|ecg|amplitude)?units?",
     "gain": r"(adc)?gains?|countspermv",
     "id": r"(exam|ecg|record|study)?ids?|records?|recordnames?",
-    "age": r"age",
-    "sex": r"sex|gender",
 }
-_SEXES = {"m": "male", "male": "male", "f": "female", "female": "female"}
 
 
 @dataclass(frozen=True)
@@ -34,16 +32,18 @@ class _Facts:
     variables: Mapping[str, Any]
     signal: str
 
-    def each(self, kind: str) -> list[Array]:
+    def by_name(self, kind: str) -> dict[str, Array]:
         """The nearest first."""
         home = self.signal.rpartition("/")[0]
         names = [name for name in self.variables if name != self.signal and _is_named(name, kind)]
         names.sort(
             key=lambda name: (not name.startswith(f"{self.signal}/"), not name.startswith(home))
         )
-        return [
-            np.ravel(self.variables[name][()]) for name in names if _is_small(self.variables[name])
-        ]
+        small = [name for name in names if _is_small(self.variables[name])]
+        return {name: np.ravel(self.variables[name][()]) for name in small}
+
+    def each(self, kind: str) -> list[Array]:
+        return list(self.by_name(kind).values())
 
     def texts(self, kind: str) -> list[list[str]]:
         found = [values for values in self.each(kind) if values.dtype.kind in "OSU"]
@@ -178,14 +178,13 @@ def _described(channels: Channels, facts: _Facts, position: int = 0, count: int 
     units = next(
         (u * (width // len(u)) for u in facts.texts("unit") if len(u) in (1, width)), [""] * width
     )
-    sexes = next((s for s in facts.texts("sex") if len(s) == count), [""] * count)
-    channels = replace(
-        channels,
-        units=units,
-        fs=facts.number("rate", position, count),
-        age=facts.number("age", position, count),
-        sex=_SEXES.get(sexes[position].lower()),
-    )
+    person = [
+        (_last(name), _text(values[position % len(values)]))
+        for name, values in facts.by_name("person").items()
+        if len(values) in (1, count)
+    ]
+    rate = facts.number("rate", position, count)
+    channels = replace(channels, units=units, fs=rate, facts=person)
     gains = next(
         (g for g in facts.each("gain") if g.dtype.kind in "iuf" and len(g) in (1, width)), None
     )
@@ -208,7 +207,7 @@ def _lead_names(facts: _Facts) -> list[list[str]]:
 
 
 def _could_be_a_signal(name: str, values: Any) -> bool:
-    is_a_fact = any(map(partial(_is_named, name), _NAMES.keys() - {"signal"}))
+    is_a_fact = any(map(partial(_is_named, name), {*_NAMES, "person"} - {"signal"}))
     is_time = re.fullmatch(r"t|times?|timestamps?", _last(name), re.IGNORECASE)
     is_long = max(values.shape, default=0) >= _SHORTEST
     return values.dtype.kind in "iuf" and is_long and not is_a_fact and not is_time
@@ -224,6 +223,8 @@ def _is_small(values: Any) -> bool:
 
 
 def _is_named(name: str, kind: str) -> bool:
+    if kind == "person":
+        return is_about_the_person(_last(name))
     return bool(re.fullmatch(_NAMES[kind], re.sub(r"[\W_]", "", _last(name)), re.IGNORECASE))
 
 

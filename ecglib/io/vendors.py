@@ -3,7 +3,6 @@
 It reads only the first group of leads in a file, so it gets each group as a file of its own.
 """
 
-import binascii
 import io
 import struct
 import tempfile
@@ -14,18 +13,24 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import tostring
+from xml.etree.ElementTree import ParseError, tostring
 
 import numpy as np
 from defusedxml.ElementTree import parse
 from ecgdatakit import ChecksumWarning, FileParser
 
+from ecglib.io import scp
 from ecglib.io.leads import name_channels
+from ecglib.io.person import Facts, facts_in_xml, is_about_the_person
 from ecglib.io.recording import Channels, check_size
 from ecglib.io.units import millivolts_per
+from ecglib.record import Array
 
 _SHORTEST_STRIP = 2  # seconds: anything shorter is a median beat, whatever it is called
 _MOST_GROUPS = 32
+_DICOM_FACTS = ("PatientAge", "PatientBirthDate", "AcquisitionDateTime", "ContentDate", "StudyDate")
+_ISHNE_HEADER = 522  # bytes, before the remarks
+_ISHNE_FAULT = -32768
 
 
 @dataclass(frozen=True)
@@ -46,15 +51,21 @@ def is_vendor_file(path: Path) -> bool:
 
 def open_vendor_file(path: Path) -> Channels:
     """The leads that were recorded together. Of the patient, only the age and the sex are kept."""
-    check_size(path)
     kind = (FileParser.detect_format(path) or {}).get("name", "").upper()
+    if "ISHNE" in kind:
+        return _open_ishne(path)
+    check_size(path)
+    facts: Facts = []
     if "DICOM" in kind:
-        groups = list(_dicom_groups(path))
-    elif "HL7" in kind:
-        groups = list(_hl7_groups(path))
+        groups, facts = _dicom_groups(path)
+    elif "SCP" in kind:
+        content = path.read_bytes()
+        groups = _by_first_sample(_group(0, scp.counted_from_one(content) or path))
+        facts = scp.facts(content)
     else:
-        content = _counted_from_one(path.read_bytes()) if "SCP" in kind else None
-        groups = [_group(0, content or path)]
+        groups = list(_hl7_groups(path)) if "HL7" in kind else [_group(0, path)]
+        with suppress(ParseError):  # since some of these formats are binary
+            facts = facts_in_xml(parse(path).getroot())
     groups = [group for group in groups if group.record.leads]
     if not (groups := [g for g in groups if g.seconds >= _SHORTEST_STRIP] or groups[:1]):
         raise ValueError("it holds no strip of ECG, and at most a median beat")
@@ -62,7 +73,7 @@ def open_vendor_file(path: Path) -> Channels:
     for group in groups:
         together[group.start, group.fs, round(group.seconds, 1)].append(group)
     chosen = max(together.values(), key=lambda same: len(_leads(same)) * same[0].seconds)
-    leads, patient = _leads(chosen), chosen[0].record.patient
+    leads = _leads(chosen)
     if any(lead.is_raw for lead in leads):
         raise ValueError("it gives no scale, so the size of the signal is unknown")
     if any(len({(x.sampling_rate, len(x.samples)) for x in g.record.leads}) > 1 for g in chosen):
@@ -73,9 +84,51 @@ def open_vendor_file(path: Path) -> Channels:
         signal, [x.label for x in leads], [x.units for x in leads], chosen[0].fs or None
     )
     notes = [_left_out(same) for same in together.values() if same is not chosen]
-    return replace(
-        channels, age=patient.age, sex={"M": "male", "F": "female"}.get(patient.sex), notes=notes
-    )
+    return replace(channels, facts=_with_parsed(facts, chosen[0].record), notes=notes)
+
+
+def _with_parsed(facts: Facts, record: Any) -> Facts:
+    """The parser knows the order of a date, but loses a partial one, and an age in months."""
+    patient = record.patient
+    dates = [("birth", patient.birth_date), ("date", record.recording.date)]
+    rest = [("age", patient.age), ("sex", patient.sex), *record.raw_metadata.items()]
+    return [*dates, *facts, *(fact for fact in rest if is_about_the_person(fact[0]))]
+
+
+def _open_ishne(path: Path) -> Channels:
+    """The parser is given the header and one sample. The others are read as they are needed."""
+    with path.open("rb") as file:
+        header = file.read(_ISHNE_HEADER)
+        n_remarks, n_leads = struct.unpack_from("<i142xh", header, 10)
+        header += file.read(min(n_remarks, 1_000_000))
+    fields = np.frombuffer(header, "<i2", _ISHNE_HEADER // 2)
+    record = _parsed(header + bytes(2 * abs(n_leads)), ".ecg")
+    nanovolts = fields[103 : 103 + n_leads]
+    if (nanovolts <= 0).any():
+        raise ValueError("it gives no scale, so the size of the signal is unknown")
+
+    def read(start: int, stop: int, columns: list[int]) -> Array:
+        skipped = len(header) + 2 * n_leads * start
+        counts = np.fromfile(path, "<i2", n_leads * (stop - start), offset=skipped)
+        counts = counts.reshape(-1, n_leads)[:, columns]
+        return np.where(counts == _ISHNE_FAULT, np.nan, counts * (nanovolts[columns] / 1e6))
+
+    days = {"birth": fields[66:69], "date": fields[69:72]}
+    facts = [(name, "{2}-{1}-{0}".format(*day.clip(0))) for name, day in days.items()]
+    n_samples = (path.stat().st_size - len(header)) // (2 * n_leads)
+    labels, fs = [lead.label for lead in record.leads], record.leads[0].sampling_rate
+    return Channels(labels, ["mV"] * n_leads, fs, n_samples, read, _with_parsed(facts, record))
+
+
+def _by_first_sample(group: _Group) -> list[_Group]:
+    """SCP-ECG holds all leads in one group, even if they were recorded one after another."""
+    leads = defaultdict(list)
+    for lead in group.record.leads:
+        leads[lead.annotations.get("start_sample"), len(lead.samples)].append(lead)
+    return [
+        _Group(start, replace(group.record, leads=own), group.fs)
+        for (start, _), own in leads.items()
+    ]
 
 
 def _leads(groups: list[_Group]) -> list[Any]:
@@ -94,17 +147,22 @@ def _left_out(groups: list[_Group]) -> str:
 
 
 def _group(start: Any, source: Path | bytes, suffix: str = ".scp", fs: float = 0) -> _Group:
+    record = _parsed(source, suffix)
+    record.leads = _without_other_signals(record.leads)
+    return _Group(start, record, fs or (record.leads[0].sampling_rate if record.leads else 0))
+
+
+def _parsed(source: Path | bytes, suffix: str) -> Any:
     if isinstance(source, bytes):
         with tempfile.TemporaryDirectory() as folder:
             (file := Path(folder, f"group{suffix}")).write_bytes(source)
-            return _group(start, file, fs=fs)
+            return _parsed(file, suffix)
     # The parsers' warnings can quote identifiers, so none is passed on.
     with warnings.catch_warnings(record=True, action="always") as caught:
         record = FileParser.parse(source, units="mV")
     if any(issubclass(warning.category, ChecksumWarning) for warning in caught):
         raise ValueError("it is damaged: its checksum does not match")
-    record.leads = _without_other_signals(record.leads)
-    return _Group(start, record, fs or (record.leads[0].sampling_rate if record.leads else 0))
+    return record
 
 
 def _without_other_signals(channels: list[Any]) -> list[Any]:
@@ -118,11 +176,12 @@ def _without_other_signals(channels: list[Any]) -> list[Any]:
     return channels
 
 
-def _dicom_groups(path: Path) -> Iterator[_Group]:
+def _dicom_groups(path: Path) -> tuple[list[_Group], Facts]:
     import pydicom
 
     with warnings.catch_warnings(action="ignore"):
         dataset, parts = pydicom.dcmread(path, force=True), []
+        facts = [(key, dataset.get(key)) for key in _DICOM_FACTS]
         groups = list(dataset.get("WaveformSequence") or [])
         dataset.pop("WaveformAnnotationSequence", None)
         for group in _few(groups):
@@ -139,7 +198,7 @@ def _dicom_groups(path: Path) -> Iterator[_Group]:
                 parts.append(
                     (float(group.get("MultiplexGroupTimeOffset") or 0), content.getvalue(), fs)
                 )
-    return (_group(round(start), content, ".dcm", fs) for start, content, fs in parts)
+    return [_group(round(start), content, ".dcm", fs) for start, content, fs in parts], facts
 
 
 def _hl7_groups(path: Path) -> Iterator[_Group]:
@@ -179,29 +238,3 @@ def _few(groups: list[Any]) -> list[Any]:
     if len(groups) > _MOST_GROUPS:
         raise ValueError(f"it has {len(groups)} groups of leads, and the limit is {_MOST_GROUPS}")
     return groups
-
-
-def _counted_from_one(content: bytes) -> bytes | None:
-    """An SCP-ECG record whose leads start at sample 0, as the standard would have it."""
-    data, size = bytearray(content), struct.unpack_from("<I", content, 2)[0]
-    pointers = struct.iter_unpack(
-        "<HII", content[22 : 6 + struct.unpack_from("<I", content, 10)[0]]
-    )
-    length, at = next(((n, index - 1) for section, n, index in pointers if section == 3), (0, 0))
-    places = range(at + 18, at + 18 + 9 * data[at + 16], 9) if length else range(0)
-    ranges = [struct.unpack_from("<II", data, place) for place in places]
-    if all(first for first, _ in ranges):
-        return None
-    checked = [(at, at + length), (0, size)]
-    was_sound = [content[a : a + 2] == _crc(content[a + 2 : b]) for a, b in checked]
-    for place, (first, last) in zip(places, ranges, strict=True):
-        # Some write 0 to 4999 for 5,000 samples, and others 0 to 5000.
-        struct.pack_into("<II", data, place, first + 1, last + (last - first) % 2)
-    for (begin, end), sound in zip(checked, was_sound, strict=True):
-        if sound:  # a damaged record must stay one
-            data[begin : begin + 2] = _crc(data[begin + 2 : end])
-    return bytes(data)
-
-
-def _crc(content: bytes | bytearray) -> bytes:
-    return binascii.crc_hqx(content, 0xFFFF).to_bytes(2, "little")

@@ -13,6 +13,8 @@ from ecglib.signal.waves import lead_boundaries
 
 _MS = 1000 / RATE  # for each sample of an average beat
 _AFTER_J = 5  # samples, so that the last slope of the complex is not taken for its ST segment
+_LAST_WAVE = 30  # samples
+_SMALLEST_LAST_WAVE = 0.3  # mV, in all the leads together
 # Leads that face neighbouring parts of the heart's wall.
 NEIGHBOURS = (
     *(("II", "aVF"), ("aVF", "III"), ("II", "III"), ("I", "aVL")),
@@ -33,7 +35,6 @@ class Intervals:
         st_mv: For each lead, the level just after the complex, above that just before it.
         t_mv: For each lead, the T wave's furthest point from that level.
         t_width_ms: How long the tallest T wave stays above half of its height.
-        longest_gap: The longest time with no beat, as a multiple of the median interval.
     """
 
     pr_ms: float | None = None
@@ -44,7 +45,6 @@ class Intervals:
     st_mv: Mapping[str, float] = field(default_factory=dict)
     t_mv: Mapping[str, float] = field(default_factory=dict)
     t_width_ms: float | None = None
-    longest_gap: float | None = None
 
 
 def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
@@ -53,14 +53,12 @@ def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
     if len(beats) < 2:
         return Intervals()
     gaps = np.diff(beats) / ecg.fs
-    at_the_ends = np.array([beats[0], len(ecg.signal) - beats[-1]]) / ecg.fs
-    longest_gap = float(np.append(gaps, at_the_ends).max() / np.median(gaps))
     average = average_beats(ecg, beats)[0]
     marks = lead_boundaries(average)
     onsets, offsets, t_ends = marks.T
     qrs = _median(offsets - onsets)
     if qrs is None:
-        return Intervals(longest_gap=longest_gap)
+        return Intervals()
     p_onset, _ = p_boundaries(average, marks)
     pr = _median(onsets - p_onset)
     qt = _median(t_ends - onsets)
@@ -68,19 +66,20 @@ def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
     onset = round(np.quantile(onsets[~np.isnan(onsets)], 0.2))
     j_point = round(np.quantile(offsets[~np.isnan(offsets)], 0.8))
     beat = average.ecg.signal - average.ecg.signal[onset - 4 : onset + 1].mean(axis=0)
+    late = _last_wave(np.nan_to_num(beat[j_point + _AFTER_J :]))
+    j_point += late
     st = beat[j_point + _AFTER_J - 2 : j_point + _AFTER_J + 3].mean(axis=0)
     t_wave = np.nan_to_num(beat[j_point + 20 : round(_median(t_ends) or 0)])
     heights, width = _t_wave_size(t_wave)
     return Intervals(
         pr_ms=None if pr is None else _MS * pr,
-        qrs_ms=_MS * qrs,
+        qrs_ms=_MS * (qrs + late),
         qt_ms=None if qt is None else _MS * qt,
         qtc_ms=None if qt is None else fridericia(_MS * qt, _mean_interval(gaps)),
         axis_deg=_axis(average, beat[onset:j_point]),
         st_mv=_by_lead(ecg.leads, st),
         t_mv=_by_lead(ecg.leads, heights),
         t_width_ms=width,
-        longest_gap=longest_gap,
     )
 
 
@@ -106,6 +105,18 @@ def neighbouring(leads: Sequence[str]) -> list[str]:
     """Those of the leads that have a neighbour among them."""
     paired = {lead for pair in NEIGHBOURS if set(pair) <= set(leads) for lead in pair}
     return [lead for lead in leads if lead in paired]
+
+
+def _last_wave(after: Array) -> int:
+    """How many more samples the complex lasts, if its end was put on top of a slow last wave.
+
+    The second R wave of a bundle branch block soon falls away. A raised ST segment does not.
+    """
+    heights = np.linalg.norm(after[:_LAST_WAVE], axis=1)
+    fall = heights[0] - heights
+    if fall.max() < max(0.5 * heights[0], _SMALLEST_LAST_WAVE):
+        return 0
+    return _AFTER_J + int(np.argmax(fall > 0.9 * fall.max()))
 
 
 def _median(values: Array) -> float | None:

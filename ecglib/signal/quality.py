@@ -1,5 +1,7 @@
 """Faults of the recording itself, which no classifier's confidence can be relied on to show."""
 
+from collections import Counter
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -15,6 +17,7 @@ _TINY = 0.3
 _GAPS = 0.05  # share of the samples
 _MEDIAN_BEND = 0.6745 * np.sqrt(6)  # of white noise with an SD of 1
 
+Faults = list[tuple[str, str]]
 FAULTS = {
     "gaps": "Samples are missing in {leads}",
     "flat": "The signal is flat in {leads}",
@@ -26,7 +29,7 @@ FAULTS = {
 }
 
 
-def find_faults(ecg: ECG, filtered: ECG) -> list[tuple[str, str]]:
+def find_faults(ecg: ECG, filtered: ECG) -> Faults:
     """Pairs of a key of ``FAULTS`` and a lead, for about ten seconds of ECG.
 
     ``filtered`` is the same stretch at 100 Hz and 0.5 to 40 Hz, where hum and drift do no harm.
@@ -46,9 +49,16 @@ def find_faults(ecg: ECG, filtered: ECG) -> list[tuple[str, str]]:
         "huge": span > _HUGE,
         "tiny": np.full(len(span), tiny),
     }
-    if not (gaps | flat).any():
+    is_a_limb_lead = np.isin(ecg.leads, list(LIMB_LEADS))
+    if not (is_a_limb_lead & np.any(list(found.values()), axis=0)).any():  # or that is the cause
         found["inconsistent"] = _breaks_einthoven(clean, list(ecg.leads))
     return [(fault, lead) for fault, mask in found.items() for lead in compress(ecg.leads, mask)]
+
+
+def sound_leads(leads: Sequence[str], windows: Sequence[Faults]) -> list[str]:
+    """Those that have no fault in most of these stretches."""
+    counts = Counter(lead for faults in windows for lead in {lead for _, lead in faults})
+    return [lead for lead in leads if 2 * counts[lead] <= len(windows)]
 
 
 def _without_gaps(leads: Array) -> Array:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ecglib import workers
 from ecglib.datasets.cohort import Records
-from ecglib.io.read import find_recordings, main_file, naming_the_file, open_recording
+from ecglib.io.read import find_recordings, main_file, open_recording
 from ecglib.io.table import read_columns
 from ecglib.progress import progress
 from ecglib.record import ECG
@@ -99,8 +99,7 @@ def _check(paths: set[Path], reading: Mapping[str, Any]) -> tuple[str, str, str]
         recording = open_recording(path, **reading)
         if why_not := why_not_resting(recording):
             return str(path), "", f"each method {why_not}"
-        with naming_the_file(path):
-            content = usable_part(recording).signal.tobytes()
+        content = usable_part(recording).signal.tobytes()
     except (ValueError, OSError) as error:
         return str(path), "", str(error)
     return str(path), hashlib.sha256(content).hexdigest(), ""

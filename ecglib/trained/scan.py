@@ -16,7 +16,7 @@ from ecglib.io.recording import Recording
 from ecglib.record import ECG, INDEPENDENT_LEADS, TWELVE_LEADS, Array
 from ecglib.signal.filler import without_filler
 from ecglib.signal.peaks import Settings
-from ecglib.signal.quality import find_faults
+from ecglib.signal.quality import Faults, find_faults, sound_leads
 
 PIECE, _MARGIN, _WINDOW = 300, 10, 10  # seconds
 _SHORTEST_RESTING = 5
@@ -30,6 +30,7 @@ class Piece:
     Args:
         ecg: The signal as it was read.
         filtered: The same, standardised.
+        sound: That without the leads that are mostly faulty, unless all are. It gives the beats.
         offset: The time of their first sample, in seconds from the start of the recording.
         beats: Their places in ``filtered``.
         own: For each beat, whether it belongs to this piece and not to a neighbour.
@@ -39,32 +40,35 @@ class Piece:
 
     ecg: ECG
     filtered: ECG
+    sound: ECG
     offset: float
     beats: Array
     own: Array
     windows: Array
-    faults: list[list[tuple[str, str]]]
+    faults: list[Faults]
 
     @property
     def times(self) -> Array:
         """Of its own beats, in seconds from the start of the recording."""
         return self.offset + self.beats[self.own] / RATE
 
-    def is_faulty(self, seconds: Array) -> Array:
-        """Whether each moment, counted from ``offset``, lies in a stretch with a fault."""
-        return np.array(list(map(bool, self.faults)))[np.digitize(seconds, self.windows[1:-1])]
+    def faulty_share(self, seconds: Array) -> Array:
+        """Of the ``sound`` leads, at each moment. Those count from ``offset``."""
+        leads = set(self.sound.leads)
+        shares = [len(leads & {lead for _, lead in faults}) / len(leads) for faults in self.faults]
+        return np.array(shares)[np.digitize(seconds, self.windows[1:-1])]
 
     @property
     def features(self) -> pd.DataFrame | None:
         """The features ``"beats"`` of its own beats, or None if there are too few."""
         if len(self.beats) < FEWEST_BEATS:
             return None
-        return describe_beats(self.filtered, self.beats)[self.own]
+        return describe_beats(self.sound, self.beats)[self.own]
 
     @cached_property
     def context(self) -> Array | None:
         """The features ``"context"`` of all its beats, or None if there are too few."""
-        return beat_context(self.filtered, self.beats) if len(self.beats) >= FEWEST_BEATS else None
+        return beat_context(self.sound, self.beats) if len(self.beats) >= FEWEST_BEATS else None
 
 
 class Excerpt(NamedTuple):
@@ -93,13 +97,15 @@ def scan(excerpt: Excerpt, settings: Settings | None = None) -> Piece:
     ecg, skipped = without_filler(excerpt.ecg, excerpt.first == 0, excerpt.is_last)
     offset = (excerpt.first + skipped) / ecg.fs
     filtered = standardise(ecg)
-    beats = find_beats(filtered, settings)
     begin = max(excerpt.start - excerpt.first - skipped, 0) / ecg.fs
     end = min((excerpt.stop - excerpt.first - skipped) / ecg.fs, ecg.duration)
     windows = np.linspace(begin, end, max(round((end - begin) / _WINDOW), 1) + 1)
     faults = [find_faults(ecg.crop(*w), filtered.crop(*w)) for w in pairwise(windows)]
+    leads = sound_leads(ecg.leads, faults)
+    sound = filtered.pick(*leads) if 0 < len(leads) < len(ecg.leads) else filtered
+    beats = find_beats(sound, settings)
     own = (beats / RATE > begin - _JOIN) & (beats / RATE < end)
-    return Piece(ecg, filtered, offset, beats, own, windows, faults)
+    return Piece(ecg, filtered, sound, offset, beats, own, windows, faults)
 
 
 def is_new(times: Array, last_beat: float) -> Array:
