@@ -8,6 +8,7 @@ from ecglib.features.waveform import RATE
 from ecglib.record import ECG, INDEPENDENT_LEADS, Array
 from ecglib.signal.averaging import UnmeasurableError
 from ecglib.signal.filters import resample
+from ecglib.signal.medians import median
 
 # The samples of a cycle that belong to each of its parts.
 PARTS = {
@@ -41,7 +42,7 @@ class Cycles(NamedTuple):
     @property
     def interval(self) -> float:
         """The median time between two beats."""
-        return float(np.median(np.diff(self.edges[1:-1])))
+        return float(median(np.diff(self.edges[1:-1])))
 
 
 def sample_cycles(ecg: ECG, beats: Array) -> Cycles:
@@ -54,7 +55,7 @@ def sample_cycles(ecg: ECG, beats: Array) -> Cycles:
         raise UnmeasurableError("too few beats to compare")
     signal = np.nan_to_num(resample(ecg.pick(*INDEPENDENT_LEADS), _FINE_RATE).signal)
     centres = _middles(signal, beats * _FINE_RATE // RATE)
-    times = _times(float(np.median(np.diff(centres))) / _FINE_RATE)
+    times = _times(float(median(np.diff(centres))) / _FINE_RATE)
     places = centres[:, None] + np.rint(times * _FINE_RATE).astype(int)
     is_whole = (places[:, 0] >= 0) & (places[:, PARTS["T wave"].stop] < len(signal))
     if is_whole.sum() < _FEWEST_BEATS:

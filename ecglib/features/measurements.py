@@ -12,6 +12,7 @@ from ecglib.cache import cached
 from ecglib.datasets.cohort import Cohort
 from ecglib.record import ECG, Array, lead_columns
 from ecglib.signal.averaging import RATE, AverageBeat, UnmeasurableError, dominant_beat
+from ecglib.signal.medians import quantile
 from ecglib.signal.waves import lead_boundaries
 
 MEASUREMENTS = ["Q mV", "R mV", "S mV", "Q ms", "R ms", "ST1 mV", "ST3 mV", "ST5 mV"]
@@ -68,9 +69,9 @@ def measure_lead(lead: Array, onset: int, offset: int, t_end: int) -> list[float
 def common_boundaries(marks: Array) -> tuple[int, int, int]:
     """Nearly the earliest onset and latest offset, lest one lead decide, and the median T end."""
     onsets, offsets, t_ends = (column[~np.isnan(column)] for column in marks.T)
-    onset = round(np.quantile(onsets, 0.2))
-    offset = round(np.quantile(offsets, 0.8))
-    return onset, offset, round(np.quantile(t_ends, 0.5))
+    onset = round(quantile(onsets, 0.2))
+    offset = round(quantile(offsets, 0.8))
+    return onset, offset, round(quantile(t_ends, 0.5))
 
 
 def measure(

@@ -16,6 +16,7 @@ from ecglib.features.rhythm import (
 )
 from ecglib.features.waveform import RATE
 from ecglib.record import CHEST_LEADS, ECG, Array
+from ecglib.signal.medians import median, quantile
 
 # A beat's window, in samples at 100 Hz, and the parts of it.
 _BEFORE = 32
@@ -123,7 +124,7 @@ def _in_two_leads(ecg: ECG, beats: Array, offsets: Array) -> Array:
 
 def _timing_of(beats: Array) -> _Timing:
     interval = np.log((np.diff(beats) / RATE).clip(*_INTERVALS))
-    interval = np.append(np.median(interval), interval)  # the first beat has none of its own
+    interval = np.append(median(interval), interval)  # the first beat has none of its own
     return _Timing(interval, lateness=interval - _nearby(interval, reach=5, share=_MEDIAN))
 
 
@@ -138,7 +139,7 @@ def _timing_features(interval: Array) -> Array:
         _nearby(interval, reach=10, share=0.8),
         _nearby(interval, reach=40, share=_MEDIAN),
         _nearby(interval, reach=40, share=0.8),
-        *(np.quantile(interval, share) for share in (0.1, 0.5, 0.75, 0.95)),
+        *(quantile(interval, share) for share in (0.1, 0.5, 0.75, 0.95)),
     ]
     changes = np.abs(np.diff(interval, prepend=interval[0]))
     usual_changes = [_nearby(changes, reach, q) for reach in (5, 30) for q in (0.25, _MEDIAN)]
@@ -163,9 +164,9 @@ def _timing_features(interval: Array) -> Array:
 def _in_one_lead(lead: Array, beats: Array, timing: _Timing) -> _LeadFeatures:
     """Each beat's shape, and how it compares with the usual beat and with those beside it."""
     near = timing.interval - timing.lateness
-    on_time = timing.interval >= np.minimum(np.quantile(timing.interval, 0.6), near + 0.05)
+    on_time = timing.interval >= np.minimum(quantile(timing.interval, 0.6), near + 0.05)
     windows = _aligned_windows(np.nan_to_num(lead), beats, on_time)
-    usual = np.median(windows[on_time], axis=0)
+    usual = median(windows[on_time])
     height = np.ptp(usual[_QRS]) + 0.1  # mV, so that a flat lead is not magnified
     windows = windows / height
     usual = usual / height
@@ -181,8 +182,8 @@ def _in_one_lead(lead: Array, beats: Array, timing: _Timing) -> _LeadFeatures:
         np.append(1, qrs.likeness[:-1]),  # of the beat before
         np.append(qrs.likeness[1:], 1),  # of the beat after
         width,
-        width - np.median(width[on_time]),
-        width - np.quantile(width, 0.1),
+        width - median(width[on_time]),
+        width - quantile(width, 0.1),
         *t_wave.comparisons(timing),
         np.log(magnitude(np.diff(windows[:, _T], 2))),  # noise, since a T wave is smooth
         np.full(len(beats), np.log(height)),
@@ -202,7 +203,7 @@ def _aligned_windows(lead: Array, beats: Array, on_time: Array) -> Array:
     wide = lead.take(beats[:, None] + offsets, mode="clip")
     at_each_shift = sliding_window_view(wide, _BEFORE + _AFTER, axis=1)
     unshifted = at_each_shift[on_time, _MOST_SHIFT]
-    usual_qrs = centred(np.median(unshifted, axis=0)[_QRS])
+    usual_qrs = centred(median(unshifted)[_QRS])
     best_shift = (at_each_shift[:, :, _QRS] @ usual_qrs).argmax(axis=1)
     windows = at_each_shift[np.arange(len(beats)), best_shift]
     return windows - windows[:, _BASELINE].mean(axis=1, keepdims=True)
@@ -252,7 +253,7 @@ def _similarity(waves: Array, size: Array) -> Array:
     squared_distances += size**2
     squared_distances += size[:, None] ** 2
     # The closest pairs are beats of one kind, so their distance is the noise.
-    noise = np.quantile(squared_distances[:, ::4].ravel(), 0.15, axis=0)
+    noise = quantile(squared_distances[:, ::4].ravel(), 0.15)
     squared_distances /= -2 * noise - 0.04 * size[:, None] ** 2
     return np.exp(squared_distances, out=squared_distances)
 

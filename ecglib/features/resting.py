@@ -10,6 +10,7 @@ from ecglib.features.measurements import common_boundaries, measure_lead
 from ecglib.features.waveform import RATE
 from ecglib.record import ECG, Array
 from ecglib.signal import averaging
+from ecglib.signal.medians import median
 from ecglib.signal.p_waves import p_boundaries
 from ecglib.signal.waves import lead_boundaries
 
@@ -85,7 +86,7 @@ def early_beats(ecg: ECG, beats: Array) -> Array:
     if len(beats) < _FEWEST_BEATS:
         return np.zeros(5 * _N_EARLIEST)
     intervals = np.log((np.diff(beats) / RATE).clip(0.2, 3))
-    usual = np.median(intervals)
+    usual = median(intervals)
     previous = np.append(usual, intervals[:-1])
     following = np.append(intervals[1:], usual)
 
@@ -109,6 +110,6 @@ def _oddness(waves: Array) -> Array:
     ``waves`` is (beats, shifts, samples, leads), and each beat takes its best shift.
     """
     waves = waves - waves.mean(axis=2, keepdims=True)
-    usual = np.median(waves[:, _MOST_SHIFT], axis=0)
+    usual = median(waves[:, _MOST_SHIFT])
     distances = np.linalg.norm(waves - usual, axis=(2, 3)).min(axis=1) + 0.05
-    return np.log(distances / np.median(distances, axis=0))
+    return np.log(distances / median(distances))

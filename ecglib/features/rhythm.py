@@ -8,6 +8,7 @@ import numpy as np
 
 from ecglib.features.waveform import RATE
 from ecglib.record import ECG, Array
+from ecglib.signal.medians import median, quantile
 
 _INTERVALS = (0.2, 3)  # seconds: beyond these, a beat was invented or missed
 _FEWEST_BEATS = 5  # that can show a pattern
@@ -30,7 +31,7 @@ def irregularity(beats: Array) -> Array:
     intervals = np.zeros(_FEWEST_BEATS - 1)  # as logarithms, so that a change is a ratio
     if len(beats) >= _FEWEST_BEATS:
         intervals = np.log((np.diff(beats) / RATE).clip(*_INTERVALS))
-    usual = np.median(intervals)
+    usual = median(intervals)
     from_usual = np.abs(intervals - usual)
     changes = np.diff(intervals)
     # In bigeminy an interval matches the last but one, and in trigeminy the last but two.
@@ -40,7 +41,7 @@ def irregularity(beats: Array) -> Array:
     between_pairs = np.abs(pairs[:, None] - pairs).max(axis=2) + np.eye(len(pairs))
 
     spreads = [*from_earlier, from_usual, between_pairs.min(axis=1)]
-    levels = [np.quantile(spread, share) for spread in spreads for share in (0.25, 0.5, 0.8)]
+    levels = [quantile(spread, share) for spread in spreads for share in (0.25, 0.5, 0.8)]
     extremes = np.maximum([usual - intervals.min(), intervals.max() - usual, changes.max()], 0)
     sizes = np.log(np.append(levels, extremes) + _JITTER)
     shares_that_match = [
@@ -60,7 +61,7 @@ def beat_summary(ecg: ECG, beats: Array) -> Array:
         beats = np.array([len(ecg.signal) // 2])
     windows = np.nan_to_num(ecg.signal).take(beats[:, None] + _WINDOW, axis=0, mode="clip")
     windows -= windows[:, _BASELINE].mean(axis=1, keepdims=True)
-    usual = np.median(windows, axis=0)
+    usual = median(windows)
     amplitudes = [
         usual[_QRS].max(axis=0),
         usual[_QRS].min(axis=0),
@@ -77,7 +78,7 @@ def beat_summary(ecg: ECG, beats: Array) -> Array:
     is_whole = (beats >= 10) & (beats < len(ecg.signal) - 12)  # or it is odd for being cut short
     two_oddest = np.sort(np.append(distances[is_whole], [0, 0]))[-2:]
     size = np.linalg.norm(usual[_COMPARED]) + 0.1
-    oddness = np.append(two_oddest, np.median(distances, axis=0)) / size
+    oddness = np.append(two_oddest, median(distances)) / size
     return np.concatenate([np.arcsinh(2 * np.ravel(amplitudes)), np.log(oddness + 0.03)])
 
 
@@ -86,14 +87,14 @@ def p_wave_steadiness(lead: Array, beats: Array) -> Array:
     chosen = np.array([0])
     if len(beats) > 2:  # after a long interval, the P wave is clear of the last T wave
         intervals = np.diff(beats)
-        chosen = beats[1:][intervals >= np.median(intervals)]
+        chosen = beats[1:][intervals >= median(intervals)]
     stretches = lead.take(np.add.outer(chosen, _BEFORE_QRS), mode="clip")
     slopes = np.linspace(stretches[:, 0], stretches[:, -1], len(_BEFORE_QRS), axis=1)
     stretches = centred(stretches - slopes)
-    usual = np.median(stretches, axis=0)
+    usual = median(stretches)
     likeness = stretches @ usual / (magnitude(stretches) * magnitude(usual))
-    sizes = np.log([magnitude(usual), np.median(magnitude(stretches - usual), axis=0)])
-    return np.array([np.quantile(likeness, 0.25), np.quantile(likeness, 0.5), *sizes])
+    sizes = np.log([magnitude(usual), median(magnitude(stretches - usual))])
+    return np.array([quantile(likeness, 0.25), quantile(likeness, 0.5), *sizes])
 
 
 def centred(waves: Array) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ecglib.record import ECG, Array
 from ecglib.signal.filters import band_pass, resample
+from ecglib.signal.medians import quantile
 
 RATE = 100
 
@@ -18,4 +19,4 @@ def unit_height(signal: Array) -> Array:
     signal = np.nan_to_num(signal)
     seconds = signal[: len(signal) // RATE * RATE].reshape(-1, RATE, *signal.shape[1:])
     spans = np.ptp(np.moveaxis(seconds, 1, -1).copy(), axis=-1)  # the last axis is the fast one
-    return (signal / (np.quantile(spans, 0.6, axis=0) + 0.05)).clip(-3, 3)
+    return (signal / (quantile(spans, 0.6) + 0.05)).clip(-3, 3)

@@ -14,6 +14,7 @@ from ecglib.interpret.survey import Survey
 from ecglib.io.recording import Recording
 from ecglib.record import ECG, lead_columns
 from ecglib.signal.intervals import NEIGHBOURS, Intervals, measure_intervals, st_elevation_leads
+from ecglib.signal.medians import quantile
 from ecglib.trained.scan import twelve_at_most
 
 LONG_QTC = 500  # ms
@@ -111,12 +112,14 @@ def _measure(recording: Recording, seen: Survey, start: float, end: float) -> St
 def _rises(seen: Survey) -> list[tuple[float, float]]:
     """Where two neighbouring leads stay above their usual ST level, the 24 highest first."""
     is_conducted = seen.beats["label"].to_numpy() != "V"
-    leads = list(seen.st_levels.columns)
-    if not leads or is_conducted.sum() < 2 * _STEADY_BEATS:
+    if not seen.st_levels or is_conducted.sum() < 2 * _STEADY_BEATS:
         return []
-    levels = seen.st_levels.to_numpy()[is_conducted]
+    leads = list(seen.st_levels)
+    levels = np.column_stack(list(seen.st_levels.values()))[is_conducted]
     steady = median_filter(levels, (_STEADY_BEATS, 1), mode="mirror")
-    rise = steady - np.quantile(steady, 0.25, axis=0)
+    rise = steady - quantile(steady, 0.25)
+    if rise.max() < _RISE:  # as nearly always
+        return []
     pairs = [lead_columns(pair, leads) for pair in NEIGHBOURS if set(pair) <= set(leads)]
     in_both = rise[:, pairs].min(axis=2).max(axis=1)
     runs = [run for (run,) in find_objects(label(in_both >= _RISE)[0]) if run.stop - run.start > 3]

@@ -42,7 +42,7 @@ class Survey:
         spans: For each kind of alert, ``suspect`` runs and ``flutter``, (start, end) rows.
         windows: (start, end) rows of about ten seconds.
         faults: What was found in each.
-        st_levels: A rough one for each beat and lead, in mV. Empty if no two leads are neighbours.
+        st_levels: In each lead that has a neighbour, roughly each beat's ST level, in mV.
         only_piece: All of a recording of up to five minutes, and None for a longer one.
     """
 
@@ -52,7 +52,7 @@ class Survey:
     spans: dict[str, Array]
     windows: Array
     faults: list[Faults]
-    st_levels: pd.DataFrame
+    st_levels: dict[str, Array]
     only_piece: Piece | None
 
     def fault_spans(self) -> dict[str, Array]:
@@ -124,7 +124,7 @@ def survey(recording: Recording, namer: Model, rhythm: Model | None) -> Survey:
         spans={kind: _joined_alerts(notes, kind) for kind in notes[0].spans},
         faults=[faults for noted in notes for faults in noted.faults],
         windows=np.array([window for noted in notes for window in noted.windows]),
-        st_levels=pd.DataFrame(np.vstack([noted.st_levels for noted in notes]), columns=leads),
+        st_levels=dict(zip(leads, np.vstack([noted.st_levels for noted in notes]).T, strict=True)),
         only_piece=only_piece,
     )
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ecglib.features.cycles import PARTS, Cycles
 from ecglib.record import INDEPENDENT_LEADS, Array
+from ecglib.signal.medians import median
 
 *_WAVES, _REST = PARTS
 CHECKS = ("shape", "blocked P wave", *_WAVES, "timing")
@@ -59,7 +60,7 @@ class ModelOfNormal:
 
     def oddities(self, cycles: Cycles) -> list[Oddity]:
         """What each of ``CHECKS`` finds, in that order."""
-        usual = np.median(cycles.waves, axis=0)
+        usual = median(cycles.waves)
         found = [self._shape(cycles, usual), self._blocked_p(cycles, usual)]
         found += [_unlike_the_others(cycles, usual, part) for part in _WAVES]
         found.append(_timing(cycles))

@@ -8,6 +8,7 @@ from ecglib.compiling import compiled
 from ecglib.record import ECG, Array
 from ecglib.signal.beats import detect_beats
 from ecglib.signal.filters import band_pass, resample
+from ecglib.signal.medians import median
 from ecglib.signal.peaks import Settings
 
 RATE = 500
@@ -60,13 +61,13 @@ def average_beats(ecg: ECG, beats: Array) -> list[AverageBeat]:
     centres = np.rint(beats * RATE / ecg.fs).astype(np.int64) + margin
     groups, centres = _group_by_shape(np.nan_to_num(padded), centres)
     intervals = np.diff(centres) / RATE
-    following = np.append(intervals, np.median(intervals) if len(intervals) else 1.0)
+    following = np.append(intervals, median(intervals) if len(intervals) else 1.0)
     averages = []
     for group in np.unique(groups):
         members = np.flatnonzero(groups == group)
         mean = ECG(_mean(padded, centres, members), RATE, ecg.leads, ecg.age, ecg.sex)
         times = (centres[members] - margin) / RATE
-        next_beat = float(np.median(following[members]))
+        next_beat = float(median(following[members]))
         averages.append(AverageBeat(mean, members, times, next_beat, source))
     # In bigeminy the shapes tie. The ectopic one is followed by the longer pause.
     return sorted(averages, key=lambda average: -len(average.members) / average.next_beat**0.5)

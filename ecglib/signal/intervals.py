@@ -8,6 +8,7 @@ import numpy as np
 from ecglib.record import ECG, Array
 from ecglib.signal.averaging import RATE, AverageBeat, average_beats
 from ecglib.signal.beats import detect_beats
+from ecglib.signal.medians import median, quantile
 from ecglib.signal.p_waves import p_boundaries
 from ecglib.signal.waves import lead_boundaries
 
@@ -63,8 +64,8 @@ def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
     pr = _median(onsets - p_onset)
     qt = _median(t_ends - onsets)
 
-    onset = round(np.quantile(onsets[~np.isnan(onsets)], 0.2))
-    j_point = round(np.quantile(offsets[~np.isnan(offsets)], 0.8))
+    onset = round(quantile(onsets[~np.isnan(onsets)], 0.2))
+    j_point = round(quantile(offsets[~np.isnan(offsets)], 0.8))
     beat = average.ecg.signal - average.ecg.signal[onset - 4 : onset + 1].mean(axis=0)
     late = _last_wave(np.nan_to_num(beat[j_point + _AFTER_J :]))
     j_point += late
@@ -121,12 +122,12 @@ def _last_wave(after: Array) -> int:
 
 def _median(values: Array) -> float | None:
     known = values[~np.isnan(values)]
-    return float(np.median(known)) if len(known) else None
+    return float(median(known)) if len(known) else None
 
 
 def _mean_interval(gaps: Array) -> float:
     """Without a pause or a missed beat, which would make the QTc look shorter."""
-    return float(gaps[gaps < 1.7 * np.median(gaps)].mean())
+    return float(gaps[gaps < 1.7 * median(gaps)].mean())
 
 
 def _axis(average: AverageBeat, complex_: Array) -> float | None:

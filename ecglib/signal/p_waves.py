@@ -5,6 +5,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from ecglib.record import ECG, Array
 from ecglib.signal.averaging import BEFORE, RATE, AverageBeat
+from ecglib.signal.medians import median, quantile
 
 # Times are samples at 500 Hz. Tuned on the LUDB records of the group "tuning".
 _REACH = 260  # before the QRS onset, which allows for a PR interval of about 480 ms
@@ -31,12 +32,12 @@ def p_boundaries(average: AverageBeat, marks: Array) -> tuple[float, float]:
     onsets, _, t_ends = (column[~np.isnan(column)] for column in marks.T)
     if not len(onsets):
         return np.nan, np.nan
-    qrs_onset = round(np.quantile(onsets, 0.2)) - 3
+    qrs_onset = round(quantile(onsets, 0.2)) - 3
     beats = _before_each_beat(average.source, average.times + (qrs_onset - BEFORE) / RATE)
     if len(beats) < 2:
         return np.nan, np.nan
-    wave = np.median(beats, axis=0)
-    t_end = np.median(t_ends) if len(t_ends) else BEFORE + 150
+    wave = median(beats)
+    t_end = median(t_ends) if len(t_ends) else BEFORE + 150
     last_t_end = round(_REACH + t_end - qrs_onset - RATE * _usual_interval(average))
     first = int(np.clip(last_t_end, 0, _REACH - 80))
 
@@ -67,7 +68,7 @@ def _before_each_beat(ecg: ECG, qrs_onsets: Array) -> Array:
 
 def _usual_interval(average: AverageBeat) -> float:
     gaps = np.diff(average.times)
-    return float(min(np.median(gaps), average.next_beat))
+    return float(min(median(gaps), average.next_beat))
 
 
 def _tallest_bump(wave: Array, first: int) -> tuple[int, float]:
@@ -85,7 +86,7 @@ def _agreement(beats: Array) -> float:
     each = levelled.reshape(len(beats), -1)
     others = each.sum(axis=0) - each
     sizes = np.linalg.norm(each, axis=1) * np.linalg.norm(others, axis=1)
-    return float(np.median((each * others).sum(axis=1) / (sizes + 1e-12), axis=0))
+    return float(median((each * others).sum(axis=1) / (sizes + 1e-12)))
 
 
 def _samples_to_rest(outwards: Array) -> int:

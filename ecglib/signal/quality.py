@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 
 from ecglib.record import ECG, LIMB_LEADS, Array
+from ecglib.signal.medians import median
 
 # In mV. Set on PTB-XL's training folds, so that each fault is found in under 1% of the records.
 _FLAT = 0.06
@@ -96,7 +97,7 @@ def _is_clipped(lead: Array, fs: float) -> bool:
 
 def _roughness(lead: Array) -> float:
     """The SD of white noise that would bend the lead as much. A median ignores the complexes."""
-    return np.median(np.abs(np.diff(lead, 2)), axis=0) / _MEDIAN_BEND
+    return median(np.abs(np.diff(lead, 2))) / _MEDIAN_BEND
 
 
 def _is_rougher(leads: Array, limit: float) -> Array:
