@@ -20,17 +20,16 @@ parts:
       - file: notebooks/calibration
       - file: notebooks/referral
       - file: notebooks/several_labels
+      - file: notebooks/other_hospital
+  - caption: Conclusions
+    chapters:
       - file: book/claims
-  - caption: Putting it to use
+      - file: book/conclusions
+  - caption: Your turn
     chapters:
       - file: notebooks/your_classifier
-      - file: notebooks/rhythm_models
-      - file: notebooks/holter
-      - file: notebooks/shipped_models
-      - file: notebooks/other_hospital
       - file: notebooks/your_ecg
       - file: notebooks/your_cohort
-      - file: notebooks/benchmarks
   - caption: Guide
     chapters:
       - file: book/guide/data
@@ -41,6 +40,12 @@ parts:
       - file: book/guide/clusters
       - file: book/guide/editing
       - file: book/guide/architecture
+  - caption: "Appendix: how we made our models"
+    chapters:
+      - file: notebooks/rhythm_models
+      - file: notebooks/holter
+      - file: notebooks/shipped_models
+      - file: notebooks/benchmarks
   - caption: Reference
     chapters:
       - file: book/glossary

@@ -9,7 +9,8 @@ holst_error_estimate: { roc_area: 0.005, estimate_auroc: 0.02, "*": 0.7 }
 vranken_uncertainty: { "*": 0.015 }
 label_errors: { "*_auroc": 0.02, "*": 10 }
 your_classifier: { "*auroc": 0.002, "*": 1 }
-comparison: { "*_auroc": 0.03, "long_*": 0.05, "*": 0.015 }
+comparison: { "*_auroc": 0.03, "*": 0.015 }
+untaught_disease: { "*": 5 }
 calibration: { "*": 0.01 }
 referral: { n_splits: 0, error_if_accepted: 1, all_comers_error: 5, "*": 10 }
 several_labels: { "*": 1 }

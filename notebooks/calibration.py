@@ -185,14 +185,8 @@ else:
 predictions = {("as usual", name): parts for name, parts in usual.items()} | controls
 
 
-def pooled(name: str, logits: np.ndarray) -> np.ndarray:
-    if name.startswith(("ENS", "SSE")):
-        return softmax(logits.mean(axis=1), axis=-1)
-    return softmax(logits, axis=-1).mean(axis=1)
-
-
 outputs = {
-    (training, name, fold): pooled(name, parts[part].logits)
+    (training, name, fold): softmax(parts[part].logits, axis=-1).mean(axis=1)
     for (training, name), parts in predictions.items()
     for fold, part in [(9, "validation"), (10, "test")]
 }

@@ -52,9 +52,9 @@ from ecglib import charts
 
 run.summary("""
     **What we found.** On ordinary ECGs, nothing clearly beats the classifier's own highest output. The deep network's
-    output spots its errors with an [AUROC](../book/glossary.md#auroc) of {deep_error_auroc; .2f}. But it is blind to a
-    disease that nobody taught it. Of normal ECGs that are given a long QT interval, it refers
-    {untaught; network, highest output; long QT; .0f %}. A plain ruler stops {untaught; a ruler; long QT; .0f %}.
+    output spots its errors with an [AUROC](../book/glossary.md#auroc) of {deep_error_auroc; .2f}. But no measure
+    notices every kind of trouble. With the arm electrodes swapped, that output refers
+    {stress; network, highest output; swapped arms; referred %; .0f %} of the ECGs, where it refers a quarter of clean ones.
 """)
 run.opening(
     [
@@ -75,9 +75,9 @@ run.say("""
     | If | Use | Because |
     |---|---|---|
     | You have any classifier, and ordinary ECGs | Its highest output | Referring a quarter cuts the network's errors from {scores; network, highest output; error %; .1f %} to {scores; network, highest output; with a quarter referred; .1f %}, with nothing more to train. |
-    | You can afford five networks | The highest output of their mean | It spots errors with an AUROC of {scores; ensemble, highest output; error AUROC; .2f}. Do not use the variance of their logit, which is worse than chance. |
+    | You can afford five networks | The highest output of their mean | It spots errors with an AUROC of {scores; ensemble, highest output; error AUROC; .2f}. |
     | Unknown diseases may come | The distance from the training set, beside the highest output | Of a bundle branch block that it never saw, the LDA's output refers {stress; LDA, highest output; new disease; referred %; .0f %} and its distance {stress; LDA, distance; new disease; referred %; .0f %}. |
-    | A dangerous finding is not among the classes | A rule that measures it | A ruler stops {untaught; a ruler; dropped beat; .0f %} of dropped beats, and the network's distance {untaught; network, distance; dropped beat; .0f %}. |
+    | A dangerous finding is not among the classes | [A model of normal ECGs](untaught_disease.ipynb), and plain measurements | Of the untaught diseases that a network calls normal, its own doubt stops {@untaught_disease; saved; softmax: doubt; stopped %; .0f %}, and the model of normal {@untaught_disease; saved; model of normal; stopped %; .0f %}. |
     | You need a promised error rate | [A threshold with a guarantee](referral.ipynb) | A measure only ranks the ECGs. It takes a test on other patients to say how far down that ranking is safe. |
     | Electrodes may be swapped | [A check of the recording](shipped_models.ipynb) | The network's output refers {stress; network, highest output; swapped arms; referred %; .0f %} of ECGs with the arms swapped, and accepts the rest with no warning. |
 """)
@@ -302,7 +302,7 @@ CLASSIFIERS = {
     "network": deep("", "one"),
     "dropout": deep("variance (MCD)", "dropout"),
     "random weights": deep("decomposition (VI+BD)", "weights", "decomposed"),
-    "ensemble": deep("logit variance (ENS)", "ensemble"),
+    "ensemble": deep("variance (ENS)", "ensemble"),
     "ensemble with AUX": deep("sum (ENS+AUX)", "ensemble", "learned"),
 }
 
@@ -398,39 +398,12 @@ def predict(classifier, task: str) -> dict[str, Predictions]:
 
 
 # %% [markdown]
-# Beside the classifiers we try a *ruler*, which learns nothing. It
-# [measures the ECG](wave_measurements.ipynb#from-boundaries-to-intervals), and compares the numbers with the textbook's
-# limits. We come back to it with the diseases.
-
-# %%
-from ecglib.signal import measure_intervals, st_elevation_leads
-
-
-def is_out_of_range(ecg) -> bool:
-    found = measure_intervals(ecg)
-    has_long_qt = found.qtc_ms is None or found.qtc_ms >= 470
-    has_a_gap = found.longest_gap is None or found.longest_gap >= 1.7  # usual intervals
-    return has_long_qt or has_a_gap or bool(st_elevation_leads(found.st_mv))
-
-
-def ruler(task: str) -> dict[str, Predictions]:
-    parts = {}
-    for name in ["normal", *DISEASES]:
-        ecgs = conditions(task)[name]
-        stopped = np.array([ecgs.map(is_out_of_range, "Measuring")], float)
-        no_answer = np.zeros((1, 1, len(ecgs), 1))
-        known = describe_ecgs(ecgs.table)
-        parts[name] = Predictions(["none"], known, no_answer, {"ruler": stopped})
-    return parts
-
-
-# %% [markdown]
 # This is the hand-over. `run.paired_predictions` reads what each call gave in the reference run, or makes the call if
 # anything above has changed. It never mixes sizes: after an edit, a quick run trains them all small.
 
 # %% tags=["experiment"]
 calls = {f"{task} {name}": [predict, each, task] for name, each in CLASSIFIERS.items()}
-made = run.paired_predictions(calls | {f"{task} ruler": [ruler, task]})
+made = run.paired_predictions(calls)
 predictions = {name: made[f"{task} {name}"] for name in CLASSIFIERS}
 
 
@@ -592,12 +565,9 @@ run.chart(
 
 # %% tags=["display", "remove-input"]
 run.say("""
-    One measure is far *worse* than chance. The variance of the ensemble's logit has an AUROC of
-    {scores; ensemble, logit variance (ENS); error AUROC; .2f}, which means that it ranks the ECGs backwards. An easy ECG
-    gets a large logit, and five large numbers differ more than five small ones, even when they all mean "certainly". The
-    [Vranken chapter](vranken_uncertainty.ipynb#the-variance-of-what) has more. The network's distance, at
-    {scores; network, distance; error AUROC; .2f}, is probably backwards for a like reason: a plain infarct lies far from
-    the crowd of normal ECGs, and is easy. A distance is a measure for strange ECGs, and not for hard ones.
+    The network's distance ranks the errors backwards, with an AUROC of {scores; network, distance; error AUROC; .2f}. A
+    likely reason is that a plain infarct lies far from the crowd of normal ECGs, and is easy. A distance is a measure for
+    strange ECGs, and not for hard ones.
 """)
 
 # %% tags=["experiment", "hide-input"]
@@ -635,7 +605,8 @@ run.table(
 # measure refers more of them as its classifier gets worse, so that the error among the accepted ones stays put.
 #
 # Beside the four faults there is the withheld *new site*. There is also a *new disease*: real ECGs with a left bundle
-# branch block, which none of the classes describes. For those, the only right thing is to refer.
+# branch block, which none of the classes describes. For those, and for the three painted diseases, the only right thing
+# is to refer. The [next chapter](untaught_disease.ipynb) tries ten real diseases.
 
 
 # %% tags=["experiment"]
@@ -651,7 +622,7 @@ def outcomes(names: list) -> pd.DataFrame:
         if condition in names:
             kept = 1 - referred(pair, condition)
             row = rows[pair, condition] = {"referred %": 100 - 100 * kept.mean()}
-            if condition != "new disease":
+            if condition not in ["new disease", *DISEASES]:
                 errors = wrong[pair, condition]
                 row["wrong %"] = 100 * errors.mean()
                 if kept.sum() >= 10:
@@ -659,7 +630,7 @@ def outcomes(names: list) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis(["pair", "condition"])
 
 
-run.keep("stress", outcomes(["clean", "new site", *FAULTS, "new disease"]))
+run.keep("stress", outcomes(["clean", "new site", *FAULTS, "new disease", *DISEASES]))
 
 # %% tags=["display", "hide-input"]
 PAIR = {"pair": "classifier and measure"}
@@ -710,75 +681,6 @@ if levels:
             note="Drag the slider through the classifiers and their measures.",
         )
     )
-
-# %% [markdown]
-# ## The disease that nobody taught it
-#
-# The most harmful error is to call a dangerous ECG harmless, and to be sure of it. So we take real normal ECGs, and
-# alter each as a disease would:
-#
-# - **ST elevation** of up to 0.3 mV, the sign of a heart attack in progress.
-# - A **long QT** interval of 540 ms, which can lead to sudden death.
-# - One **dropped beat**, a sign that the heart's wiring is failing.
-
-# %% tags=["display", "hide-input"]
-from ecglib.datasets import RESTING_CREDIT, resting_example
-from ecglib.signal import band_pass, resample
-
-example = band_pass(resample(resting_example(), 250))
-altered = {"As recorded": example} | {
-    name: replace(example, signal=change(example, np.random.default_rng(11)))
-    for name, change in DISEASES.items()
-}
-charts.figure(
-    charts.tabs(
-        {k: charts.ecg_paper(ecg.pick("II", "V3")) for k, ecg in altered.items()}
-    ),
-    caption=f"Each tab shows the same ECG with one simulated disease. A person would see all three. {RESTING_CREDIT}",
-)
-
-# %% [markdown]
-# None of these is among the classes, so the right thing is to refer. The ruler is the classifiers' rival here.
-
-# %% tags=["experiment"]
-measured = made[f"{task} ruler"]
-untaught = {
-    pair: {name: 100 * referred(pair, name).mean() for name in measured}
-    for pair in PAIRS
-}
-untaught["a ruler"] = {k: 100 * v.measures["ruler"].mean() for k, v in measured.items()}
-run.keep("untaught", pd.DataFrame(untaught).T.rename_axis("referred by, %"))
-
-harmless = predictions["network"]["test"].classes.index(
-    "NOR" if task == "structure" else "control"
-)
-sure = {}
-for name in measured:
-    p = np.array([each.probabilities[:, harmless] for each in answers["network"][name]])
-    sure[name] = {
-        "called harmless %": 100 * np.mean(p > 0.5),
-        "surest %": 100 * p.max(),
-    }
-run.keep("untaught_answers", pd.DataFrame(sure).T.rename_axis("condition"))
-
-# %% tags=["display", "hide-input"]
-run.table(
-    "untaught",
-    caption="""Only the ruler notices all three diseases. The LDA's distance notices two, because it sees the whole beat. The
-    network's measures notice none.""",
-    note="The column “normal” is the control: the same ECGs, unaltered. The whole table has every measure.",
-    digits=0,
-    show=lambda t: t[t.index.str.contains("^(?:LDA|MLP|network), (?:hi|di|cl)|ruler")],
-)
-
-# %% tags=["display", "remove-input"]
-run.say("""
-    The network calls {untaught_answers; dropped beat; called harmless %; .0f %} of the ECGs with a dropped beat harmless.
-    It has learnt to ignore whatever does
-    not help with its own classes, so its doubt cannot see the change either. The ruler wins only because we told it what
-    to look for. That is why [`ecglib interpret`](../book/guide/your_data.md) lets plain measurements overrule its
-    networks.
-""")
 
 # %% [markdown]
 # ## Who is referred, and who is wronged?
@@ -836,14 +738,9 @@ run.say("""
 
     - **The highest output is still hard to beat.** The network's spots its errors with an AUROC of
       {@comparison task=structure; scores; network, highest output; error AUROC; .2f}.
-    - **The variance of a logit still fails**, with an AUROC of
-      {@comparison task=structure; scores; ensemble, logit variance (ENS); error AUROC; .2f}.
     - **The distance still catches the new disease.** The LDA's refers
       {@comparison task=structure; stress; LDA, distance; new disease; referred %; .0f %} of it, and its output
       {@comparison task=structure; stress; LDA, highest output; new disease; referred %; .0f %}.
-    - **Untaught disease is still called normal.** The network says so of
-      {@comparison task=structure; untaught_answers; long QT; called harmless %; .0f %} of the ECGs with a long QT, and of
-      {@comparison task=structure; untaught_answers; ST elevation; called harmless %; .0f %} of those with ST elevation.
 """)
 
 # %% [markdown]
@@ -851,8 +748,7 @@ run.say("""
 #
 # - The withheld sites belong to the same data set, with the same labelling. [Another hospital](other_hospital.ipynb) is
 #   a harder test.
-# - The three diseases are painted on. Real ones are more varied, so a ruler
-#   [finds fewer of them](shipped_models.ipynb).
+# - The three diseases are painted on. Real ones are more varied, and seldom come alone.
 # - Each task keeps only the ECGs that have one of its labels. That is fair for comparing measures, but
 #   [flatters every error rate](referral.ipynb).
 #
@@ -933,7 +829,7 @@ def beside_the_output(measure) -> pd.DataFrame:
 run.keep("exercise_3", beside_the_output(energy))
 run.table(
     "exercise_3",
-    caption="No. It spots the errors about as well as the highest output, and refers no more of the trouble.",
+    caption="No. It spots the errors about as well as the highest output, and refers about as much of the trouble.",
     note="The last four columns give the share that is referred, where a quarter of ordinary ECGs are.",
     digits={"error AUROC": 2, "": 0},
 )
@@ -986,7 +882,4 @@ for name, measure in [
 ]:
     areas = scored(weighted.auroc, f"network, {measure}")
     run.score(name, areas, "higher", f"network: AUROC of its {measure} for errors")
-run.finish(
-    long_qt_referred=untaught["network, highest output"]["long QT"] / 100,
-    long_qt_stopped_by_ruler=untaught["a ruler"]["long QT"] / 100,
-)
+run.finish()

@@ -416,9 +416,9 @@ def among_clusters(clusters: pd.DataFrame, x: str, y: str, error: str):
     ]
     chart = (
         alt.Chart(data)
-        .transform_calculate(
-            near="exp(-(pow(datum.x - across, 2) + pow(datum.y - up, 2)) / temperature)"
-        )
+        .transform_calculate(far="pow(datum.x - across, 2) + pow(datum.y - up, 2)")
+        .transform_joinaggregate(nearest="min(far)")
+        .transform_calculate(near="exp((datum.nearest - datum.far) / temperature)")
         .transform_joinaggregate(total="sum(near)")
         .transform_calculate(weight="datum.near / datum.total", px="across", py="up")
         .transform_calculate(part="datum.weight * datum.error")
@@ -432,11 +432,10 @@ def among_clusters(clusters: pd.DataFrame, x: str, y: str, error: str):
     )
     area = alt.Size("error:Q", scale=alt.Scale(range=[40, 900]), legend=None)
     centres = chart.mark_circle(color=colours_of(["clusters"])[0], opacity=1).encode(
-        size=area
+        size=area, tooltip=alt.Tooltip("error:Q", title="limit")
     )
-    labels = chart.mark_text(dy=-22, fontSize=11).encode(
-        text=alt.Text("error:Q", format=".2r")
-    )
+    labels = chart.transform_filter("datum.near == 1").mark_text(dy=-24, fontSize=12)
+    labels = labels.encode(text=alt.Text("error:Q", format=".2r"))
     point = chart.transform_aggregate(estimate="sum(part)", x="mean(px)", y="mean(py)")
     point = point.transform_calculate(
         words="'error estimate ' + format(datum.estimate, '.2r')"
@@ -464,7 +463,7 @@ run.chart(
     lambda table: among_clusters(table, *axes, "limit"),
     caption="""Slide the diamond into an empty corner, and it simply keeps the limit of the nearest cluster. The weights
     always sum to 1, so the method cannot notice that an ECG is unlike all the others.""",
-    note="Each circle is a cluster, flattened to two dimensions and labelled with its limit. The diamond is an ECG.",
+    note="Each circle is a cluster, flattened to two dimensions, and its area shows its limit. The diamond is an ECG. The nearest cluster is labelled.",
 )
 
 # %% [markdown]
@@ -509,6 +508,13 @@ def trials(pool=train, n_draws=size.ablation_draws, **changes) -> list[pd.DataFr
 as_described = trials(n_draws=size.draws)
 
 # %% [markdown]
+# The rule of 20 cases left Holst with seven clusters. Our ECGs form a few small clusters of outliers, so the same rule
+# leaves us with fewer. We therefore also run his seven, however few cases they get.
+
+# %% tags=["experiment"]
+with_seven = trials(n_draws=size.draws, n_clusters=7, min_cases=1)
+
+# %% [markdown]
 # The paper compares two quarters of the test ECGs: that with the lowest estimates, and that with the most extreme
 # outputs. It scores each by the area under its ROC curve, the [AUROC](../book/glossary.md#auroc), which is the chance
 # that an infarct gets a higher output than a control. We add the plain share of wrong answers.
@@ -529,13 +535,17 @@ def subgroups(answers: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 each_draw = [subgroups(answers) for answers in as_described]
+by_name = {name: [draw[name] for draw in each_draw] for name in each_draw[0]}
+SEVEN = "lowest estimates, seven clusters"
+by_name[SEVEN] = [subgroups(answers)["lowest estimates"] for answers in with_seven]
+whole = [metrics.auroc(group["infarct"], group["output"]) for group in by_name["all"]]
 rows = {}
-for name in each_draw[0]:
-    groups = [draw[name] for draw in each_draw]
+for name, groups in by_name.items():
     areas = [metrics.auroc(group["infarct"], group["output"]) for group in groups]
     errors = [100 * group["wrong"].mean() for group in groups]
     rows[name] = {
         **named("ROC area", mean_interval(areas, FRACTION)),
+        **named("rise", mean_interval(np.subtract(areas, whole), (-1, 1))),
         **named("error %", mean_interval(errors, PERCENT)),
         "draws with an area": np.isfinite(areas).sum(),
     }
@@ -548,9 +558,9 @@ run.table(
     "paper_size",
     caption="""The paper's order is reversed. The lowest estimates hold fewer errors than the rest, but the most extreme
     outputs hold fewer still. The ROC area does not rise among the lowest estimates at all.""",
-    note="Our intervals are for the mean of the draws. A quarter that holds only one class has no ROC area.",
+    note="The rise is over the area for all ECGs of the same draw. Our intervals are for the mean of the draws. A quarter that holds only one class has no ROC area.",
     paper=paper_areas,
-    digits={"ROC area": 3, "error %": 1, "": 0},
+    digits={"ROC area": 3, "rise": 3, "error %": 1, "": 0},
     show=lambda table: table.drop(columns="draws with an area"),
 )
 
@@ -591,6 +601,7 @@ def error_aurocs(variants: dict) -> pd.DataFrame:
 shuffle = np.random.default_rng(seed).permutation
 variants = {
     "as described": as_described,
+    "his seven clusters": with_seven,
     "firm labels": trials(train[~train["codes"].map(is_hedged)]),
     "ours: no root in equation 5": trials(root=False),
     "at most 2 clusters": trials(n_clusters=2),
@@ -665,6 +676,38 @@ run.table(
     paper=paper_areas,
     digits={"ROC area": 3, "": 1},
 )
+
+# %% [markdown]
+# The paper's figure 1 shows three ECGs that the network calls an infarct, with almost the same output. One is a typical
+# infarct. One is a control that the estimate rightly doubts. The third is a control that it does not doubt. We look for
+# the same three among the outputs above 0.9.
+
+# %% tags=["experiment"]
+sure = answers[answers["output"] > 0.9].sort_values("the error estimate")
+infarcts, controls = sure[sure["infarct"]], sure[~sure["infarct"]]
+three = {
+    "an infarct, trusted": infarcts[:1],
+    "a control, doubted": controls[-1:],
+    "a control, trusted": controls[:-1][:1],
+}
+three = pd.concat(three, names=["ECG", "record"])[["output", "the error estimate"]]
+run.keep("figure_1", three)
+
+# %% tags=["display", "hide-input"]
+run.table("figure_1", caption="CAPTION1", digits=3)
+
+# %% tags=["display", "hide-input"]
+beats = {
+    f"{kind.capitalize()}: output {output:.2f}, estimate {estimate:.3f}": charts.ecg_paper(
+        dominant_beat(cohort.ecg(record)).ecg.pick(*leads).crop(0.1, 0.8)
+    )
+    for (kind, record), output, estimate in three.itertuples()
+}
+source = "real ECGs of PTB-XL" if run.real else "simulated ECGs"
+charts.figure(
+    beats,
+    caption=f"Nearly the same output can come from unlike beats. These are the {source} that this run picked.",
+) if beats else None
 
 # %% tags=["experiment", "hide-input"]
 from sklearn.metrics import roc_curve
@@ -760,6 +803,7 @@ run.table(
 # | Inputs are standardised, for the network and the clusters | The paper does not say, and T = 1 needs a scale. |
 # | Batches of 10, at most 100 passes, noise falling from 0.01 | The paper gives none of these. |
 # | Ordinary k-means from random training points | The paper's "modified" k-means is not described. |
+# | Fewer than seven clusters at the paper's size | The rule of 20 cases allows no more here. We run his seven beside them. |
 # | Minnesota-style tiers as the rules | See above. They are not a certified coder. |
 #
 # ## Exercises

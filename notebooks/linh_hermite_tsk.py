@@ -312,7 +312,9 @@ from ecglib.charts.plots import ORDER
 from ecglib.charts.theme import COLOURS
 
 
-def ellipses(points: pd.DataFrame, centres: np.ndarray, covariances: np.ndarray):
+def ellipses(
+    points: pd.DataFrame, centres: np.ndarray, covariances: np.ndarray, ours: int
+):
     """Columns x, y and a class, with lines at one and two standard deviations of each cluster."""
     x, y, by = points.columns
     angles = np.linspace(0, 2 * np.pi, 40)
@@ -331,8 +333,7 @@ def ellipses(points: pd.DataFrame, centres: np.ndarray, covariances: np.ndarray)
         number(alt.X, x), number(alt.Y, y), detail="ring", order=ORDER
     )
     about = f"Points of {y} against {x}, with ellipses round their clusters"
-    # A class of one point would be lost in the crowd.
-    lone = base_chart(points.drop_duplicates(by, keep=False), x, y, by)
+    lone = base_chart(points.loc[[ours]].assign(**{by: "our beat"}), x, y, by)
     lone = lone.encode(number(alt.X, x), number(alt.Y, y))
     ring = lone.mark_point(size=200, color=COLOURS[4], strokeWidth=2.5, clip=True)
     name = lone.mark_text(dy=-42, fontWeight="bold", clip=True).encode(text=field(by))
@@ -346,10 +347,11 @@ def ellipses(points: pd.DataFrame, centres: np.ndarray, covariances: np.ndarray)
 # %% tags=["display", "hide-input"]
 points = pd.DataFrame(plane, columns=["coefficient 0", "coefficient 1"])
 points["cluster"] = [f"cluster {i + 1}" for i in three.transform(plane).argmax(axis=1)]
-points.loc[followed, "cluster"] = "our beat"
 charts.figure(
-    ellipses(points.sort_values("cluster"), three.centres_, three.covariances_),
-    caption="""Each cluster stretches to follow its beats. The rings lie at one and two standard deviations from
+    ellipses(
+        points.sort_values("cluster"), three.centres_, three.covariances_, followed
+    ),
+    caption="""Each cluster stretches to follow its beats. The grey lines lie at one and two standard deviations from
     its centre.""",
 )
 
@@ -462,23 +464,65 @@ def all_features(**settings) -> np.ndarray:
 X = all_features()
 
 # %% tags=["experiment", "hide-input"]
-# A fifth of the beats is plenty for a median.
+# A fifth of the beats is plenty for a percentile.
 windows = [cut_windows(h.ecg.lead(h.main_lead), h.samples[::5]) for h in holters]
 their_symbols = pd.Series(np.concatenate([h.symbols[::5] for h in holters]))
-shapes = (
-    pd.DataFrame(np.vstack(windows)).groupby(their_symbols.map(LINH_CLASSES)).median()
+by_type = pd.DataFrame(np.vstack(windows)).groupby(their_symbols.map(LINH_CLASSES))
+PERCENTILES = {"median": 0.5, "10th percentile": 0.1, "90th percentile": 0.9}
+shapes = pd.concat(
+    {
+        name: by_type.quantile(share).reindex(LINH_CLASSES.values())
+        for name, share in PERCENTILES.items()
+    },
+    names=["line", "type"],
 )
-shapes = shapes.reindex(LINH_CLASSES.values())
 shapes.columns = 1000 * (shapes.columns - len(shapes.columns) // 2) / 360
-shapes = shapes.loc[:, -125:125].rename_axis(index="type", columns="ms")
+shapes = shapes.loc[:, -125:125].iloc[:, ::2].rename_axis(columns="ms")
 run.keep("shapes", shapes.stack().to_frame("scaled amplitude").round(3))
 
 # %% tags=["display", "hide-input"]
 run.chart(
     "shapes",
-    lambda table: charts.lines(table, "ms", "scaled amplitude", by="type"),
-    caption="The types that start in the ventricles are the widest. A is as narrow as N, and is known by its timing.",
-    note="Each line is the median window of one type. Click a name in the legend to pick it out.",
+    lambda t: charts.tabs(
+        {
+            "The seven types": charts.lines(
+                t[t["line"] == "median"], "ms", "scaled amplitude", by="type"
+            ),
+            "The spread of each": charts.lines(
+                t, "ms", "scaled amplitude", by="line", slider="type"
+            ),
+        }
+    ),
+    caption="""The types that start in the ventricles are the widest. A is as narrow as N, and is known by its timing. As in
+    the paper's figures 9 and 10, beats of one type differ widely.""",
+    note="The first tab has each type's median window. Click a name in the legend to pick it out.",
+)
+
+# %% [markdown]
+# A good feature is steady within a type, and differs between types. The paper's figure 6 shows two of the coefficients
+# for one patient, and finds those of R and E steady and well apart. Only record 207 has all six of the abnormal types.
+# We draw that record beside all the patients.
+
+# %% tags=["experiment", "hide-input"]
+of_207 = np.concatenate([[h.name == "207"] * len(h.samples) for h in holters])
+spread = {}
+for who, rows in {"record 207": of_207, "all patients": types != ""}.items():
+    for n in {0, min(4, n_functions - 1)}:
+        for name in LINH_CLASSES.values():
+            values = pd.Series(X[rows & (types == name), n])
+            spread[f"coefficient {n}", who, name] = values.quantile([0.5, 0.1, 0.9])
+spread = pd.DataFrame(spread).T.dropna().set_axis(["value", "low", "high"], axis=1)
+run.keep("spread", spread.rename_axis(["coefficient", "beats of", "type"]))
+
+# %% tags=["display", "hide-input"]
+run.chart(
+    "spread",
+    lambda table: {
+        name: charts.dots(rows, "value", "type", "beats of", ("low", "high"))
+        for name, rows in table.groupby("coefficient")
+    },
+    caption="CAPTION1",
+    note="Each dot is a median, and its line holds four beats in five.",
 )
 
 # %% [markdown]
@@ -666,7 +710,7 @@ run.chart(
 # wrong answer is more uncertain than a right one.
 
 # %% tags=["experiment"]
-from ecglib.evaluation import FRACTION
+from ecglib.evaluation import FRACTION, named
 
 curves = []
 areas = {"same patients": [], "new patients": []}
@@ -692,6 +736,53 @@ run.say("""
     an unfamiliar beat can get an output that is high, and even above 1. [A later chapter](rhythm_models.ipynb)
     builds features that carry over to new patients.
 """)
+
+# %% [markdown]
+# ## A beat of an eighth type
+#
+# The paper gives its threshold another job too. A beat of any *other* type than its seven should get no answer. It reports
+# no test of that, so this one is **ours**. MIT-BIH has such beats: paced ones, fusions of two beats, and some rarer kinds. We
+# show them to the networks of the paper's test, and reject a beat if its highest output is under a half.
+
+# %% tags=["experiment"]
+OTHER_TYPES = {
+    "paced": "/",
+    "fusion of paced and normal": "f",
+    "fusion of ventricular and normal": "F",
+    "from the junction": "Jj",
+    "atrial, with a changed shape": "a",
+}
+every_symbol = np.concatenate([h.symbols for h in everyone])
+every_beat = np.vstack([describe(h.ecg.lead(h.main_lead), h.samples) for h in everyone])
+strangers = {
+    name: every_beat[np.isin(every_symbol, list(own))][:: size.new_step]
+    for name, own in OTHER_TYPES.items()
+}
+trials = []
+for (scaler, network), rows in zip(models, test_sets, strict=True):
+    familiar = network.uncertainty(scaler.transform(X[rows]))
+    for name, beats in ({"control: the seven types": X[rows]} | strangers).items():
+        if len(beats):
+            u = network.uncertainty(scaler.transform(beats))
+            is_other = np.arange(len(u) + len(familiar)) < len(u)
+            area = metrics.auroc(is_other, np.append(u, familiar))
+            trials.append((name, len(u), 100 * np.mean(u > 0.5), area))
+trials = pd.DataFrame(trials, columns=["type", "beats", "rejected %", "AUROC"])
+other_types = {
+    name: {"beats": own["beats"].max()}
+    | named("rejected %", mean_interval(own["rejected %"], PERCENT))
+    | named("AUROC", mean_interval(own["AUROC"], FRACTION))
+    for name, own in trials.groupby("type", sort=False)
+}
+run.keep("other_types", pd.DataFrame(other_types).T.rename_axis("type"))
+
+# %% tags=["display", "hide-input"]
+run.table(
+    "other_types",
+    caption="CAPTION2",
+    note="The AUROC is the chance that such a beat gets more doubt than one of the seven types. Brackets cover the draws.",
+    digits={"AUROC": 2, "": 0},
+)
 
 # %% [markdown]
 # ## What matters?

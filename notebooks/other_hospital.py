@@ -7,87 +7,403 @@
 # ---
 
 # %% [markdown]
-# # Does trust travel?
+# # When does a guarantee expire?
 #
-# The shipped models learnt from one European archive of the 1990s. What are their promises worth in a
-# Chinese hospital, twenty years later, with other machines and other readers?
+# A [guaranteed threshold](referral.ipynb) holds for patients like those on whom it was set. But hospitals differ,
+# machines are replaced, and years pass. That is called *distribution shift*. Which promises survive it? Can you tell without
+# labelling any ECG? And how many labels mend a broken one?
 #
 # ## Setting up
 #
-# The table `size`, in the folded code, says how much work a quick run does, and how much the full one that we recorded.
+# The classifier is the [shipped one](shipped_models.ipynb), and nothing is trained here. `size` says how much work a quick run
+# does, and how much the full one that we recorded.
 
-# %% tags=["parameters", "hide-input"]
+# %% tags=["parameters"]
 data = "auto"  # auto, real or simulated
-full = False  # False takes 100 ECGs
+full = False  # True takes the full sizes below
 record = False  # write the results to book/results
+missed = 0.05  # the share of the abnormal ECGs that may be cleared
+wrong = 0.1  # the share of the cleared ECGs that may be abnormal
 seed = 0
 
-# %% tags=["hide-input"]
-
-from functools import partial
-
+# %%
 import numpy as np
 import pandas as pd
 
-from ecglib import ECG, charts
-from ecglib.datasets import (
-    RESTING_CREDIT,
-    labels,
-    load_chapman,
-    load_nstdb,
-    resting_example,
-    simulate,
-    with_noise,
-)
-from ecglib.evaluation import metrics, outcomes, random_subset, with_fault
-from ecglib.features import standardise
-from ecglib.interpret import interpret_records
-from ecglib.progress import progress
-from ecglib.publishing import Run
-from ecglib.record import INDEPENDENT_LEADS, LIMB_LEADS
-from ecglib.signal import dominant_beat
-from ecglib.trained import shipped
+from ecglib.publishing import Run, require
 
-run = Run("other_hospital", globals(), needs=["chapman", "nstdb"])
+run = Run("other_hospital", globals(), needs=["ptb-xl", "chapman", "nstdb"])
+require("missed", missed, above=0, below=1)
+require("wrong", wrong, above=0, below=1)
 size = run.sizes(
-    ecgs={"quick": 100, "full": 5000},
-    draws={"quick": 10, "full": 300},  # of local labels
-    noisy={"quick": 8, "full": 200},  # ECGs that get noise
+    at_home={"quick": 240, "full": None},  # ECGs of PTB-XL. None takes them all
+    abroad={"quick": 80, "full": 5000},  # of Chapman-Shaoxing
+    smallest_place={"quick": 50, "full": 250},  # patients
+    draws={"quick": 3, "full": 100},  # of local labels
+    noisy={"quick": 4, "full": 150},  # ECGs that get noise
     decibels={"quick": [12, 0], "full": [24, 18, 12, 6, 0, -6]},
 )
-chapman = load_chapman() if run.real else simulate.simulate_chapman()
-chapman = random_subset(chapman, size.ecgs, seed)
-noises = load_nstdb() if run.real else simulate.simulate_nstdb()
-# The beat model trained on the first half.
-noises = {
-    k: noise.crop(noise.duration / 2, noise.duration) for k, noise in noises.items()
-}
 
 # %% tags=["display", "summary", "remove-input"]
+from ecglib import charts
+
 run.summary("""
-    **What we found.** At Shaoxing, `interpret` clears {normals_cleared; .0f %} of the normal ECGs. The local readers agree
-    with {right_if_normal; .0f %} of its calls of normal, against {@shipped_models; right_if_normal; .0f %} at home.
-    So that promise travels, though fewer ECGs get its benefit. Setting a threshold again is harder: even 200 local labels
-    seldom prove that 95% of such calls are right.
+    **What we found.** SUMMARY
 """)
 run.opening(
     [
-        ("people", "Another hospital", "which trained nothing and set no threshold"),
-        ("network", "The shipped models", "unchanged, through interpret"),
-        ("decision", "Their decisions", "against the local labels"),
-        ("gauge", "New thresholds", "from a few local labels"),
+        ("gauge", "Set a threshold", "with a guarantee, in one place"),
+        ("people", "Move it", "to another site, device, period or country"),
+        ("decision", "Count the errors", "against the promise"),
+        ("numbers", "Repair it", "with a few local labels"),
     ],
     "A threshold is a promise about one population, so it has to be checked in another.",
 )
 
 # %% [markdown]
-# ## The same models, other patients
+# ## Places
 #
-# The Chapman-Shaoxing data set ([Zheng et al. 2020](../book/bibliography.md#zheng2020)) names each ECG's rhythm and any other findings. We
-# translate those into PTB-XL's statements, by a model-labelled table. It has no label *normal*, so we
-# count a sinus rhythm with no other finding as normal.
+# We ask one question: may this ECG be *cleared* as normal? The classifier learnt from PTB-XL's
+# [folds](../book/glossary.md#fold) 1 to 7, so we use folds 9 and 10, with one ECG of each patient. We divide those patients
+# in three ways: by recording site, by device, and by period. Each such group is a *place*.
+#
+# One more place trained nothing at all. Chapman-Shaoxing ([Zheng et al. 2020](../book/bibliography.md#zheng2020)) is a Chinese
+# hospital, twenty years later, with other machines and other readers. We translate its codes into PTB-XL's
+# statements, by a model-labelled table. It has no label *normal*, so we count a sinus rhythm with no other finding as normal.
+
+# %% tags=["experiment", "hide-input"]
+from ecglib.cache import cached
+from ecglib.datasets import labels, load_chapman, load_ptbxl, simulate, with_reports
+from ecglib.datasets.reports import load_notes
+from ecglib.evaluation import one_per_patient, random_subset
+from ecglib.trained import describe, shipped
+
+ptbxl = with_reports(load_ptbxl()) if run.real else simulate.simulate_ptbxl()
+unseen = ptbxl.table[ptbxl.table["fold"] >= 9] if run.real else ptbxl.table
+ptbxl = ptbxl.select(one_per_patient(unseen, seed).index)
+ptbxl = random_subset(ptbxl, size.at_home, seed)
+chapman = load_chapman() if run.real else simulate.simulate_chapman()
+chapman = random_subset(chapman, size.abroad, seed)
+
+
+@cached
+def read(cohort, model) -> pd.DataFrame:
+    """Each statement's probability, and whether the readers saw anything abnormal."""
+    rows = cohort.map(lambda e: describe(e, model.features, model.encoder), "Reading")
+    p = model.probabilities(np.vstack(rows))
+    table = pd.DataFrame(p, cohort.table.index, model.classes)
+    return table.assign(abnormal=~labels.statements(cohort.table["codes"])["NORM"])
+
+
+home, abroad = (read(cohort, shipped("statements")) for cohort in (ptbxl, chapman))
+ways = {"site": ptbxl.table["site"].map("site {:.0f}".format)}
+if run.real:
+    notes = load_notes().loc[home.index]
+    ways["device"] = notes["device"].str.split().str.join(" ")
+    years = notes["recording_date"].str[:4].astype(int)
+    periods = ["up to 1990", "1991 to 1994", "from 1995"]
+    ways["period"] = pd.cut(years, [0, 1990, 1994, 9999], labels=periods)
+places = {
+    (way, name): ecgs
+    for way, names in ways.items()
+    for name, ecgs in home.groupby(names, observed=True)
+    if len(ecgs) >= size.smallest_place
+}
+moves = [(old, new) for old in places for new in places if old != new]
+moves = [(old, new) for old, new in moves if old[0] == new[0]]
+HOME, ABROAD = ("country", "PTB-XL"), ("country", "Shaoxing")
+moves += [(old, ABROAD) for old in [HOME, *places] if old[0] in ("site", "country")]
+places |= {HOME: home, ABROAD: abroad}
+described = {
+    place: {"patients": len(ecgs), "abnormal %": 100 * ecgs["abnormal"].mean()}
+    for place, ecgs in places.items()
+}
+run.keep("places", pd.DataFrame(described).T.rename_axis(["divided by", "place"]))
+
+# %% tags=["display", "hide-input"]
+run.table("places", caption="CAPTION1", digits=0)
+
+# %% [markdown]
+# ## Two promises
+#
+# An ECG is cleared if its probability of being normal is above a threshold. There are two things to promise about that.
+#
+# | Promise | In words | Its usual name |
+# |---|---|---|
+# | Few missed | At most 5% of the abnormal ECGs are cleared | A [sensitivity](../book/glossary.md#sensitivity) of 95% |
+# | Few wrong | At most 10% of the cleared ECGs are abnormal | A negative predictive value of 90% |
+#
+# They sound alike, but they count among different ECGs. The first looks at the ill alone, so it should not care how many are
+# ill. The second must get worse as disease gets commoner. Each gets a threshold of its own, which keeps it with 90%
+# confidence.
 
 # %%
+from ecglib.confidence.referral import rule_in_above, rule_out_below
+
+PROMISES = {"few missed": missed, "few wrong": wrong}
+
+
+def guaranteed(promise: str, known: pd.DataFrame) -> float:
+    """The probability above which to clear. It is 1 if the labels can guarantee nothing."""
+    p, abnormal = known["NORM"].to_numpy(), known["abnormal"].to_numpy()
+    if promise == "few missed":
+        return 1 - rule_out_below(1 - p[abnormal], missed, confidence=0.9)
+    return min(rule_in_above(p, ~abnormal, 1 - wrong, confidence=0.9), 1)
+
+
+def errors(promise: str, ecgs: pd.DataFrame, threshold: float) -> np.ndarray:
+    """For each ECG that the promise counts, whether it is an error."""
+    cleared, abnormal = ecgs["NORM"].to_numpy() > threshold, ecgs["abnormal"].to_numpy()
+    return cleared[abnormal] if promise == "few missed" else abnormal[cleared]
+
+
+# %% [markdown]
+# ## Which promises break?
+#
+# A *move* sets the threshold on all the patients of one place, and tests it on those of another. A promise is *clearly
+# broken* if the whole 95% interval of its error rate lies above the limit.
+#
+# The **control** stays where it is. It sets the threshold on a random half of a place, and tests it on the other half.
+
+# %% tags=["experiment"]
+from ecglib.evaluation import metrics
+
+
+def tried(promise: str, known: pd.DataFrame, new: pd.DataFrame) -> dict:
+    threshold = guaranteed(promise, known)
+    rate = metrics.rate(errors(promise, new, threshold), "error %")
+    is_broken = rate["error % low"] > 100 * PROMISES[promise]
+    cleared = 100 * np.mean(new["NORM"] > threshold)
+    return rate | {"cleared %": cleared, "clearly broken": float(is_broken)}
+
+
+def move_name(old: tuple, new: tuple) -> str:
+    return f"{old[1]} → {new[1]}"
+
+
+moved = {
+    (promise, new[0], move_name(old, new)): tried(promise, places[old], places[new])
+    for promise in PROMISES
+    for old, new in moves
+}
+moved = pd.DataFrame(moved).T.rename_axis(["promise", "another", "move"])
+stayed = {}
+for place, ecgs in places.items():
+    for number in range(max(size.draws // 5, 1)):
+        half = ecgs.sample(frac=0.5, random_state=seed + number)
+        for promise in PROMISES:
+            result = tried(promise, half, ecgs.drop(half.index))
+            stayed[promise, "control: no move", f"{place} {number}"] = result
+stayed = pd.DataFrame(stayed).T.rename_axis(moved.index.names)
+
+made = pd.concat([stayed, moved]).query("`cleared %` > 0")
+by_kind = made.groupby(["promise", "another"], sort=False)
+broken = {
+    "trials": by_kind.size(),
+    "clearly broken %": 100 * by_kind["clearly broken"].mean(),
+    "median error %": by_kind["error %"].median(),
+    "worst error %": by_kind["error %"].max(),
+}
+run.keep("broken", pd.DataFrame(broken).sort_index(level=0, sort_remaining=False))
+run.keep("moves", moved)
+
+# %% tags=["display", "hide-input"]
+run.table(
+    "broken",
+    caption="CAPTION2",
+    note="A trial counts only if its first place could guarantee a threshold.",
+    digits={"median error %": 1, "worst error %": 1, "": 0},
+)
+
+# %% tags=["display", "hide-input"]
+ENDS = ("error % low", "error % high")
+run.chart(
+    "moves",
+    lambda table: charts.tabs(
+        {
+            promise.capitalize(): charts.dots(
+                rows.dropna(),
+                "error %",
+                "move",
+                "another",
+                ENDS,
+                mark=100 * PROMISES[promise],
+            )
+            for promise, rows in table.groupby("promise", sort=False)
+        }
+    ),
+    caption="CAPTION3",
+    note="The dashed line is the promise, and the solid lines are 95% intervals.",
+)
+
+# %% [markdown]
+# ## Can it be seen without labels?
+#
+# Labels are dear, so it would be good to have an alarm that needs none. We try three.
+#
+# - **The places differ.** A small model tries to tell their ECGs apart, from the classifier's twelve probabilities. We take
+#   its cross-validated [AUROC](../book/glossary.md#auroc).
+# - **More is cleared** in the new place than in the old.
+# - **The classifier expects more errors.** If its probabilities are right, they say how many of the cleared are abnormal.
+#
+# A good alarm is higher for the moves that break a promise. The score is the rank correlation between the alarm and the error
+# rate, over all the moves.
+
+# %% tags=["experiment"]
+from scipy.special import logit
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import StratifiedKFold, cross_val_score
+
+
+def told_apart(old: pd.DataFrame, new: pd.DataFrame) -> float:
+    p = pd.concat([old, new]).drop(columns="abnormal").clip(1e-4, 1 - 1e-4)
+    is_new = np.arange(len(p)) >= len(old)
+    folds = StratifiedKFold(5, shuffle=True, random_state=seed)
+    model = LogisticRegression(max_iter=1000)
+    return cross_val_score(model, logit(p), is_new, cv=folds, scoring="roc_auc").mean()
+
+
+def expected_error(promise: str, ecgs: pd.DataFrame, threshold: float) -> float:
+    abnormal, cleared = 1 - ecgs["NORM"], ecgs["NORM"] > threshold
+    counted = abnormal.sum() if promise == "few missed" else cleared.sum()
+    return 100 * abnormal[cleared].sum() / max(counted, 1)
+
+
+alarms = {}
+for old, new in moves:
+    difference = told_apart(places[old], places[new])
+    for promise in PROMISES:
+        threshold = guaranteed(promise, places[old])
+        before, after = (np.mean(places[k]["NORM"] > threshold) for k in (old, new))
+        alarms[promise, new[0], move_name(old, new)] = {
+            "the places differ": difference,
+            "more is cleared": after - before,
+            "it expects more errors": expected_error(promise, places[new], threshold),
+        }
+alarms = pd.DataFrame(alarms).T.rename_axis(moved.index.names).join(moved["error %"])
+correlations = {
+    promise: rows.corr("spearman")["error %"].drop("error %")
+    for promise, rows in alarms.dropna().groupby("promise", sort=False)
+}
+run.keep("alarms", pd.DataFrame(correlations, alarms.columns[:3]).rename_axis("alarm"))
+run.keep("expected", alarms)
+
+# %% tags=["display", "hide-input"]
+run.table(
+    "alarms",
+    caption="CAPTION4",
+    note="1 would be a perfect alarm, and 0 a useless one. The moves share their places, so we give no interval.",
+)
+
+# %% tags=["display", "hide-input"]
+run.chart(
+    "expected",
+    lambda table: {
+        promise.capitalize(): charts.scatter(
+            rows.rename(columns={"it expects more errors": "expected error %"}),
+            "expected error %",
+            "error %",
+            by="another",
+        )
+        for promise, rows in table.groupby("promise", sort=False)
+    },
+    caption="CAPTION5",
+    note="Each point is one move.",
+)
+
+# %% [markdown]
+# ## Repairs
+#
+# Now the new place labels some of its ECGs, taken as they come. It has four choices.
+#
+# | Repair | The threshold is |
+# |---|---|
+# | None | The old one |
+# | Observed | The lowest at which the local errors are within the limit |
+# | Guaranteed | Set afresh on the local labels, with the guarantee |
+# | Guaranteed, or else checked | The same. If the labels are too few for that, the old one stays, unless it errs too often on them. [`ecglib calibrate`](../book/guide/your_data.md#local-thresholds) works in this way. |
+
+
+# %%
+def keeps(promise: str, ecgs: pd.DataFrame, threshold: float) -> bool:
+    found = errors(promise, ecgs, threshold)
+    return found.sum() <= PROMISES[promise] * len(found)
+
+
+def repairs(promise: str, old_threshold: float, labelled: pd.DataFrame) -> dict:
+    candidates = np.quantile(labelled["NORM"], np.linspace(0, 1, 41))
+    observed = next(t for t in candidates if keeps(promise, labelled, t))
+    afresh = guaranteed(promise, labelled)
+    checked = old_threshold if keeps(promise, labelled, old_threshold) else 1
+    return {
+        "none": old_threshold,
+        "observed": observed,
+        "guaranteed": afresh,
+        "guaranteed, or else checked": afresh if afresh < 1 else checked,
+    }
+
+
+# %% [markdown]
+# To judge a repair we need the true error rate. So we let a place's patients stand for its whole population, and draw the
+# labelled ones from them with replacement. A repair *fails* if its error rate over all those patients is above the limit. We
+# also count the normal ECGs that it still clears, since clearing none would keep any promise.
+
+# %% tags=["experiment"]
+from itertools import product
+
+from ecglib.progress import parallel_map
+
+LABELS = (50, 200, 500)
+
+
+def repaired(move: tuple) -> list[tuple]:
+    old, new = (places[place][["NORM", "abnormal"]] for place in move)
+    old_thresholds = {promise: guaranteed(promise, old) for promise in PROMISES}
+    of_normal, rows = new.loc[~new["abnormal"], "NORM"].to_numpy(), []
+    for n, number in product(LABELS, range(max(size.draws // 4, 1))):
+        labelled = new.sample(n, replace=True, random_state=seed + number)
+        for promise, old_threshold in old_thresholds.items():
+            for name, threshold in repairs(promise, old_threshold, labelled).items():
+                fails = not keeps(promise, new, threshold)
+                rows.append((promise, name, n, fails, np.mean(of_normal > threshold)))
+    return rows
+
+
+trials = pd.DataFrame(
+    [row for rows in parallel_map(repaired, moves, "Repairs") for row in rows],
+    columns=["promise", "repair", "local labels", "fails %", "normal ECGs cleared %"],
+)
+run.keep("repairs", 100 * trials.groupby(list(trials.columns[:3]), sort=False).mean())
+
+# %% tags=["display", "hide-input"]
+run.chart(
+    "repairs",
+    lambda table: charts.tabs(
+        {
+            promise.capitalize(): {
+                title: charts.lines(rows, "local labels", column, by="repair")
+                for title, column in [
+                    ("How often it fails", "fails %"),
+                    ("What it still clears", "normal ECGs cleared %"),
+                ]
+            }
+            for promise, rows in table.groupby("promise", sort=False)
+        }
+    ),
+    caption="CAPTION6",
+    note="These are means over all the moves. A guarantee with 90% confidence may fail one time in ten.",
+)
+
+# %% [markdown]
+# ## All of `interpret`, at Shaoxing
+#
+# So far the probability decided alone. [`ecglib interpret`](../book/guide/your_data.md) adds its measurements and its model
+# of normal, and has a threshold for each statement. Here it is at Shaoxing, unchanged.
+
+# %%
+from ecglib.evaluation import outcomes
+from ecglib.interpret import interpret_records
+
 results = interpret_records(chapman)
 codes = chapman.table["codes"]
 
@@ -101,6 +417,33 @@ run.table(
     "priorities",
     caption="About half of the normal ECGs are cleared, and hardly any of the others. The figures count ECGs.",
 )
+
+# %% [markdown]
+# The [model of normal](untaught_disease.ipynb#a-model-of-normal) knows only PTB-XL's normal ECGs. What does it cost here?
+
+
+# %% tags=["hide-input"]
+def is_only_unusual(result: dict) -> bool:
+    """Whether nothing but the model of normal kept it from being cleared."""
+    reason = (result.get("unusual") or {}).get("reason")
+    statements = result.get("statements", [])
+    standing = [s for s in statements if s["decision"] == "present"]
+    overruled = reason and reason in [s.get("reason") for s in statements]
+    return bool(overruled) and not standing
+
+
+is_cleared = (priority == "normal").to_numpy()
+calls = {
+    "with the model of normal": is_cleared,
+    "without it": is_cleared | np.array(list(map(is_only_unusual, results))),
+}
+cost = {
+    name: metrics.rate(called[is_normal], "normal ECGs cleared %")
+    | metrics.rate(is_normal[called], "right if cleared %")
+    for name, called in calls.items()
+}
+run.keep("likeness", pd.DataFrame(cost).T.rename_axis("interpret"))
+run.table("likeness", caption="CAPTION7", digits=1)
 
 # %% tags=["hide-input"]
 LABELLED = ["NORM", "AF", "I-AVB", "LBBB", "RBBB", "PAC", "PVC", "STD"]
@@ -116,7 +459,7 @@ run.table(
 )
 
 # %% [markdown]
-# ## Errors, or another way of labelling?
+# ### Errors, or another way of labelling?
 #
 # Shaoxing's readers note things that PTB-XL's often allow on a normal ECG, such as a high voltage or a
 # turned axis. So we look again at the ECGs that we cleared and they did not. A model-labelled list says which of their
@@ -152,6 +495,11 @@ run.table(
 
 
 # %% tags=["hide-input"]
+from ecglib import ECG
+from ecglib.features import standardise
+from ecglib.signal import dominant_beat
+
+
 def median_beat(records: pd.Index, group: str) -> pd.DataFrame:
     beats = [
         dominant_beat(ecg).ecg.pick("V1", "V6").signal
@@ -198,85 +546,17 @@ charts.figure(
 ) if run.real and examples else None
 
 # %% [markdown]
-# ## What do local labels buy?
-#
-# We draw a few ECGs as if a local reader had labelled them, and set the threshold of the statement NORM again, so that
-# at most 5% of its calls are wrong. Then we test it on the rest. There are two ways to set it: by the errors that were
-# *observed*, or by the [guaranteed rule](referral.ipynb) that `ecglib calibrate` uses.
-
-# %%
-from ecglib.confidence import set_cutoffs
-
-p_normal = outcomes.statement_answers(results, "NORM")["probability"].to_numpy()
-wrong = ~is_normal.to_numpy()
-
-
-def thresholds(known: np.ndarray) -> dict[str, float]:
-    """The probability above which an ECG is called normal."""
-    p = p_normal[known]
-    is_tolerable = metrics.risk_curve(wrong[known], -p) <= 0.05
-    return {
-        "shipped": shipped("statements").bounds["NORM"][1],
-        "observed": np.sort(p)[::-1][is_tolerable].min(initial=1),
-        "guaranteed": set_cutoffs(p, ~wrong[known], precision=0.95).present_above,
-    }
-
-
-# %% tags=["hide-input"]
-rng, trials = np.random.default_rng(seed), []
-for n in [n for n in (25, 50, 100, 200) if n < len(wrong)]:
-    for _ in range(size.draws):
-        known, rest = np.split(rng.permutation(len(wrong)), [n])
-        for name, limit in thresholds(known).items():
-            accepted = p_normal[rest] > limit
-            trials.append(
-                (
-                    n,
-                    name,
-                    accepted.mean(),
-                    wrong[rest][accepted].sum() > 0.05 * accepted.sum(),
-                )
-            )
-trials = pd.DataFrame(
-    trials,
-    columns=["local labels", "threshold", "accepted %", "draws over 5% errors, %"],
-)
-run.keep(
-    "local_labels",
-    100 * trials.groupby(["threshold", "local labels"], sort=False).mean(),
-)
-run.chart(
-    "local_labels",
-    lambda t: {
-        title: charts.lines(t, "local labels", column, by="threshold")
-        for title, column in [
-            ("What it accepts", "accepted %"),
-            ("How often it fails", "draws over 5% errors, %"),
-        ]
-    },
-    caption="""A threshold from the observed errors breaks its promise half of the time. The guaranteed one keeps it, but with so
-    few labels only by accepting next to nothing. The shipped threshold alone is on the edge here: the other checks of interpret give it its margin.""",
-)
-
-# %% [markdown]
-# ### On your own cohort
-#
-# List your files with their patient and their findings. Take the ECGs as they come, and do not pick them by diagnosis.
-#
-# ```console
-# ecglib calibrate ecgs labels.csv --out local --error 0.05
-# ecglib interpret new_ecgs --model local
-# ```
-#
-# The first command sets every threshold that your labels can guarantee, and says how many more labels the others need.
-# [The guide](../book/guide/your_data.md#local-thresholds) has the details.
-#
-# ## Real noise
+# ### Real noise
 #
 # We add each of the Noise Stress Test's three noises ([Moody et al. 1984](../book/bibliography.md#moody1984)) to these ECGs, louder and
 # louder. A useful measure of doubt rises *before* the errors do.
 
 # %% tags=["hide-input"]
+from ecglib.datasets import RESTING_CREDIT, load_nstdb, resting_example, with_noise
+
+noises = load_nstdb() if run.real else simulate.simulate_nstdb()
+# The beat model trained on the first half.
+noises = {k: n.crop(n.duration / 2, n.duration) for k, n in noises.items()}
 example, rng = resting_example().pick("II").crop(0, 3), np.random.default_rng(seed)
 charts.figure(
     {
@@ -291,6 +571,13 @@ charts.figure(
 
 
 # %% tags=["hide-input"]
+from functools import partial
+
+from ecglib.evaluation import with_fault
+from ecglib.progress import progress
+from ecglib.record import INDEPENDENT_LEADS, LIMB_LEADS
+
+
 def noisy(ecg: ECG, rng, noise: ECG, decibels: float) -> np.ndarray:
     """The other limb leads follow from I and II, so their noise must too."""
     eight = with_noise(ecg.pick(*INDEPENDENT_LEADS), noise, decibels, rng)
@@ -362,9 +649,17 @@ run.say("""
 """)
 
 # %% [markdown]
+# ## Advice for a hospital
+#
+# ADVICE
+#
 # ## Limits
 #
-# - The reference run had a small part of this data set, so its intervals are wide.
+# - Within PTB-XL only the threshold moves. The classifier learnt from every site, device and period, so a classifier that is
+#   new to the place would do worse.
+# - Sites, devices and periods go together, so their moves are not independent trials.
+# - A broken promise may be the readers' doing. Each site has [its own habits of labelling](label_errors.ipynb).
+# - The reference run had a small part of Chapman-Shaoxing, so its intervals are wide.
 # - Shaoxing's labels have no class for infarcts by site, so AMI and IMI are not tested here.
 #
 # ## Exercises
@@ -390,10 +685,10 @@ run.table(
 # %% tags=["remove-input"]
 from ecglib.evaluation import weighted
 
+run.uses(ptbxl.name, patients=len(ptbxl))
 run.uses(chapman.name, test=len(chapman))
 run.uses("NSTDB 1.0.0", noises=len(noises))
 resamples = weighted.patient_weights(chapman.table["patient"], seed=seed)
-is_cleared = (priority == "normal").to_numpy()
 shares = 100 * weighted.mean(is_cleared, resamples, is_normal.to_numpy())
 run.score("normals_cleared", [shares], "higher", "normal ECGs cleared, %")
 right = 100 * weighted.mean(is_normal.to_numpy(), resamples, is_cleared)

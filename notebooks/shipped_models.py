@@ -35,13 +35,14 @@ size = run.sizes(
     train={"quick": 300, "full": None},  # ECGs. None takes them all
     validation={"quick": 60, "full": None},
     test={"quick": 40, "full": None},
-    networks={"quick": 2, "full": 6},
-    epochs={"quick": 3, "full": 28},
+    networks={"quick": 3, "full": 6},
+    epochs={"quick": 2, "full": 28},
     heads={"quick": 2, "full": 4},  # of each kind
     head_epochs={"quick": 10, "full": 30},
     tree_seeds={"quick": 1, "full": 3},
     simulated={"quick": 20, "full": 300},
-    changed={"quick": 3, "full": 300},  # ECGs that get each fault or disease
+    changed={"quick": 3, "full": 300},  # ECGs that get each fault
+    painted={"quick": 2, "full": 150},  # and each disease
     resamples={"quick": 20, "full": 500},
 )
 
@@ -254,7 +255,7 @@ case_weights = ((0.1 / shares) ** 0.25).clip(min=1).astype("f4")
 
 
 def weighted_loss(log_p: torch.Tensor, truth: torch.Tensor, focus: float):
-    """`log_p` holds the logarithms of the chances of no and of yes."""
+    """`log_p` holds the logarithms of the probabilities of no and of yes."""
     weights = torch.tensor(case_weights, device=truth.device)
     losses = (1 - truth) * log_p[..., 0] + weights * truth * log_p[..., 1]
     return -losses.mean()
@@ -266,7 +267,7 @@ def weighted_loss(log_p: torch.Tensor, truth: torch.Tensor, focus: float):
 # 2.56 seconds of it, with random filters, gains, noise and drift, as if from another device. The optimiser is Muon
 # ([Jordan et al. 2024](../book/bibliography.md#jordan2024)), which learns more from each step than Adam does.
 #
-# Each of the six networks leaves out a sixth of the patients. So every training ECG has one *honest* output, from a
+# Each of the six networks leaves out a sixth of the patients. So every training ECG has one *out-of-fold* output, from a
 # network that never saw it.
 
 # %% tags=["experiment", "hide-input"]
@@ -317,23 +318,23 @@ encoder = fitting.cross_fitted_encoder(
 # the PR interval. So a second stage gives the final probabilities. We call its small models *heads*.
 #
 # A head reads the networks' outputs, the [wave measurements](wave_measurements.ipynb), and the timing of the beats. It
-# learns from the honest outputs. On their own training ECGs the networks are nearly always right, and a head that
+# learns from the out-of-fold outputs. On their own training ECGs the networks are nearly always right, and a head that
 # learnt there would trust them blindly.
 
 # %% tags=["experiment", "hide-input"]
-honest = pd.concat(
+unseen_rows = pd.concat(
     fitting.describe_cohort(
         training_set.select(part == k), "measured", encoder.member(k)
     )
     for k in np.unique(part)
 ).sort_index()
-rows = honest[: len(train)].to_numpy("f4")  # without the copies
+rows = unseen_rows[: len(train)].to_numpy("f4")  # without the copies
 validation_rows = fitting.describe_cohort(validation, "measured", encoder).to_numpy()
 
 # %% [markdown]
 # There are two kinds of head, and we average them. One has a hidden layer, and can combine its inputs freely. The other
 # is linear, which is safer for a statement with few cases. The heads also leave out some patients in turn, so that every
-# training ECG gets an honest probability. We will set the thresholds on those, and on fold 9.
+# training ECG gets an out-of-fold probability. We will set the thresholds on those, and on fold 9.
 
 # %% tags=["experiment", "hide-input"]
 import copy
@@ -381,16 +382,16 @@ def mean_answer(heads: list[NoisyMLP], rows: np.ndarray) -> np.ndarray:
 training_truth = truth_of(train).to_numpy()
 left_out_by = pd.factorize(train.table["patient"])[0] % size.heads
 heads = []
-honest_chances = np.zeros(training_truth.shape)
+out_of_fold = np.zeros(training_truth.shape)
 for k in np.unique(left_out_by):
     seen = left_out_by != k
     pair = two_heads(rows[seen], training_truth[seen], seed + k)
-    honest_chances[~seen] = mean_answer(pair, rows[~seen])
+    out_of_fold[~seen] = mean_answer(pair, rows[~seen])
     heads += pair
 
 true = pd.concat([truth_of(train), truth_of(validation)])
-chances = np.vstack([honest_chances, mean_answer(heads, validation_rows)])
-chances = pd.DataFrame(chances, true.index, true.columns)
+probabilities = np.vstack([out_of_fold, mean_answer(heads, validation_rows)])
+probabilities = pd.DataFrame(probabilities, true.index, true.columns)
 
 # %% [markdown]
 # ## On the standard benchmark
@@ -401,41 +402,52 @@ chances = pd.DataFrame(chances, true.index, true.columns)
 # AUROC over its labels. To match it, we use the published codes, and leave out an ECG that has none of a task's labels.
 
 # %% tags=["experiment", "hide-input"]
-from ecglib.evaluation import estimate, named, weighted
+from ecglib.evaluation import FRACTION, across_seeds, estimate, named, weighted
 
 test_truth = truth_of(test)
 test_rows = fitting.describe_cohort(test, "measured", encoder).to_numpy()
-test_chances = pd.DataFrame(mean_answer(heads, test_rows), columns=true.columns)
+test_probabilities = pd.DataFrame(mean_answer(heads, test_rows), columns=true.columns)
 resamples = weighted.patient_weights(test.table["patient"], size.resamples, seed)
 
 
-def macro_auroc(scores: pd.DataFrame, names: list[str]) -> dict[str, float]:
+def macro_auroc(scores: pd.DataFrame, names: list[str]) -> np.ndarray:
     coded = test_truth["scp_statements"][names]
     kept = coded.any(axis=1).to_numpy()
     areas = [
         weighted.auroc(y.to_numpy()[kept], scores[k].to_numpy()[kept], resamples[kept])
         for k, y in coded.items()
     ]
-    return estimate(pd.DataFrame(areas).mean().to_numpy())
+    return pd.DataFrame(areas).mean().to_numpy()
 
 
 names = test_truth["scp_statements"].columns
-networks_alone = pd.DataFrame(test_rows[:, : len(names)], columns=names)
-on_benchmark = {
-    task: named("macro AUROC", macro_auroc(test_chances["scp_statements"], list(own)))
-    | {"networks alone": macro_auroc(networks_alone, list(own))["value"]}
-    for task, own in BENCHMARK_TASKS.items()
-}
+test_signals = [standardise(ecg.pick(*INDEPENDENT_LEADS)).signal for ecg in test]
+
+
+def by_one_network(number: int) -> pd.DataFrame:
+    member = encoder.member(number)
+    outputs = [member.features(signal)[: len(names)] for signal in test_signals]
+    return pd.DataFrame(outputs, columns=names)
+
+
+singles = [by_one_network(number) for number in range(size.networks)]
+on_benchmark = {}
+for task, own in BENCHMARK_TASKS.items():
+    each_alone_scores = np.array([macro_auroc(one, list(own)) for one in singles])
+    shipped_scores = macro_auroc(test_probabilities["scp_statements"], list(own))
+    on_benchmark[task] = {
+        **named("one network", across_seeds(each_alone_scores, FRACTION)),
+        **named("ensemble", estimate(shipped_scores)),
+    }
 on_benchmark = pd.DataFrame(on_benchmark).T.rename_axis("task")
 run.keep("benchmark", on_benchmark)
 
 # %% tags=["display", "hide-input"]
 run.table(
     "benchmark",
-    caption="""The shipped model is level with the benchmark's best network or ahead of it, except on the form of the waves. The
-    heads add most for the form and the rhythm.""",
-    note="""This is fold 10. Brackets hold 95% intervals over the patients. The paper's figure is that of its best single
-    network, which also learnt from fold 8.""",
+    caption="CAPTION4",
+    note="""This is fold 10. One network is the mean of our six, each alone, beside the paper's best single network. Our
+    ensemble is what ships, with its heads. Brackets hold 95% intervals. The paper's models also learnt from fold 8.""",
     paper=published("ptbxl_benchmark"),
     digits=3,
 )
@@ -455,7 +467,7 @@ run.table(
 #
 # The last column leaves a margin. Early atrial beats (PAC) are the hardest case, since an early beat can look like
 # any other. So the 15% of ECGs that the heads suspect most get a second look, from boosted trees. The trees read the
-# heads' inputs and their honest probability. `SecondLook` averages the two opinions.
+# heads' inputs and their out-of-fold probability. `SecondLook` averages the two opinions.
 
 # %% tags=["experiment", "hide-input"]
 from sklearn.ensemble import GradientBoostingRegressor
@@ -467,7 +479,7 @@ from ecglib.models.second_look import SecondLook
 SUSPECTED = 0.15
 is_fold_9 = np.arange(len(true)) >= len(train)
 has_pac = true["statements", "PAC"].to_numpy()
-first_look = chances["statements", "PAC"].to_numpy(copy=True)
+first_look = probabilities["statements", "PAC"].to_numpy(copy=True)
 suspect_above = float(np.quantile(first_look[~is_fold_9], 1 - SUSPECTED))
 head_inputs = np.vstack([rows, validation_rows])
 tree_part = np.append(left_out_by, np.full(len(validation), -1))  # -1 is fold 9
@@ -483,7 +495,7 @@ def trees_without(k: int, seed: int) -> GradientBoostingRegressor:
     return trees.fit(np.column_stack([head_inputs, first_look])[seen], has_pac[seen])
 
 
-def honest_second_look(seed: int) -> np.ndarray:
+def second_look_out_of_fold(seed: int) -> np.ndarray:
     both = first_look.copy()
     for k in np.unique(tree_part):
         own = tree_part == k
@@ -492,8 +504,10 @@ def honest_second_look(seed: int) -> np.ndarray:
     return both
 
 
-second_looks = [honest_second_look(seed + repeat) for repeat in range(size.tree_seeds)]
-chances["statements", "PAC"] = second_looks[0]
+second_looks = [
+    second_look_out_of_fold(seed + repeat) for repeat in range(size.tree_seeds)
+]
+probabilities["statements", "PAC"] = second_looks[0]
 
 # %% tags=["experiment", "hide-input"]
 everyone = np.arange(len(true))
@@ -533,7 +547,7 @@ from ecglib.confidence import statement_bounds
 
 bounds = {
     name: statement_bounds(p, true["statements", name], missed=0.035, precision=0.84)
-    for name, p in chances["statements"].items()
+    for name, p in probabilities["statements"].items()
 }
 
 # %% tags=["experiment", "remove-input"]
@@ -551,18 +565,51 @@ stating = model_of("statements", bounds=bounds)
 looking = SecondLook(stating.estimators, stating.classes.index("PAC"), suspect_above)
 looking = looking.with_trees(trees_without(-1, seed))
 models["statements"] = replace(stating, estimators=[looking])
-models["scp_statements"] = model_of("scp_statements")
 
 # %% [markdown]
-# A last head says whether the electrodes are in place. Its threshold lets through 99% of fold 9. The simulator's chest
-# leads differ enough from real ones to look swapped. Since readers try `interpret` on them first, this head also learns
-# from some simulated ECGs.
+# An acute infarct is too rare for such promises, and too dangerous to leave at that. Many have no raised ST segment that
+# a ruler could find. So the probability ACUTE raises an [alert](../book/guide/your_data.md#alerts) of its own. Its limit
+# is the highest that finds three quarters of the acute infarcts in folds 1 to 7 and 9.
+
+# %% tags=["experiment"]
+of_acute = probabilities["scp_statements", "ACUTE"][true["scp_statements", "ACUTE"]]
+acute_above = float(of_acute.quantile(0.25)) if len(of_acute) else 0.5
+models["scp_statements"] = model_of(
+    "scp_statements", bounds={"ACUTE": (0, acute_above)}
+)
+
+# %% [markdown]
+# A last head says whether the electrodes are in place. Its threshold lets through 99% of fold 9.
+#
+# Two things look like a swap, and are none. One is a T wave that points down in only some chest leads, which is a sign
+# of danger. The other is the simulator, whose chest leads differ from real ones. So this head also learns from
+# **simulated** examples of both.
+
 
 # %% tags=["experiment", "hide-input"]
-made_up = fitting.describe_cohort(simulate_ptbxl(size.simulated), "measured", encoder)
+def inverted_t_waves(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
+    """In two to four neighbouring chest leads, and up to two and a half times as deep."""
+    beat = disease.usual_beat(ecg)
+    first = rng.integers(4)
+    is_changed = np.isin(ecg.leads, CHEST_LEADS[first : first + rng.integers(2, 5)])
+    t_wave = disease.part_of(beat, beat.qrs + 0.02, beat.qt)
+    sizes = -(1 + rng.uniform(1, 2.5)) * is_changed
+    return disease.added_to_each_beat(ecg, beat.onsets, lambda t: sizes * t_wave(t))
+
+
+unseen_by_first = train.select(
+    truth_of(train)["statements", "NORM"] & (part[: len(train)] == 0)
+)
+inverted = stress.with_fault(unseen_by_first, inverted_t_waves, seed)
+made_up = pd.concat(
+    [
+        fitting.describe_cohort(inverted, "measured", encoder.member(0)),
+        fitting.describe_cohort(simulate_ptbxl(size.simulated), "measured", encoder),
+    ]
+)
 places = np.append(table["electrodes"].to_numpy(str), ["in place"] * len(made_up))
 head = NoisyMLP((64,), noise=0.3, epochs=15, random_state=seed)
-head.fit(np.vstack([honest, made_up]), places)
+head.fit(np.vstack([unseen_rows, made_up]), places)
 places = ["in place", *SWAPS]
 check = Model("electrodes", "ensemble", "measured", places, [head], encoder=encoder)
 suspicion = 1 - check.probabilities(validation_rows)[:, 0]
@@ -572,12 +619,11 @@ models["electrodes"] = replace(check, threshold=float(np.quantile(suspicion, 0.9
 # ## Normal must be earned
 #
 # The wrong answer that does most harm is *normal*, because then nobody looks again. So `interpret` says it only if the
-# statement NORM is present, no other is, and every [measurement](../book/guide/your_data.md#measurements) is in its
-# range.
+# statement NORM is present, and no other is. Every [measurement](../book/guide/your_data.md#measurements) must be in its
+# range. And the ECG must [look like normal ones](untaught_disease.ipynb#a-model-of-normal), in every part of every beat.
 #
-# NORM also gets a stricter threshold than the others. We aim for 93% of these calls to be right. To set it, we pass
-# fold 9 through all of `interpret`'s checks, and take the lowest probability that gives 93.5% there. That is a
-# measurement, and no guarantee.
+# NORM also gets a stricter threshold than the others. To set it, we pass fold 9 through all of those checks. We take the
+# lowest probability at which 93% of the calls are right there. That is a measurement, and no guarantee.
 
 # %% tags=["experiment"]
 from ecglib.evaluation import metrics, outcomes
@@ -592,7 +638,7 @@ piloted = interpret_records(validation, list(models.values()))
 passed = priorities(piloted) == "normal"
 doubt = 1 - outcomes.statement_answers(piloted, "NORM")["probability"][passed]
 wrong = ~truth_of(validation)["statements", "NORM"].to_numpy()[passed]
-safe = np.sort(doubt)[metrics.risk_curve(wrong, doubt) <= 0.065] if passed.any() else []
+safe = np.sort(doubt)[metrics.risk_curve(wrong, doubt) <= 0.07] if passed.any() else []
 normal_above = 1 - max(safe, default=0.0)
 bounds = bounds | {"NORM": (bounds["NORM"][0], normal_above)}
 models["statements"] = replace(models["statements"], bounds=bounds)
@@ -684,7 +730,7 @@ run.table(
 # ## The errors that would do most harm
 #
 # An average hides a rare disaster. So we count what happens to each dangerous finding. Fold 10 has only a few cases of
-# each. The training folds have more, and there we can at least count how many the honest probability of NORM would let
+# each. The training folds have more, and there we can at least count how many the out-of-fold probability of NORM would let
 # through, before any measurement.
 
 # %% tags=["experiment", "hide-input"]
@@ -692,12 +738,13 @@ DANGERS = {
     "acute infarct": ["ACUTE"],
     "pre-excitation (WPW)": ["WPW"],
     "long QT": ["LNGQT"],
-    "second- or third-degree block": ["2AVB", "3AVB"],
+    "complete block": ["3AVB"],
+    "second-degree block": ["2AVB"],
     "first-degree block": ["1AVB"],
     "ST elevation": ["STE_"],
     "any infarct": ["superclass MI"],
 }
-would_pass = chances["statements", "NORM"] > normal_above
+would_pass = probabilities["statements", "NORM"] > normal_above
 dangers = {}
 for name, codes in DANGERS.items():
     tested = test_truth["scp_statements"][codes].any(axis=1).to_numpy()
@@ -746,27 +793,130 @@ run.table(
 # %% [markdown]
 # ## Diseases painted on
 #
-# The [comparison](comparison.ipynb) found that a network calls an ECG normal if its one disease is of a kind that the
-# network has hardly met. We repeat that test on `interpret`, at two strengths. The ECGs are real normal ones from fold 10,
-# and the diseases are **simulated**. The networks learnt from delta waves that were made in the same way, so that row
-# says little about real ones.
+# A network [calls an ECG normal](untaught_disease.ipynb) if its one disease is of a kind that the network never met.
+# Fold 10 has too few rare diseases to test `interpret` on. So we take real ECGs that it rightly cleared, and alter
+# them as a disease would. These changes are **simulated**.
+#
+# We designed the checks with the first group of changes in view. The second group was made up afterwards, and nothing
+# was tuned on it.
 
 # %% tags=["experiment", "hide-input"]
 from functools import partial
 
-from ecglib.progress import progress
+from ecglib.evaluation.disease import (
+    added_to_each_beat,
+    in_each_lead,
+    part_of,
+    usual_beat,
+)
 
-DISEASES = {
+
+def drawn(sizes: dict, outline):
+    """Adds a shape to each beat. `outline` maps its corners' times to their heights."""
+
+    def change(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
+        beat = usual_beat(ecg)
+        corners = outline(beat.qrs, beat.qt)
+        times, heights = list(corners), list(corners.values())
+        return added_to_each_beat(
+            ecg,
+            beat.onsets,
+            lambda t: np.outer(np.interp(t, times, heights), in_each_lead(ecg, sizes)),
+        )
+
+    return change
+
+
+def p_wave_of(beat):
+    return part_of(beat, -min(0.26, beat.interval - beat.qt), -0.02)
+
+
+def two_to_one_block(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
+    beat = usual_beat(ecg)
+    halfway = (beat.onsets[1:] + beat.onsets[:-1]) / 2
+    return added_to_each_beat(ecg, halfway, p_wave_of(beat))
+
+
+def no_p_waves(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
+    beat = usual_beat(ecg)
+    return added_to_each_beat(ecg, beat.onsets, lambda t: -p_wave_of(beat)(t))
+
+
+def alternans(ecg: ECG, rng: np.random.Generator, of_t_wave=False) -> np.ndarray:
+    """Every second complex loses a third of its height, or every second T wave a half."""
+    beat = usual_beat(ecg)
+    wave = part_of(beat, beat.qrs, beat.qt) if of_t_wave else part_of(beat, 0, beat.qrs)
+    loss = 1 / 2 if of_t_wave else 1 / 3
+    return added_to_each_beat(ecg, beat.onsets[::2], lambda t: -loss * wave(t))
+
+
+def passing_st_elevation(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
+    """For the last four seconds."""
+    is_late = np.arange(len(ecg.signal)) > len(ecg.signal) - 4 * ecg.fs
+    return np.where(is_late[:, None], disease.st_elevation(ecg, rng), ecg.signal)
+
+
+def short_qt(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
+    return disease.long_qt(ecg, rng, corrected=0.31)
+
+
+def flutter_waves(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
+    """A sawtooth of 0.15 mV, four times in each beat."""
+    turns = np.arange(len(ecg.signal)) / ecg.fs * 4 / usual_beat(ecg).interval
+    sawtooth = np.interp(turns % 1, [0, 0.3, 1], [-0.5, 0.5, -0.5])
+    return ecg.signal + np.outer(sawtooth, in_each_lead(ecg, {"II": 0.15, "V1": -0.1}))
+
+
+FRONT = {"V1": 0.3, "V2": 1, "V3": 1, "V4": 0.6}
+SIDE = {"I": 0.5, "II": 0.8, "V4": 1, "V5": 1, "V6": 0.8}
+# We saw how the checks did on these, with ECGs of fold 9, while we designed them.
+SEEN = {
     "ST raised by 0.15 mV": partial(disease.st_elevation, millivolts=0.15),
     "ST raised by 0.3 mV": partial(disease.st_elevation, millivolts=0.3),
+    "ST raised for four seconds": passing_st_elevation,
     "a QTc of 480 ms": partial(disease.long_qt, corrected=0.48),
     "a QTc of 540 ms": partial(disease.long_qt, corrected=0.54),
     "a peak of 0.6 mV on the T wave": partial(disease.peaked_t, millivolts=0.6),
-    "a peak of 1 mV on the T wave": partial(disease.peaked_t, millivolts=1.0),
+    "deeply inverted T waves": inverted_t_waves,
     "PR longer by 120 ms": disease.long_pr,
     "a dropped beat": disease.dropped_beat,
     "a delta wave of 30 ms": partial(disease.delta_wave, seconds=0.03),
+    "2:1 block": two_to_one_block,
+    "alternans of the QRS complex": alternans,
+    "Wellens' T waves, up and then down": drawn(
+        FRONT, lambda qrs, qt: {qt - 0.14: 0, qt - 0.06: -0.5, qt + 0.01: 0}
+    ),
+    "a coved ST segment in V1": drawn(
+        {"V1": 1}, lambda qrs, qt: {qrs - 0.03: 0, qrs: 0.25, qt - 0.09: -0.1, qt: 0}
+    ),
 }
+# These were made up afterwards.
+UNSEEN = {
+    "tall U waves": drawn(FRONT, lambda qrs, qt: {qt: 0, qt + 0.08: 0.3, qt + 0.16: 0}),
+    "an Osborn wave after the QRS complex": drawn(
+        SIDE, lambda qrs, qt: {qrs - 0.02: 0, qrs + 0.01: 0.3, qrs + 0.05: 0}
+    ),
+    "an epsilon wave in V1 to V3": drawn(
+        {"V1": 1, "V2": 1, "V3": 0.7},
+        lambda qrs, qt: {qrs + 0.01: 0, qrs + 0.03: 0.15, qrs + 0.05: 0},
+    ),
+    "de Winter's low ST and tall T": drawn(
+        FRONT, lambda qrs, qt: {qrs - 0.02: 0, qrs: -0.2, qt - 0.1: 0.5, qt: 0}
+    ),
+    "Q waves in II, III and aVF": drawn(
+        {"II": 1}, lambda qrs, qt: {-0.01: 0, 0.015: -0.35, 0.04: 0}
+    ),
+    "a lowered PQ segment": drawn(
+        SIDE, lambda qrs, qt: {-0.11: 0, -0.08: -0.1, 0: -0.1, 0.03: 0}
+    ),
+    "a QTc of 310 ms": short_qt,
+    "alternans of the T wave": partial(alternans, of_t_wave=True),
+    "no P waves": no_p_waves,
+    "flutter waves": flutter_waves,
+}
+
+# %% tags=["experiment", "hide-input"]
+from ecglib.progress import progress
 
 
 def after_each(changes: dict, cohort) -> dict[str, list[dict]]:
@@ -778,19 +928,34 @@ def after_each(changes: dict, cohort) -> dict[str, list[dict]]:
     }
 
 
-healthy = random_subset(test.select(is_normal), size.changed, seed)
+healthy = test.select(is_normal & (priority == "normal"))
+healthy = random_subset(healthy if len(healthy) else test, size.painted, seed)
 painted = {
-    name: metrics.rate(priorities(found) == "normal", "called normal %")
-    | metrics.rate(priorities(found) == "urgent", "urgent %")
-    for name, found in after_each(DISEASES, healthy).items()
+    ("afterwards" if name in UNSEEN else "in view", name): {
+        **metrics.rate(priorities(found) == "normal", "called normal %"),
+        "urgent %": 100 * np.mean(priorities(found) == "urgent"),
+        "blamed on a fault %": 100 * np.mean([bool(r.get("warnings")) for r in found]),
+    }
+    for name, found in after_each(SEEN | UNSEEN, healthy).items()
+    if name != "unchanged"
 }
-run.keep("painted", pd.DataFrame(painted).T.rename_axis("simulated disease"))
+run.keep("painted", pd.DataFrame(painted).T.rename_axis(["made", "simulated disease"]))
 
 # %% tags=["display", "hide-input"]
 run.table(
     "painted",
-    caption="Hardly any altered ECG is still called normal. A large ST elevation, a very long QT and a dropped beat also raise an alert.",
-    digits=1,
+    caption="CAPTION1",
+    note="The networks learnt from delta waves that were made in the same way, and the check of the electrodes from inverted T waves.",
+    digits=0,
+    show=lambda t: t.loc["in view"],
+)
+
+# %% tags=["display", "hide-input"]
+run.table(
+    "painted",
+    caption="CAPTION2",
+    digits=0,
+    show=lambda t: t.loc["afterwards"],
 )
 
 # %% [markdown]
@@ -850,6 +1015,29 @@ run.table(
 )
 
 # %% [markdown]
+# A fault must not hide a danger that the other leads show. So we raise the ST segment of the cleared ECGs, and then
+# spoil a lead or swap two electrodes.
+
+
+# %% tags=["experiment", "hide-input"]
+def noisy_lead(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
+    """White noise of 0.3 mV in V6."""
+    return ecg.signal + rng.normal(0, 0.3, ecg.signal.shape) * np.isin(ecg.leads, "V6")
+
+
+SPOILT = {"V2 flat": stress.dead_lead, "V6 noisy": noisy_lead}
+SPOILT |= {"arms swapped": stress.swapped_arms}
+raised = stress.with_fault(healthy, disease.st_elevation, seed)
+kept = {
+    name: metrics.rate(priorities(found) == "urgent", "urgent %")
+    for name, found in after_each(SPOILT, raised).items()
+}
+run.keep("alerts_kept", pd.DataFrame(kept).T.rename_axis("ST raised, and"))
+
+# %% tags=["display", "hide-input"]
+run.table("alerts_kept", caption="CAPTION3", digits=0)
+
+# %% [markdown]
 # `make models` records this chapter, which writes the models into the package. The
 # [next chapter](other_hospital.ipynb) takes them to another country.
 #
@@ -883,7 +1071,7 @@ run.table(
 
 # %% tags=["solution", "hide-cell"]
 calls = {
-    "the probability alone": test_chances["statements", "NORM"].to_numpy()
+    "the probability alone": test_probabilities["statements", "NORM"].to_numpy()
     > normal_above,
     "with every check": priority == "normal",
 }
@@ -923,8 +1111,8 @@ run.score("normals_cleared", [cleared], "higher", "normal ECGs cleared, %")
 right = 100 * weighted.mean(is_normal, resamples, is_cleared)
 run.score("right_if_normal", [right], "higher", "right if cleared, %")
 run.finish(
-    all_statements_auroc=on_benchmark.loc["all statements", "macro AUROC"],
-    superclass_auroc=on_benchmark.loc["superclasses", "macro AUROC"],
+    all_statements_auroc=on_benchmark.loc["all statements", "ensemble"],
+    superclass_auroc=on_benchmark.loc["superclasses", "ensemble"],
     **{
         f"{name}_{k}": stated.loc[name, column]
         for name in ("AF", "LBBB", "RBBB", "PVC")

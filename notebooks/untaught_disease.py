@@ -263,7 +263,7 @@ def bump_gains(cloud: Cloud, beats: np.ndarray) -> np.ndarray:
 # %% [markdown]
 # One danger needs a shape of its own. In *2:1 block*, every second P wave fails to start a beat. The blocked wave is
 # small, and normal ECGs have small waves there too. But it is a copy of the patient's own P wave, halfway to the next.
-# So we try taking away just that.
+# So we try taking away just that. Where the rhythm is uneven, we try each beat's own halfway point too.
 
 
 # %%
@@ -271,12 +271,19 @@ def blocked_p_gain(cloud: Cloud, cycles: Cycles) -> float:
     beat = np.median(cycles.waves, axis=0)
     p_times, p_wave = cycles.times[PARTS["P wave"]], beat[PARTS["P wave"]]
     p_wave = p_wave - np.linspace(p_wave[0], p_wave[-1], len(p_wave))
-    without = []
-    for delay in cycles.interval / 2 + np.linspace(-0.05, 0.03, 9):
-        copy = [np.interp(cycles.times - delay, p_times, lead) for lead in p_wave.T]
-        without.append(beat - np.transpose(copy))
-    as_it_is, *others = squared_distances(cloud, np.array([beat, *without]))
-    return as_it_is - min(others)
+
+    def copy(delay: float) -> np.ndarray:
+        leads = [np.interp(cycles.times - delay, p_times, lead) for lead in p_wave.T]
+        return np.transpose(leads)
+
+    own = np.append(np.diff(cycles.centres), cycles.interval)
+    gains = []
+    for beats, intervals in [(cycles.waves, own), (beat[None], own[-1:])]:
+        as_it_is = squared_distances(cloud, beats)
+        for shift in np.linspace(-0.045, 0.015, 5):
+            without = beats - [copy(interval / 2 + shift) for interval in intervals]
+            gains.append(np.mean(as_it_is - squared_distances(cloud, without)))
+    return max(gains)
 
 
 # %% [markdown]

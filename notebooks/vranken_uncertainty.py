@@ -403,8 +403,8 @@ def predictions(requests: dict, slow=()) -> dict:
 # %% [markdown]
 # ## From many answers to one uncertainty
 #
-# First the answers are pooled into one. For dropout and for random weights, the authors average the probabilities. For
-# ensembles and snapshots they average the logits.
+# First the answers are pooled into one, by the mean of their probabilities. For ensembles, the authors' code averages the
+# logits instead. We keep that as a control.
 #
 # Each function below is given `logits`, with one layer for each answer, a row for each ECG and a column for each class.
 
@@ -420,9 +420,11 @@ def mean_logit(logits: np.ndarray) -> np.ndarray:
 
 # %% [markdown]
 # The uncertainty is always about the class that wins. The baseline takes one minus its probability. The *epistemic*
-# methods take the variance over the answers, again of the probability or of the logit:
+# methods take the variance of that probability over the answers:
 #
-# $$ u_\text{MCD, VI} = \operatorname{Var}(p) \qquad u_\text{ENS, SSE} = \operatorname{Var}(z) \tag{4} $$
+# $$ u_\text{MCD, VI, ENS, SSE} = \operatorname{Var}(p) \tag{4} $$
+#
+# That is what the paper's text says. For ensembles, the authors' code takes the variance of the logit.
 
 
 # %%
@@ -470,7 +472,7 @@ def bayesian_decomposition(logits, log_variances) -> np.ndarray:
 
 # %% [markdown]
 # A method is now a source of answers, a loss, a way of pooling, and the uncertainties to add up. The first ten are the
-# paper's. **Ours** are the three with brackets, which are controls. Add a line, and it appears in every table below.
+# paper's. The three with brackets are controls. Add a line, and it appears in every table below.
 
 # %%
 from ecglib.models.deep import Draws
@@ -482,22 +484,20 @@ def method(source: str, pool, uncertainties: list, aux=None) -> Method:
 
 with_dropout = [probability_variance, learned_variance_with_dropout]
 of_logits = [logit_variance, learned_variance]
-of_probabilities = [probability_variance, learned_variance]
+with_aux = [probability_variance, learned_variance]
 METHODS = {
     "softmax": method("one", mean_probability, [one_minus_probability]),
     "MCD": method("dropout", mean_probability, [probability_variance]),
     "VI": method("weights", mean_probability, [probability_variance]),
-    "ENS": method("ensemble", mean_logit, [logit_variance]),
-    "SSE": method("snapshots", mean_logit, [logit_variance]),
+    "ENS": method("ensemble", mean_probability, [probability_variance]),
+    "SSE": method("snapshots", mean_probability, [probability_variance]),
     "AUX": method("one", mean_probability, [learned_variance], noisy_logits),
     "MCD+AUX": method("dropout", mean_probability, with_dropout, noisy_logits),
     "VI+BD": method("weights", mean_probability, [bayesian_decomposition]),
-    "ENS+AUX": method("ensemble", mean_logit, of_logits, noisy_logits),
-    "SSE+AUX": method("snapshots", mean_logit, of_logits, noisy_logits),
-    "ENS (probabilities)": method("ensemble", mean_probability, [probability_variance]),
-    "ENS+AUX (probabilities)": method(
-        "ensemble", mean_probability, of_probabilities, noisy_logits
-    ),
+    "ENS+AUX": method("ensemble", mean_probability, with_aux, noisy_logits),
+    "SSE+AUX": method("snapshots", mean_probability, with_aux, noisy_logits),
+    "ENS (logits)": method("ensemble", mean_logit, [logit_variance]),
+    "ENS+AUX (logits)": method("ensemble", mean_logit, of_logits, noisy_logits),
     "AUX (Kendall)": method("one", mean_logit, [learned_variance], kendall_logits),
 }
 
@@ -581,9 +581,7 @@ run.chart(
 # A good uncertainty puts the bad answers last. To score that, the paper refers more and more ECGs, the least certain
 # first, and draws the error that is left. An oracle who knew each error would draw the lowest curve possible. The area
 # between the two curves is the [AUCO](../book/glossary.md#auco), for *area under the confidence-oracle* error. Lower is
-# better.
-#
-# We take each method's AUCO minus the softmax's, on the same ECGs and for the same seed.
+# better. The error here is the [Brier score](../book/glossary.md#brier-score), which also counts a timid right answer.
 
 # %% tags=["experiment"]
 from ecglib.evaluation import (
@@ -601,7 +599,34 @@ people = test.ecgs["patient"]
 n_seeds = len(test.logits)
 results = {name: judge(chosen[name], answers_of[name]["test"]) for name in chosen}
 
+shares = np.arange(0, 100, 5)
+curves = {}
+for name in chosen:
+    losses = [metrics.brier_scores(truth, p) for p, _ in results[name]]
+    rankings = {"confidence": [u for _, u in results[name]], "oracle": losses}
+    for curve, doubts in rankings.items():
+        left = [
+            metrics.risk_after_referral(loss, doubt, shares / 100)
+            for loss, doubt in zip(losses, doubts, strict=True)
+        ]
+        curves[name, curve] = pd.Series(np.mean(left, axis=0), shares)
+curves = pd.concat(curves, names=["method", "curve", "referred %"])
+run.keep("oracle", curves.to_frame("Brier score of the rest"))
 
+# %% tags=["display", "hide-input"]
+run.chart(
+    "oracle",
+    lambda t: charts.lines(
+        t, "referred %", "Brier score of the rest", "curve", slider="method"
+    ),
+    caption="CAPTION1",
+    note="The AUCO is the mean gap between the two curves. Drag the slider through the methods.",
+)
+
+# %% [markdown]
+# We take each method's AUCO minus the softmax's, on the same ECGs and for the same seed.
+
+# %% tags=["experiment"]
 resamples = weighted.patient_weights(people, 300, seed)
 
 
@@ -737,17 +762,16 @@ run.say("""
 #
 # ## The variance of what?
 #
-# The ensembles do far worse here than in the paper, and equation 4 shows why. Adding one number to all the logits
-# leaves the probabilities as they were. So two networks can differ widely in a logit, and still agree entirely. Our
-# control takes the same networks, with the variance of the probability.
+# The paper's text takes the variance of an ensemble's probabilities, and its code that of the logits. That looks like
+# another small difference. But adding one number to all the logits leaves the probabilities as they were. So two networks
+# can differ widely in a logit, and still agree entirely.
 
 # %% tags=["display", "remove-input"]
 run.say("""
-    That takes the AUCO of ENS from {scores; ENS; AUCO; .3f} to {scores; ENS (probabilities); AUCO; .3f}, where the
-    softmax has {scores; softmax; AUCO; .3f}. ENS+AUX then differs from the softmax by
-    {gaps; ENS+AUX (probabilities); AUCO minus the softmax's; .3f with interval}. So the ensemble's disagreement is
-    informative, and the logit hides it. The authors' much larger networks may not have this weakness. We could not
-    afford five of them.
+    On the same networks, the AUCO of ENS is {scores; ENS; AUCO; .3f} with the probabilities, and
+    {scores; ENS (logits); AUCO; .3f} with the logits. Referring a quarter leaves {scores; ENS; 25%; .1%} right with the
+    first, and {scores; ENS (logits); 25%; .1%} with the second. The paper's Table 5 shows a gain like that of the first. So we
+    take its text for the method, and its code for a control.
 """)
 
 # %% [markdown]
@@ -835,6 +859,7 @@ def novelty(name: str) -> dict:
         return area(never, repeat, rows) - area(taught, repeat, rows)
 
     return {
+        "cases": is_withheld.sum(),
         "withheld": np.mean([area(never, repeat) for repeat in range(n_seeds)]),
         "trained on": np.mean([area(taught, repeat) for repeat in range(n_seeds)]),
         **named("gain", over_seeds(gain, n_seeds, people, within=DIFFERENCE)),
@@ -851,6 +876,7 @@ run.table(
     caption="""Some doubt about atrial fibrillation is there even when the networks were trained on it. Withholding
     it clearly adds more for the softmax, MCD and VI+BD, but not for the paper's ensembles.""",
     note="The figures are AUROCs for picking out the withheld disease.",
+    digits={"cases": 0, "": 2},
     variant=None if withhold else "withhold=True",
 )
 
@@ -874,11 +900,17 @@ run.say("""
 # reading of each ECG. But [Ribeiro et al. (2020)](../book/bibliography.md#ribeiro2020) published their own network's
 # predictions, from ten seeds, on 827 ECGs that two cardiologists read apart. `ecglib fetch code-test` brings those.
 #
-# Their network answers six yes-or-no questions, so we add up each uncertainty over the six. There is a trap here too.
-# Most ECGs have no finding, and on those both the readers and the network are sure. So as a **control** we also score
-# the ECGs with a finding and those without apart, going by the third cardiologist who settled the disputes.
+# Their network answers six yes-or-no questions, so we add up each uncertainty over the six. There are two traps.
+#
+# - The network does not decide at a probability of a half, but at thresholds from 0.05 to 0.39. It is least sure there,
+#   so we centre its logits on those. The authors may have tuned them on these very ECGs. So we also try one common
+#   threshold.
+# - Most ECGs have no finding, and on those both the readers and the network are sure. So as a **control** we also score
+#   the ECGs with a finding apart, going by the third cardiologist who settled the disputes.
 
 # %% tags=["experiment"]
+from scipy.special import logit
+
 from ecglib.datasets import is_available, load_code_test
 from ecglib.evaluation import estimates
 
@@ -894,12 +926,21 @@ def disputes() -> pd.DataFrame:
         "with a finding": has_a_finding,
         "a reader saw a finding": (first | second).any(axis=1).to_numpy(),
     }
-    p = code.seeds.clip(1e-9, 1 - 1e-9)
-    logits = np.log(np.stack([1 - p, p], axis=-1))  # two classes for each question
+
+    def centred_on(thresholds) -> np.ndarray:
+        """Logits of no and yes for each question, which are equal at its threshold."""
+        yes = logit(code.seeds.clip(1e-9, 1 - 1e-9)) - logit(thresholds)
+        return np.stack([np.zeros_like(yes), yes], axis=-1)
+
+    def plain(logits: np.ndarray) -> np.ndarray:
+        return one_minus_probability(logits[[code.published]], None).min(axis=-1)
+
+    logits = centred_on(published("ribeiro_2020_thresholds")["threshold"].to_numpy())
     doubts = {
-        "softmax": one_minus_probability(logits[[code.published]], None).min(axis=-1),
-        "ENS (probabilities)": probability_variance(logits, None)[..., 1],
-        "ENS": logit_variance(np.log(p / (1 - p)), None),
+        "softmax": plain(logits),
+        "softmax, from 0.15": plain(centred_on(0.15)),
+        "softmax, from a half": plain(centred_on(0.5)),
+        "ENS": probability_variance(logits, None)[..., 1],
         "ENS+BD": bayesian_decomposition(logits, None)[..., 1],
     }
     rows = {}
@@ -926,7 +967,7 @@ run.table(
     finding, its doubt says nothing of that.""",
     note="The AUROC is the chance that a disputed ECG gets more doubt than an agreed one. ENS has ten networks here.",
     digits={"AUROC": 2, "": 0},
-    show=lambda t: t[t.index.isin(["softmax", "ENS+BD"], level="method")],
+    show=lambda t: t.loc[["all ECGs", "with a finding"]],
     variant="" if run.variant else None,
 )
 
@@ -1049,15 +1090,21 @@ run.say("""
 # |---|---|
 # | PTB-XL at 100 Hz, with our own label tables | The Utrecht data is private. For `paper` we interpolate to 500 Hz. |
 # | `compact` has four blocks whose branches share an activation, a first stride of 5, dropout 0.1, and pooled heads | It has to train 39 times for each setting. |
+# | `compact` trains for 5 to 8 epochs, in batches of 64, at a peak rate of 0.008 | The paper's 20 epochs at a rate of 0.0005 would take four times as long. |
 # | `compact` uses a cosine schedule, random crops and gains, and draws rare classes more often, with the loss corrected | Without these, a short training hardly learns the rare classes. |
 # | VI's pull towards its prior is weighted by 0.01 | The network has far more weights than there are ECGs. |
 # | Snapshots use Adam and a quarter more epochs | The authors use plain gradient descent. Each of five short cycles has to converge. |
+# | ENS and SSE pool the probabilities | The paper's text and Table 5 do. Its code pools the logits, which is our control. |
+# | The gradient flows through the focal weight | It does so in the loss that the paper cites. The authors' code detaches that weight, so their loss pushes less hard on the doubtful ECGs. |
+# | No run on CPSC2018 is recorded | We had only 50 of its records. In its place, 1,000 ECGs of PTB-XL play the small data set. The parameter `dataset` runs it. |
+# | The test set is PTB-XL's fold 10, with one reading of each ECG | The paper's test set for triage was read by a panel. For disputes we borrow another network and other readers. |
+# | Three seeds, with intervals | The paper reports one run of each method. |
 # | The baseline is ranked by its highest probability | The paper does not say what it used. |
 #
 # ## Exercises
 #
 # 1. The variance of a logit is spoilt by a shift that all classes share. Subtract each answer's mean logit first. Does
-#    that mend the ensemble?
+#    that mend the form in the authors' code?
 
 
 # %% tags=["solution", "hide-cell"]
@@ -1066,10 +1113,10 @@ def centred_variance(logits, log_variances):
 
 
 if has_exercises:
-    centred = replace(METHODS["ENS"], uncertainties=[centred_variance])
+    centred = replace(METHODS["ENS (logits)"], uncertainties=[centred_variance])
     tried = {
-        "ENS": judge(METHODS["ENS"], answers_of["ENS"]["test"]),
-        "ENS, centred": judge(centred, answers_of["ENS"]["test"]),
+        "ENS (logits)": judge(METHODS["ENS (logits)"], answers_of["ENS"]["test"]),
+        "ENS (logits), centred": judge(centred, answers_of["ENS"]["test"]),
     }
     run.keep("exercise_1", auco_gaps({k: aucos(own) for k, own in tried.items()}))
 run.table(

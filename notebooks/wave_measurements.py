@@ -275,11 +275,12 @@ for mark in in_front.loc[
     title = f"{BOUNDARY_WORDS[mark.boundary]}: {abs(mark.error):.0f} ms apart"
     strip = ecg.pick(mark.lead).crop(start, start + 1.2)
     worst[title] = charts.ecg_paper(strip, pd.DataFrame(times).assign(lead=mark.lead))
-source = "LUDB" if run.real else "simulated"
+times_sd = in_front.groupby("boundary")["error"].agg(lambda e: e.abs().max() / e.std())
+source = "records of LUDB" if run.real else "simulated records"
 charts.figure(
     worst,
-    caption=f"""At worst, the two marks lie much further apart than the SD suggests. These are the largest disagreements
-    among the {len(unseen)} {source} records of this run.""",
+    caption=f"""Among the {len(unseen)} {source} in this run, the worst disagreement is {times_sd.max():.0f} times its
+    boundary's SD.""",
 )
 
 # %% [markdown]

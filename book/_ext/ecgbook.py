@@ -1,5 +1,6 @@
 """Sphinx additions: charts that need no network, recorded figures in prose pages, and links."""
 
+import html
 import os
 import re
 from pathlib import Path, PurePosixPath
@@ -21,6 +22,8 @@ from ecglib.publishing.quotes import NOT_RECORDED, Quote
 from ecglib.publishing.results import recorded_run
 
 _SPELT_OUT_ARRAY = re.compile(r"[~\w.]*ndarray\[.*?dtype\[.*?\]\]|[~\w.]*NDArray\[.*?\]")
+_CITED_EQUATIONS = re.compile(r"[Ee]quations?\s\d+(?:(?:,|\sand|\sto)\s\d+)*")
+_CAPTION_OR_ROW = re.compile(r'<figcaption>.*?</figcaption>|<th scope="row">.*?</th>')
 
 
 class Result(SphinxRole):
@@ -83,6 +86,29 @@ def summary_first(app: Sphinx, tree: nodes.document) -> None:
             section = cell.parent
             section.remove(cell)
             section.parent.insert(section.parent.index(section), cell)
+
+
+def link_equations(app: Sphinx, tree: nodes.document, page: str) -> None:
+    """The words "equation 3" lead to the page's formula with that tag, in prose and in captions."""
+    numbers = set()
+    for formula in tree.findall(nodes.math_block):
+        if tag := re.search(r"\\tag\{(\d+)\}", formula.astext()):
+            formula["ids"].append(f"equation-{tag[1]}")
+            numbers.add(tag[1])
+
+    def linked(text: str) -> str:
+        def link(found: re.Match[str]) -> str:
+            address = f'<a href="#equation-{found[0]}">{found[0]}</a>'
+            return address if found[0] in numbers else found[0]
+
+        return _CITED_EQUATIONS.sub(lambda cited: re.sub(r"\d+", link, cited[0]), text)
+
+    for text in list(tree.findall(nodes.Text)):
+        if isinstance(text.parent, nodes.paragraph) and _CITED_EQUATIONS.search(text):
+            text.parent.replace(text, nodes.raw("", linked(html.escape(text)), format="html"))
+        elif isinstance(text.parent, nodes.raw):
+            marked = _CAPTION_OR_ROW.sub(lambda found: linked(found[0]), text)
+            text.parent.replace(text, nodes.Text(marked))
 
 
 def launch_button(app: Sphinx, tree: nodes.document) -> None:
@@ -148,6 +174,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.add_post_transform(PlainLinks)
     app.connect("doctree-read", summary_first)
     app.connect("doctree-read", launch_button)
+    app.connect("doctree-resolved", link_equations)
     app.connect("autodoc-process-signature", plain_types, priority=900)
     app.connect("builder-inited", write_vega)
     app.connect("build-finished", make_self_contained)

@@ -56,9 +56,11 @@ def table(
 
 
 def csv_link(values: pd.DataFrame, name: str = "", paper: pd.DataFrame | None = None) -> str:
-    """A link that saves the table, with the paper's columns after its own."""
+    """A link that saves the table, with the paper's columns and rows after its own."""
     if paper is not None:
         shared = [column for column in paper if column in values]
+        rows = values.index.append(paper.index.difference(values.index, sort=False))
+        values = values.reindex(rows.set_names(values.index.names))
         values = values.join(paper[shared].reindex(values.index).add_suffix(", paper"))
     if any(values.index.names):
         values = values.reset_index()

@@ -61,8 +61,9 @@ class Method:
         averaged: What the loss of a learned variance averages, ``"logits"`` or
             ``"probabilities"``. A function is the ``noisy_logits`` of ``DeepClassifier``, and
             makes the networks learn a variance.
-        pooled: What an ensemble or snapshots take the mean and the variance of, ``"logits"`` or
-            ``"probabilities"``. A function turns all the answers' logits into probabilities.
+        pooled: What an ensemble or snapshots take the mean and the variance of: ``"probabilities"``
+            as in the paper, or ``"logits"`` as in the authors' code. A function turns all the
+            answers' logits into probabilities.
         uncertainties: Functions of the logits and their log variances, which give a value for each
             ECG and class. Their sum replaces the authors' uncertainty.
         members: Of an ensemble, or the number of snapshots.
@@ -71,7 +72,7 @@ class Method:
     source: Literal["one", "dropout", "weights", "ensemble", "snapshots"]
     aleatoric: Literal["none", "softmax", "learned", "decomposed"] = "none"
     averaged: str | Callable[..., Any] = "logits"
-    pooled: str | Callable[[Array], Array] = "logits"
+    pooled: str | Callable[[Array], Array] = "probabilities"
     uncertainties: Sequence[Callable[[Array, Any], Array]] = ()
     members: int = 5
 
@@ -100,11 +101,7 @@ class Method:
         ]
 
     def summarise(self, members: Sequence[Draws], multilabel: bool = False) -> Prediction:
-        """Pool the draws of its networks, as the authors' code does.
-
-        Ensembles and snapshots take the mean and the variance of the *logits*. Dropout, Gaussian
-        weights and the decomposition take those of the probabilities.
-        """
+        """Pool the draws of its networks into one answer and its uncertainty."""
         draws = np.concatenate([member.probabilities for member in members])
         logits = np.concatenate([_logits(member, multilabel) for member in members])
         mean = draws.mean(axis=0)

@@ -61,8 +61,8 @@ def named_in(report: str) -> set[str]:
 
 
 def load_notes(root: str | Path | None = None) -> pd.DataFrame:
-    """PTB-XL's ``report``, ``heart_axis`` and ``infarction_stadium1`` for each record, as text."""
-    columns = ["ecg_id", "report", "heart_axis", "infarction_stadium1"]
+    """The columns of PTB-XL's table that its cohort leaves out, such as ``report``, as text."""
+    columns = ["ecg_id", "report", "heart_axis", "infarction_stadium1", "device", "recording_date"]
     file = locate("ptb-xl", root) / "ptbxl_database.csv"
     notes = pd.read_csv(file, usecols=columns, index_col="ecg_id", dtype=str).fillna("")
     return notes.set_axis(notes.index.astype(int))

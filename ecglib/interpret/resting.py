@@ -53,8 +53,9 @@ def read(recording: Recording, models: Models) -> Reading:
 
     coded = probabilities(models.scp_statements)
     _, suspect_above = (models.scp_statements.bounds or {}).get("ACUTE", (0, WORTH_A_LOOK))
+    has_sound_leads = piece.faulty_share(piece.windows[:-1]).mean() < 0.5
     kinds = {
-        "suspected_infarct": coded.get("ACUTE", 0) > suspect_above,
+        "suspected_infarct": has_sound_leads and coded.get("ACUTE", 0) > suspect_above,
         "av_block": not is_fibrillating and _is_slow_and_unled(examination, stated),
     }
     found = [*examination.alerts]

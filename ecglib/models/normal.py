@@ -20,7 +20,7 @@ _N_TIMES = PARTS[_REST].stop
 _N_LEADS = len(INDEPENDENT_LEADS)
 _KNEE = 0.25  # mV
 _BUMP_WIDTHS = (1.5, 3, 6)  # samples
-_BLOCKED_P_DELAYS = np.linspace(-0.05, 0.03, 9)  # seconds from halfway between two P waves
+_BLOCKED_P_DELAYS = np.linspace(-0.045, 0.015, 5)  # seconds from halfway between two P waves
 _QUIETEST = 0.01  # mV of noise
 _BUMPS = np.array(
     [
@@ -85,18 +85,29 @@ class ModelOfNormal:
         return _in_a_beat("shape", gains[worst], part, lead, cycles, len(cycles.waves) // 2)
 
     def _blocked_p(self, cycles: Cycles, usual: Array) -> Oddity:
-        """How much nearer it would be without a copy of its own P wave, halfway to the next."""
+        """How much nearer it would be without a copy of its own P wave, halfway to the next.
+
+        That is measured by each beat's own interval, and by the usual one.
+        """
         p_times = cycles.times[PARTS["P wave"]]
         p_wave = usual[PARTS["P wave"]]
         p_wave = p_wave - np.linspace(p_wave[0], p_wave[-1], len(p_wave))
-        delays = cycles.interval / 2 + _BLOCKED_P_DELAYS
-        apart = cycles.times[:, None] - p_times - delays[:, None, None]
-        copies = (1 - np.abs(apart) / (p_times[1] - p_times[0])).clip(0) @ p_wave
-        offsets = _compressed(np.concatenate([[usual], usual - copies])) - self.mean
-        as_it_is, *without = np.vecdot(offsets @ self.precision, offsets)
-        start, end = cycles.centres[0] + delays[np.argmin(without)] + p_times[[0, -1]]
+
+        def gain(beats: Array, intervals: Array) -> float:
+            delays = intervals / 2 + _BLOCKED_P_DELAYS[:, None]
+            apart = cycles.times[:, None] - p_times - delays[..., None, None]
+            copies = (1 - np.abs(apart) / (p_times[1] - p_times[0])).clip(0) @ p_wave
+            tried = np.concatenate([[beats], beats - copies], dtype=self.precision.dtype)
+            offsets = (_compressed(tried) - self.mean).reshape(-1, len(self.mean))
+            distances = np.vecdot(offsets @ self.precision, offsets).reshape(len(tried), -1)
+            as_it_is, *without = distances.mean(axis=1)
+            return as_it_is - min(without)
+
+        own = np.append(np.diff(cycles.centres), cycles.interval)
+        score = max(gain(cycles.waves, own), gain(usual[None], own[-1:]))
+        start, end = cycles.centres[0] + own[0] / 2 + p_times[[0, -1]]
         lead = INDEPENDENT_LEADS[np.ptp(p_wave, axis=0).argmax()]
-        return Oddity("blocked P wave", as_it_is - min(without), "P wave", lead, start, end)
+        return Oddity("blocked P wave", score, "P wave", lead, start, end)
 
 
 def _compressed(beats: Array) -> Array:

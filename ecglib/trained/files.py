@@ -121,7 +121,7 @@ def ship_model_of_normal(model: ModelOfNormal) -> None:
     with atomic_path(PRETRAINED / "normal.npz") as scratch, scratch.open("wb") as file:
         np.savez(
             file,
-            mean=model.mean,
+            mean=model.mean.astype(np.float32),
             precision=model.precision.astype(np.float32),
             usual_gains=model.usual_gains,
             limits=[model.limits[check] for check in CHECKS],
@@ -134,8 +134,7 @@ def shipped_model_of_normal() -> ModelOfNormal:
     """The one by which ``interpret`` judges whether an ECG looks normal."""
     with np.load(PRETRAINED / "normal.npz") as arrays:
         limits = dict(zip(CHECKS, arrays["limits"].tolist(), strict=True))
-        precision = arrays["precision"].astype(float)
-        return ModelOfNormal(arrays["mean"], precision, arrays["usual_gains"], limits)
+        return ModelOfNormal(arrays["mean"], arrays["precision"], arrays["usual_gains"], limits)
 
 
 @functools.cache

@@ -166,8 +166,8 @@ def test_vrankens_uncertainties(vranken):
         "VI+BD": Method("weights", "decomposed"),
         "ENS+AUX": Method("ensemble", "learned"),
         "SSE+AUX": Method("snapshots", "learned"),
-        "ENS (probabilities)": Method("ensemble", pooled="probabilities"),
-        "ENS+AUX (probabilities)": Method("ensemble", "learned", pooled="probabilities"),
+        "ENS (logits)": Method("ensemble", pooled="logits"),
+        "ENS+AUX (logits)": Method("ensemble", "learned", pooled="logits"),
         "AUX (Kendall)": Method("one", "learned", averaged="probabilities"),
     }
     for name, method in vranken["METHODS"].items():
