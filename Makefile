@@ -64,11 +64,11 @@ test-lowest:
 check: install
 	$(BIN)/ecglib reference --check $(ARGS) linh_hermite_tsk wave_measurements holter \
 		beat_detection ecg_data vranken_uncertainty comparison calibration referral label_errors \
-		several_labels your_classifier
+		several_labels your_classifier untaught_disease
 
 # Rewrites ecglib/pretrained.
 models: install
-	$(BIN)/ecglib reference rhythm_models shipped_models $(ARGS)
+	$(BIN)/ecglib reference rhythm_models untaught_disease shipped_models $(ARGS)
 
 reference: peers
 	$(BIN)/ecglib reference $(ARGS)

@@ -150,7 +150,7 @@ from ecglib import detect_beats
 # found only once. Episodes of ventricular flutter have no beats to find, and are not scored.
 #
 # There are two ways to be wrong, so there are two scores. [Sensitivity](../book/glossary.md#sensitivity) is the share
-# of the beats that are found. [Positive predictivity](../book/glossary.md#positive-predictivity) is the share of the
+# of the beats that are found. [Positive predictive value](../book/glossary.md#positive-predictive-value) is the share of the
 # detections that are beats.
 
 # %% tags=["experiment"]
@@ -178,7 +178,7 @@ def scores(counts: dict[str, pd.DataFrame]) -> pd.DataFrame:
     ).T
     table = table.astype({"beats": int, "missed": int, "false": int})
     return table.rename(
-        columns={"Se": "sensitivity %", "+P": "positive predictivity %"}
+        columns={"Se": "sensitivity %", "+P": "positive predictive value %"}
     )
 
 
@@ -424,6 +424,6 @@ for leads, key in {"first lead": "first_lead", "all leads": "both_leads"}.items(
         "higher",
         f"sensitivity, {leads}, %",
     )
-    title = f"positive predictivity, {leads}, %"
+    title = f"positive predictive value, {leads}, %"
     run.score(f"ppv_{key}", [100 * hits / (hits + false)], "higher", title)
 run.finish()

@@ -163,7 +163,7 @@ for name, marks in found.items():
 run.keep(
     "detection",
     beats.astype({"errors on DS2": int}).rename(
-        columns={"Se": "sensitivity %", "+P": "positive predictivity %"}
+        columns={"Se": "sensitivity %", "+P": "positive predictive value %"}
     ),
 )
 run.table(

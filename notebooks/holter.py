@@ -149,7 +149,7 @@ for name, parts in tests.items():
         score = {"F1": lambda rows, t=true, s=said: metrics.f1(t[rows], s[rows])}
         scores[words, name] = {
             "sensitivity": pd.Series(said[true]).mean(),
-            "positive predictivity": pd.Series(true[said]).mean(),
+            "positive predictive value": pd.Series(true[said]).mean(),
             **estimates(score, beats["patient"], size.resamples, seed).iloc[0],
         }
 scores = pd.DataFrame(scores).T.rename(columns={"value": "F1 score"})
@@ -181,7 +181,7 @@ run.table(
 # %% tags=["remove-input"]
 earlier = published("de_chazal_2004")
 ours = run.reference("beat_types")["F1 score"]
-f1 = 2 / (1 / earlier["sensitivity"] + 1 / earlier["positive predictivity"])
+f1 = 2 / (1 / earlier["sensitivity"] + 1 / earlier["positive predictive value"])
 say(f"""
     The first result on DS2 ([de Chazal et al. 2004](../book/bibliography.md#dechazal2004)) was {f1["S"]:.2f} for supraventricular beats and
     {f1["V"]:.2f} for ventricular ones, from annotated positions and DS1 alone. Ours are

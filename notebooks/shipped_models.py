@@ -763,6 +763,24 @@ run.table(
 )
 
 # %% [markdown]
+# An alert is worth having only if it is rare where it is not needed.
+
+# %% tags=["experiment", "hide-input"]
+alerted = {
+    "acute infarcts": test_truth["scp_statements", "ACUTE"].to_numpy(),
+    "normal ECGs": is_normal,
+    "everyone": np.ones(len(test), bool),
+}
+urgent = {
+    name: {"ECGs": among.sum()} | metrics.rate(priority[among] == "urgent", "urgent %")
+    for name, among in alerted.items()
+}
+run.keep("urgent", pd.DataFrame(urgent).T.rename_axis("among"))
+
+# %% tags=["display", "hide-input"]
+run.table("urgent", caption="CAPTION5", digits={"ECGs": 0, "": 1})
+
+# %% [markdown]
 # We looked at two of the ECGs that were cleared. This reading is model-labelled. Record 19330
 # is coded as WPW, but has an ordinary PR interval, and a narrow complex with no slurred start. Record 4059 has a slight ST elevation that stays below
 # the limit for an infarct, and its own report calls it probably normal.
@@ -1039,7 +1057,7 @@ run.table("alerts_kept", caption="CAPTION3", digits=0)
 
 # %% [markdown]
 # `make models` records this chapter, which writes the models into the package. The
-# [next chapter](other_hospital.ipynb) takes them to another country.
+# [chapter on guarantees](other_hospital.ipynb) takes them to another country.
 #
 # ## Limits
 #

@@ -140,7 +140,7 @@ def statement_rates(decisions: Array, truth: Array) -> dict[str, float]:
 
 
 def f1(true: Array, said: Array) -> float:
-    """The harmonic mean of sensitivity and positive predictivity, from two masks."""
+    """The harmonic mean of sensitivity and positive predictive value, from two masks."""
     total = np.sum(true) + np.sum(said)
     return float(2 * np.sum(true & said) / total) if total else np.nan
 

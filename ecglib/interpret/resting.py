@@ -17,6 +17,7 @@ from ecglib.trained.inputs import describe, describe_standardised
 from ecglib.trained.model import Model
 
 _LONGEST_PR = 300  # ms: past this, a P wave may stand before the beats by chance
+_FEW_LEADS = 3  # with more that are faulty, the networks take noise for an infarct
 _SLOW = 65  # beats a minute
 
 
@@ -53,9 +54,9 @@ def read(recording: Recording, models: Models) -> Reading:
 
     coded = probabilities(models.scp_statements)
     _, suspect_above = (models.scp_statements.bounds or {}).get("ACUTE", (0, WORTH_A_LOOK))
-    has_sound_leads = piece.faulty_share(piece.windows[:-1]).mean() < 0.5
+    is_mostly_sound = len({lead for each in seen.faults for _, lead in each}) <= _FEW_LEADS
     kinds = {
-        "suspected_infarct": has_sound_leads and coded.get("ACUTE", 0) > suspect_above,
+        "suspected_infarct": is_mostly_sound and coded.get("ACUTE", 0) > suspect_above,
         "av_block": not is_fibrillating and _is_slow_and_unled(examination, stated),
     }
     found = [*examination.alerts]

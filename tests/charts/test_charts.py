@@ -104,3 +104,9 @@ def test_a_truncated_copy_of_vega_is_made_again():
     kept.write_bytes(kept.read_bytes()[:50_000])
     with pytest.warns(UserWarning, match="Recomputing"):
         assert theme.vega_script() == whole
+
+
+def test_the_csv_keeps_a_row_that_only_the_paper_has():
+    ours = pd.DataFrame({"%": [90]}, pd.Index(["NOR"], name="true"))
+    paper = pd.DataFrame({"%": [95, 47]}, pd.Index(["NOR", "BVH"], name="true"))
+    assert "BVH%2C%2C47" in charts.table(ours, paper=paper, name="confusion").data

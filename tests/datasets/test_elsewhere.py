@@ -7,7 +7,8 @@ from scipy.io import savemat
 
 from ecglib.datasets import labels
 from ecglib.datasets.annotated import load_svdb
-from ecglib.datasets.elsewhere import load_chapman, load_cinc2017, load_nstdb
+from ecglib.datasets.elsewhere import load_brugada, load_chapman, load_cinc2017, load_nstdb
+from ecglib.record import TWELVE_LEADS
 from ecglib.storage import data_home
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecglib.datasets.catalogue.PartialDataWarning")
@@ -90,3 +91,16 @@ def test_the_whole_2017_challenge_as_wget_leaves_it_is_one_copy():
     (folder / "training/REFERENCE.csv").write_text("A00001,N\nA08000,N\n")
     (folder / "REFERENCE-v3.csv").write_text("A00001,N\nA08000,O\n")
     assert load_cinc2017().table["label"].tolist() == ["normal", "other"]
+
+
+def test_brugada_gives_ten_seconds_of_each_record_that_is_there():
+    folder = data_home() / "brugada"
+    (folder / "files/2").mkdir(parents=True)
+    (folder / "metadata.csv").write_text("patient_id,brugada\n1,0\n2,1\n")
+    (folder / "metadata_dictionary.csv").write_text("")
+    signal = COUNTS[:1200] / 1000
+    names = [lead.upper() for lead in TWELVE_LEADS]
+    wfdb.wrsamp("2", 100, ["mV"] * 12, names, signal, fmt=["16"] * 12, write_dir=folder / "files/2")
+    people = load_brugada()
+    assert people.table["label"].to_dict() == {2: "Brugada"}
+    np.testing.assert_allclose(people.ecg(2).signal, signal[:1000], atol=0.001)

@@ -3,11 +3,13 @@
 import binascii
 import gzip
 import json
+import os
 import struct
 import subprocess
 import sys
 import warnings
 import zipfile
+from datetime import date
 
 import edfio
 import numpy as np
@@ -178,7 +180,7 @@ def dataset(**fields):
     return made
 
 
-def write_dicom(path, groups):
+def write_dicom(path, groups, **patient):
     def group(start, leads, signal):
         unit = [dataset(CodeValue="uV", CodingSchemeDesignator="UCUM", CodeMeaning="microvolt")]
         channels = [
@@ -203,11 +205,12 @@ def write_dicom(path, groups):
 
     file = dataset(SOPClassUID=pydicom.uid.TwelveLeadECGWaveformStorage, SOPInstanceUID="1.2")
     file.Modality, file.WaveformSequence = "ECG", [group(*g) for g in groups]
+    file.update(patient)
     file.file_meta = FileMetaDataset(dataset(TransferSyntaxUID=pydicom.uid.ExplicitVRLittleEndian))
     file.save_as(path, enforce_file_format=True)
 
 
-def write_hl7(path, groups):
+def write_hl7(path, groups, patient=""):
     def sequence(code, value):
         inner = f'<code code="{code}"/><value>{value}</value>'
         return f"<component><sequence>{inner}</sequence></component>"
@@ -225,7 +228,7 @@ def write_hl7(path, groups):
         body = sequence("TIME_ABSOLUTE", time) + "".join(waves)
         sets += f"<component><sequenceSet>{body}</sequenceSet></component>"
     series = f'<component><series><code code="RHYTHM"/>{sets}</series></component>'
-    path.write_text(f'<AnnotatedECG xmlns="urn:hl7-org:v3">{series}</AnnotatedECG>')
+    path.write_text(f'<AnnotatedECG xmlns="urn:hl7-org:v3">{patient}{series}</AnnotatedECG>')
 
 
 @pytest.mark.parametrize(("name", "write"), [("a.dcm", write_dicom), ("a.xml", write_hl7)])
@@ -237,8 +240,7 @@ def test_groups_of_leads_are_joined_only_if_simultaneous(tmp_path, name, write):
     check(tmp_path / name, MV[:, :6], TWELVE_LEADS[:6], note="3 s of V1 V2 V3")
 
 
-@pytest.mark.parametrize("samples", [(1, 1500), (0, 1499), (0, 1500)])
-def test_scp_counts_samples_from_one_or_from_zero(tmp_path, samples):
+def write_scp(path, ranges=((1, 1500), (1, 1500)), patient=b""):
     def sealed(body):
         return struct.pack("<H", binascii.crc_hqx(body, 0xFFFF)) + body
 
@@ -246,14 +248,90 @@ def test_scp_counts_samples_from_one_or_from_zero(tmp_path, samples):
         mark = b"SCPECG" if number == 0 else bytes(6)
         return sealed(struct.pack("<HIBB", number, 16 + len(body), 20, 20) + mark + body)
 
-    leads = b"\2\x14" + b"".join(struct.pack("<IIB", *samples, lead) for lead in (1, 2))
+    leads = b"\2\x14" + b"".join(struct.pack("<IIB", *r, n) for n, r in enumerate(ranges, 1))
     rhythm = struct.pack("<HHBBHH", 1000, 2000, 0, 0, 3000, 3000) + MICROVOLTS[:, :2].T.tobytes()
-    sections = {1: section(1, b"\xff\0\0\0"), 3: section(3, leads), 6: section(6, rhythm)}
+    sections = {1: section(1, patient + b"\xff\0\0\0"), 3: section(3, leads), 6: section(6, rhythm)}
     pointers, at = struct.pack("<HII", 0, 56, 7), 63
     for number, content in sections.items():
         pointers, at = pointers + struct.pack("<HII", number, len(content), at), at + len(content)
     body = section(0, pointers) + b"".join(sections.values())
-    (tmp_path / "a.scp").write_bytes(content := sealed(struct.pack("<I", 6 + len(body)) + body))
+    path.write_bytes(sealed(struct.pack("<I", 6 + len(body)) + body))
+    return path
+
+
+def test_scp_leads_that_follow_each_other_are_not_joined(tmp_path):
+    check(write_scp(tmp_path / "a.scp", [(1, 1500), (1501, 3000)]), MV[:, 0], ["I"], note="of II")
+
+
+@pytest.mark.parametrize(("age", "unit", "years"), [(0, 1, 0), (18, 2, 1.5), (26, 3, 0.5)])
+def test_an_infants_age_in_scp(tmp_path, age, unit, years):
+    path = write_scp(tmp_path / "a.scp", patient=struct.pack("<BHHB", 4, 3, age, unit))
+    assert read_ecg(path).age == years
+
+
+@pytest.mark.parametrize(
+    ("patient", "years"),
+    [
+        ({"PatientAge": "018M"}, 1.5),
+        ({"PatientAge": "000Y"}, 0),
+        ({"PatientBirthDate": "20150601", "StudyDate": "20240101"}, 8),
+    ],
+)
+def test_a_childs_age_in_dicom(tmp_path, patient, years):
+    write_dicom(tmp_path / "a.dcm", [(0, TWELVE_LEADS, MICROVOLTS)], PatientSex="F", **patient)
+    ecg = read_ecg(tmp_path / "a.dcm")
+    assert (ecg.age, ecg.sex) == (years, "female")
+
+
+def test_a_year_of_birth_in_hl7(tmp_path):
+    about = '<effectiveTime><low value="20240101"/></effectiveTime><birthTime value="2015"/>'
+    write_hl7(tmp_path / "a.xml", [(0, TWELVE_LEADS, MICROVOLTS)], about)
+    assert read_ecg(tmp_path / "a.xml").age == 8
+
+
+def test_a_watch_gives_the_age_from_its_two_dates(tmp_path):
+    titles = 'Date of Birth,"Mar 5, 2012"\nRecorded Date,2024-01-01 10:00:00 +0100\n'
+    titles += "Sample Rate,500 hertz\n\nLead,Lead I\nUnit,µV\n"
+    assert read_ecg(table(tmp_path, titles, (f"{v}.5" for v in MICROVOLTS[:, 0]))).age == 11
+
+
+def test_edf_gives_the_age_from_its_two_dates(tmp_path):
+    edfio.Edf(
+        [edfio.EdfSignal(II, 500, label="ECG II", physical_dimension="mV")],
+        patient=edfio.Patient(sex="M", birthdate=date(2016, 5, 2)),
+        recording=edfio.Recording(startdate=date(2024, 5, 1)),
+    ).write(tmp_path / "a.edf")
+    ecg = read_ecg(tmp_path / "a.edf")
+    assert (ecg.age, ecg.sex) == (7, "male")
+
+
+def write_ishne(path, counts):
+    fields = np.zeros(261, "<i2")
+    fields[66:72] = [1, 6, 2015, 1, 1, 2024]  # born, and recorded
+    fields[78], fields[79:91], fields[103:115], fields[136] = 2, -9, -9, 500
+    fields[79:81], fields[103:105] = [5, 6], 1000
+    header = bytearray(fields.tobytes())
+    header[:8] = b"ISHNE1.0"
+    struct.pack_into("<4i", header, 10, 0, len(counts), 522, 522)
+    struct.pack_into("<H", header, 8, binascii.crc_hqx(header[10:], 0xFFFF))
+    path.write_bytes(header + counts.tobytes())
+    return path
+
+
+def test_ishne_marks_a_lead_fault_and_has_no_limit_of_size(tmp_path):
+    counts = MICROVOLTS[:, :2].copy()
+    counts[700:720, 1] = -32768
+    path = write_ishne(tmp_path / "a.ecg", counts)
+    assert check(path, np.where(counts == -32768, np.nan, MV[:, :2]), ["I", "II"]).age == 8
+    os.truncate(path, 522 + 120_000_000)
+    day = open_recording(path)
+    assert day.duration == 60_000
+    np.testing.assert_allclose(day.ecg(100, 600).signal, MV[100:600, :2])
+
+
+@pytest.mark.parametrize("samples", [(1, 1500), (0, 1499), (0, 1500)])
+def test_scp_counts_samples_from_one_or_from_zero(tmp_path, samples):
+    content = write_scp(tmp_path / "a.scp", [samples] * 2).read_bytes()
     check(tmp_path / "a.scp", MV[:, :2], ["I", "II"])
     (tmp_path / "a.scp").write_bytes(content[:-1] + b"\x55")
     with pytest.raises(ValueError, match="checksum"):
@@ -412,3 +490,17 @@ def test_a_monitors_pressure_channel_does_not_stop_its_ecg(tmp_path):
     (tmp_path / "a.mwf").write_bytes(header + b"\x1e\x84" + struct.pack(">I", 6000) + samples)
     check(tmp_path / "a.mwf", II, ["II"])
     assert list(find_recordings(tmp_path)) == [tmp_path / "a.mwf"]
+
+
+def test_wfdb_without_its_second_file_gives_the_leads_of_the_first(tmp_path):
+    lines = [f"a.dat 16 1000/mV 16 0 0 0 0 {lead}" for lead in TWELVE_LEADS]
+    header = "\n".join(
+        ["a 13 500 1500", *lines, "a.xyz 16 1000/mV 16 0 0 0 0 vx", "# Age: 7 months"]
+    )
+    assert check(record(tmp_path, header, MICROVOLTS), MV, TWELVE_LEADS).age == 0.58
+
+
+def test_matlab_may_call_its_rate_curr_sample_rate(tmp_path):
+    savemat(tmp_path / "a.mat", {"feats": MV.T, "curr_sample_rate": 500, "org_sample_rate": 1000})
+    with warnings.catch_warnings(action="ignore"):
+        assert read_ecg(tmp_path / "a.mat", leads=TWELVE_LEADS).fs == 500

@@ -182,7 +182,10 @@ def test_padded_and_bare_give_the_same_answer(noise):
     padded = interpret(replace(ECG, signal=np.pad(signal, ((810, 810), (0, 0)))))
     bare = interpret(replace(ECG, signal=signal))
     assert any("noisy" in warning for warning in bare.warnings) == bool(noise)
-    assert padded.as_json() == bare.as_json()
+    later = bare.unusual and dict(bare.unusual)
+    for end in ("start", "end") if later else ():
+        later[end] = pytest.approx(later[end] + 1.62)
+    assert padded.as_json() == bare.as_json() | {"duration": 8.62, "unusual": later}
     np.testing.assert_allclose(padded.beats["time"], bare.beats["time"] + 1.62)
 
 

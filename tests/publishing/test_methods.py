@@ -16,6 +16,7 @@ from ecglib.confidence import safe_threshold, sampling, statement_bounds
 from ecglib.confidence.beats import pool_beats
 from ecglib.confidence.clusters import ClusterErrorEstimate
 from ecglib.datasets.example import holter_example, resting_example
+from ecglib.datasets.simulate import simulate_ecg
 from ecglib.features import hermite, samples
 from ecglib.features.measurements import measure
 from ecglib.models import langevin, lda
@@ -23,6 +24,7 @@ from ecglib.models.deep import network, training
 from ecglib.models.deep.classifier import Draws
 from ecglib.models.tsk import TSKClassifier
 from ecglib.signal.averaging import dominant_beat
+from ecglib.trained.files import shipped_model_of_normal
 
 X, Y = make_classification(240, 6, n_informative=4, n_redundant=0, n_classes=3, random_state=0)
 RECORDS = np.unique(np.column_stack([Y, np.arange(240) % 20]), axis=0, return_inverse=True)[1]
@@ -128,7 +130,7 @@ def test_a_faulty_step_is_named(model, message):
 
 @pytest.fixture(scope="module")
 def vranken(written_in):
-    constants = ["with_dropout", "of_logits", "of_probabilities", "METHODS"]
+    constants = ["with_dropout", "of_logits", "with_aux", "METHODS"]
     return written_in("vranken_uncertainty", *constants, softmax=softmax, Predictions=None)
 
 
@@ -202,3 +204,14 @@ def test_the_two_cut_offs(written_in):
     is_case = np.random.default_rng(1).random(2000) < p
     written = steps["absent_below"](p[is_case], 0.01), steps["present_above"](p, is_case, 0.9)
     assert written == statement_bounds(p, is_case, missed=0.01, precision=0.9)
+
+
+def test_the_chapters_model_of_normal_is_the_one_that_ships(written_in):
+    chapter = written_in("untaught_disease", "SAMPLES", "BUMPS", "WAVES")
+    model = shipped_model_of_normal()
+    ecgs = [resting_example(), simulate_ecg("NNNANNVNNNNN").ecg]
+    cycles = list(map(chapter["cycles_of"], ecgs))
+    cloud = chapter["Cloud"](model.mean, model.precision)
+    theirs = chapter["checks"](cloud, model.usual_gains, cycles) / pd.Series(model.limits)
+    ours = pd.DataFrame({o.check: o.score for o in model.oddities(each)} for each in cycles)
+    np.testing.assert_allclose(theirs[ours.columns], ours, rtol=0.01, atol=0.01)

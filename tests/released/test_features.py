@@ -3,12 +3,14 @@
 features.npz holds what each kind gave for these simulated ECGs when it was first released.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from ecglib.datasets.simulate import simulate_ecg
+from ecglib.features.beats import find_beats
 from ecglib.io.recording import Recording
 from ecglib.models.deep.encoder import Encoder
 from ecglib.trained.files import load_model
@@ -36,11 +38,13 @@ def rows_of(kind, case):
     ecg = simulate_ecg(**ECGS[case]).ecg
     if kind not in ("beats", "context"):
         return describe(ecg, kind, encoder_for(kind))
-    (twelve,) = map(scan, excerpts(Recording.of(ecg)))
-    (one,) = map(scan, excerpts(Recording.of(ecg.pick("I"))))
-    return np.vstack(
-        [piece.context if kind == "context" else piece.features for piece in (twelve, one)]
-    )
+    rows = []
+    for leads in (ecg, ecg.pick("I")):
+        (piece,) = map(scan, excerpts(Recording.of(leads)))
+        # The scan leaves out faulty leads. A kind is what it makes of the leads that it is given.
+        piece = replace(piece, sound=piece.filtered, beats=find_beats(piece.filtered))
+        rows.append(piece.context if kind == "context" else piece.features)
+    return np.vstack(rows)
 
 
 @pytest.mark.parametrize("case", ECGS)
