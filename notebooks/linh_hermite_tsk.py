@@ -521,7 +521,8 @@ run.chart(
         name: charts.dots(rows, "value", "type", "beats of", ("low", "high"))
         for name, rows in table.groupby("coefficient")
     },
-    caption="CAPTION1",
+    caption="""In one patient, R and E are steady and well apart, as the paper says. Across patients most types overlap, and the first
+    coefficient of L even changes its sign.""",
     note="Each dot is a median, and its line holds four beats in five.",
 )
 
@@ -779,7 +780,7 @@ run.keep("other_types", pd.DataFrame(other_types).T.rename_axis("type"))
 # %% tags=["display", "hide-input"]
 run.table(
     "other_types",
-    caption="CAPTION2",
+    caption="Other types are rejected more often than the seven. But most of them, and five paced beats in six, are given a wrong name.",
     note="The AUROC is the chance that such a beat gets more doubt than one of the seven types. Brackets cover the draws.",
     digits={"AUROC": 2, "": 0},
 )
@@ -888,7 +889,7 @@ print(f"{len(waits)} beats, each answered within {max(waits):.2f} s")
 #
 # The error rate replicates on the paper's own test. The paper also claims that its features are insensitive to
 # differences in shape between ECGs, and that does not replicate. Neither the error rate nor the threshold for
-# rejection carries over to new patients.
+# rejection carries over to new patients. The threshold also lets through most beats of other types.
 #
 # | Departure | Why |
 # |---|---|

@@ -67,7 +67,7 @@ run.summary("""
     **What we found.** Referral works. Handing the least certain quarter of the ECGs to a person raises the share that
     are right from {scores; softmax; 0%; .0%} to {scores; softmax; 25%; .0%}. But over three seeds, no method clearly
     ranks the errors better than the network's plain output, the [softmax](../book/glossary.md#softmax), which costs
-    nothing. Two details of the authors' code, which the paper does not mention, decide whether a method works at all.
+    nothing. Two small details decide whether a method works at all: what its loss averages, and what it takes the variance of.
 """)
 run.opening(
     [
@@ -619,7 +619,8 @@ run.chart(
     lambda t: charts.lines(
         t, "referred %", "Brier score of the rest", "curve", slider="method"
     ),
-    caption="CAPTION1",
+    caption="""Referring by the softmax removes most of the error, though the oracle does so sooner. With the variance of the
+    logits the curve stays nearly flat.""",
     note="The AUCO is the mean gap between the two curves. Drag the slider through the methods.",
 )
 
@@ -666,7 +667,7 @@ run.chart(
 # %% tags=["display", "remove-input"]
 run.say("""
     Of the paper's two recommended methods, VI+BD differs from the softmax by
-    {gaps; VI+BD; AUCO minus the softmax's; .3f with interval}, as equation 5 foretold. ENS+AUX is worse by
+    {gaps; VI+BD; AUCO minus the softmax's; .3f with interval}, as equation 5 foretold. ENS+AUX differs by
     {gaps; ENS+AUX; AUCO minus the softmax's; .3f with interval}.
 """)
 
@@ -814,8 +815,7 @@ SHOWN = ["softmax", "MCD", "ENS", "VI+BD", "ENS+AUX"]
 run.chart(
     "referral",
     lambda t: charts.referral(t[t["measure"].isin(SHOWN)], "error %", by="measure"),
-    caption="""With the softmax, MCD and VI+BD, errors fall steeply as ECGs are referred, as in the paper's figure 4.
-    With the ensembles they do not.""",
+    caption="With each of these methods, errors fall steeply as ECGs are referred, as in the paper's figure 4.",
     note="Drag the slider to read the curves.",
 )
 
@@ -830,8 +830,8 @@ run.say("""
 run.chart(
     "per_class",
     lambda t: charts.lines(t, "referred %", "kept %", by="class"),
-    caption="""Referral falls unevenly, as in the paper's figure 5. VI+BD keeps the normal ECGs longest. It hands
-    over the subtle findings first: ST depression (STD), early atrial beats (PAC) and first-degree block (I-AVB).""",
+    caption="""Referral falls unevenly, as in the paper's figure 5. VI+BD keeps normal ECGs and left bundle branch blocks
+    (LBBB) longest. It hands over the subtle findings first: ST depression (STD), early atrial beats (PAC) and first-degree block (I-AVB).""",
 )
 
 # %% [markdown]
@@ -874,7 +874,7 @@ if withhold:
 run.table(
     "withheld",
     caption="""Some doubt about atrial fibrillation is there even when the networks were trained on it. Withholding
-    it clearly adds more for the softmax, MCD and VI+BD, but not for the paper's ensembles.""",
+    it clearly adds more for the softmax, MCD, VI, ENS and VI+BD. With AUX the intervals are too wide to tell.""",
     note="The figures are AUROCs for picking out the withheld disease.",
     digits={"cases": 0, "": 2},
     variant=None if withhold else "withhold=True",
@@ -887,10 +887,11 @@ run.say("""
     {@vranken_uncertainty withhold=True; withheld; softmax; gain; .2f with interval}, so no special method is needed for
     that. ENS+AUX has {@vranken_uncertainty withhold=True; withheld; ENS+AUX; gain; .2f with interval}.
 
-    VI+BD shows no gain in the other two settings. With 1,000 training ECGs it has
-    {@vranken_uncertainty withhold=True train_size=1000; withheld; VI+BD; gain; .2f with interval}. For triage without
-    the acute arrhythmias, it has {@vranken_uncertainty task=triage withhold=True; withheld; VI+BD; gain; .2f with interval}.
-    The authors saw no rise for triage either. So a low uncertainty does not show that the network knows the disease.
+    With 1,000 training ECGs, VI+BD shows no gain:
+    {@vranken_uncertainty withhold=True train_size=1000; withheld; VI+BD; gain; .2f with interval}. So a low uncertainty does
+    not show that the network knows the disease. Our test of triage is inconclusive, because fold 10 has only
+    {@vranken_uncertainty task=triage withhold=True; withheld; VI+BD; cases; .0f} acute arrhythmias.
+    [A later chapter](untaught_disease.ipynb) withholds ten diagnoses, with more cases of each.
 """)
 
 # %% [markdown]
@@ -963,8 +964,8 @@ if not run.variant and (record or is_available("code-test")):
 # %% tags=["display", "hide-input"]
 run.table(
     "disputes",
-    caption="""Over all the ECGs, the network is less sure where two cardiologists disagreed. Among the ECGs with a
-    finding, its doubt says nothing of that.""",
+    caption="""Over all the ECGs, the network is less sure where two cardiologists disagreed. That is weaker among the ECGs with a
+    finding. It vanishes there if the doubt is measured from a half, where this network does not decide.""",
     note="The AUROC is the chance that a disputed ECG gets more doubt than an agreed one. ENS has ten networks here.",
     digits={"AUROC": 2, "": 0},
     show=lambda t: t.loc[["all ECGs", "with a finding"]],
@@ -973,11 +974,12 @@ run.table(
 
 # %% tags=["display", "remove-input"]
 run.say("""
-    So the claim holds in part, on another network and other readers. Its plain output picks out the disputed ECGs with
+    So the claim holds, on another network and other readers. Its plain output picks out the disputed ECGs with
     an AUROC of {@vranken_uncertainty; disputes; all ECGs; softmax; AUROC; .2f with interval}. Among those with no
     finding that is {@vranken_uncertainty; disputes; with no finding; softmax; AUROC; .2f with interval}: the network
-    sees what misled one reader. But among those with a finding it is
-    {@vranken_uncertainty; disputes; with a finding; softmax; AUROC; .2f with interval}, which is chance.
+    sees what misled one reader. Among those with a finding it is
+    {@vranken_uncertainty; disputes; with a finding; softmax; AUROC; .2f with interval}. With one common threshold, which
+    nobody tuned, that is {@vranken_uncertainty; disputes; with a finding; softmax, from 0.15; AUROC; .2f with interval}.
 
     If you have two readings of PTB-XL's or CPSC2018's test ECGs, give them as the parameter `readers`.
 """)
@@ -1042,7 +1044,7 @@ run.say("""
     a gain of 29%. With 1,000 training ECGs, our softmax has
     {@vranken_uncertainty train_size=1000; scores; softmax; AUCO; .3f}, and MCD differs from it by
     {@vranken_uncertainty train_size=1000; gaps; MCD; AUCO minus the softmax's; .3f with interval}. That interval is too
-    wide to show such a gain or to rule it out. ENS is clearly worse, by
+    wide to show such a gain or to rule it out. The same goes for ENS, at
     {@vranken_uncertainty train_size=1000; gaps; ENS; AUCO minus the softmax's; .3f with interval}.
 
     Triage is the hardest task. Referring a quarter by the softmax raises the share that are right from
@@ -1081,7 +1083,7 @@ run.say("""
 # %% [markdown]
 # ## What replicates, and what we changed
 #
-# Referring uncertain ECGs raises the accuracy, and doubt partly follows the cardiologists' disputes. That the methods
+# Referring uncertain ECGs raises the accuracy, and doubt follows the cardiologists' disputes. That the methods
 # rank errors *better than the softmax* does not replicate. The paper's own Table 3 already has the softmax first or
 # equal first on its two large data sets, when no class is withheld. All of this is about a small network on public
 # data. [The claims](../book/claims.md#vranken-2021) are set out one by one.
@@ -1098,7 +1100,6 @@ run.say("""
 # | The gradient flows through the focal weight | It does so in the loss that the paper cites. The authors' code detaches that weight, so their loss pushes less hard on the doubtful ECGs. |
 # | No run on CPSC2018 is recorded | We had only 50 of its records. In its place, 1,000 ECGs of PTB-XL play the small data set. The parameter `dataset` runs it. |
 # | The test set is PTB-XL's fold 10, with one reading of each ECG | The paper's test set for triage was read by a panel. For disputes we borrow another network and other readers. |
-# | Three seeds, with intervals | The paper reports one run of each method. |
 # | The baseline is ranked by its highest probability | The paper does not say what it used. |
 #
 # ## Exercises

@@ -494,10 +494,9 @@ def test_a_monitors_pressure_channel_does_not_stop_its_ecg(tmp_path):
 
 def test_wfdb_without_its_second_file_gives_the_leads_of_the_first(tmp_path):
     lines = [f"a.dat 16 1000/mV 16 0 0 0 0 {lead}" for lead in TWELVE_LEADS]
-    header = "\n".join(
-        ["a 13 500 1500", *lines, "a.xyz 16 1000/mV 16 0 0 0 0 vx", "# Age: 7 months"]
-    )
-    assert check(record(tmp_path, header, MICROVOLTS), MV, TWELVE_LEADS).age == 0.58
+    lines += ["a.xyz 16 1000/mV 16 0 0 0 0 vx", "# Age: 7 months"]
+    path = record(tmp_path, "\n".join(["a 13 500 1500", *lines]), MICROVOLTS)
+    assert check(path, MV, TWELVE_LEADS, note="their file is missing").age == 0.58
 
 
 def test_matlab_may_call_its_rate_curr_sample_rate(tmp_path):
