@@ -412,7 +412,7 @@ run.keep("weights", weights.unstack().to_frame("weight, scaled"))
 run.chart(
     "weights",
     lambda table: charts.lines(table, "ms", "weight, scaled", slider="shrinkage"),
-    caption="With no shrinkage the weights chase noise. Drag the slider, and they settle into the shape of a missing R wave.",
+    caption="With no shrinkage the weights jump from one sample to the next, chasing noise. Drag the slider: they grow smoother, and the accuracy rises and then falls.",
     note="""These are the weights in V3 that tell an anterior infarct from a normal ECG. The accuracy is on other
     patients, from one beat each, at the paper's mix.""",
 )
@@ -573,7 +573,7 @@ paper_table_2 = published("de_chazal_2001_table_2").drop(columns="patients")
 run.chart(
     "table_2",
     lambda table: charts.heatmap(table, "predicted", "true", "%"),
-    caption="More of our infarcts are called normal than the paper's.",
+    caption="More of our infarcts are called normal than the paper's. We lack its class BVH, hypertrophy of both ventricles.",
     note="Each row is one true class, and sums to 100%.",
     paper=paper_table_2.rename_axis(columns="predicted").stack().to_frame("%"),
 )

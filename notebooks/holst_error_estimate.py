@@ -50,7 +50,8 @@ from ecglib import charts
 
 run.summary("""
     **What we found.** The estimate does pick out safer answers. With as many patients as the paper had, errors fall
-    from {paper_size_error; .1f %} to {paper_size_surest_error; .1f %} in its surest quarter. But the network's own
+    from {paper_size_error; .1f %} to {paper_size_surest_error; .1f %} in its surest quarter. With his seven clusters they
+    fall to {paper_size; lowest estimates, seven clusters; error %; .1f %}. But the network's own
     output does better, at {paper_size_extreme_error; .1f %}, and needs no clusters. That stays so when we keep only
     the firmly stated infarcts.
 """)
@@ -556,8 +557,8 @@ run.keep("paper_size", paper_size)
 paper_areas = published("holst_1999_areas")
 run.table(
     "paper_size",
-    caption="""The paper's order is reversed. The lowest estimates hold fewer errors than the rest, but the most extreme
-    outputs hold fewer still. The ROC area does not rise among the lowest estimates at all.""",
+    caption="""The paper's order is reversed. The lowest estimates hold fewer errors than the rest, above all with seven
+    clusters. But the most extreme outputs hold fewer still, and no quarter's ROC area clearly rises.""",
     note="The rise is over the area for all ECGs of the same draw. Our intervals are for the mean of the draws. A quarter that holds only one class has no ROC area.",
     paper=paper_areas,
     digits={"ROC area": 3, "rise": 3, "error %": 1, "": 0},
@@ -638,7 +639,8 @@ run.say("""
     Equation 5 divides by the root of a cluster's size, so a large cluster looks reliable whatever its error. Without
     the root, the AUROC is {ablations; ours: no root in equation 5; the error estimate; AUROC for errors; .2f}. Smaller
     clusters help most. The rule of 20 cases leaves only about {ablations; as described; the output; K; .0f} clusters
-    here, where the paper had 7.
+    here. With the paper's seven, the AUROC is
+    {ablations; his seven clusters; the error estimate; AUROC for errors; .2f with interval}.
 """)
 
 # %% [markdown]
@@ -694,7 +696,7 @@ three = pd.concat(three, names=["ECG", "record"])[["output", "the error estimate
 run.keep("figure_1", three)
 
 # %% tags=["display", "hide-input"]
-run.table("figure_1", caption="CAPTION1", digits=3)
+run.table("figure_1", caption="As in the paper, three outputs of nearly 1 come with very different estimates. One wrong answer is doubted, and another is not.", digits=3)
 
 # %% tags=["display", "hide-input"]
 beats = {
@@ -790,8 +792,8 @@ run.table(
 # %% [markdown]
 # ## What replicates, and what we changed
 #
-# At the paper's size, the lowest estimates do not mark a nearly faultless quarter. They do so only with many more
-# patients. At neither size do they beat the network's own output.
+# At the paper's size and with its seven clusters, the lowest estimates mark a quarter with less than half the errors. It
+# is nearly faultless only with many more patients. At neither size do they beat the network's own output.
 #
 # One likely reason is the labels. Holst's included infarcts that leave no trace on the ECG, and no output can warn of
 # those. Ours are visible by definition. His own evidence is also slim: the intervals of his two quarters nearly touch.

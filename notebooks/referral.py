@@ -10,7 +10,8 @@
 # # Referral with a stated error rate
 #
 # A clinic would ask: *I can tolerate 2% errors. Which ECGs may the machine read alone?* Holst and Vranken both end on
-# that question, and neither answers it.
+# that question, and neither answers it. The field calls this *selective prediction*. The share of the ECGs that the machine
+# accepts is its [coverage](../book/glossary.md#coverage).
 #
 # ## Setting up
 #

@@ -11,7 +11,7 @@
 #
 # A classifier says that an ECG shows no bundle branch block. May the patient go home? A low error rate cannot tell us,
 # because the block is rare: "no" is nearly always right, whoever says it. This chapter builds a rule that limits the
-# *missed cases* instead, and tries it on each statement that `ecglib interpret` makes.
+# *missed cases* instead, which is to guarantee the [sensitivity](../book/glossary.md#sensitivity). It tries that rule on each statement that `ecglib interpret` makes.
 #
 # ## Setting up
 #
@@ -218,7 +218,7 @@ run.chart(
 #
 # $$ \frac{\text{false alarms}}{\text{calls of present}} \le 1 - \text{precision} \tag{2} $$
 #
-# That is an error rate among accepted answers, which `safe_threshold` can guarantee. The surest call is the one with
+# The precision is also called the [positive predictive value](../book/glossary.md#positive-predictive-value). So this is an error rate among accepted answers, which `safe_threshold` can guarantee. The surest call is the one with
 # the highest probability.
 
 
