@@ -696,7 +696,11 @@ three = pd.concat(three, names=["ECG", "record"])[["output", "the error estimate
 run.keep("figure_1", three)
 
 # %% tags=["display", "hide-input"]
-run.table("figure_1", caption="As in the paper, three outputs of nearly 1 come with very different estimates. One wrong answer is doubted, and another is not.", digits=3)
+run.table(
+    "figure_1",
+    caption="As in the paper, three outputs of nearly 1 come with very different estimates. One wrong answer is doubted, and another is not.",
+    digits=3,
+)
 
 # %% tags=["display", "hide-input"]
 beats = {

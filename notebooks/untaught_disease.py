@@ -53,7 +53,11 @@ size = run.sizes(
 from ecglib import charts
 
 run.summary("""
-    **What we found.** SUMMARY
+    **What we found.** A network calls {called_normal; .0f %} of the cases of a withheld diagnosis normal. Its own doubt
+    stops {saved; softmax: doubt; stopped %; .0f %} of those. A model that has seen only normal ECGs stops
+    {saved; model of normal; stopped %; .0f % with interval}. No detector stops them all, and none can tell that a disease is
+    *new*. A long QT is the hardest: a plain limit on the QTc finds only {exercise_2; long QT; over the limit %; .0f % with interval}
+    of the real cases.
 """)
 run.opening(
     [
@@ -640,7 +644,8 @@ run.keep("stopped", pd.DataFrame(table).T.rename_axis(["ECGs", "detector"]))
 run.chart(
     "stopped",
     lambda t: charts.heatmap(t, "detector", "ECGs", "stopped %"),
-    caption="CAPTION1",
+    caption="""The model of normal stops most cases of every diagnosis but a long QT, though it has seen none. So does the network's
+    answer, once it may stop a tenth of normal ECGs. Its doubt does far worse, since it is often sure of some other disease.""",
     note="""Each row is a network that never saw that diagnosis. The last row has the control, on fold 10's normal ECGs. The CSV has
     the 95% intervals, which cover the seeds and the choice of patients.""",
 )
@@ -672,7 +677,12 @@ for name in withheld:
 run.keep("called_normal", pd.DataFrame(table).T.rename_axis("called normal"))
 
 # %% tags=["display", "hide-input"]
-run.table("called_normal", caption="CAPTION2", digits=0)
+run.table(
+    "called_normal",
+    caption="""Withholding clearly matters only for atrial fibrillation. Most diagnoses come with other signs that the network knows.
+    It misses about three in ten of WPW and of long QT, whether it was taught them or not.""",
+    digits=0,
+)
 
 # %% [markdown]
 # ## Who catches what the network calls normal?
@@ -698,7 +708,8 @@ run.keep("saved", pd.DataFrame(table).T.rename_axis("detector"))
 # %% tags=["display", "hide-input"]
 run.table(
     "saved",
-    caption="CAPTION3",
+    caption="""Of the cases that the network calls normal, the model of normal stops the most. It is clearly ahead of the softmax,
+    the ensemble and the distance, but not of the energy or the ruler.""",
     note="A detector that knew nothing would stop a tenth. The last column is a paired difference, in percentage points.",
     digits=0,
 )
@@ -743,7 +754,12 @@ for key in ("softmax: doubt", "ensemble", "energy", "distance"):
 run.keep("novelty", pd.DataFrame(table).T.rename_axis("AUROC against known diseases"))
 
 # %% tags=["display", "hide-input"]
-run.table("novelty", caption="CAPTION4", note="A half is chance.")
+run.table(
+    "novelty",
+    caption="""No measure of doubt knows that a disease is new. The distance picks these diagnoses out well, but just as well when
+    they were taught.""",
+    note="A half is chance.",
+)
 
 # %% [markdown]
 # ## A disease from another hospital
@@ -782,7 +798,14 @@ if "Brugada-HUCA" in made:
 from IPython.display import display
 
 if "Brugada-HUCA" in made:
-    display(run.table("brugada", caption="CAPTION5", digits={"AUROC": 2, "": 0}))
+    display(
+        run.table(
+            "brugada",
+            caption="""The model of normal and the ruler stop at least nine cases in ten, but also over half of the controls. The ensemble
+    and the energy stop fewer than half of the cases.""",
+            digits={"AUROC": 2, "": 0},
+        )
+    )
 
 # %% [markdown]
 # The label is a diagnosis of the person, whose resting ECG may show nothing. The controls were under suspicion too, and
@@ -813,7 +836,7 @@ run.keep(
 run.chart(
     "exercise_1",
     lambda t: charts.heatmap(t, "check", "ECGs", "stopped %"),
-    caption="CAPTION6",
+    caption="The shape of the median beat does most of the work. The timing adds fibrillation, and the QRS complex the ventricular beats.",
 )
 
 # %% [markdown]
@@ -826,7 +849,11 @@ table = {
     if name in made["rivals"]
 }
 run.keep("exercise_2", pd.DataFrame(table).T.rename_axis("ECGs"))
-run.table("exercise_2", caption="CAPTION7", digits=0)
+run.table(
+    "exercise_2",
+    caption="Only about a quarter. As we measure them, most of the ECGs that the readers coded as long QT are under that limit.",
+    digits=0,
+)
 
 # %% [markdown]
 # 3. Stop an ECG if the network calls it abnormal, *or* the ruler or the model of normal objects. How many cases are left?
@@ -849,7 +876,11 @@ table = {
     "normal ECGs": left_over(*healthy, patients["normal"]),
 }
 run.keep("exercise_3", pd.DataFrame(table).T.rename_axis("called normal"))
-run.table("exercise_3", caption="CAPTION8", digits=1)
+run.table(
+    "exercise_3",
+    caption="One case in seventy is left, where the network alone leaves one in ten. The price is a sixth of the normal ECGs.",
+    digits=1,
+)
 
 # %% tags=["experiment", "remove-input"]
 from ecglib.trained.files import ship_model_of_normal
