@@ -53,8 +53,8 @@ from ecglib import charts
 run.summary("""
     **What we found.** On ordinary ECGs, nothing clearly beats the classifier's own highest output. The deep network's
     output spots its errors with an [AUROC](../book/glossary.md#auroc) of {deep_error_auroc; .2f}. But no measure
-    notices every kind of trouble. With the arm electrodes swapped, that output refers
-    {stress; network, highest output; swapped arms; referred %; .0f %} of the ECGs, where it refers a quarter of clean ones.
+    notices every kind of trouble. Of normal ECGs that are given the ST elevation of a heart attack, that output refers only
+    {stress; network, highest output; ST elevation; referred %; .0f %}.
 """)
 run.opening(
     [
@@ -645,7 +645,8 @@ run.chart(
         }
     ),
     caption="""No measure notices every change. For the three older classifiers, the distance notices the new disease
-    and the highest output often does not. The network's highest output keeps its accepted ECGs right after every fault.""",
+    and the highest output often does not. The network's highest output keeps its accepted ECGs right after every fault,
+    but notices none of the painted diseases.""",
     note="The second tab shows what each failure to refer costs.",
 )
 
@@ -829,7 +830,7 @@ def beside_the_output(measure) -> pd.DataFrame:
 run.keep("exercise_3", beside_the_output(energy))
 run.table(
     "exercise_3",
-    caption="No. It spots the errors about as well as the highest output, and refers about as much of the trouble.",
+    caption="No. It spots the errors about as well as the highest output, and refers no more of the trouble.",
     note="The last four columns give the share that is referred, where a quarter of ordinary ECGs are.",
     digits={"error AUROC": 2, "": 0},
 )

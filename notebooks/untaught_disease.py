@@ -295,7 +295,10 @@ def blocked_p_gain(cloud: Cloud, cycles: Cycles) -> float:
 #
 # A median hides whatever happens in only a few beats. So we also compare each beat with the median beat, one wave at a
 # time, and score the two oddest beats. A difference counts against the lead's noise, which we measure after the T wave.
-# The QRS complex is too steep to subtract, so we compare its size. Last comes the timing of the beats.
+# The QRS complex is too steep to subtract, so we compare its size.
+#
+# Artefacts make two odd beats common, so those limits have to be wide. A slighter change counts if it comes with *every*
+# beat, as in alternans. Last comes the timing of the beats.
 
 
 # %%
@@ -314,6 +317,14 @@ def unlike_the_others(cycles: Cycles, part: str) -> float:
     return np.sort(odd, axis=0)[-2:].mean(axis=0).max()
 
 
+def unlike_the_next(cycles: Cycles) -> float:
+    steps = np.diff(cycles.waves, axis=0)
+    recovery = steps[:, PARTS["ST segment"].start : PARTS["T wave"].stop]
+    change = np.median(np.sqrt(np.mean(recovery**2, axis=1)), axis=0)
+    noise = np.median(rms(steps, "stretch after the T wave"), axis=0)
+    return (change / (noise + 0.01)).max()
+
+
 def unevenness(cycles: Cycles) -> float:
     ratios = np.diff(cycles.edges) / cycles.interval
     ratios[[0, -1]] = ratios[[0, -1]].clip(1)  # the recording cuts these two short
@@ -326,8 +337,8 @@ print({wave: round(float(unlike_the_others(ours, wave)), 2) for wave in WAVES})
 # %% [markdown]
 # ### Limits
 #
-# That makes seven checks. Each gets a limit from other normal ECGs than those of the cloud. The shape may stop 7% of
-# them, and each other check 1%. An ECG's score is its worst check, as a multiple of that check's limit.
+# That makes eight checks. Each gets a limit from other normal ECGs than those of the cloud. The shape may stop 7% of
+# them, the blocked P wave 1%, and each other check half of that. An ECG's score is its worst check, as a multiple of that check's limit.
 
 # %%
 from ecglib.models import ModelOfNormal
@@ -341,6 +352,7 @@ def checks(cloud: Cloud, usual_gains: np.ndarray, ecgs: list[Cycles]) -> pd.Data
     found = {"shape": (bump_gains(cloud, median_beats(ecgs)) / usual_gains).max(axis=1)}
     found["blocked P wave"] = [blocked_p_gain(cloud, cycles) for cycles in ecgs]
     found |= {wave: [unlike_the_others(each, wave) for each in ecgs] for wave in WAVES}
+    found["every beat"] = list(map(unlike_the_next, ecgs))
     return pd.DataFrame(found | {"timing": list(map(unevenness, ecgs))})
 
 
@@ -348,7 +360,8 @@ def fit_normal(for_cloud: list[Cycles], for_limits: list[Cycles]) -> ModelOfNorm
     cloud = fit_cloud(median_beats(for_cloud))
     usual_gains = np.quantile(bump_gains(cloud, median_beats(for_cloud)), 0.97, axis=0)
     scores = checks(cloud, usual_gains, for_limits)
-    limits = scores.quantile(0.99).to_dict() | {"shape": scores["shape"].quantile(0.93)}
+    passing = {"shape": 0.93, "blocked P wave": 0.99}
+    limits = {name: scores[name].quantile(passing.get(name, 0.995)) for name in scores}
     return ModelOfNormal(*cloud, usual_gains, limits)
 
 
@@ -822,7 +835,7 @@ if "Brugada-HUCA" in made:
 #
 # ## Exercises
 #
-# 1. Which of the seven checks notices each diagnosis? Use the limits that ship.
+# 1. Which of the eight checks notices each diagnosis? Use the limits that ship.
 
 # %% tags=["solution", "hide-cell"]
 table = {}
