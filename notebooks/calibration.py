@@ -263,7 +263,7 @@ run.chart(
     "methods",
     lambda t: charts.dots(t, CHANGE, "method", "training", ("low", "high"), mark=0),
     caption="""With the usual training, no method is clearly left of zero, where it would be better calibrated than the
-    softmax. Dropout (MCD) and the ensemble (ENS) seem to help the networks that are too sure, but those intervals just reach zero.""",
+    softmax. Dropout (MCD) and the ensemble (ENS) seem to help the networks that are too sure, but those intervals reach zero.""",
 )
 
 

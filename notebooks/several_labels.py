@@ -152,7 +152,7 @@ run.keep("overall", overall.rename_axis("statement"))
 # %% tags=["display", "hide-input"]
 run.table(
     "overall",
-    caption="Every row errs about 2% of the time or less. Yet a tenth to a third of the cases of most findings are missed, and the coin toss misses all.",
+    caption="Every row errs about 2% of the time or less. Yet from a twentieth to a third of the cases of each disease are missed, and the coin toss misses all.",
     note="A case is missed if it is accepted with the answer no. Brackets hold 95% intervals.",
     digits={"accepted %": 0, "cases missed %": 0, "": 1},
 )

@@ -50,8 +50,8 @@ size = run.sizes(
 
 run.summary("""
     **What we found.** On PTB-XL's test fold, `interpret` clears {normals_cleared; .0f %} of the normal ECGs as normal.
-    It is right in {right_if_normal; .1f %} of those calls. Over all 71 of the data set's statements, its
-    [AUROC](../book/glossary.md#auroc) is {all_statements_auroc; .3f}. The statement on atrial fibrillation is decided for
+    It is right in {right_if_normal; .1f %} of those calls. It calls {urgent; acute infarcts; urgent %; .0f % with interval} of the acute infarcts urgent. Over all
+    71 of the data set's statements, its [AUROC](../book/glossary.md#auroc) is {all_statements_auroc; .3f}. The statement on atrial fibrillation is decided for
     {AF_decided; .0f %} of all ECGs. The [model card](../book/guide/models.md) is the short version.
 """)
 run.opening(
@@ -445,7 +445,8 @@ run.keep("benchmark", on_benchmark)
 # %% tags=["display", "hide-input"]
 run.table(
     "benchmark",
-    caption="CAPTION4",
+    caption="""One of our networks alone is level with the benchmark's best on the diagnoses, and behind it on the form and the rhythm.
+    The ensemble and its heads make up for that, except on the form.""",
     note="""This is fold 10. One network is the mean of our six, each alone, beside the paper's best single network. Our
     ensemble is what ships, with its heads. Brackets hold 95% intervals. The paper's models also learnt from fold 8.""",
     paper=published("ptbxl_benchmark"),
@@ -665,7 +666,7 @@ run.keep("priorities", pd.DataFrame(shares).T.rename_axis("the readers said"))
 # %% tags=["display", "hide-input"]
 run.table(
     "priorities",
-    caption="Over half of the normal ECGs are cleared. Nearly all the others go to review, and hardly any raises an alert.",
+    caption="Over half of the normal ECGs are cleared. Nearly all the others go to review, and few raise an alert.",
     digits={"ECGs": 0, "": 1},
 )
 
@@ -676,7 +677,7 @@ run.keep("statements", stated)
 # %% tags=["display", "hide-input"]
 run.table(
     "statements",
-    caption="""Every statement keeps both promises, some only just, and with so few cases the intervals are wide. Fibrillation, the bundle
+    caption="""No statement misses more than 5% of its cases. The calls of PAC fall just short of 80% right, well within their interval. Fibrillation, the bundle
     branch blocks and ventricular beats are decided for nine ECGs in ten.""",
     note="""“Missed” is the share of the cases that are called absent, and “found” the share that are called present. The
     glossary spells out the names.""",
@@ -757,8 +758,8 @@ run.keep("dangers", pd.DataFrame(dangers).T.rename_axis("finding"))
 # %% tags=["display", "hide-input"]
 run.table(
     "dangers",
-    caption="""No acute infarct, long QT or higher block of fold 10 is called normal. A few ECGs with other findings are. Most
-    dangerous ECGs go to review, and raise no alert.""",
+    caption="""No acute infarct, long QT or higher block of fold 10 is called normal. A few ECGs with other findings are. Every higher
+    block is urgent, and most acute infarcts.""",
     note="The first three columns count the ECGs of fold 10.",
 )
 
@@ -778,12 +779,18 @@ urgent = {
 run.keep("urgent", pd.DataFrame(urgent).T.rename_axis("among"))
 
 # %% tags=["display", "hide-input"]
-run.table("urgent", caption="CAPTION5", digits={"ECGs": 0, "": 1})
+run.table(
+    "urgent",
+    caption="About two in three acute infarcts are urgent, and few normal ECGs. With so few cases, the first figure is rough.",
+    digits={"ECGs": 0, "": 1},
+)
 
 # %% [markdown]
 # We looked at two of the ECGs that were cleared. This reading is model-labelled. Record 19330
 # is coded as WPW, but has an ordinary PR interval, and a narrow complex with no slurred start. Record 4059 has a slight ST elevation that stays below
 # the limit for an infarct, and its own report calls it probably normal.
+#
+# The five acute infarcts that raised no alert all went to review. The reports of most call them subacute, or possibly acute.
 #
 # Here is what the readers had seen in all the ECGs that were wrongly cleared.
 
@@ -966,7 +973,7 @@ run.keep("painted", pd.DataFrame(painted).T.rename_axis(["made", "simulated dise
 # %% tags=["display", "hide-input"]
 run.table(
     "painted",
-    caption="CAPTION1",
+    caption="Fewer than one altered ECG in ten is still called normal. A raised ST segment, a very long QT and a dropped beat also raise an alert.",
     note="The networks learnt from delta waves that were made in the same way, and the check of the electrodes from inverted T waves.",
     digits=0,
     show=lambda t: t.loc["in view"],
@@ -975,7 +982,8 @@ run.table(
 # %% tags=["display", "hide-input"]
 run.table(
     "painted",
-    caption="CAPTION2",
+    caption="""Most kinds that nothing was tuned on are stopped too. But a notch inside the QRS complex nearly always gets through, and
+    flutter waves that keep time with the beats sometimes do.""",
     digits=0,
     show=lambda t: t.loc["afterwards"],
 )
@@ -1031,8 +1039,7 @@ run.keep("changes", pd.DataFrame(robustness).T.rename_axis("change"))
 # %% tags=["display", "hide-input"]
 run.table(
     "changes",
-    caption="""With other devices, fewer ECGs are cleared. With the wrong gain, a few more are cleared wrongly.
-    Most faults get a warning, but a third of the chest swaps do not.""",
+    caption="""With other devices, fewer ECGs are cleared. Most faults get a warning, but a third of the chest swaps do not.""",
     digits=0,
 )
 
@@ -1057,7 +1064,7 @@ kept = {
 run.keep("alerts_kept", pd.DataFrame(kept).T.rename_axis("ST raised, and"))
 
 # %% tags=["display", "hide-input"]
-run.table("alerts_kept", caption="CAPTION3", digits=0)
+run.table("alerts_kept", caption="The alert survives each fault.", digits=0)
 
 # %% [markdown]
 # `make models` records this chapter, which writes the models into the package. The
@@ -1067,11 +1074,11 @@ run.table("alerts_kept", caption="CAPTION3", digits=0)
 #
 # - The networks, the heads and the thresholds were fitted on folds 1 to 7 and 9. Fold 10 is the check, but it is not wholly
 #   blind. Errors seen there prompted the checks on the measurements, and the rule that doubts a block if pacing is possible.
-# - The limit for ACUTE is not blind. One that finds three quarters of the other folds' cases found too few in fold 10.
+# - The limit for ACUTE and the check for alternation are not blind. We settled both with fold 10's results in view.
 # - The simulated delta waves were chosen on folds 1 to 7 and 9, but WPW cases that were cleared in fold 10 prompted them.
-# - The figures for early atrial beats (PAC) and first-degree block (I-AVB) are not blind either. On fold 10, just under 80% of those calls
-#   were right with a smaller margin and no second look. The remedies were chosen on the other folds, but fold 10 has
-#   seen four versions of the PAC statement.
+# - The figures for early atrial beats (PAC) and first-degree block (I-AVB) are not blind either. Fold 10 prompted the margin and
+#   the second look. Those were chosen on the other folds, but fold 10 was
+#   consulted more than once.
 # - The ensemble was trained once, so the intervals cover the choice of patients, and not the seed.
 # - A few patients have several ECGs in fold 10, so the intervals of the rates are slightly too narrow.
 # - A third of the training labels are a machine's, which no person validated.

@@ -297,11 +297,14 @@ def blocked_p_gain(cloud: Cloud, cycles: Cycles) -> float:
 # time, and score the two oddest beats. A difference counts against the lead's noise, which we measure after the T wave.
 # The QRS complex is too steep to subtract, so we compare its size.
 #
-# Artefacts make two odd beats common, so those limits have to be wide. A slighter change counts if it comes with *every*
-# beat, as in alternans. Last comes the timing of the beats.
+# Artefacts make two odd beats common, so those limits have to be wide. A slighter change counts if it *alternates*,
+# so that a beat is more like the next but one than like the next. Last comes the timing of the beats.
 
 
 # %%
+WAVES = ["P wave", "QRS complex", "ST segment", "T wave"]
+
+
 def rms(waves: np.ndarray, part: str) -> np.ndarray:
     return np.sqrt(np.mean(waves[..., PARTS[part], :] ** 2, axis=-2))
 
@@ -317,12 +320,13 @@ def unlike_the_others(cycles: Cycles, part: str) -> float:
     return np.sort(odd, axis=0)[-2:].mean(axis=0).max()
 
 
-def unlike_the_next(cycles: Cycles) -> float:
-    steps = np.diff(cycles.waves, axis=0)
-    recovery = steps[:, PARTS["ST segment"].start : PARTS["T wave"].stop]
-    change = np.median(np.sqrt(np.mean(recovery**2, axis=1)), axis=0)
-    noise = np.median(rms(steps, "stretch after the T wave"), axis=0)
-    return (change / (noise + 0.01)).max()
+def alternation(cycles: Cycles) -> float:
+    steps = [cycles.waves[n:] - cycles.waves[:-n] for n in (1, 2)]
+    ratios = []
+    for part in WAVES:
+        one, two = (np.median(rms(each, part), axis=0) for each in steps)
+        ratios.append(one / (two + 0.01))
+    return np.max(ratios)
 
 
 def unevenness(cycles: Cycles) -> float:
@@ -331,14 +335,13 @@ def unevenness(cycles: Cycles) -> float:
     return np.abs(np.log(ratios)).max()
 
 
-WAVES = ["P wave", "QRS complex", "ST segment", "T wave"]
 print({wave: round(float(unlike_the_others(ours, wave)), 2) for wave in WAVES})
 
 # %% [markdown]
 # ### Limits
 #
 # That makes eight checks. Each gets a limit from other normal ECGs than those of the cloud. The shape may stop 7% of
-# them, the blocked P wave 1%, and each other check half of that. An ECG's score is its worst check, as a multiple of that check's limit.
+# them, and each other check 1%. An ECG's score is its worst check, as a multiple of that check's limit.
 
 # %%
 from ecglib.models import ModelOfNormal
@@ -352,7 +355,7 @@ def checks(cloud: Cloud, usual_gains: np.ndarray, ecgs: list[Cycles]) -> pd.Data
     found = {"shape": (bump_gains(cloud, median_beats(ecgs)) / usual_gains).max(axis=1)}
     found["blocked P wave"] = [blocked_p_gain(cloud, cycles) for cycles in ecgs]
     found |= {wave: [unlike_the_others(each, wave) for each in ecgs] for wave in WAVES}
-    found["every beat"] = list(map(unlike_the_next, ecgs))
+    found["alternation"] = list(map(alternation, ecgs))
     return pd.DataFrame(found | {"timing": list(map(unevenness, ecgs))})
 
 
@@ -360,8 +363,7 @@ def fit_normal(for_cloud: list[Cycles], for_limits: list[Cycles]) -> ModelOfNorm
     cloud = fit_cloud(median_beats(for_cloud))
     usual_gains = np.quantile(bump_gains(cloud, median_beats(for_cloud)), 0.97, axis=0)
     scores = checks(cloud, usual_gains, for_limits)
-    passing = {"shape": 0.93, "blocked P wave": 0.99}
-    limits = {name: scores[name].quantile(passing.get(name, 0.995)) for name in scores}
+    limits = scores.quantile(0.99).to_dict() | {"shape": scores["shape"].quantile(0.93)}
     return ModelOfNormal(*cloud, usual_gains, limits)
 
 

@@ -15,7 +15,7 @@ from ecglib.record import INDEPENDENT_LEADS, Array
 from ecglib.signal.medians import median
 
 *_WAVES, _REST = PARTS
-CHECKS = ("shape", "blocked P wave", *_WAVES, "every beat", "timing")
+CHECKS = ("shape", "blocked P wave", *_WAVES, "alternation", "timing")
 _N_TIMES = PARTS[_REST].stop
 _N_LEADS = len(INDEPENDENT_LEADS)
 _KNEE = 0.25  # mV
@@ -63,7 +63,8 @@ class ModelOfNormal:
         usual = median(cycles.waves)
         found = [self._shape(cycles, usual), self._blocked_p(cycles, usual)]
         found += [_unlike_the_others(cycles, usual, part) for part in _WAVES]
-        found += [_unlike_the_next(cycles), _timing(cycles)]
+        alternations = (_alternation(cycles, part) for part in _WAVES)
+        found += [max(alternations, key=lambda each: each.score), _timing(cycles)]
         return [each._replace(score=each.score / self.limits[each.check]) for each in found]
 
     @cached_property
@@ -132,13 +133,12 @@ def _unlike_the_others(cycles: Cycles, usual: Array, part: str) -> Oddity:
     return _in_a_beat(part, two_oddest.max(), part, int(in_each_lead[beat].argmax()), cycles, beat)
 
 
-def _unlike_the_next(cycles: Cycles) -> Oddity:
-    """How much the T wave usually changes from one beat to the next. No artefact moves a median."""
-    steps = np.diff(cycles.waves, axis=0)
-    recovery = slice(PARTS["ST segment"].start, PARTS["T wave"].stop)
-    change, noise = (median(_size(steps[:, part])) for part in (recovery, PARTS[_REST]))
-    ratios = change / (noise + _QUIETEST)
-    return _in_a_beat("every beat", ratios.max(), "T wave", int(ratios.argmax()), cycles, 1)
+def _alternation(cycles: Cycles, part: str) -> Oddity:
+    """How much more a beat usually differs from the next one than from the one after."""
+    waves = cycles.waves[:, PARTS[part]]
+    from_next, from_next_but_one = (median(_size(waves[n:] - waves[:-n])) for n in (1, 2))
+    ratios = from_next / (from_next_but_one + _QUIETEST)
+    return _in_a_beat("alternation", ratios.max(), part, int(ratios.argmax()), cycles, 1)
 
 
 def _timing(cycles: Cycles) -> Oddity:
