@@ -48,7 +48,11 @@ size = run.sizes(
 from ecglib import charts
 
 run.summary("""
-    **What we found.** SUMMARY
+    **What we found.** A guarantee expires when the patients change. A threshold that may miss 5% of the abnormal ECGs
+    misses up to {broken; few missed; site; worst error %; .0f %} at another site of the same archive. Time alone did little harm. Without
+    labels, the classifier's own expected error gives a warning, but too low a figure. With 200 local labels a new guarantee
+    fails only {repairs; few missed; guaranteed; 200; fails %; .0f %} of the time, where keeping the old threshold fails
+    {repairs; few missed; none; 200; fails %; .0f %}.
 """)
 run.opening(
     [
@@ -121,7 +125,11 @@ described = {
 run.keep("places", pd.DataFrame(described).T.rename_axis(["divided by", "place"]))
 
 # %% tags=["display", "hide-input"]
-run.table("places", caption="CAPTION1", digits=0)
+run.table(
+    "places",
+    caption="Sites and devices serve very different patients: from three in ten to two in three of their ECGs are abnormal. The periods differ little.",
+    digits=0,
+)
 
 # %% [markdown]
 # ## Two promises
@@ -210,7 +218,7 @@ run.keep("moves", moved)
 # %% tags=["display", "hide-input"]
 run.table(
     "broken",
-    caption="CAPTION2",
+    caption="At home a promise is hardly ever clearly broken. At another site or on another device, both promises often are.",
     note="A trial counts only if its first place could guarantee a threshold.",
     digits={"median error %": 1, "worst error %": 1, "": 0},
 )
@@ -232,11 +240,15 @@ run.chart(
             for promise, rows in table.groupby("promise", sort=False)
         }
     ),
-    caption="CAPTION3",
+    caption="""The worst moves miss four or five times as many abnormal ECGs as promised. They lead to the healthiest places, site 0 and
+    the device CS-12 E. Too many wrong calls come from moves to the sickest ones.""",
     note="The dashed line is the promise, and the solid lines are 95% intervals.",
 )
 
 # %% [markdown]
+# So the promise of few missed cases breaks too, though it looks at the ill alone. A likely reason is that where few are ill,
+# the ill are also *mildly* ill, and so are harder to tell from the healthy. That is called the *spectrum effect*.
+#
 # ## Can it be seen without labels?
 #
 # Labels are dear, so it would be good to have an alarm that needs none. We try three.
@@ -291,8 +303,8 @@ run.keep("expected", alarms)
 # %% tags=["display", "hide-input"]
 run.table(
     "alarms",
-    caption="CAPTION4",
-    note="1 would be a perfect alarm, and 0 a useless one. The moves share their places, so we give no interval.",
+    caption="That two places differ says nothing of whether a promise breaks. The error that the classifier expects is a good alarm.",
+    note="1 would be a perfect alarm, and 0 a useless one. The moves share their places, so we give no interval. The last alarm also gains from knowing how strict each threshold is.",
 )
 
 # %% tags=["display", "hide-input"]
@@ -307,7 +319,7 @@ run.chart(
         )
         for promise, rows in table.groupby("promise", sort=False)
     },
-    caption="CAPTION5",
+    caption="The expected error rises with the true one, but is often only half as large. It can raise an alarm, and cannot give the all-clear.",
     note="Each point is one move.",
 )
 
@@ -390,7 +402,8 @@ run.chart(
             for promise, rows in table.groupby("promise", sort=False)
         }
     ),
-    caption="CAPTION6",
+    caption="""An observed threshold fails a third of the time or more, even with 500 labels. A guaranteed one seldom fails, but clears
+    next to nothing with 50. Checking the old threshold on those 50 is the useful middle way.""",
     note="These are means over all the moves. A guarantee with 90% confidence may fail one time in ten.",
 )
 
@@ -415,7 +428,7 @@ counts = counts.reindex(columns=["urgent", "review", "normal"], fill_value=0)
 run.keep("priorities", counts.rename_axis(index="the readers said", columns=None)[::-1])
 run.table(
     "priorities",
-    caption="About half of the normal ECGs are cleared, and hardly any of the others. The figures count ECGs.",
+    caption="Over a third of the normal ECGs are cleared, which is fewer than at home. Hardly any of the others is. The figures count ECGs.",
 )
 
 # %% [markdown]
@@ -443,7 +456,11 @@ cost = {
     for name, called in calls.items()
 }
 run.keep("likeness", pd.DataFrame(cost).T.rename_axis("interpret"))
-run.table("likeness", caption="CAPTION7", digits=1)
+run.table(
+    "likeness",
+    caption="The model of normal costs about a fifth of the normal ECGs that would be cleared here. It was fitted on another country's.",
+    digits=1,
+)
 
 # %% tags=["hide-input"]
 LABELLED = ["NORM", "AF", "I-AVB", "LBBB", "RBBB", "PAC", "PVC", "STD"]
@@ -454,7 +471,7 @@ run.table(
     "statements",
     digits={"AUROC": 3, "": 0},
     show=lambda t: t.drop(columns="AUROC"),
-    caption="""Fibrillation travels well. Most calls of early atrial beats (PAC) are disputed here, though they are few. Half
+    caption="""Fibrillation travels well. Half of the calls of early atrial beats (PAC) are disputed here, though they are few. Most
     of the left blocks are called absent, for a reason that we come to below.""",
 )
 
@@ -462,7 +479,7 @@ run.table(
 # ### Errors, or another way of labelling?
 #
 # Shaoxing's readers note things that PTB-XL's often allow on a normal ECG, such as a high voltage or a
-# turned axis. So we look again at the ECGs that we cleared and they did not. A model-labelled list says which of their
+# turned axis. So we look again at the ECGs that the probability alone would clear, and they did not. A model-labelled list says which of their
 # findings are such variants. No cardiologist has checked it.
 
 # %%
@@ -477,14 +494,15 @@ def cause(found: dict) -> str:
 
 
 # %% tags=["hide-input"]
-disputed = codes[(priority == "normal") & ~is_normal]
+would_clear = abroad["NORM"] > shipped("statements").bounds["NORM"][1]
+disputed = codes[would_clear & ~is_normal]
 causes = pd.Series(map(cause, disputed), disputed.index, str)
 counts = causes.value_counts().rename_axis("called normal, with").to_frame("ECGs")
-counts.loc["no disagreement"] = (priority == "normal").sum() - len(disputed)
+counts.loc["no disagreement"] = would_clear.sum() - len(disputed)
 run.keep("causes", counts)
 run.table(
     "causes",
-    caption="Very few calls of normal are disputed, and not all of those are errors.",
+    caption="Few of those calls are disputed, and not all of those are errors.",
 )
 
 
@@ -542,7 +560,7 @@ examples = {
 }
 charts.figure(
     examples,
-    caption="One ECG of each kind that this run cleared as normal. Judge for yourself who is right.",
+    caption="One ECG of each kind that the probability would clear in this run. Judge for yourself who is right.",
 ) if run.real and examples else None
 
 # %% [markdown]
@@ -651,7 +669,20 @@ run.say("""
 # %% [markdown]
 # ## Advice for a hospital
 #
-# ADVICE
+# 1. **Do not take over another place's threshold unchecked,** not even from another ward with the same machines. Check again when the
+#    patients or the devices change.
+# 2. **Label 200 consecutive ECGs, or 500 if you can.** Take them as they come. For a rare finding, go on until you have 45 cases.
+# 3. **Set the threshold with a guarantee,** and never by the errors that you observed.
+# 4. **With only 50 labels,** use them to check the old threshold, and stop using it if it fails. That is no guarantee.
+# 5. **Between audits, watch the error that the classifier expects.** If it rises, label again. If it does not, you are not yet safe.
+#
+# These two commands do steps 3 and 4 for the shipped models. [The guide](../book/guide/your_data.md#local-thresholds) has the details,
+# and [`ecglib audit`](your_classifier.ipynb) does step 3 for a classifier of your own.
+#
+# ```console
+# ecglib calibrate ecgs labels.csv --out local --error 0.05
+# ecglib interpret new_ecgs --model local
+# ```
 #
 # ## Limits
 #
@@ -664,12 +695,12 @@ run.say("""
 #
 # ## Exercises
 #
-# 1. Count the minor variants as normal. How often is a call of normal right then?
+# 1. Count the minor variants as normal. How often is the probability alone right to clear an ECG then?
 
 # %% tags=["solution", "hide-cell"]
 is_harmless = is_normal | (codes.map(cause) == "a normal variant")
 agreement = {
-    name: metrics.rate(truth[priority == "normal"], "right if cleared %")
+    name: metrics.rate(truth[would_clear], "right if cleared %")
     for name, truth in {
         "as labelled": is_normal,
         "variants allowed": is_harmless,

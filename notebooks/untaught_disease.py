@@ -723,8 +723,8 @@ run.keep("saved", pd.DataFrame(table).T.rename_axis("detector"))
 # %% tags=["display", "hide-input"]
 run.table(
     "saved",
-    caption="""Of the cases that the network calls normal, the model of normal stops the most. It is clearly ahead of the softmax
-    and the ensemble, but not of the others.""",
+    caption="""Of the cases that the network calls normal, the model of normal stops the most. It is clearly ahead of the softmax,
+    the ensemble and the distance, but not of the energy or the ruler.""",
     note="A detector that knew nothing would stop a tenth. The last column is a paired difference, in percentage points.",
     digits=0,
 )
@@ -893,7 +893,7 @@ table = {
 run.keep("exercise_3", pd.DataFrame(table).T.rename_axis("called normal"))
 run.table(
     "exercise_3",
-    caption="About one case in sixty is left, where the network alone leaves one in ten. The price is a sixth of the normal ECGs.",
+    caption="About one case in seventy is left, where the network alone leaves one in ten. The price is a sixth of the normal ECGs.",
     digits=1,
 )
 
