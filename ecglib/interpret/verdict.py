@@ -1,6 +1,7 @@
 """From separate answers to one: whatever conflicts is referred, and normal has to be earned."""
 
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -83,6 +84,8 @@ def conclude(reading: Reading, padding: float) -> Interpretation:
     reasons = [] if priority == "normal" else _in_order(reading.alerts, statements, reasons)
     is_measurable = NO_ECG not in reading.faults and not examination.is_paced
     usual = examination.measured.usual if is_measurable else Intervals()
+    if "AF" in present(statements) and not reading.skipped:  # a flutter wave is no P wave
+        usual = replace(usual, pr_ms=None)
     return Interpretation(
         heart_rate=examination.heart_rate,
         warnings=[*reading.faults, *reading.passing_faults, *recording.notes],

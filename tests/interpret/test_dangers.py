@@ -90,6 +90,7 @@ def test_fast_fibrillation_is_the_first_reason_and_has_no_dropped_beat():
     ecg = simulate_ecg("N" * 40, heart_rate=170, findings={"AFIB": 1}).ecg.crop(0, 10)
     result = interpret(ecg)
     assert result.reasons[0] == "fast atrial fibrillation or flutter" and kinds(result) == {"fast"}
+    assert result.measurements["pr_ms"] is None
 
 
 def test_many_ventricular_beats_are_the_first_reason_of_a_holter():
