@@ -703,17 +703,20 @@ run.table(
 )
 
 # %% tags=["display", "hide-input"]
-beats = {
-    f"{kind.capitalize()}: output {output:.2f}, estimate {estimate:.3f}": charts.ecg_paper(
-        dominant_beat(cohort.ecg(record)).ecg.pick(*leads).crop(0.1, 0.8)
-    )
-    for (kind, record), output, estimate in three.itertuples()
-}
-source = "real ECGs of PTB-XL" if run.real else "simulated ECGs"
-charts.figure(
-    beats,
-    caption=f"Nearly the same output can come from unlike beats. These are the {source} that this run picked.",
-) if beats else None
+recorded = run.reference("figure_1")
+is_at_hand = run.real and recorded.index.isin(ptbxl.table.index, level="record").all()
+shown = recorded if is_at_hand else three
+beats = {}
+for (kind, record), output, estimate in shown.itertuples():
+    beat = dominant_beat(ptbxl.ecg(record)).ecg.pick(*leads)
+    title = f"{kind.capitalize()}: output {output:.3f}, estimate {estimate:.3f}"
+    beats[title] = charts.ecg_paper(beat)
+caption = """The reference run's three average beats get the same output, though only the first has an anterior infarct.
+PTB-XL, Wagner et al. 2020."""
+if not is_at_hand:
+    source = "ECGs of PTB-XL" if run.real else "simulated ECGs"
+    caption = f"The reference run's records are not here. These are the {source} that this run picked in the same way."
+charts.figure(beats, caption) if beats else None
 
 # %% tags=["experiment", "hide-input"]
 from sklearn.metrics import roc_curve

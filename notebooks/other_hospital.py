@@ -402,7 +402,7 @@ run.chart(
             for promise, rows in table.groupby("promise", sort=False)
         }
     ),
-    caption="""An observed threshold fails a third of the time or more, even with 500 labels. A guaranteed one seldom fails, but clears
+    caption="""An observed threshold fails about a third of the time or more, even with 500 labels. A guaranteed one seldom fails, but clears
     next to nothing with 50. Checking the old threshold on those 50 is the useful middle way.""",
     note="These are means over all the moves. A guarantee with 90% confidence may fail one time in ten.",
 )
@@ -458,7 +458,7 @@ cost = {
 run.keep("likeness", pd.DataFrame(cost).T.rename_axis("interpret"))
 run.table(
     "likeness",
-    caption="The model of normal costs about a fifth of the normal ECGs that would be cleared here. It was fitted on another country's.",
+    caption="The model of normal costs almost a quarter of the normal ECGs that would be cleared here. It was fitted on another country's.",
     digits=1,
 )
 

@@ -445,8 +445,8 @@ run.keep("benchmark", on_benchmark)
 # %% tags=["display", "hide-input"]
 run.table(
     "benchmark",
-    caption="""One of our networks alone is level with the benchmark's best on the diagnoses, and behind it on the form and the rhythm.
-    The ensemble and its heads make up for that, except on the form.""",
+    caption="""One of our networks alone is level with the benchmark's best on the diagnoses. It is behind on the form and the
+    rhythm, and so over all the statements. The ensemble and its heads add one to three points.""",
     note="""This is fold 10. One network is the mean of our six, each alone, beside the paper's best single network. Our
     ensemble is what ships, with its heads. Brackets hold 95% intervals. The paper's models also learnt from fold 8.""",
     paper=published("ptbxl_benchmark"),
