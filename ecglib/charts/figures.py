@@ -91,7 +91,10 @@ def as_html(content: Any) -> str:
 
 def _is_empty(spec: dict[str, Any]) -> bool:
     """Whether no layer has a row with both coordinates. Vega can give that an endless height."""
-    for layer in spec.get("layer", [spec]):
+    layers = spec.get("layer", [spec])
+    # A guide line has one coordinate, and is nothing to show by itself.
+    marks = [layer for layer in layers if {"x", "y"} <= layer.get("encoding", {}).keys()]
+    for layer in marks or layers:
         data = layer.get("data", spec.get("data", {}))
         rows = spec.get("datasets", {}).get(data.get("name"))
         x, y = (layer.get("encoding", {}).get(axis, {}).get("field") for axis in "xy")

@@ -110,3 +110,9 @@ def test_the_csv_keeps_a_row_that_only_the_paper_has():
     ours = pd.DataFrame({"%": [90]}, pd.Index(["NOR"], name="true"))
     paper = pd.DataFrame({"%": [95, 47]}, pd.Index(["NOR", "BVH"], name="true"))
     assert "BVH%2C%2C47" in charts.table(ours, paper=paper, name="confusion").data
+
+
+def test_a_guide_line_alone_is_nothing_to_draw():
+    table = pd.DataFrame({"error": [1.0], "move": ["a"]})
+    pages = [charts.figure(charts.dots(t, "error", "move", mark=5), "") for t in (table, table[:0])]
+    assert ["nothing to draw" in page.data for page in pages] == [False, True]
