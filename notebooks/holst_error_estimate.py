@@ -711,7 +711,7 @@ for (kind, record), output, estimate in shown.itertuples():
     beat = dominant_beat(ptbxl.ecg(record)).ecg.pick(*leads)
     title = f"{kind.capitalize()}: output {output:.3f}, estimate {estimate:.3f}"
     beats[title] = charts.ecg_paper(beat)
-caption = """The reference run's three average beats get the same output, though only the first has an anterior infarct.
+caption = """The reference run's three average beats get the same output, though only the first is labelled as an anterior infarct.
 PTB-XL, Wagner et al. 2020."""
 if not is_at_hand:
     source = "ECGs of PTB-XL" if run.real else "simulated ECGs"

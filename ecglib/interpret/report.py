@@ -37,7 +37,7 @@ def write_page(
 ) -> Path:
     """The page for a recording that is already interpreted. An earlier one is never replaced."""
     is_long = recording.duration > PIECE
-    # Two pages are printed: the first ten seconds, and then the findings with the gravest places.
+    # Little is printed: the first ten seconds, and then the findings with the gravest places.
     body = _heading(recording, result) + _first_sheet(recording, result, start)
     body += f'<div class="ecg-rest"><h2>Findings</h2>{_findings(result)}'
     strips = _alert_figures(recording, result)
@@ -105,6 +105,7 @@ def _findings(result: Interpretation) -> str:
         f"<p>{html.escape(line[0].upper() + line[1:])}</p>"
         for line in wording.not_run(result.skipped)
     ]
+    parts = [f'<div class="ecg-answers">{"".join(parts)}</div>']
     levels = result.measurements["st_mv"]
     if levels:
         rows = [map(html.escape, levels), (f"{mv:z.2f}" for mv in levels.values())]

@@ -3,13 +3,16 @@
 import os
 import re
 import shutil
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from ecglib.charts.figures import NOTHING_TO_DRAW
 from ecglib.cli import main
-from ecglib.datasets.example import write_example
+from ecglib.datasets.example import write_csv, write_example
+from ecglib.datasets.simulate import simulate_ecg
 from ecglib.publishing.chapters import chapter_names
 from ecglib.publishing.results import decode_table, read_notebook, recorded_run
 from ecglib.storage import book_home
@@ -186,3 +189,14 @@ def test_a_downloaded_notebook_has_no_link_to_a_file_of_the_book():
     assert (
         "[AUROC](#AUROC)" in text and "### AUROC" in text and "Guo" in text.split("### guo2017")[1]
     )
+
+
+def test_a_report_with_many_alerts_prints_on_few_sheets(visit, tmp_path):
+    ecg = simulate_ecg("N" * 12, 250).ecg.pick("II", "V1")
+    quiet = ecg.signal[-1] + np.random.default_rng(0).normal(0, 0.01, (1000, 2))
+    paused = replace(ecg, signal=np.vstack([ecg.signal, quiet] * 12))
+    write_csv(paused, tmp_path / "a.csv", "Simulated")
+    main(["interpret", str(tmp_path / "a.csv"), "--report", str(tmp_path)], standalone_mode=False)
+    page = visit(tmp_path / "a")
+    assert page.locator(".ecg-places figure").count() > 8
+    assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(prefer_css_page_size=True))) <= 3
