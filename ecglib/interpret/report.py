@@ -43,14 +43,13 @@ def write_page(
     strips = _alert_figures(recording, result)
     if result.unusual:
         strips.insert(min(len(strips), 1), _unusual_strip(recording, result))
-    later = {
-        "Where to look": "".join(strips),
-        "Through the recording" if is_long else "The whole recording": _rest(
-            recording, result, start
-        ),
-    }
-    for name_of_part, (title, part) in zip(("ecg-places", "ecg-whole"), later.items(), strict=True):
-        body += f'<section class="{name_of_part}"><h2>{title}</h2>{part}</section>' if part else ""
+    title_of_rest = "Through the recording" if is_long else "The whole recording"
+    sections = [
+        ("ecg-places", "Where to look", "".join(strips)),
+        ("ecg-whole", title_of_rest, _rest(recording, result, start)),
+    ]
+    for css_class, title, part in sections:
+        body += f'<section class="{css_class}"><h2>{title}</h2>{part}</section>' if part else ""
     body += f'<p class="ecg-on-paper">{_ON_PAPER}</p></div>'
     file, _, record = name.partition("#")
     stem = "-".join(filter(None, [Path(file).stem, "".join(filter(str.isalnum, record))]))
