@@ -446,7 +446,7 @@ run.keep("benchmark", on_benchmark)
 run.table(
     "benchmark",
     caption="""One of our networks alone is level with the benchmark's best on the diagnoses. It is behind on the form and the
-    rhythm, and so over all the statements. The ensemble and its heads add one to three points.""",
+    rhythm, and so over all the statements. The ensemble and its heads add up to about three points.""",
     note="""This is fold 10. One network is the mean of our six, each alone, beside the paper's best single network. Our
     ensemble is what ships, with its heads. Brackets hold 95% intervals. The paper's models also learnt from fold 8.""",
     paper=published("ptbxl_benchmark"),
@@ -818,7 +818,7 @@ run.table(
 # %% [markdown]
 # ## Diseases painted on
 #
-# A network [calls an ECG normal](untaught_disease.ipynb) if its one disease is of a kind that the network never met.
+# A network [can call an ECG normal](untaught_disease.ipynb) if its one disease is of a kind that the network never met.
 # Fold 10 has too few rare diseases to test `interpret` on. So we take real ECGs that it rightly cleared, and alter
 # them as a disease would. These changes are **simulated**.
 #
@@ -894,7 +894,8 @@ def flutter_waves(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
 
 FRONT = {"V1": 0.3, "V2": 1, "V3": 1, "V4": 0.6}
 SIDE = {"I": 0.5, "II": 0.8, "V4": 1, "V5": 1, "V6": 0.8}
-# We saw how the checks did on these, with ECGs of fold 9, while we designed them.
+# We saw how the checks did on these while we designed them: with ECGs of fold 9, and for
+# T-wave alternans with those of fold 10.
 SEEN = {
     "ST raised by 0.15 mV": partial(disease.st_elevation, millivolts=0.15),
     "ST raised by 0.3 mV": partial(disease.st_elevation, millivolts=0.3),
