@@ -1,5 +1,6 @@
 """The ECG type: a signal that carries its sampling rate and lead names."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,6 +26,7 @@ LIMB_LEADS = {
 _SPELLINGS = {lead.upper(): lead for lead in (*TWELVE_LEADS, "MLII")}
 
 
+@functools.lru_cache
 def lead_name(name: str) -> str:
     """The standard spelling of a lead (``avr`` gives ``aVR``); other names are kept."""
     return _SPELLINGS.get(name.strip().upper(), name.strip())
@@ -36,6 +38,11 @@ def lead_columns(wanted: Sequence[str], available: Sequence[str]) -> list[int]:
     if missing := [lead for lead in names if lead not in available]:
         raise ValueError(f"No lead {', '.join(missing)}: the leads are {', '.join(available)}.")
     return [available.index(lead) for lead in names]
+
+
+def zero_gaps(signal: Array) -> Array:
+    """A copy with 0 for each NaN. ``np.nan_to_num`` also seeks infinities, which is far slower."""
+    return np.where(np.isnan(signal), 0, signal)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +102,13 @@ class ECG:
 
     def pick(self, *leads: str) -> "ECG":
         """The same recording with only these leads, in this order."""
+        if leads == self.leads:
+            return self
         return replace(self, signal=self.signal[:, lead_columns(leads, self.leads)], leads=leads)
 
     def crop(self, start: float, stop: float) -> "ECG":
         """The part between two times, in seconds. The second may lie past the end."""
         if not 0 <= start < min(stop, self.duration):
             raise ValueError(f"Cannot cut {start} s to {stop} s from {self.duration:g} s.")
-        return replace(self, signal=self.signal[round(start * self.fs) : round(stop * self.fs)])
+        part = self.signal[round(start * self.fs) : round(stop * self.fs)]
+        return self if len(part) == len(self.signal) else replace(self, signal=part)

@@ -881,10 +881,6 @@ def passing_st_elevation(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
     return np.where(is_late[:, None], disease.st_elevation(ecg, rng), ecg.signal)
 
 
-def short_qt(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
-    return disease.long_qt(ecg, rng, corrected=0.31)
-
-
 def flutter_waves(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
     """A sawtooth of 0.15 mV, four times in each beat."""
     turns = np.arange(len(ecg.signal)) / ecg.fs * 4 / usual_beat(ecg).interval
@@ -895,7 +891,7 @@ def flutter_waves(ecg: ECG, rng: np.random.Generator) -> np.ndarray:
 FRONT = {"V1": 0.3, "V2": 1, "V3": 1, "V4": 0.6}
 SIDE = {"I": 0.5, "II": 0.8, "V4": 1, "V5": 1, "V6": 0.8}
 # We saw how the checks did on these while we designed them: with ECGs of fold 9, and for
-# T-wave alternans with those of fold 10.
+# T-wave alternans and flutter with those of fold 10.
 SEEN = {
     "ST raised by 0.15 mV": partial(disease.st_elevation, millivolts=0.15),
     "ST raised by 0.3 mV": partial(disease.st_elevation, millivolts=0.3),
@@ -910,6 +906,7 @@ SEEN = {
     "2:1 block": two_to_one_block,
     "alternans of the QRS complex": alternans,
     "alternans of the T wave": partial(alternans, of_t_wave=True),
+    "flutter waves": flutter_waves,
     "Wellens' T waves, up and then down": drawn(
         FRONT, lambda qrs, qt: {qt - 0.14: 0, qt - 0.06: -0.5, qt + 0.01: 0}
     ),
@@ -936,13 +933,22 @@ UNSEEN = {
     "a lowered PQ segment": drawn(
         SIDE, lambda qrs, qt: {-0.11: 0, -0.08: -0.1, 0: -0.1, 0.03: 0}
     ),
-    "a QTc of 310 ms": short_qt,
-    "a notch in the QRS complex": drawn(
+    "a QTc of 310 ms": partial(disease.long_qt, corrected=0.31),
+    "a bump late in the QRS complex": drawn(
         FRONT, lambda qrs, qt: {0.6 * qrs: 0, 0.75 * qrs: 0.5, 0.9 * qrs: 0}
     ),
     "tall P waves": drawn({"II": 1}, lambda qrs, qt: {-0.15: 0, -0.11: 0.25, -0.07: 0}),
     "no P waves": no_p_waves,
-    "flutter waves": flutter_waves,
+    "a split R wave in V1 and V2": drawn(
+        {"V1": 1, "V2": 0.8},
+        lambda qrs, qt: {qrs - 0.03: 0, qrs - 0.005: 0.7, qrs + 0.015: 0},
+    ),
+    "broad, tall T waves": drawn(
+        FRONT, lambda qrs, qt: {qrs + 0.02: 0, qt - 0.14: 0.5, qt - 0.07: 0.6, qt: 0}
+    ),
+    "a notch in the T wave": drawn(
+        FRONT, lambda qrs, qt: {qt - 0.13: 0, qt - 0.09: -0.15, qt - 0.05: 0}
+    ),
 }
 
 # %% tags=["experiment", "hide-input"]
@@ -1075,7 +1081,7 @@ run.table("alerts_kept", caption="The alert survives each fault.", digits=0)
 #
 # - The networks, the heads and the thresholds were fitted on folds 1 to 7 and 9. Fold 10 is the check, but it is not wholly
 #   blind. Errors seen there prompted the checks on the measurements, and the rule that doubts a block if pacing is possible.
-# - The limit for ACUTE and the check for alternation are not blind. We settled both with fold 10's results in view.
+# - The limit for ACUTE and the checks for alternation and the baseline are not blind. We settled them with fold 10's results in view.
 # - The simulated delta waves were chosen on folds 1 to 7 and 9, but WPW cases that were cleared in fold 10 prompted them.
 # - The figures for early atrial beats (PAC) and first-degree block (I-AVB) are not blind either. Fold 10 prompted the margin and
 #   the second look. Those were chosen on the other folds, but fold 10 was

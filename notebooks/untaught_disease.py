@@ -298,7 +298,10 @@ def blocked_p_gain(cloud: Cloud, cycles: Cycles) -> float:
 # The QRS complex is too steep to subtract, so we compare its size.
 #
 # Artefacts make two odd beats common, so those limits have to be wide. A slighter change counts if it *alternates*,
-# so that a beat is more like the next but one than like the next. Last comes the timing of the beats.
+# so that a beat is more like the next but one than like the next.
+#
+# Waves that run through every beat, as in flutter, would pass for noise. So the *baseline* around the P wave must be
+# steady too. Last comes the timing of the beats.
 
 
 # %%
@@ -329,6 +332,11 @@ def alternation(cycles: Cycles) -> float:
     return np.max(ratios)
 
 
+def unsteadiness(cycles: Cycles) -> float:
+    differences = cycles.waves - np.median(cycles.waves, axis=0)
+    return np.median(differences[:, PARTS["P wave"]].std(axis=1), axis=0).max()
+
+
 def unevenness(cycles: Cycles) -> float:
     ratios = np.diff(cycles.edges) / cycles.interval
     ratios[[0, -1]] = ratios[[0, -1]].clip(1)  # the recording cuts these two short
@@ -340,7 +348,7 @@ print({wave: round(float(unlike_the_others(ours, wave)), 2) for wave in WAVES})
 # %% [markdown]
 # ### Limits
 #
-# That makes eight checks. Each gets a limit from other normal ECGs than those of the cloud. The shape may stop 7% of
+# That makes nine checks. Each gets a limit from other normal ECGs than those of the cloud. The shape may stop 7% of
 # them, and each other check 1%. An ECG's score is its worst check, as a multiple of that check's limit.
 
 # %%
@@ -356,6 +364,7 @@ def checks(cloud: Cloud, usual_gains: np.ndarray, ecgs: list[Cycles]) -> pd.Data
     found["blocked P wave"] = [blocked_p_gain(cloud, cycles) for cycles in ecgs]
     found |= {wave: [unlike_the_others(each, wave) for each in ecgs] for wave in WAVES}
     found["alternation"] = list(map(alternation, ecgs))
+    found["baseline"] = list(map(unsteadiness, ecgs))
     return pd.DataFrame(found | {"timing": list(map(unevenness, ecgs))})
 
 
@@ -837,7 +846,7 @@ if "Brugada-HUCA" in made:
 #
 # ## Exercises
 #
-# 1. Which of the eight checks notices each diagnosis? Use the limits that ship.
+# 1. Which of the nine checks notices each diagnosis? Use the limits that ship.
 
 # %% tags=["solution", "hide-cell"]
 table = {}

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ecglib.features import hermite
 from ecglib.features.context import rhythm_features, shape_features
-from ecglib.record import CHEST_LEADS, ECG, INDEPENDENT_LEADS, Array
+from ecglib.record import CHEST_LEADS, ECG, INDEPENDENT_LEADS, Array, zero_gaps
 from ecglib.signal.beats import BeatStream
 from ecglib.signal.peaks import Settings
 
@@ -46,7 +46,7 @@ def describe_beats(ecg: ECG, beats: Array) -> pd.DataFrame:
     }
     columns: dict[str, Array] = {}
     for name, lead in leads.items():
-        windows = hermite.qrs_windows(np.nan_to_num(lead), beats, ecg.fs)
+        windows = hermite.qrs_windows(zero_gaps(lead), beats, ecg.fs)
         own = hermite.coefficients(windows, _N_FUNCTIONS)
         columns |= {f"{name} a{n}": values for n, values in enumerate(own.T)}
     columns["usual interval"] = np.log(np.median(np.diff(beats)) / ecg.fs)

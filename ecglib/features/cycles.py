@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecglib.features.waveform import RATE
-from ecglib.record import ECG, INDEPENDENT_LEADS, Array
+from ecglib.record import ECG, INDEPENDENT_LEADS, Array, zero_gaps
 from ecglib.signal.averaging import UnmeasurableError
 from ecglib.signal.filters import resample
 from ecglib.signal.medians import median
@@ -53,7 +53,7 @@ def sample_cycles(ecg: ECG, beats: Array) -> Cycles:
     """
     if len(beats) < _FEWEST_BEATS:
         raise UnmeasurableError("too few beats to compare")
-    signal = np.nan_to_num(resample(ecg.pick(*INDEPENDENT_LEADS), _FINE_RATE).signal)
+    signal = zero_gaps(resample(ecg.pick(*INDEPENDENT_LEADS), _FINE_RATE).signal)
     centres = _middles(signal, beats * _FINE_RATE // RATE)
     times = _times(float(median(np.diff(centres))) / _FINE_RATE)
     places = centres[:, None] + np.rint(times * _FINE_RATE).astype(int)

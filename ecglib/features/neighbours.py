@@ -15,7 +15,7 @@ from ecglib.features.rhythm import (
     magnitude,
 )
 from ecglib.features.waveform import RATE
-from ecglib.record import CHEST_LEADS, ECG, Array
+from ecglib.record import CHEST_LEADS, ECG, Array, zero_gaps
 from ecglib.signal.medians import median, quantile
 
 # A beat's window, in samples at 100 Hz, and the parts of it.
@@ -117,7 +117,7 @@ def p_waves_and_timing(ecg: ECG, beats: Array) -> Array:
 
 def _in_two_leads(ecg: ECG, beats: Array, offsets: Array) -> Array:
     """A row for each beat, of these samples in one lead and then the other, each about its mean."""
-    leads = np.nan_to_num(ecg.pick(*dict.fromkeys(two_leads(ecg))).signal)
+    leads = zero_gaps(ecg.pick(*dict.fromkeys(two_leads(ecg))).signal)
     in_each_lead = centred(leads.T.take(beats[:, None] + offsets, axis=1, mode="clip"))
     return np.hstack(list(in_each_lead), dtype=np.float32)
 
@@ -165,7 +165,7 @@ def _in_one_lead(lead: Array, beats: Array, timing: _Timing) -> _LeadFeatures:
     """Each beat's shape, and how it compares with the usual beat and with those beside it."""
     near = timing.interval - timing.lateness
     on_time = timing.interval >= np.minimum(quantile(timing.interval, 0.6), near + 0.05)
-    windows = _aligned_windows(np.nan_to_num(lead), beats, on_time)
+    windows = _aligned_windows(zero_gaps(lead), beats, on_time)
     usual = median(windows[on_time])
     height = np.ptp(usual[_QRS]) + 0.1  # mV, so that a flat lead is not magnified
     windows = windows / height

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecglib.features.measurements import common_boundaries, measure_lead
 from ecglib.features.waveform import RATE
-from ecglib.record import ECG, Array
+from ecglib.record import ECG, Array, zero_gaps
 from ecglib.signal import averaging
 from ecglib.signal.medians import median
 from ecglib.signal.p_waves import p_boundaries
@@ -44,7 +44,7 @@ def wave_summary(ecg: ECG, beats: Array) -> Array:
     onset, offset, t_end = common_boundaries(marks)
     p_onset, p_offset = p_boundaries(average, marks)
 
-    signal = np.nan_to_num(average.ecg.signal)
+    signal = zero_gaps(average.ecg.signal)
     signal = np.hstack([signal, signal[:, :2] @ _OTHER_LIMB_LEADS.T])
     signal -= signal[onset - 2 : onset + 1].mean(axis=0)
     holsts = np.array([measure_lead(lead, onset, offset, t_end) for lead in signal.T])
@@ -90,7 +90,7 @@ def early_beats(ecg: ECG, beats: Array) -> Array:
     previous = np.append(usual, intervals[:-1])
     following = np.append(intervals[1:], usual)
 
-    signal = np.nan_to_num(ecg.signal)
+    signal = zero_gaps(ecg.signal)
     shifts = np.arange(-_MOST_SHIFT, _MOST_SHIFT + 1)
     windows = signal.take(beats[1:, None, None] + shifts[:, None] + _WINDOW, axis=0, mode="clip")
     earliest = np.argsort(intervals - (previous + following) / 2)[:_N_EARLIEST]

@@ -7,7 +7,7 @@ under a new name.
 import numpy as np
 
 from ecglib.features.waveform import RATE
-from ecglib.record import ECG, Array
+from ecglib.record import ECG, Array, zero_gaps
 from ecglib.signal.medians import median, quantile
 
 _INTERVALS = (0.2, 3)  # seconds: beyond these, a beat was invented or missed
@@ -59,7 +59,7 @@ def beat_summary(ecg: ECG, beats: Array) -> Array:
     last how unlike it a typical beat is, which is the noise."""
     if not len(beats):
         beats = np.array([len(ecg.signal) // 2])
-    windows = np.nan_to_num(ecg.signal).take(beats[:, None] + _WINDOW, axis=0, mode="clip")
+    windows = zero_gaps(ecg.signal).take(beats[:, None] + _WINDOW, axis=0, mode="clip")
     windows -= windows[:, _BASELINE].mean(axis=1, keepdims=True)
     usual = median(windows)
     amplitudes = [

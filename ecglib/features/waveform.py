@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecglib.record import ECG, Array
+from ecglib.record import ECG, Array, zero_gaps
 from ecglib.signal.filters import band_pass, resample
 from ecglib.signal.medians import quantile
 
@@ -16,7 +16,7 @@ def standardise(ecg: ECG) -> ECG:
 
 def unit_height(signal: Array) -> Array:
     """Each lead scaled so that its complexes are about 1 tall, with gaps as zeros."""
-    signal = np.nan_to_num(signal)
+    signal = zero_gaps(signal)
     seconds = signal[: len(signal) // RATE * RATE].reshape(-1, RATE, *signal.shape[1:])
     spans = np.ptp(np.moveaxis(seconds, 1, -1).copy(), axis=-1)  # the last axis is the fast one
     return (signal / (quantile(spans, 0.6) + 0.05)).clip(-3, 3)

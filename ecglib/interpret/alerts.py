@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.signal import find_peaks
 
 from ecglib.features.waveform import RATE
-from ecglib.record import ECG, Array
+from ecglib.record import ECG, Array, zero_gaps
 from ecglib.signal.filters import band_pass
 
 KINDS = ("ventricular_run", "pause", "fast", "slow", "dropped_beat", "paced")
@@ -45,7 +45,7 @@ def with_repeats(filtered: ECG, times: Array, chances: Array) -> tuple[Array, Ar
     In a run, wide beats merge into each other, and the detector loses some.
     """
     is_pair = (chances[1:] > 0.5) & (chances[:-1] > 0.5) & (np.diff(times) < 1.1)
-    signal, found = np.nan_to_num(filtered.signal), []
+    signal, found = zero_gaps(filtered.signal), []
     for beat in np.rint(np.union1d(times[1:][is_pair], times[:-1][is_pair]) * RATE).astype(int):
         if not 16 <= beat < len(signal) - 16:
             continue
@@ -76,14 +76,14 @@ def oscillations(filtered: ECG) -> Array:
 
     if len(filtered.signal) <= size:
         return spans()
-    wide = np.nan_to_num(band_pass(filtered, 1.2, None).signal)
+    wide = zero_gaps(band_pass(filtered, 1.2, None).signal)
     power = mean(wide * wide)
     peakedness = mean(np.square(wide * wide)) / power**2
     waving = (peakedness < 2.8) & (power > 0.07**2)
     needed = np.maximum(0.7 * (power > 0.03**2).sum(axis=1), 1)
     if not (waving.sum(axis=1) >= needed).any():  # as nearly always, which saves a filter
         return spans()
-    slow = np.nan_to_num(band_pass(filtered, 1.8, 9).signal)
+    slow = zero_gaps(band_pass(filtered, 1.8, 9).signal)
     found = np.flatnonzero((waving & (mean(slow * slow) > 0.6 * power)).sum(axis=1) >= needed)
     found = found[4:][found[4:] - found[:-4] == 4] / 10  # for half a second more
     return spans(found, found + _OSCILLATION)
@@ -96,7 +96,7 @@ def pauses(ecg: ECG, filtered: ECG, times: Array) -> Array:
     around = np.rint(times[:, None] * RATE).astype(int) + np.arange(-8, 9)
     if not len(gaps):
         return spans()
-    complexes = np.nan_to_num(filtered.signal).take(around, axis=0, mode="clip")
+    complexes = zero_gaps(filtered.signal).take(around, axis=0, mode="clip")
     heights = (
         np.median(np.ptp(complexes, axis=1), axis=0) if len(times) else np.full(len(ecg.leads), 0.5)
     )
@@ -109,7 +109,7 @@ def pauses(ecg: ECG, filtered: ECG, times: Array) -> Array:
         stuck = ~(maximum_filter1d(np.abs(np.diff(raw, axis=0)), round(ecg.fs), axis=0) > 0)
         sound = ~np.isnan(ecg.crop(start, end).signal).any(axis=0) & ~stuck.any(axis=0)
         # Over a tenth of a second, so that slow drift is not taken for a missed beat.
-        swings = np.ptp(sliding_window_view(np.nan_to_num(middle), 10, axis=0), axis=2).max(axis=0)
+        swings = np.ptp(sliding_window_view(zero_gaps(middle), 10, axis=0), axis=2).max(axis=0)
         if (sound & (swings < 0.45 * heights) & (heights >= 0.5 * heights.max())).any():
             found.append((start, end))
     return np.reshape(found, (-1, 2))
@@ -137,7 +137,7 @@ def dropped_beats(filtered: ECG, times: Array, intervals: Array) -> Array:
 def _hides_a_beat(filtered: ECG, start: float, end: float) -> bool:
     """Whether anything between two beats is nearly as steep as they are."""
     first, last = round(start * RATE), round(end * RATE)
-    signal = np.nan_to_num(filtered.signal[max(first - 8, 0) : last + 9])
+    signal = zero_gaps(filtered.signal[max(first - 8, 0) : last + 9])
     slopes = np.linalg.norm(np.diff(signal, axis=0), axis=1)
     return bool(slopes[24:-24].max(initial=0) > 0.4 * min(slopes[:16].max(), slopes[-16:].max()))
 
@@ -185,7 +185,7 @@ def pacing_spikes(ecg: ECG, times: Array) -> Array:
         np.arange(round(-0.3 * ecg.fs), round(0.01 * ecg.fs)),
     )
     places = np.rint(times[:, None] * ecg.fs).astype(int) + reach
-    windows = np.nan_to_num(ecg.signal.T.take(places, 1, mode="clip"))
+    windows = zero_gaps(ecg.signal.T.take(places, 1, mode="clip"))
     rise, fall = (
         windows[..., step:-step] - side
         for side in (windows[..., : -2 * step], windows[..., 2 * step :])

@@ -13,6 +13,7 @@ from ecglib.trained.scan import Piece
 _WORDS = {
     "shape": "the {part} in {lead} is unusual",
     "blocked P wave": "a wave between the beats looks like a second P wave",
+    "baseline": "the baseline in {lead} is unsteady",
     "timing": "the beats come unevenly",
     "too few": "too few beats can be compared",
 }

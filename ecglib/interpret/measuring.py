@@ -12,7 +12,7 @@ from ecglib.features.waveform import RATE, standardise
 from ecglib.interpret.result import Alert
 from ecglib.interpret.survey import Survey
 from ecglib.io.recording import Recording
-from ecglib.record import ECG, lead_columns
+from ecglib.record import ECG, lead_columns, zero_gaps
 from ecglib.signal.intervals import NEIGHBOURS, Intervals, measure_intervals, st_elevation_leads
 from ecglib.signal.medians import quantile
 from ecglib.trained.scan import twelve_at_most
@@ -163,7 +163,7 @@ def _median(found: list[Intervals]) -> Intervals:
 
 
 def _is_smooth(filtered: ECG) -> bool:
-    signal = np.nan_to_num(filtered.signal)
+    signal = zero_gaps(filtered.signal)
     length = 2 * RATE
     parts = signal[: len(signal) // length * length].reshape(-1, length, signal.shape[1])
     spans = np.ptp(parts, axis=1)

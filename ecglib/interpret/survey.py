@@ -16,7 +16,7 @@ from ecglib.interpret import alerts
 from ecglib.io.recording import Recording
 from ecglib.models.beats import ORDINARY, vote_by_p_wave, vote_by_shape
 from ecglib.models.deep.encoder import Encoder
-from ecglib.record import TWELVE_LEADS, Array, lead_columns
+from ecglib.record import TWELVE_LEADS, Array, lead_columns, zero_gaps
 from ecglib.signal.intervals import neighbouring
 from ecglib.signal.peaks import FORMAT_1
 from ecglib.signal.quality import Faults
@@ -197,7 +197,7 @@ def _st_levels(piece: Piece) -> Array:
     """From the PQ segment to 0.1 s after each beat."""
     columns = lead_columns(neighbouring(piece.filtered.leads), piece.filtered.leads)
     places = piece.beats[piece.own, None] + np.array([-8, -7, 10, 11])
-    samples = np.nan_to_num(piece.filtered.signal.take(places, axis=0, mode="clip")[..., columns])
+    samples = zero_gaps(piece.filtered.signal.take(places, axis=0, mode="clip")[..., columns])
     return (samples[:, 2:] - samples[:, :2]).mean(axis=1).astype(np.float32)
 
 

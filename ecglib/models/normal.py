@@ -15,7 +15,7 @@ from ecglib.record import INDEPENDENT_LEADS, Array
 from ecglib.signal.medians import median
 
 *_WAVES, _REST = PARTS
-CHECKS = ("shape", "blocked P wave", *_WAVES, "alternation", "timing")
+CHECKS = ("shape", "blocked P wave", *_WAVES, "alternation", "baseline", "timing")
 _N_TIMES = PARTS[_REST].stop
 _N_LEADS = len(INDEPENDENT_LEADS)
 _KNEE = 0.25  # mV
@@ -64,7 +64,8 @@ class ModelOfNormal:
         found = [self._shape(cycles, usual), self._blocked_p(cycles, usual)]
         found += [_unlike_the_others(cycles, usual, part) for part in _WAVES]
         alternations = (_alternation(cycles, part) for part in _WAVES)
-        found += [max(alternations, key=lambda each: each.score), _timing(cycles)]
+        found += [max(alternations, key=lambda each: each.score)]
+        found += [_baseline(cycles, usual), _timing(cycles)]
         return [each._replace(score=each.score / self.limits[each.check]) for each in found]
 
     @cached_property
@@ -139,6 +140,16 @@ def _alternation(cycles: Cycles, part: str) -> Oddity:
     from_next, from_next_but_one = (median(_size(waves[n:] - waves[:-n])) for n in (1, 2))
     ratios = from_next / (from_next_but_one + _QUIETEST)
     return _in_a_beat("alternation", ratios.max(), part, int(ratios.argmax()), cycles, 1)
+
+
+def _baseline(cycles: Cycles, usual: Array) -> Oddity:
+    """How far a typical beat lies from the median beat before its QRS complex, in mV."""
+    differences = (cycles.waves - usual)[:, PARTS["P wave"]]
+    by_beat = differences.std(axis=1)
+    by_lead = median(by_beat)
+    lead = int(by_lead.argmax())
+    beat = int(by_beat[:, lead].argmax())
+    return _in_a_beat("baseline", by_lead[lead], "P wave", lead, cycles, beat)
 
 
 def _timing(cycles: Cycles) -> Oddity:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecglib.compiling import compiled
-from ecglib.record import ECG, Array
+from ecglib.record import ECG, Array, zero_gaps
 from ecglib.signal.beats import detect_beats
 from ecglib.signal.filters import band_pass, resample
 from ecglib.signal.medians import median
@@ -59,7 +59,7 @@ def average_beats(ecg: ECG, beats: Array) -> list[AverageBeat]:
     unrecorded = np.full((margin, len(ecg.leads)), np.nan)
     padded = np.vstack([unrecorded, source.signal, unrecorded])
     centres = np.rint(beats * RATE / ecg.fs).astype(np.int64) + margin
-    groups, centres = _group_by_shape(np.nan_to_num(padded), centres)
+    groups, centres = _group_by_shape(zero_gaps(padded), centres)
     intervals = np.diff(centres) / RATE
     following = np.append(intervals, median(intervals) if len(intervals) else 1.0)
     averages = []

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecglib.record import ECG, Array
+from ecglib.record import ECG, Array, zero_gaps
 
 _LONGEST_PADDING = 1.5  # seconds
 _SHORTEST_PADDING = 0.1
@@ -16,7 +16,7 @@ _PULSE_SECONDS = (0.03, 1)
 def calibration_pulses(ecg: ECG) -> list[tuple[int, int]]:
     """The first and last sample of each square pulse of 0.5 to 2 mV, in the first lead with any."""
     for lead in ecg.signal.T[:2]:
-        pulses = _square_pulses(np.nan_to_num(lead), ecg.fs)
+        pulses = _square_pulses(zero_gaps(lead), ecg.fs)
         if pulses:
             return pulses
     return []
@@ -95,7 +95,7 @@ def _between(values: Array, low: float, high: float) -> Array:
 
 
 def _is_quiet(signal: Array) -> bool:
-    return not len(signal) or np.ptp(np.nan_to_num(signal), axis=0).max() < 0.15
+    return not len(signal) or np.ptp(zero_gaps(signal), axis=0).max() < 0.15
 
 
 def _n_constant(signal: Array) -> int:

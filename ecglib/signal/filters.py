@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import signal as scipy_signal
 
-from ecglib.record import ECG, Array
+from ecglib.record import ECG, Array, zero_gaps
 
 
 def band_pass(ecg: ECG, low: float = 0.5, high: float | None = 40.0) -> ECG:
@@ -19,14 +19,14 @@ def band_pass(ecg: ECG, low: float = 0.5, high: float | None = 40.0) -> ECG:
         raise ValueError(f"Cannot pass {low} to {high} Hz at a sampling rate of {ecg.fs:g} Hz.")
     # Mirrored ends: the default would pivot on the last sample, which may be the tip of a QRS.
     padding = min(len(ecg.signal) - 1, round(ecg.fs / low))
-    signal = _bridged(ecg.signal)
-    filtered = np.vstack([signal[padding:0:-1], signal, signal[-2 : -padding - 2 : -1]])
+    leads = _bridged(ecg.signal).T
+    filtered = np.hstack([leads[:, padding:0:-1], leads, leads[:, -2 : -padding - 2 : -1]])
     # As SciPy's sosfiltfilt, which would work out the filter's first state anew for each ECG.
     sections, at_rest = _butterworth(low, high, ecg.fs)
     for _direction in ("forwards", "backwards"):
-        filtered, _ = scipy_signal.sosfilt(sections, filtered, axis=0, zi=at_rest * filtered[0])
-        filtered = filtered[::-1]
-    filtered = filtered[padding : padding + len(signal)]
+        filtered, _ = scipy_signal.sosfilt(sections, filtered, zi=at_rest * filtered[:, :1])
+        filtered = filtered[:, ::-1]
+    filtered = filtered[:, padding : padding + len(ecg.signal)].T
     return replace(ecg, signal=np.where(np.isnan(ecg.signal), np.nan, filtered))
 
 
@@ -52,7 +52,7 @@ def _butterworth(low: float, high: float | None, fs: float) -> tuple[Array, Arra
     if high:
         parts.append(scipy_signal.butter(4, high, fs=fs, output="sos"))
     sections = np.vstack(parts)
-    return sections, scipy_signal.sosfilt_zi(sections)[:, :, None]
+    return sections, scipy_signal.sosfilt_zi(sections)[:, None]
 
 
 @functools.cache
@@ -66,7 +66,7 @@ def _bridged(signal: Array) -> Array:
     gaps = np.isnan(signal)
     if not gaps.any():
         return signal
-    bridged = np.nan_to_num(signal)
+    bridged = zero_gaps(signal)
     time = np.arange(len(signal))
     for lead in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
         known = ~gaps[:, lead]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ecglib.record import ECG, Array
+from ecglib.record import ECG, Array, zero_gaps
 from ecglib.signal.averaging import RATE, AverageBeat, average_beats
 from ecglib.signal.beats import detect_beats
 from ecglib.signal.medians import median, quantile
@@ -67,10 +67,10 @@ def measure_intervals(ecg: ECG, beats: Array | None = None) -> Intervals:
     onset = round(quantile(onsets[~np.isnan(onsets)], 0.2))
     j_point = round(quantile(offsets[~np.isnan(offsets)], 0.8))
     beat = average.ecg.signal - average.ecg.signal[onset - 4 : onset + 1].mean(axis=0)
-    late = _last_wave(np.nan_to_num(beat[j_point + _AFTER_J :]))
+    late = _last_wave(zero_gaps(beat[j_point + _AFTER_J :]))
     j_point += late
     st = beat[j_point + _AFTER_J - 2 : j_point + _AFTER_J + 3].mean(axis=0)
-    t_wave = np.nan_to_num(beat[j_point + 20 : round(_median(t_ends) or 0)])
+    t_wave = zero_gaps(beat[j_point + 20 : round(_median(t_ends) or 0)])
     heights, width = _t_wave_size(t_wave)
     return Intervals(
         pr_ms=None if pr is None else _MS * pr,

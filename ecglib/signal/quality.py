@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from ecglib.record import ECG, LIMB_LEADS, Array
+from ecglib.record import ECG, LIMB_LEADS, Array, zero_gaps
 from ecglib.signal.medians import median
 
 # In mV. Set on PTB-XL's training folds, so that each fault is found in under 1% of the records.
@@ -36,7 +36,7 @@ def find_faults(ecg: ECG, filtered: ECG) -> Faults:
     ``filtered`` is the same stretch at 100 Hz and 0.5 to 40 Hz, where hum and drift do no harm.
     """
     raw = np.ascontiguousarray(ecg.signal.T)
-    clean = _without_gaps(filtered.signal.T.copy())
+    clean = zero_gaps(filtered.signal.T.copy())
     gaps = np.isnan(raw).mean(axis=1) > _GAPS
     span = np.ptp(clean, axis=1)
     # One of a few leads may be small by its direction alone.
@@ -46,7 +46,7 @@ def find_faults(ecg: ECG, filtered: ECG) -> Faults:
         "gaps": gaps,
         "flat": flat,
         "clipped": ~flat & [_is_clipped(lead, ecg.fs) for lead in raw],
-        "noisy": _is_rougher(clean, _NOISY) | _is_rougher(_without_gaps(raw), _RAW_NOISY),
+        "noisy": _is_rougher(clean, _NOISY) | _is_rougher(zero_gaps(raw), _RAW_NOISY),
         "huge": span > _HUGE,
         "tiny": np.full(len(span), tiny),
     }
@@ -60,10 +60,6 @@ def sound_leads(leads: Sequence[str], windows: Sequence[Faults]) -> list[str]:
     """Those that have no fault in most of these stretches."""
     counts = Counter(lead for faults in windows for lead in {lead for _, lead in faults})
     return [lead for lead in leads if 2 * counts[lead] <= len(windows)]
-
-
-def _without_gaps(leads: Array) -> Array:
-    return np.nan_to_num(leads) if np.isnan(leads).any() else leads
 
 
 def _stands_still(leads: Array, fs: float) -> Array:

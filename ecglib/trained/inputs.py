@@ -7,7 +7,7 @@ from ecglib.features.resting import early_beats, wave_summary
 from ecglib.features.rhythm import beat_summary, irregularity
 from ecglib.features.waveform import RATE, standardise
 from ecglib.models.deep.encoder import Encoder
-from ecglib.record import ECG, INDEPENDENT_LEADS, Array
+from ecglib.record import ECG, INDEPENDENT_LEADS, Array, zero_gaps
 from ecglib.signal.filters import resample
 from ecglib.signal.peaks import FORMAT_1
 from ecglib.trained.rhythm import rhythm_rows
@@ -60,7 +60,7 @@ def describe_standardised(ecg: ECG, features: str, encoder: Encoder) -> Array:
     if features == "rhythm":
         return rhythm_rows(ecg, find_beats(ecg), encoder)[1]
     ecg = ecg.pick(*INDEPENDENT_LEADS)
-    outputs = encoder.features(np.nan_to_num(ecg.signal))
+    outputs = encoder.features(zero_gaps(ecg.signal))
     if features == "network":
         return np.append(outputs, rhythm_summary(find_beats(ecg, FORMAT_1), RATE))[None]
     beats = find_beats(ecg)
