@@ -6,8 +6,6 @@
 #     name: python3
 # ---
 
-# %%
-
 # %% [markdown]
 # # Speed and scale
 #
@@ -288,9 +286,9 @@ classes = np.unique(learn.table["label"])
 def trained(preset, plain: bool, n_ecgs: int | None = None, **changes):
     torch.manual_seed(seed)
     network = ResidualNetwork(preset.sizes, 8, len(classes), plain)
-    lessons = inputs[:n_ecgs], torch.tensor(targets[:n_ecgs])
+    training_set = inputs[:n_ecgs], torch.tensor(targets[:n_ecgs])
     schedule = replace(preset.schedule, **changes)
-    return train(network, *lessons, schedule, False, preset.augment, not plain)[-1]
+    return train(network, *training_set, schedule, False, preset.augment, not plain)[-1]
 
 
 def area(logits: torch.Tensor) -> float:

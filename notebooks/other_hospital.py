@@ -438,11 +438,11 @@ run.table(
 # %% tags=["hide-input"]
 def is_only_unusual(result: dict) -> bool:
     """Whether nothing but the model of normal kept it from being cleared."""
-    reason = (result.get("unusual") or {}).get("reason")
-    statements = result.get("statements", [])
-    standing = [s for s in statements if s["decision"] == "present"]
-    overruled = reason and reason in [s.get("reason") for s in statements]
-    return bool(overruled) and not standing
+    if not result.get("unusual"):
+        return False
+    statements = {each["name"]: each for each in result["statements"]}
+    is_overruled = statements["NORM"].get("reason") == result["unusual"]["reason"]
+    return is_overruled and all(s["decision"] != "present" for s in statements.values())
 
 
 is_cleared = (priority == "normal").to_numpy()

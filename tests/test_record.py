@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from ecglib import ECG
+from ecglib.record import zero_gaps
 
 
 def test_an_ecg_is_a_frozen_copy():
@@ -47,3 +48,9 @@ def test_bad_input_is_named(changes, message):
 def test_the_command_line_starts_without_heavy_imports():
     code = "import sys, ecglib.cli; print({'numpy', 'torch', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_gaps_become_zeros_in_a_copy_of_the_same_type():
+    signal = np.array([1, np.nan, -2], np.float32)
+    assert zero_gaps(signal).tolist() == [1, 0, -2] and zero_gaps(signal).dtype == np.float32
+    assert np.isnan(signal[1])

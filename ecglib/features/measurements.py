@@ -50,12 +50,6 @@ def find_qrs_waves(qrs: Array, fs: float = RATE) -> tuple[Wave, Wave, Wave]:
     return q, r, s
 
 
-def qrs_waves(qrs: Array, fs: float = RATE) -> list[float]:
-    """The same as a list: the sizes of Q, R and S, and then the durations of Q and R."""
-    q, r, s = find_qrs_waves(qrs, fs)
-    return [q.size, r.size, s.size, q.duration, r.duration]
-
-
 def measure_lead(lead: Array, onset: int, offset: int, t_end: int) -> list[float]:
     """Holst's eight ``MEASUREMENTS`` of one lead at 500 Hz, from the level at QRS onset.
 
@@ -63,7 +57,8 @@ def measure_lead(lead: Array, onset: int, offset: int, t_end: int) -> list[float
     """
     levelled = lead - lead[onset - 2 : onset + 1].mean()
     st_t = levelled[offset + (t_end - offset) * np.array([1, 3, 5]) // 6]
-    return [*qrs_waves(levelled[onset : offset + 1]), *st_t]
+    q, r, s = find_qrs_waves(levelled[onset : offset + 1])
+    return [q.size, r.size, s.size, q.duration, r.duration, *st_t]
 
 
 def common_boundaries(marks: Array) -> tuple[int, int, int]:

@@ -193,7 +193,7 @@ class Recording:
         while count < self.n_samples:
             size = min(max(count, 64), 1_000_000, self.n_samples - count)
             start = self.n_samples - count - size if from_the_end else count
-            has_signal = (np.abs(self._read(start, start + size)) > 0).any(axis=1)
+            has_signal = np.fmax.reduce(np.abs(self._read(start, start + size)), axis=1) > 0
             if has_signal.any():
                 count += int(has_signal[:: -1 if from_the_end else 1].argmax())
                 break

@@ -5,7 +5,7 @@ import pytest
 
 from ecglib.datasets.cohort import store_signals
 from ecglib.datasets.simulate import simulate_ecg, simulate_ptbxl
-from ecglib.features.measurements import measure, measure_cohort, qrs_waves
+from ecglib.features.measurements import find_qrs_waves, measure, measure_cohort
 from ecglib.signal.averaging import dominant_beat
 
 
@@ -29,7 +29,9 @@ def complex_of(*waves):
     ],
 )
 def test_waves_follow_the_cse_conventions(waves, expected):
-    np.testing.assert_allclose(qrs_waves(complex_of(*waves)), expected, atol=1e-6)
+    q, r, s = find_qrs_waves(complex_of(*waves))
+    found = [q.size, r.size, s.size, q.duration, r.duration]
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 def test_an_infarct_turns_the_r_wave_into_a_q_whatever_the_offset():

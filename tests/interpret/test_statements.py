@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ecglib import workers
 from ecglib.datasets.example import resting_example
 from ecglib.datasets.labels import STATEMENTS
 from ecglib.datasets.simulate import simulate_ecg
@@ -72,12 +73,14 @@ def test_beats_vote_in_turns_and_each_is_named_once(monkeypatch):
     assert f1(simulated.symbols == "V", beats["label"] == "V") > 0.98
 
 
+@pytest.mark.filterwarnings("error:A module was patched")
 def test_other_processes_change_no_answer(monkeypatch):
     parts = [rhythm(260, f).pick("II").crop(0, 180) for f in (None, {"AFIB": 1})]
     ecg = replace(parts[0], signal=np.vstack([part.signal for part in parts] * 2))
     alone = interpret(ecg).as_json()
-    monkeypatch.setattr("ecglib.interpret.survey._WORTH_WORKERS", 0)
-    monkeypatch.setattr("ecglib.workers.cpu_count", lambda: 2)
+    results = workers.results
+    monkeypatch.setattr(workers, "results", lambda work, items, _: results(work, items, True))
+    monkeypatch.setattr(workers, "cpu_count", lambda: 2)
     assert interpret(ecg).as_json() == alone
     assert len(alone["fibrillation"]["episodes"]) == 2
 
