@@ -18,7 +18,7 @@
 # The paper's experiment needs dozens of networks, which take half an hour to train. So the book keeps what they
 # answered, and this chapter starts from those [stored predictions](../book/guide/predictions.md). The lines below are
 # the ones that trained them. If you edit a line that training uses, or set `train`, the chapter trains again, at the
-# size that `size` gives. A quick run leaves out the ensembles and snapshots, unless `methods` names them. If you
+# size that `size` gives. A quick run leaves out the random weights, ensembles and snapshots, unless `methods` names them. If you
 # edit an uncertainty, you get its result on the real patients at once.
 
 # %% tags=["parameters"]
@@ -534,8 +534,8 @@ def request_for(each: Method, **changes) -> tuple:
 
 
 def is_slow(each: Method) -> bool:
-    has_many_networks = each.source in ("ensemble", "snapshots")
-    return methods == "all" and (has_many_networks or each.averaged is kendall_logits)
+    is_costly = each.source in ("weights", "ensemble", "snapshots")
+    return methods == "all" and (is_costly or each.averaged is kendall_logits)
 
 
 requests = {name: request_for(each) for name, each in chosen.items()}
