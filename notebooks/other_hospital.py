@@ -428,7 +428,7 @@ counts = counts.reindex(columns=["urgent", "review", "normal"], fill_value=0)
 run.keep("priorities", counts.rename_axis(index="the readers said", columns=None)[::-1])
 run.table(
     "priorities",
-    caption="Over a third of the normal ECGs are cleared, which is fewer than at home. Hardly any of the others is. The figures count ECGs.",
+    caption="Over a third of the normal ECGs are cleared, which is fewer than at home. None of the others is. The figures count ECGs.",
 )
 
 # %% [markdown]

@@ -309,7 +309,7 @@ shares = 100 * n_referred.clip(upper=6).value_counts(normalize=True).sort_index(
 run.keep("exercise_2", shares.rename_axis("statements referred").to_frame("ECGs %"))
 run.table(
     "exercise_2",
-    caption="On hardly any, chiefly because pacing is never ruled out. Most ECGs leave two to four questions open.",
+    caption="On none, chiefly because pacing is never ruled out. Most ECGs leave two to four questions open.",
     note="The last row stands for six or more.",
     digits=0,
 )
