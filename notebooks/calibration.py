@@ -120,14 +120,10 @@ def predict(task: str, focus: float, overtrained: bool, name: str) -> dict:
     notes = {"data": training.name, "training ECGs": len(training)}
 
     def on(cohort) -> Predictions:
-        how = (
-            cohort.signals(INDEPENDENT_LEADS),
-            method.source == "dropout",
-            size.draws,
-            True,
-        )
+        X = cohort.signals(INDEPENDENT_LEADS)
+        how = {"dropout": name == "MCD", "n_draws": size.draws, "mixed_precision": True}
         p = [
-            method.summarise([n.draw(*how) for n in team]).probabilities
+            method.summarise([n.draw(X, **how) for n in team]).probabilities
             for team in teams
         ]
         logits = np.log(np.clip(p, 1e-12, 1))[:, None]
@@ -262,7 +258,7 @@ run.keep("methods", changes.rename_axis(["training", "method"]))
 run.chart(
     "methods",
     lambda t: charts.dots(t, CHANGE, "method", "training", ("low", "high"), mark=0),
-    caption="""With the usual training, no method is clearly left of zero, where it would be better calibrated than the
+    caption="""With the usual training, no method lies clearly to the left of zero, where it would be better calibrated than the
     softmax. Dropout (MCD) and the ensemble (ENS) seem to help the networks that are too sure, but those intervals reach zero.""",
 )
 

@@ -76,7 +76,7 @@ run.say("""
     |---|---|---|
     | You have any classifier, and ordinary ECGs | Its highest output | Referring a quarter cuts the network's errors from {scores; network, highest output; error %; .1f %} to {scores; network, highest output; with a quarter referred; .1f %}, with nothing more to train. |
     | You can afford five networks | The highest output of their mean | It spots errors with an AUROC of {scores; ensemble, highest output; error AUROC; .2f}. |
-    | Unknown diseases may come | The distance from the training set, beside the highest output | Of a bundle branch block that it never saw, the LDA's output refers {stress; LDA, highest output; new disease; referred %; .0f %} and its distance {stress; LDA, distance; new disease; referred %; .0f %}. |
+    | Unknown diseases may come | The distance from the training set, beside the highest output | Of a bundle branch block that it never saw, a linear classifier's output refers {stress; LDA, highest output; new disease; referred %; .0f %} and its distance {stress; LDA, distance; new disease; referred %; .0f %}. |
     | A dangerous finding is not among the classes | [A model of normal ECGs](untaught_disease.ipynb), and plain measurements | Of the untaught diseases that a network calls normal, its own doubt stops {@untaught_disease; saved; softmax: doubt; stopped %; .0f %}, and the model of normal {@untaught_disease; saved; model of normal; stopped %; .0f %}. |
     | You need a promised error rate | [A threshold with a guarantee](referral.ipynb) | A measure only ranks the ECGs. It takes a test on other patients to say how far down that ranking is safe. |
     | Electrodes may be swapped | [A check of the recording](shipped_models.ipynb) | The network's output refers {stress; network, highest output; swapped arms; referred %; .0f %} of ECGs with the arms swapped, and accepts the rest with no warning. |
@@ -559,7 +559,7 @@ ends = ("gain in error AUROC low", "gain in error AUROC high")
 run.chart(
     "gains",
     lambda t: charts.dots(t, "gain in error AUROC", "pair", interval=ends, mark=0),
-    caption="No measure is clearly right of zero, where it would beat its classifier's highest output.",
+    caption="No measure lies clearly to the right of zero, where it would beat its classifier's highest output.",
     note="The 95% intervals cover both the seeds and the choice of patients.",
 )
 
@@ -737,9 +737,9 @@ run.say("""
     The task `anterior_infarction` has two classes. We ran the same chapter on `structure`, which has six. There the
     network gets {@comparison task=structure; scores; network, highest output; error %; .0f %} of the ECGs wrong.
 
-    - **The highest output is still hard to beat.** The network's spots its errors with an AUROC of
+    - **The highest output is still hard to beat.** That of the network spots its errors with an AUROC of
       {@comparison task=structure; scores; network, highest output; error AUROC; .2f}.
-    - **The distance still catches the new disease.** The LDA's refers
+    - **The distance still catches the new disease.** The LDA's distance refers
       {@comparison task=structure; stress; LDA, distance; new disease; referred %; .0f %} of it, and its output
       {@comparison task=structure; stress; LDA, highest output; new disease; referred %; .0f %}.
 """)

@@ -37,10 +37,7 @@ require("label_noise", label_noise, above=0, below=1)
 size = run.sizes(
     records={"quick": 1200, "full": None},  # None takes them all
     runs={"quick": 1, "full": 10},  # of cross-validation, each on new patients
-    judging_runs={
-        "quick": 6,
-        "full": 10,
-    },  # the same, for the figures that judge an edit
+    judging_runs={"quick": 6, "full": 10},  # for the figures that judge an edit
     folds={"quick": 2, "full": 10},  # in the outer loop, and in the inner one
     resamples={"quick": 200, "full": 1000},  # for an interval on fold 10
 )

@@ -259,13 +259,12 @@ run.table(
 run.table(
     "surest_records",
     caption="Here are the records, so that you can look at them yourself.",
-    note="`load_ptbxl().ecg(record)` gives the ECG.",
     show=lambda table: table[:5],
 )
 
 # %% [markdown]
-# We looked at the fourteen surest of these ECGs, and read the reports of all fifty. This reading is model-labelled, and no
-# cardiologist has checked it.
+# `load_ptbxl().ecg(record)` gives each of these ECGs. We looked at the fourteen surest, and read the reports of all fifty.
+# This reading is model-labelled, and no cardiologist has checked it.
 #
 # - **The surest errors look like the label's.** Records 2549, 15796, 15180, 20674 and 19412 are coded as atrial
 #   fibrillation, and their reports say so too. Yet four have a regular rhythm, and the fifth has P waves between its

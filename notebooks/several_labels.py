@@ -45,7 +45,7 @@ from ecglib import charts
 
 run.summary("""
     **What we found.** A coin toss earns a guarantee of 2% errors for a finding that one patient in a hundred has, and
-    misses {overall; a coin toss; cases missed %; .0f %} of the cases. Two cut-offs give it nothing. They let our own model
+    misses {overall; a coin toss; cases missed %; .0f %} of the cases. A rule that limits the missed cases lets it rule out nobody. The same rule lets our own model
     rule out fibrillation in {promises; AF; ruled out %; .0f %} of all patients, and miss
     {promises; AF; missed %; .1f % with interval} of those who have it. No such promise can be made with fewer than 45
     known cases.

@@ -346,7 +346,7 @@ def unevenness(cycles: Cycles) -> float:
 print({wave: round(float(unlike_the_others(ours, wave)), 2) for wave in WAVES})
 
 # %% [markdown]
-# ### Limits
+# ### Where to draw the line
 #
 # That makes nine checks. Each gets a limit from other normal ECGs than those of the cloud. The shape may stop 7% of
 # them, and each other check 1%. An ECG's score is its worst check, as a multiple of that check's limit.

@@ -660,7 +660,7 @@ run.chart(
     lambda t: charts.dots(
         t, "AUCO minus the softmax's", "method", interval=("low", "high"), mark=0
     ),
-    caption="No method is clearly left of zero, where it would rank errors better than the softmax.",
+    caption="No method lies clearly to the left of zero, where it would rank errors better than the softmax.",
     note="The 95% intervals cover both the seeds and the choice of patients.",
 )
 

@@ -42,7 +42,7 @@ size = run.sizes(
 from ecglib import charts
 
 run.summary("""
-    **What we found.** Our marks scatter round those of cardiologists by {qrs_onset_sd; .0f} ms at the start of the QRS
+    **What we found.** In leads V2 to V4, our marks scatter round those of cardiologists by {qrs_onset_sd; .0f} ms at the start of the QRS
     complex, and by {qrs_offset_sd; .0f} ms at its end. The end of the T wave is vaguer, at {t_end_sd; .0f} ms. Files
     sampled at 100 Hz blur the Q wave enough to change some of a rule's answers. For a whole ECG, our intervals scatter
     by {pr_sd; .0f} ms for PR, {qrs_sd; .0f} ms for QRS and {qt_sd; .0f} ms for QT.
