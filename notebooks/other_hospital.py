@@ -218,7 +218,7 @@ run.keep("moves", moved)
 # %% tags=["display", "hide-input"]
 run.table(
     "broken",
-    caption="At home a promise is hardly ever clearly broken. At another site or on another device, both promises often are.",
+    caption="At home a promise is hardly ever clearly broken. At another site or on another device, the promise of few missed cases often is, and the other sometimes.",
     note="A trial counts only if its first place could guarantee a threshold.",
     digits={"median error %": 1, "worst error %": 1, "": 0},
 )
@@ -240,7 +240,7 @@ run.chart(
             for promise, rows in table.groupby("promise", sort=False)
         }
     ),
-    caption="""The worst moves miss four or five times as many abnormal ECGs as promised. They lead to the healthiest places, site 0 and
+    caption="""The worst moves miss about four or five times as many abnormal ECGs as promised. They lead to the healthiest places, site 0 and
     the device CS-12 E. Too many wrong calls come from moves to the sickest ones.""",
     note="The dashed line is the promise, and the solid lines are 95% intervals.",
 )

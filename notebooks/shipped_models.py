@@ -781,7 +781,7 @@ run.keep("urgent", pd.DataFrame(urgent).T.rename_axis("among"))
 # %% tags=["display", "hide-input"]
 run.table(
     "urgent",
-    caption="About two in three acute infarcts are urgent, and few normal ECGs. With so few cases, the first figure is rough.",
+    caption="Most acute infarcts are urgent, and few normal ECGs. With so few cases, the first figure is rough: each case is worth seven points.",
     digits={"ECGs": 0, "": 1},
 )
 
@@ -790,7 +790,7 @@ run.table(
 # is coded as WPW, but has an ordinary PR interval, and a narrow complex with no slurred start. Record 4059 has a slight ST elevation that stays below
 # the limit for an infarct, and its own report calls it probably normal.
 #
-# The five acute infarcts that raised no alert all went to review. The reports of most call them subacute, or possibly acute.
+# The three acute infarcts that raised no alert all went to review. Their reports call them subacute, or possibly acute.
 #
 # Here is what the readers had seen in all the ECGs that were wrongly cleared.
 
@@ -980,7 +980,7 @@ run.keep("painted", pd.DataFrame(painted).T.rename_axis(["made", "simulated dise
 # %% tags=["display", "hide-input"]
 run.table(
     "painted",
-    caption="Fewer than one altered ECG in ten is still called normal. A raised ST segment, a very long QT and a dropped beat also raise an alert.",
+    caption="Of each kind, at most one altered ECG in ten is still called normal. A raised ST segment, a very long QT and a dropped beat also raise an alert.",
     note="The networks learnt from delta waves that were made in the same way, and the check of the electrodes from inverted T waves.",
     digits=0,
     show=lambda t: t.loc["in view"],
@@ -989,8 +989,8 @@ run.table(
 # %% tags=["display", "hide-input"]
 run.table(
     "painted",
-    caption="""Most kinds that nothing was tuned on are stopped too. But a notch inside the QRS complex nearly always gets through, and
-    flutter waves that keep time with the beats sometimes do.""",
+    caption="""Most kinds that nothing was tuned on are stopped too. But a bump late in the QRS complex and a notch in the T wave
+    get through nearly nine times in ten.""",
     digits=0,
     show=lambda t: t.loc["afterwards"],
 )
@@ -1046,7 +1046,7 @@ run.keep("changes", pd.DataFrame(robustness).T.rename_axis("change"))
 # %% tags=["display", "hide-input"]
 run.table(
     "changes",
-    caption="""With other devices, fewer ECGs are cleared. Most faults get a warning, but a third of the chest swaps do not.""",
+    caption="""With other devices, fewer ECGs are cleared. Most faults get a warning, but two chest swaps in five do not.""",
     digits=0,
 )
 

@@ -375,7 +375,7 @@ show(
     "outcome",
     outcome,
     1,
-    caption="On the test patients, the saved model keeps its promise by referring most ECGs. Brackets hold 95% intervals."
+    caption="On the test patients, the saved model keeps its promise by referring about half of the ECGs. Brackets hold 95% intervals."
     if is_example
     else "What the saved model does on the test patients, with 95% intervals.",
 )
