@@ -167,12 +167,12 @@ SOURCES = {  # the file of each method. VI+BD has the same probabilities as VI
     "ENS+AUX": "ensemble-noisy-logits",
     "SSE+AUX": "snapshots-noisy-logits",
 }
-if run.stored:
+if run.stored or record:
     usual = {
         k: run.stored_predictions(f"vranken_uncertainty/{task}-{v}")
         for k, v in SOURCES.items()
     }
-else:
+else:  # so that they are trained like the controls beside them
     calls = {
         f"{task} as usual {name}": [predict, task, 1.0, False, name]
         for name in ("softmax", "MCD")
