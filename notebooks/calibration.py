@@ -52,7 +52,7 @@ from ecglib import charts
 
 run.summary("""
     **What we found.** Not without a correction. The way in which a network is trained decides whether it is too timid or
-    too sure. Vranken's remedy is to ask it many times. That may help a network that is too sure, but not one that is timid.
+    too sure. Vranken's remedy is to ask it many times. That helps a network that is too sure, but not one that is timid.
     A simple curve, fitted on other patients, helps both. It cuts the average gap between confidence and accuracy, the
     [ECE](../book/glossary.md#ece), from {softmax_ece; .3f} to {picked_ece; .3f}. Chance alone would leave
     {ece_by_chance; .3f}.
@@ -259,13 +259,13 @@ run.chart(
     "methods",
     lambda t: charts.dots(t, CHANGE, "method", "training", ("low", "high"), mark=0),
     caption="""With the usual training, no method lies clearly to the left of zero, where it would be better calibrated than the
-    softmax. Dropout (MCD) and the ensemble (ENS) seem to help the networks that are too sure, but those intervals reach zero.""",
+    softmax. Dropout (MCD) helps both networks that are too sure, and the ensemble (ENS) helps the overtrained one most.""",
 )
 
 
 # %% [markdown]
 # An average of answers that differ is milder than the boldest of them. That suits a network that is too sure, but
-# not one that is already timid. So the paper's remedy may work, but check first which fault you have.
+# not one that is already timid. So the paper's remedy works for one fault only. Check first which you have.
 #
 # ## Four remedies and a cheat
 #
