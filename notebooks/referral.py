@@ -117,9 +117,8 @@ def predict(kind: str) -> dict[str, Predictions]:
     fit_together(team, training.signals(INDEPENDENT_LEADS), y)
     notes = {"data": ptbxl.name, "training ECGs": len(training)}
     if kind == "softmax":
-        notes["doubt"] = doubt_map(team, example.pick(*INDEPENDENT_LEADS).signal).round(
-            2
-        )
+        signal = example.pick(*INDEPENDENT_LEADS).signal
+        notes["doubt"] = doubt_map(team, signal).round(2)
 
     def on(cohort) -> Predictions:
         cohort = random_subset(cohort, size.held_out, seed)
