@@ -252,7 +252,7 @@ run.keep("surest_records", listed.rename_axis("record"))
 # %% tags=["display", "hide-input"]
 run.table(
     "surest",
-    caption="Nearly all the surest errors are missed findings, and ST depression is the commonest. The reports overturn none.",
+    caption="Four in five of the surest errors are missed findings, and ST depression is the commonest. Our patterns for the reports overturn none.",
 )
 
 # %% tags=["display", "hide-input"]
@@ -263,7 +263,7 @@ run.table(
 )
 
 # %% [markdown]
-# `load_ptbxl().ecg(record)` gives each of these ECGs. We looked at the fourteen surest, and read the reports of all fifty.
+# `load_ptbxl().ecg(record)` gives each of these ECGs. We read the reports of all fifty, and looked at the five with fibrillation.
 # This reading is model-labelled, and no cardiologist has checked it.
 #
 # - **The surest errors look like the label's.** Records 2549, 15796, 15180, 20674 and 19412 are coded as atrial
@@ -273,9 +273,10 @@ run.table(
 #   another site would have had no code.
 # - **A code can misread its report.** Record 1717 is coded as paced, and the network calls it a left bundle branch block.
 #   Its report names that very block. The "pacemaker" there seems to be the heart's own, wandering within the atria.
+#   And the report of record 5343 names the ventricular beats that the network found, which its codes omit.
 #
 # The most harmful kind would be a sick heart that is called normal. Among the six false alarms of *normal*, two have a
-# possible or an old infarct of the lower wall.
+# possible infarct of the lower wall.
 #
 # ## Limits
 #

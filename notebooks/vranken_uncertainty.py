@@ -1043,8 +1043,8 @@ run.say("""
     The paper's gains over the softmax are on its small data set. There MCD took the AUCO from 0.21 to 0.15, which is
     a gain of 29%. With 1,000 training ECGs, our softmax has
     {@vranken_uncertainty train_size=1000; scores; softmax; AUCO; .3f}, and MCD differs from it by
-    {@vranken_uncertainty train_size=1000; gaps; MCD; AUCO minus the softmax's; .3f with interval}. That interval is too
-    wide to show such a gain or to rule it out. The same goes for ENS, at
+    {@vranken_uncertainty train_size=1000; gaps; MCD; AUCO minus the softmax's; .3f with interval}. That interval leaves
+    out a gain of that share. The interval of ENS is too wide to show one or to rule it out, at
     {@vranken_uncertainty train_size=1000; gaps; ENS; AUCO minus the softmax's; .3f with interval}.
 
     Triage is the hardest task. Referring a quarter by the softmax raises the share that are right from
