@@ -262,8 +262,8 @@ run.table(
 #
 # The same network and training loop, as plain float32 `Conv1d` and in our form. Ours keeps
 # the channels last, computes in bfloat16 where the processor has it natively, and does the
-# normalisation, activation and dropout in one pass over memory. The reference run's processor has
-# bfloat16. Without it, both forms use float32, and the gain is smaller.
+# normalisation, activation and dropout in one pass over memory. The reference run's processor lacks
+# bfloat16, so there both forms use float32.
 #
 # The `compact` network gets its whole schedule on `diagnosis`, and is scored on fold 9. The `paper` network gets only
 # a few steps. [The shipped models](shipped_models.ipynb) show what such training reaches on a standard benchmark.
@@ -538,7 +538,7 @@ full_only(
     "waiting",
     waiting,
     {"seconds": 2, "": 0},
-    caption="Most of the wait for one file is start-up, so a thousand take less than ten times as long.",
+    caption="Most of the wait for one file is start-up, so a thousand take only about ten times as long.",
 )
 
 # %% [markdown]
@@ -703,11 +703,11 @@ full_only(
 # ## Limits
 #
 # - The computer was a virtual one on a shared host. The same job there can take a third longer from one minute to the next,
-#   and twice as long when the host is busy. An older processor can also take twice as long. So the factors travel
+#   and twice as long when the host is busy. A newer processor can be twice as fast. So the factors travel
 #   better than the seconds.
 # - `compact` is trained once in each form, so its factor is the least certain.
-# - The factors for the networks belong to this processor, which has native bfloat16. Expect smaller ones from a
-#   processor that lacks it.
+# - The factors for the networks belong to this processor, which lacks native bfloat16. Expect larger ones from a
+#   processor that has it.
 # - The networks are asked in a process that has just trained them, and still holds that memory. A new process on Linux
 #   can lose the ensemble's whole gain in asking for fresh memory. [One setting](../book/guide/running.md#long-runs) restores it.
 #
