@@ -16,7 +16,7 @@ from ecglib.charts.text import formatted
 from ecglib.interpret.wording import printable
 from ecglib.storage import atomic_path
 
-DIGITS = {"ECGs": 0, "test ECGs": 0, "cases": 0, "": 3}
+DIGITS = {"test ECGs": 0, "cases": 0, "": 3}
 _WIDTH = 330  # pixels, for a figure
 
 

@@ -56,7 +56,7 @@ def tables(found: Audit) -> dict[str, pd.DataFrame]:
     scalings = by_label(found, found.calibration)
     return made | {
         "classes": _table(
-            {k: {"ECGs": v["n"], **_scores(v)} for k, v in found.classes.items()}, "class"
+            {k: {"cases": v["n"], **_scores(v)} for k, v in found.classes.items()}, "class"
         ),
         "calibration": _table({k: _before_and_after(v) for k, v in scalings.items()}, "class"),
         "measures": _table({_words(k): _scores(v) for k, v in found.measures.items()}, "measure"),
