@@ -434,7 +434,7 @@ run.keep("errors", errors)
 run.table(
     "errors",
     digits=3,
-    caption="""On fold 10 the two logistic curves have the lowest ECE, apart from the cheat. The intervals are wide,
+    caption="""On fold 10 the temperature and the two logistic curves do about equally well. The intervals are wide,
     and chance alone would give most of what is left.""",
 )
 
@@ -475,7 +475,7 @@ run.keep("gains", gains.rename(columns={"value": "minus the softmax's"}))
 run.table(
     "gains",
     digits=3,
-    caption="""Every remedy lowers the ECE, and none of those intervals includes zero. Only the curve by answer
+    caption="""Every remedy but the isotonic one clearly lowers the ECE. Only the curve by answer
     clearly spots errors better, and by little.""",
 )
 
@@ -515,7 +515,7 @@ run.keep("by_answer", by_answer.rename(columns={"value": GAP}))
 run.chart(
     "by_answer",
     lambda t: charts.dots(t, GAP, "answer", "remedy", ("low", "high"), mark=0),
-    caption="""The network is timid only about its abnormal answers, and one temperature hardly changes that. With a
+    caption="""The network is timid only about its abnormal answers, and one temperature mends little of that. With a
     shift for each answer, every interval includes zero.""",
 )
 
