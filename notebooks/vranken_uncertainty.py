@@ -15,7 +15,7 @@
 #
 # ## Setting up
 #
-# The paper's experiment needs dozens of networks, which take half an hour to train. So the book keeps what they
+# The paper's experiment needs dozens of networks, which take most of an hour to train. So the book keeps what they
 # answered, and this chapter starts from those [stored predictions](../book/guide/predictions.md). The lines below are
 # the ones that trained them. If you edit a line that training uses, or set `train`, the chapter trains again, at the
 # size that `size` gives. A quick run leaves out the random weights, ensembles and snapshots, unless `methods` names them. If you
@@ -874,7 +874,7 @@ if withhold:
 run.table(
     "withheld",
     caption="""Some doubt about atrial fibrillation is there even when the networks were trained on it. Withholding
-    it clearly adds more for the softmax, MCD, VI, ENS and VI+BD. With AUX the intervals are too wide to tell.""",
+    it clearly adds more for the softmax, MCD, VI, ENS, VI+BD and ENS+AUX. The methods with AUX have wide intervals.""",
     note="The figures are AUROCs for picking out the withheld disease.",
     digits={"cases": 0, "": 2},
     variant=None if withhold else "withhold=True",
