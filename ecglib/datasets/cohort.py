@@ -145,7 +145,7 @@ def _write_store(signals: Iterable[Array], unnamed: Path) -> Path:
     with atomic_path(unnamed) as scratch, scratch.open("wb") as file:
         for signal in signals:
             counts = np.clip(np.rint(signal * 1000), -32767, 32767)
-            microvolts = np.nan_to_num(counts, nan=_MISSING).astype("<i2").tobytes()
+            microvolts = np.where(np.isnan(counts), _MISSING, counts).astype("<i2").tobytes()
             digest.update(microvolts)
             file.write(microvolts)
     return unnamed.replace(unnamed.with_stem(digest.hexdigest()[:32]))

@@ -17,6 +17,7 @@ from ecglib.publishing.execution import execute, side_by_side, usable_cores
 from ecglib.publishing.freshness import other_files, page_digest, shared_digest
 from ecglib.publishing.records import only_the_recorded_records
 from ecglib.publishing.rendering import render
+from ecglib.publishing.results import stored_in_notebook
 
 _MOST_JOBS = 4  # each kernel takes up to 2 GB
 
@@ -121,6 +122,23 @@ def _run(name: str, parameters: Mapping[str, Any], digest: str, executed: Path) 
     note.unlink(missing_ok=True)
     files = execute(name, parameters, executed)
     note.write_text(json.dumps([digest, other_files(files)]), encoding="utf-8")
+    run = stored_in_notebook(executed / f"{name}.ipynb")
+    if run.get("changes"):  # the page has the figures, but takes a while to render
+        ecgs = "real" if run["real"] else "simulated"
+        verdicts = verdicts_in_a_line(run["changes"])
+        print(f"Verdict on {name}, with {ecgs} ECGs: {verdicts}\n", end="", flush=True)
+
+
+def verdicts_in_a_line(changes: Mapping[str, Mapping[str, Any]]) -> str:
+    """Of a run against its baseline. Only figures that clearly moved are named."""
+    names: dict[str, list[str]] = {"better": [], "worse": [], "no clear change": []}
+    for name, change in changes.items():
+        names[change["verdict"]].append(name)
+    n_unclear = len(names.pop("no clear change"))
+    parts = [f"{verdict} in {', '.join(these)}" for verdict, these in names.items() if these]
+    if n_unclear:
+        parts.append(f"no clear change in {n_unclear} of {len(changes)} figures")
+    return "; ".join(parts)
 
 
 def _convert(name: str, text: str, default: Any) -> Any:

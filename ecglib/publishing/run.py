@@ -180,6 +180,8 @@ class Run:
     def keep(self, name: str, table: pd.DataFrame) -> None:
         """Make an aggregate table part of this run's results, with its row labels."""
         self._own["tables"][name] = results.encode_table(table)
+        if self._baseline:
+            self._baseline.share(self._own["tables"])
 
     def score(self, name: str, values: Any, better: str, title: str = "") -> None:
         """Keep a headline figure by which an edit is judged, with what its interval needs.
@@ -358,8 +360,10 @@ class Run:
         reads = self.needs if page.real and not is_from_stored else []
         self._baseline = Baseline(self.chapter, same, reads)
         if self._is_changed() and "ECGLIB_BUILDING" in os.environ and not self.record:
-            self._baseline.make()
-        page.before = self._baseline.read()
+            self._baseline.start()
+            if self.full:  # one such run keeps the cores busy, and two would double the memory
+                self._baseline.read()
+        page.before = self._baseline.read
         page.baseline_parameters = same
         return self._baseline
 

@@ -45,7 +45,7 @@ class Page:
         real: Whether it has real ECGs.
         full: Whether it is at full size.
         stored: Whether its predictions are those that the reference run stored.
-        before: The baseline's results, if there are any.
+        before: Gives the baseline's results, if there are any, as ``Baseline.read`` does.
     """
 
     chapter: str
@@ -58,7 +58,7 @@ class Page:
     real: bool
     full: bool
     stored: bool = False
-    before: Mapping[str, Any] | None = None
+    before: Callable[..., Mapping[str, Any] | None] = lambda table="": None
     baseline_parameters: Mapping[str, Any] = field(default_factory=dict)
     changes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     has_finished: bool = False
@@ -125,12 +125,13 @@ class Page:
         if not self.has_finished or not self.is_the_readers or not self.own["headline"]:
             return ""
         after = self.own["headline"]
-        if not self.is_changed() or not self.before:
+        baseline = self.before() if self.is_changed() else None
+        if not baseline:
             rows = {self._title(name): [_figure(value)] for name, value in after.items()}
             table = _unnumbered(f"The main figures, {self._conditions}", rows, ["this run"])
             return table + self._how_to_get_a_baseline() if self.is_changed() else table
 
-        before = self.before["headline"]
+        before = baseline["headline"]
         rows = {}
         for name, change in self.changes.items():
             figures = [before[name], after[name], *(change[k] for k in ("value", "low", "high"))]
@@ -222,8 +223,8 @@ class Page:
             versions = [reference._replace(results=self.own)] if self.stored else [reference, own]
         elif not results.recorded_run(self.chapter) and not self.is_changed():
             versions = [own._replace(caption=f"{caption} {own.caption}")]
-        elif self.is_changed() and self.before and not self._is_aside:
-            before = _Version("Before", self.before, f"The unedited chapter, {self._conditions}.")
+        elif self.is_changed() and not self._is_aside and (baseline := self.before(name)):
+            before = _Version("Before", baseline, f"The unedited chapter, {self._conditions}.")
             versions = [own._replace(title="After"), before]
         elif self.full and self.real and not self.is_changed() and not self.is_recording:
             versions = [own, reference]

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 
 from ecglib.cli import main
 from ecglib.publishing.baseline import changes
+from ecglib.publishing.build import verdicts_in_a_line
 from ecglib.publishing.chapters import sync_twin
 from ecglib.publishing.results import read_notebook
 from ecglib.publishing.sweep import sweep
@@ -42,6 +43,7 @@ run.finish()
 def command(*arguments):
     done = CliRunner().invoke(main, list(map(str, arguments)))
     assert done.exit_code == 0, done.output
+    return done.output
 
 
 def edit(file, old, new):
@@ -73,7 +75,7 @@ def test_an_edit_is_judged_against_the_unedited_quick_run_by_every_route(book):
     (book / "unsaved.ipynb").write_text((book / "notebooks/tiny.ipynb").read_text())
     edit(book / "unsaved.ipynb", "420 /", "840 /")
     edit(book / "notebooks/tiny.py", "420 /", "840 /")
-    command("book", "--out", book / "out")
+    assert "better in share\nRendering" in command("book", "--out", book / "out")
     page = (book / "out/html/notebooks/tiny.html").read_text(encoding="utf-8")
     assert "<td>120.0</td><td>140.0</td>" in page and "better" in page
     assert page.index(">After<") < page.index(">Before<") and ">Reference run<" not in page
@@ -92,6 +94,20 @@ def test_an_edit_is_judged_against_the_unedited_quick_run_by_every_route(book):
     table = sweep("tiny", {"n_rules": [42, 0]})
     assert table.loc[0, ["share before", "share", "share verdict"]].tolist() == [120, 110, "worse"]
     assert "ZeroDivisionError" in table["failure"][1]
+
+
+def test_the_edited_run_draws_before_and_after_while_the_baseline_still_runs(book, commit):
+    meeting = f"""import os, pathlib, time
+drawn = pathlib.Path({str(book / "drawn")!r})
+if "ECGLIB_BASELINE" not in os.environ:
+    drawn.touch()
+for _ in range(600):
+    time.sleep(0 if drawn.exists() else 0.1)
+drawn.stat()
+run.score("""
+    edit(book / "notebooks/tiny.py", "run.score(", meeting)
+    commit()
+    assert sweep("tiny", {"n_rules": [42]}).loc[0, "share verdict"] == "worse"
 
 
 def test_a_new_chapter_keeps_its_words_and_imports_the_readers_module(book):
@@ -130,3 +146,9 @@ def test_the_verdict_is_of_the_paired_differences(gains, better, verdict):
     before = 100.0 * np.arange(len(gains))[:, None]
     after = {"values": before + np.array(gains)[:, None], "better": better}
     assert changes({"a": {"values": before}}, {"a": after})["a"]["verdict"] == verdict
+
+
+def test_the_verdicts_in_a_line_name_every_harm():
+    verdicts = {"auroc": "no clear change", "ece": "worse", "brier": "worse", "f1": "better"}
+    line = verdicts_in_a_line({name: {"verdict": verdict} for name, verdict in verdicts.items()})
+    assert line == "better in f1; worse in ece, brier; no clear change in 1 of 4 figures"
