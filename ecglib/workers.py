@@ -4,6 +4,7 @@ import functools
 import gc
 import inspect
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -12,21 +13,23 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from importlib import import_module
-from multiprocessing import current_process
-from typing import Any, NamedTuple, TypeVar
+from multiprocessing import active_children, current_process, get_context
+from typing import Any, NamedTuple, TypeVar, cast
 
-from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib import Parallel, cpu_count, delayed, parallel_config, wrap_non_picklable_objects
 
 from ecglib.cache import pickling, watch
 from ecglib.cache.digest import Description, UndescribableError
 
 T = TypeVar("T")
 
-_AHEAD = 3  # tasks that may wait for each of a cluster's workers
+_AHEAD = 3  # tasks that may wait for each worker
 _PATIENCE = 10  # seconds for which a cluster may have no worker
 _working = False
+_may_fork = False
 
 
 class _Task(NamedTuple):
@@ -80,6 +83,15 @@ def results(function: Callable[[Any], T], items: Iterable[Any], is_long: bool) -
         yield value if result.is_done else function(value)
 
 
+def allow_forking() -> None:
+    """Let workers start as copies of this process, which saves each the seconds of its imports.
+
+    Only for a command of our own: a copy has none of the threads on which a program may depend.
+    """
+    global _may_fork
+    _may_fork = sys.platform == "linux"
+
+
 def is_worker() -> bool:
     """Whether this process is doing another's work."""
     return _working
@@ -91,6 +103,10 @@ def is_patched(modules: tuple[str, ...]) -> bool:
 
 
 def _on_the_cores(tasks: Iterable[_Task]) -> Iterator[_Result]:
+    has_threads = threading.active_count() > 1 or "torch" in sys.modules
+    if _may_fork and not has_threads:
+        yield from _in_forks(tasks)
+        return
     with parallel_config("loky", initializer=_start, initargs=[os.getpid()]):
         parallel = Parallel(n_jobs=-1, return_as="generator")
         found = parallel(delayed(_work)(task) for task in tasks)
@@ -100,6 +116,19 @@ def _on_the_cores(tasks: Iterable[_Task]) -> Iterator[_Result]:
     finally:
         with warnings.catch_warnings(action="ignore"):  # of work left undone, which nobody wants
             found.close()
+
+
+def _in_forks(tasks: Iterable[_Task]) -> Iterator[_Result]:
+    """Through Python's own pool, since joblib's cannot fork."""
+    with ProcessPoolExecutor(cpu_count(), get_context("fork"), _start_fork, (os.getpid(),)) as pool:
+        calls = (wrap_non_picklable_objects(functools.partial(_work, task)) for task in tasks)
+        try:
+            for future in _held_back(map(pool.submit, calls), cpu_count()):
+                yield future.result()
+        finally:
+            for worker in active_children():  # or the pool waits for work that nobody wants
+                with suppress(ProcessLookupError):
+                    os.kill(cast(int, worker.pid), signal.SIGINT)
 
 
 def _on_a_cluster(tasks: Iterable[_Task], address: str) -> Iterator[_Result]:
@@ -132,21 +161,27 @@ def _on_a_cluster(tasks: Iterable[_Task], address: str) -> Iterator[_Result]:
                     raise RuntimeError(f"The cluster at {address} has no worker left.")
             return future.result()
 
-        waiting: deque[Any] = deque()
+        # As calls, or Dask would search each task's tuples and lists for keys.
+        calls = (functools.partial(_work, task) for task in tasks)
+        futures = (client.submit(call, key=uuid.uuid4().hex) for call in calls)
         try:
-            for task in tasks:
-                # As a call, or Dask would search the task's tuples and lists for keys.
-                waiting.append(client.submit(functools.partial(_work, task), key=uuid.uuid4().hex))
-                if len(waiting) > _AHEAD * len(threads):
-                    yield wait_for(waiting.popleft())
-            while waiting:
-                yield wait_for(waiting.popleft())
+            yield from map(wait_for, _held_back(futures, len(threads)))
         except KilledWorker:
             raise RuntimeError(
                 f"A task kept killing its worker at {address}. It may need more memory."
             ) from None
         except (CancelledError, CommClosedError, ClosedClientError):
             raise RuntimeError(f"The connection to the cluster at {address} was lost.") from None
+
+
+def _held_back(futures: Iterable[T], n_workers: int) -> Iterator[T]:
+    """Each in turn, once enough later ones have been submitted to keep the workers busy."""
+    waiting: deque[T] = deque()
+    for future in futures:
+        waiting.append(future)
+        if len(waiting) > _AHEAD * n_workers:
+            yield waiting.popleft()
+    yield from waiting
 
 
 def _work(task: _Task) -> _Result:
@@ -180,6 +215,15 @@ def _start(parent: int) -> None:
 
     if os.name == "posix":  # elsewhere, an orphan keeps its parent's number
         threading.Thread(target=wait, daemon=True).start()
+
+
+def _start_fork(parent: int) -> None:
+    def stop(*_: object) -> None:
+        if _working:  # and never halfway through a result, for whose rest the pool would wait
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, stop)
+    _start(parent)
 
 
 def _notebooks_classes(code: Description) -> tuple[type, ...]:

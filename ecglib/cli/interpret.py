@@ -181,12 +181,15 @@ def simulate(file: Path) -> None:
 
 @contextmanager
 def _starting_up() -> Iterator[None]:
-    """What imports make lasts to the end, so searching it for garbage only adds to the wait."""
-    if "ecglib.interpret.findings" in sys.modules or not gc.isenabled():  # inside another program
+    """Shortens the wait for imports, unless the command runs inside another program."""
+    if "ecglib.interpret.findings" in sys.modules or not gc.isenabled():
         yield
         return
-    gc.disable()
+    gc.disable()  # what imports make lasts to the end, so there is no garbage to find
     try:
+        from ecglib.workers import allow_forking
+
+        allow_forking()
         yield
     finally:
         gc.freeze()
