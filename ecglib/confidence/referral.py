@@ -165,10 +165,12 @@ def more_cases(uncertainty: Array, wrong: Array, tolerated_error: float, risk: f
     counts = np.flatnonzero(np.diff(uncertainty[order], append=np.inf)) + 1
     counts = counts[counts >= 0.1 * len(order)]  # a rate from fewer is mostly luck
     rates = np.cumsum(np.asarray(wrong, bool)[order])[counts - 1] / counts
+    could_pass = rates < tolerated_error
+    counts, rates = counts[could_pass], rates[could_pass]
     for growth in 1.1 ** np.arange(1, 75):
         more = growth * counts
-        highest = beta.ppf(1 - risk * _USUAL_LEVEL, rates * more + 1, (1 - rates) * more + 1e-9)
-        if (highest <= tolerated_error).any():
+        sureness = beta.cdf(tolerated_error, rates * more + 1, (1 - rates) * more + 1e-9)
+        if (sureness >= 1 - risk * _USUAL_LEVEL).any():
             extra = (growth - 1) * len(uncertainty)
             return max(int(float(f"{extra:.2g}")), 1)
     return None
