@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import beta, t
+import scipy  # its statistics take most of a second to load, so they wait until they are used
 
 from ecglib.evaluation import weighted
 from ecglib.record import Array
@@ -31,8 +31,8 @@ def share(hits: Array, among: Array, weights: Array) -> dict[str, float]:
     if among.any():  # Clopper and Pearson's limits
         n_hits = weights[hits & among, 0].sum()
         n_others = weights[~hits & among, 0].sum()
-        low = beta.ppf(0.025, n_hits, n_others + 1) if n_hits else 0.0
-        high = beta.ppf(0.975, n_hits + 1, n_others) if n_others else 1.0
+        low = scipy.stats.beta.ppf(0.025, n_hits, n_others + 1) if n_hits else 0.0
+        high = scipy.stats.beta.ppf(0.975, n_hits + 1, n_others) if n_others else 1.0
         found |= {"low": min(found["low"], float(low)), "high": max(found["high"], float(high))}
     return found
 
@@ -94,7 +94,9 @@ def mean_interval(values: Any, within: Range = ANY) -> dict[str, float]:
     """
     values = pd.Series(values, dtype=float).dropna()
     half_width = (
-        t.ppf(0.975, len(values) - 1) * values.sem() if len(values) >= FEWEST_DRAWS else np.nan
+        scipy.stats.t.ppf(0.975, len(values) - 1) * values.sem()
+        if len(values) >= FEWEST_DRAWS
+        else np.nan
     )
     return _around(values.mean(), half_width, within)
 
