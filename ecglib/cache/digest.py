@@ -31,6 +31,7 @@ _BOOKKEEPING = {
     "__annotate_func__",
     "__annotations__",
     "__annotations_cache__",
+    "__classdictcell__",
     "__dataclass_fields__",
     "__dataclass_params__",
     "__dict__",
