@@ -123,7 +123,7 @@ def _run(name: str, parameters: Mapping[str, Any], digest: str, executed: Path) 
     files = execute(name, parameters, executed)
     note.write_text(json.dumps([digest, other_files(files)]), encoding="utf-8")
     run = stored_in_notebook(executed / f"{name}.ipynb")
-    if run.get("changes"):  # the page has the figures, but takes a while to render
+    if run.get("is_changed") and run["changes"]:  # now, since the page takes a while to render
         ecgs = "real" if run["real"] else "simulated"
         verdicts = verdicts_in_a_line(run["changes"])
         print(f"Verdict on {name}, with {ecgs} ECGs: {verdicts}\n", end="", flush=True)

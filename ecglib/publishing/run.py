@@ -229,6 +229,7 @@ class Run:
             "data": self._data,
             "headline": self._own["headline"],
             "tables": self._own["tables"],
+            "is_changed": self._is_changed(),
             "baseline": before and before["headline"],
             "changes": page.changes,
         }

@@ -95,6 +95,9 @@ def test_an_edit_is_judged_against_the_unedited_quick_run_by_every_route(book):
     assert table.loc[0, ["share before", "share", "share verdict"]].tolist() == [120, 110, "worse"]
     assert "ZeroDivisionError" in table["failure"][1]
 
+    unedited = command("book", "--out", book / "out")
+    assert "Ran tiny" in unedited and "Verdict" not in unedited
+
 
 def test_the_edited_run_draws_before_and_after_while_the_baseline_still_runs(book, commit):
     meeting = f"""import os, pathlib, time
