@@ -32,7 +32,7 @@ for worker in results(work, itertools.count(), is_long=True):
 @pytest.fixture(params=["", "1"], ids=["started afresh", "forked"])
 def start(request):
     def started(**environment):
-        environment |= os.environ | {"LOKY_MAX_CPU_COUNT": "2", "FORK": request.param}
+        environment = os.environ | {"LOKY_MAX_CPU_COUNT": "2", "FORK": request.param} | environment
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         command = [sys.executable, "-c", ENDLESS]
         return subprocess.Popen(command, env=environment, text=True, **pipes)
